@@ -1,0 +1,37 @@
+"""Default amounts of work. They follow the problem's size, never the clock, so results repeat."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pyomo_lpcc.options import Options
+from pyomo_lpcc.problem import LPCC, nonzeros
+
+# Further curves tried while none has led to a feasible point.
+RESTARTS = 4
+
+
+@dataclass(frozen=True)
+class Budgets:
+    starts: int
+    steps: int  # on each curve
+    improve: int  # LPs in the search for a better point
+    rescue: int  # LPs in the search for any feasible point
+    certify: int  # LPs in the proof that one point is a local minimum
+
+
+def budgets(problem: LPCC, options: Options) -> Budgets:
+    size = nonzeros(problem) + problem.size + len(problem.row_lower) + problem.pairs
+    nodes = max(10, min(600, 1_000_000 // (size + 1000)))
+    improve = options.search_nodes
+    if improve is None:
+        improve = 0 if options.starts == 1 else nodes
+    jumping = options.homotopy == "tailored" and options.folds != "follow"
+    starts = 8 if size <= 20_000 else 4 if size <= 200_000 else 2
+    return Budgets(
+        starts=options.starts or (starts if jumping else 1 if options.watson_start else 2),
+        steps=options.max_steps or (1000 if jumping else 5000),
+        improve=improve,
+        rescue=10 * nodes if options.search_nodes is None else options.search_nodes,
+        certify=4 * nodes,
+    )

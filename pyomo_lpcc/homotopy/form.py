@@ -1,0 +1,64 @@
+"""The problem as both maps see it: inequalities ``S z >= f`` and equalities ``E z = e``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_lpcc.problem import LPCC, Multipliers, Vector, with_bound_multipliers
+
+
+class BarrierForm:
+    """``matrix`` stacks S on E, and ``limit`` f on e. S begins with the left, then the right sides.
+
+    A row of S with more than ``longest_row`` entries would fill S'DS. It is replaced by a
+    new variable, which an extra equality defines.
+    """
+
+    def __init__(self, problem: LPCC, longest_row: float = np.inf) -> None:
+        self.problem, self.pairs = problem, problem.pairs
+        n, sides = problem.size, 2 * problem.pairs
+        stack = sp.vstack(
+            [problem.left, problem.right, problem.rows, sp.eye_array(n, format="csr")], format="csr"
+        )
+        low = np.r_[-problem.left_offset, -problem.right_offset, problem.row_lower, problem.lower]
+        high = np.r_[np.full(sides, np.inf), problem.row_upper, problem.upper]
+        equal = low == high
+        below, above = np.isfinite(low) & ~equal, np.isfinite(high) & ~equal
+        self._source = np.concatenate([np.flatnonzero(part) for part in (below, above, equal)])
+        self._sign = np.repeat([1.0, -1.0, 1.0], [below.sum(), above.sum(), equal.sum()])
+        self.inequalities = int(below.sum() + above.sum())
+        self.limit = np.r_[low[below], -high[above], low[equal]]
+        self.matrix = stack[self._source]
+        self.matrix.data *= np.repeat(self._sign, np.diff(self.matrix.indptr))
+        self._lifted = sp.csr_array((0, n))
+        self._lift(np.diff(self.matrix.indptr)[: self.inequalities] > longest_row)
+        self.size = int(self.matrix.shape[1])
+        self.equalities = len(self.limit) - self.inequalities
+        self.cost = np.r_[problem.cost, np.zeros(self.size - n)]
+
+    def _lift(self, is_long: Any) -> None:
+        long = np.flatnonzero(is_long)
+        if not len(long):
+            return
+        height, count = self.matrix.shape[0], len(long)
+        self._lifted = self.matrix[long]
+        stand_in = sp.csr_array((np.ones(count), (long, np.arange(count))), shape=(height, count))
+        rest = self.matrix - stand_in @ self._lifted
+        self.matrix = sp.block_array([[rest, stand_in], [self._lifted, -sp.eye_array(count)]], format="csr")
+        self.matrix.eliminate_zeros()
+        self.limit = np.r_[self.limit, np.zeros(count)]
+
+    def extend(self, z: Vector) -> Vector:
+        """The form's variables at the problem's point ``z``."""
+        return np.r_[z, self._lifted @ z]
+
+    def multipliers(self, u: Vector, pi: Vector) -> Multipliers:
+        """The problem's multipliers, given ``cost - S'u + E'pi = 0``."""
+        signed = self._sign * np.r_[u, -pi][: len(self._sign)]
+        ends = np.cumsum([self.pairs, self.pairs, len(self.problem.row_lower)])
+        stacked = np.bincount(self._source, signed, ends[-1]).astype(float)
+        left, right, row, _ = np.split(stacked, ends)
+        return with_bound_multipliers(self.problem, row, left, right)

@@ -1,0 +1,123 @@
+"""Long primal-dual steps along the tailored curve that jump across its folds.
+
+A fold is where the barrier function loses convexity, and in a large problem each one
+involves only a few pairs. So nothing here lets one pair hold up the rest: curvature is
+added pair by pair, and a slack that a step would overrun slightly is held back alone.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from pyomo_lpcc.homotopy.curve import Curve, Ending, Observer
+from pyomo_lpcc.homotopy.newton import DenseSystem, SparseSystem
+from pyomo_lpcc.homotopy.tailored import SMALLEST_T, TailoredMap
+from pyomo_lpcc.problem import Vector
+
+# t is lowered once a step is nearly whole and moves no slack by more than SETTLED times
+# its size, or else after PATIENCE steps.
+WHOLE_STEP, SETTLED, PATIENCE = 0.9, 3.0, 20
+# A step may overrun a slack by OVERRUN L t^(1/4); the slack keeps KEPT_SLACK of itself.
+OVERRUN, KEPT_SLACK, KEPT_MULTIPLIER = 0.03, 0.01, 0.1
+LEAST_CENTRALITY = 0.5
+# A step this short raises the Levenberg-Marquardt damping; any other lets it decay.
+SHORT_STEP, DAMPING_RISE, DAMPING_DECAY = 0.1, 10.0, 1.5
+LEAST_REGULARISATION = 1e-10
+DIVERGED = 1e12
+
+
+def track_jumping(
+    homotopy: TailoredMap, system: DenseSystem | SparseSystem, max_steps: int, observe: Observer
+) -> Curve:
+    state = _Iterate(homotopy, system)
+    size = homotopy.form.problem.size
+    t, waited, steps = 1.0, PATIENCE, 0
+    ending: Ending = "step limit"
+    observe(t, state.z[:size], False)
+    while steps < max_steps:
+        if state.settled or waited >= PATIENCE:
+            if homotopy.arrived(t, state.s, state.overrun):
+                ending = "reached"
+                break
+            if t <= SMALLEST_T:
+                ending = "pairs overlap"
+                break
+            t, waited = t * homotopy.schedule.shrink, 0
+        try:
+            state.step(t)
+        except LinAlgError:
+            ending = "stalled"
+            break
+        steps, waited = steps + 1, waited + 1
+        observe(t, state.z[:size], False)
+        if abs(state.z).max() > DIVERGED * homotopy.length:
+            ending = "diverged"
+            break
+    duals = homotopy.multipliers_at(t, state.s, state.u, state.pi)
+    return Curve(ending, 1 - t, steps, state.factorisations, 0, state.z[:size], duals)
+
+
+class _Iterate:
+    def __init__(self, homotopy: TailoredMap, system: DenseSystem | SparseSystem) -> None:
+        self.homotopy, self.system = homotopy, system
+        self.factorise = system.factoriser()
+        self.z, self.s = homotopy.z0, homotopy.s0
+        self.u, self.pi = homotopy.mu / self.s, np.zeros(system.form.equalities)
+        self.settled, self.overrun = False, 0.0
+        self.damping, self.safety = 0.0, 1.0
+        self.factorisations = 0
+
+    def step(self, t: float) -> None:
+        """Move towards the map's zero at ``t``."""
+        homotopy, s, u, n = self.homotopy, self.s, self.u, len(self.z)
+        dx, ds, du = self._direction(t)
+        room = (1 - KEPT_SLACK) * s + OVERRUN * homotopy.length * t**0.25
+        length = 1 / (-ds / room).max(initial=1.0)
+        self.z, self.pi = self.z + length * dx[:n], self.pi + length * dx[n:]
+        unguarded = s + length * ds
+        self.s = np.maximum(unguarded, KEPT_SLACK * s)
+        least = np.maximum(KEPT_MULTIPLIER * u, LEAST_CENTRALITY * t * homotopy.mu / self.s)
+        self.u = np.maximum(u + length * du, least)
+        self.overrun = (self.s - unguarded).max(initial=0.0)
+        moved = (abs(ds) / (s + 0.01 * homotopy.length)).max(initial=0.0)
+        self.settled = length >= WHOLE_STEP and moved < SETTLED
+        if length < SHORT_STEP:
+            self.damping = DAMPING_RISE * max(self.damping, t * homotopy.dp)
+        else:
+            self.damping /= DAMPING_DECAY
+
+    def _direction(self, t: float) -> tuple[Vector, Vector, Vector]:
+        homotopy, system, s, u = self.homotopy, self.system, self.s, self.u
+        m, k, n = system.form.pairs, len(s), len(self.z)
+        coupling, d = homotopy.coupling(t), u / s
+        # A pair's block [[da, c], [c, db]] is positive semidefinite when da db >= c c.
+        excess = np.maximum(1, coupling / np.sqrt(d[:m] * d[m : 2 * m]))
+        convex = d.copy()
+        convex[:m] *= excess
+        convex[m : 2 * m] *= excess
+        gaps = system.matrix @ self.z - system.form.limit + t * homotopy.shift
+        slack_error, target = gaps[:k] - s, t * homotopy.mu / s
+        force = homotopy.penalty_gradient(t, gaps[:k]) - target + convex * slack_error
+        stationarity = homotopy.pull(t, self.z) + system.transposed @ np.concatenate([force, self.pi])
+        rhs = -np.concatenate([stationarity, gaps[k:] - t * homotopy.dd * self.pi])
+        dx = self._solve(t, convex, coupling, rhs)
+        ds = (system.matrix @ dx[:n])[:k] + slack_error
+        return dx, ds, target - u - d * ds
+
+    def _solve(self, t: float, d: Vector, coupling: Vector, rhs: Vector) -> Vector:
+        """Solve the Newton system, regularised as much as rounding errors demand."""
+        self.safety = max(1.0, self.safety / 3)
+        while self.safety < 1e9:
+            floor = LEAST_REGULARISATION * self.safety
+            primal = max(t * self.homotopy.dp, floor) + self.damping
+            dual = max(t * self.homotopy.dd, floor)
+            self.factorisations += 1
+            try:
+                dx = self.factorise(d, coupling, primal, dual, 1e-14 * self.safety)(rhs)
+                if np.isfinite(dx).all():
+                    return dx
+            except LinAlgError:
+                pass
+            self.safety *= 100
+        raise LinAlgError("no regularisation gives a usable factor")

@@ -1,0 +1,171 @@
+"""The tailored map's Newton system, assembled into a fixed pattern::
+
+    [ S' D S + G' C H + H' C G + primal I     E'      ]
+    [ E                                     -dual I   ]
+
+D and C are diagonal, and the caller keeps the upper left block positive definite.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.linalg import LinAlgError
+from scipy.linalg import blas
+
+from pyomo_lpcc.homotopy.factors import Solve, SparseFactor, factor_dense, factor_layers
+from pyomo_lpcc.homotopy.fill import DENSE_BYTES, plan_layers, require_memory
+from pyomo_lpcc.homotopy.form import BarrierForm
+from pyomo_lpcc.problem import LPCC, Indices, Vector, nonzeros
+
+# Takes D, C, primal, dual and a relative increase of the diagonal.
+Factorise = Callable[[Vector, Vector, float, float, float], Solve]
+
+ALWAYS_DENSE = 80
+DENSE_DATA = 0.03
+LONG_ROW = 40
+# In dense assembly a row goes to BLAS once it fills this share of the columns.
+BLAS_ROW = 0.08
+
+
+def newton_system(problem: LPCC, method: str, memory: float) -> DenseSystem | SparseSystem:
+    """The system for ``method``: 'dense', 'sparse', or 'auto' to choose by fill."""
+    size = problem.size + int((problem.row_lower == problem.row_upper).sum())
+    dense_bytes = DENSE_BYTES * float(size) * (size + len(problem.row_lower) + 2 * problem.pairs)
+    looks_dense = size <= ALWAYS_DENSE or nonzeros(problem) > DENSE_DATA * size**2
+    if method == "dense" or (method == "auto" and looks_dense and dense_bytes <= memory):
+        require_memory(dense_bytes, memory)
+        return DenseSystem(BarrierForm(problem))
+    return SparseSystem(BarrierForm(problem, LONG_ROW), memory, layered=method == "auto")
+
+
+class DenseSystem:
+    kind = "dense"
+
+    def __init__(self, form: BarrierForm) -> None:
+        self.form = form
+        n, m, matrix = form.size, form.pairs, form.matrix
+        length = np.diff(matrix.indptr)[: form.inequalities]
+        is_long = length > max(3, BLAS_ROW * n)
+        long_pair = is_long[:m] & is_long[m : 2 * m]
+        self._long, self._long_pairs = np.flatnonzero(is_long), np.flatnonzero(long_pair)
+        self._long_rows = matrix[self._long].toarray()
+        self._long_sides = matrix[self._long_pairs].toarray(), matrix[m + self._long_pairs].toarray()
+        row, column, weight, value = _terms(form, np.flatnonzero(~is_long), np.flatnonzero(~long_pair))
+        self._gather = sp.csc_array(
+            (value, (column * n + row, weight)), shape=(n * n, form.inequalities + m)
+        )
+        self._border = matrix[form.inequalities :].toarray().T
+        filled = matrix.nnz > 0.1 * n * matrix.shape[0] or n * matrix.shape[0] < 2e4
+        self.matrix = matrix.toarray() if filled else matrix
+        self.transposed = self.matrix.T
+
+    def factoriser(self) -> Factorise:
+        return self._factorise
+
+    def _factorise(self, d: Vector, coupling: Vector, primal: float, dual: float, bump: float) -> Solve:
+        n = self.form.size
+        flat = self._gather @ np.concatenate([d, coupling])
+        block = flat.reshape(n, n).T
+        if len(self._long):
+            rows = self._long_rows * np.sqrt(d[self._long])[:, None]
+            blas.dsyrk(1.0, rows.T, beta=1.0, c=block, overwrite_c=1)
+        if len(self._long_pairs):
+            left, right = self._long_sides
+            left = left * coupling[self._long_pairs, None]
+            blas.dsyr2k(1.0, left.T, right.T, beta=1.0, c=block, overwrite_c=1)
+        flat[:: n + 1] = flat[:: n + 1] * (1 + bump) + primal
+        return factor_dense(block, self._border, dual * np.eye(self.form.equalities, order="F"))
+
+
+class SparseSystem:
+    def __init__(self, form: BarrierForm, memory: float, layered: bool) -> None:
+        self.form, self.matrix = form, form.matrix
+        self.transposed = form.matrix.T.tocsr()
+        size = form.size + form.equalities
+        row, column, weight, value = _terms(form, np.arange(form.inequalities), np.arange(form.pairs))
+        border, every = form.matrix[form.inequalities :].tocoo(), np.arange(size)
+        keys = np.r_[column, form.size + border.row, every] * size + np.r_[row, border.col, every]
+        keys, slot = np.unique(keys, return_inverse=True)
+        term_slot, border_slot, self._diagonal = np.split(slot, [len(row), len(row) + border.nnz])
+        self._gather = sp.csr_array(
+            (value, (term_slot, weight)), shape=(len(keys), form.inequalities + form.pairs)
+        )
+        self._constant = np.bincount(border_slot, border.data, len(keys))
+        # Each entry holds its own position plus one, so any rearrangement can be refilled.
+        self._upper = sp.csc_array(
+            (np.arange(1, len(keys) + 1), (keys % size, keys // size)), shape=(size, size)
+        )
+        self._full = sp.csr_array(self._upper.maximum(self._upper.T))
+        self._layers = plan_layers(self._full.astype(bool), memory)
+        if self._layers and layered:
+            self._permuted = self._full[self._layers.order][:, self._layers.order].sorted_indices()
+        else:
+            self._layers = None
+        self.kind = "sparse" if self._layers is None else "sparse with a dense core"
+
+    def factoriser(self) -> Factorise:
+        """A function with its own workspace, so that starts can run in threads."""
+        n = self.form.size
+        sparse_factor = SparseFactor()
+        upper, full = self._upper.astype(float), self._full.astype(float)
+
+        def factorise(d: Vector, coupling: Vector, primal: float, dual: float, bump: float) -> Solve:
+            data = self._gather @ np.concatenate([d, coupling]) + self._constant
+            data[self._diagonal[:n]] = data[self._diagonal[:n]] * (1 + bump) + primal
+            data[self._diagonal[n:]] = -dual
+            upper.data, full.data = data, data[self._full.data - 1]
+            solve = sparse_factor(upper) if self._layers is None else self._factor_layers(data)
+            return lambda rhs: _refined(full, solve, rhs)
+
+        return factorise
+
+    def _factor_layers(self, data: Vector) -> Solve:
+        assert self._layers is not None
+        order, sizes = self._layers.order, self._layers.sizes
+        matrix = self._permuted.astype(float)
+        matrix.data = data[self._permuted.data - 1]
+        solve = factor_layers(matrix, sizes, int((order[sum(sizes) :] < self.form.size).sum()))
+        back = np.argsort(order)
+        return lambda rhs: solve(rhs[order])[back]
+
+
+def _refined(matrix: Any, solve: Solve, rhs: Vector) -> Vector:
+    """Neither sparse factorisation pivots, so each solution is checked and refined."""
+    x, size = solve(rhs), abs(rhs).max()
+    for _ in range(2):
+        residual = rhs - matrix @ x
+        if abs(residual).max() <= 1e-7 * size:
+            return x
+        x = x + solve(residual)
+    if not abs(rhs - matrix @ x).max() <= 1e-2 * size:
+        raise LinAlgError("the factor is too inexact")
+    return x
+
+
+def _terms(form: BarrierForm, rows: Indices, pairs: Indices) -> tuple[Any, Any, Any, Any]:
+    """Row, column, index into (D, C) and coefficient of each term in the upper triangle."""
+    i, j, k, square = _outer_products(form.matrix, rows, rows)
+    upper = i <= j
+    a, b, pair, cross = _outer_products(form.matrix, pairs, form.pairs + pairs)
+    return (
+        np.r_[i[upper], np.minimum(a, b)],
+        np.r_[j[upper], np.maximum(a, b)],
+        np.r_[rows[k[upper]], form.inequalities + pairs[pair]],
+        np.r_[square[upper], cross * (1 + (a == b))],
+    )
+
+
+def _outer_products(matrix: Any, first: Indices, second: Indices) -> tuple[Any, Any, Any, Any]:
+    """The entries (i, j, k, value) of the outer product of rows ``first[k]`` and ``second[k]``."""
+    length = np.diff(matrix.indptr).astype(np.int64)
+    count = length[first] * length[second]
+    k = np.repeat(np.arange(len(first)), count)
+    within = np.arange(count.sum()) - (np.cumsum(count) - count)[k]
+    down, across = np.divmod(within, length[second][k])
+    p, q = matrix.indptr[first][k] + down, matrix.indptr[second][k] + across
+    columns = matrix.indices.astype(np.int64)
+    return columns[p], columns[q], k, matrix.data[p] * matrix.data[q]

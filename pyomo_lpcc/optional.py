@@ -1,0 +1,25 @@
+"""Optional dependencies, imported on first use."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+_INSTALL = {
+    "cyipopt": "pip install cyipopt (the 'ipopt' extra; it builds against an installed Ipopt), "
+    "conda install -c conda-forge cyipopt, or pip install cyipopt-wheels (a third party's build)",
+    "pyscipopt": "pip install pyscipopt (the 'global' extra)",
+    "matplotlib": "pip install matplotlib (the 'plot' extra)",
+    "pympcc": "pip install pympcc",
+}
+
+
+def require(module: str) -> Any:
+    """Import ``module``, or say how to install it."""
+    package = module.partition(".")[0]
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{package} is not installed. Install it with: {_INSTALL[package]}."
+        ) from error

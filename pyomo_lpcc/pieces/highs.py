@@ -1,0 +1,166 @@
+"""One LP held in HiGHS, whose limits and cost change between solves."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus
+
+from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.problem import Vector
+
+LPStatus = Literal["optimal", "infeasible", "unbounded", "cut off", "unknown"]
+
+PRIMAL_TOLERANCE, TIGHT_TOLERANCE, DUAL_TOLERANCE = 1e-8, 1e-10, 1e-9
+# From this many nonzeros on, a solve from scratch takes long enough to plan for.
+LARGE = 20_000
+CHOOSE_SIMPLEX, DEVEX = 0, 1
+IRREDUCIBLE_IIS, ANY_IIS = 6, 2
+
+_STATUS: dict[Any, LPStatus] = {
+    HighsModelStatus.kOptimal: "optimal",
+    HighsModelStatus.kInfeasible: "infeasible",
+    HighsModelStatus.kUnbounded: "unbounded",
+    HighsModelStatus.kObjectiveBound: "cut off",
+}
+
+
+class HighsLP:
+    """``min cost'z`` subject to ``lower <= (z, matrix z) <= upper``."""
+
+    def __init__(self, matrix: Any, cost: Vector, lower: Vector, upper: Vector, clock: Clock) -> None:
+        self.matrix, self.cost, self.lower, self.upper = matrix, cost, lower, upper
+        self.clock, self.size = clock, len(cost)
+        self.large = matrix.nnz >= LARGE
+        self.highs: Any = highspy.Highs()
+        self._set(output_flag=False, presolve="off", simplex_strategy=CHOOSE_SIMPLEX)
+        self._set(primal_feasibility_tolerance=PRIMAL_TOLERANCE, dual_feasibility_tolerance=DUAL_TOLERANCE)
+        self._set(small_matrix_value=1e-12, large_matrix_value=1e30)
+        # Running the empty model starts this thread's scheduler, which crossover relies on.
+        self.highs.run()
+        if self.large:
+            self._set(simplex_dual_edge_weight_strategy=DEVEX)
+            # Python handles Ctrl-C only while it runs code of its own.
+            self.highs.cbSimplexInterrupt.subscribe(lambda event: None)
+            self.highs.cbIpmInterrupt.subscribe(lambda event: None)
+        n, rowwise, minimise = self.size, 2, 1
+        self.highs.passModel(
+            *(n, matrix.shape[0], matrix.nnz, rowwise, minimise, 0.0),
+            *(cost, lower[:n], upper[:n], lower[n:], upper[n:]),
+            *(matrix.indptr, matrix.indices, matrix.data, np.zeros(n, np.int32)),
+        )
+        self._has_basis = False
+
+    def _set(self, **settings: Any) -> None:
+        for name, setting in settings.items():
+            self.highs.setOptionValue(name, setting)
+
+    def set_limits(self, lower: Vector, upper: Vector) -> None:
+        moved = np.flatnonzero((lower != self.lower) | (upper != self.upper))
+        first_row = np.searchsorted(moved, self.size)
+        columns, rows = moved[:first_row], moved[first_row:]
+        if len(columns):
+            self.highs.changeColsBounds(len(columns), columns, lower[columns], upper[columns])
+        if len(rows):
+            self.highs.changeRowsBounds(len(rows), rows - self.size, lower[rows], upper[rows])
+        self.lower, self.upper = lower, upper
+
+    def set_cost(self, cost: Vector) -> None:
+        if cost is not self.cost:
+            self.highs.changeColsCost(self.size, np.arange(self.size), cost)
+            self.cost = cost
+
+    def start_near(self, activities: Vector, nearness: float) -> None:
+        """Cross over to a basis from a point that is within ``nearness`` of its active limits."""
+        if not self.matrix.nnz:
+            return
+        x = np.where(activities - self.lower < nearness, self.lower, activities)
+        x = np.where(self.upper - x < nearness, self.upper, x)
+        point = highspy.HighsSolution()
+        point.col_value, point.row_value, point.value_valid = x[: self.size], x[self.size :], True
+        self._limit_time()
+        self._has_basis = self.highs.crossover(point) != highspy.HighsStatus.kError
+        if not self._has_basis:
+            self.highs.clearSolver()
+
+    def solve(self, cutoff: float = np.inf) -> LPStatus:
+        """Solve from the last basis; "cut off" means that the minimum is above ``cutoff``."""
+        if self.large and not self._has_basis:
+            self._solve_from_scratch()
+        self._has_basis = True
+        status = self._run(objective_bound=cutoff)
+        for retry in ({"simplex_strategy": 4}, {"simplex_strategy": 1}, {"solver": "ipm"}):
+            if status != "unknown":
+                break
+            self.highs.clearSolver()
+            status = self._run(**retry)
+            self._set(simplex_strategy=CHOOSE_SIMPLEX, solver="choose")
+        return status
+
+    def _solve_from_scratch(self) -> None:
+        """Find a basis with presolve's help. Its verdicts are left for the simplex to confirm."""
+        pivots = max(1000, int(3e7 / self.matrix.nnz))
+        status = self._run(presolve="on", simplex_iteration_limit=pivots, objective_bound=np.inf)
+        self._set(simplex_iteration_limit=2**31 - 1)
+        if status == "unknown":
+            self.highs.clearSolver()
+            self._run(solver="ipm")
+        self._set(presolve="off", solver="choose")
+
+    def solve_tightly(self) -> LPStatus:
+        """Solve again on fresh factors, with the least tolerance HiGHS takes."""
+        self.highs.setBasis(self.highs.getBasis())
+        self._set(primal_feasibility_tolerance=TIGHT_TOLERANCE)
+        status = self.solve()
+        self._set(primal_feasibility_tolerance=PRIMAL_TOLERANCE)
+        return status
+
+    def _limit_time(self) -> None:
+        self.clock.check()
+        if self.clock.deadline < np.inf:
+            self._set(time_limit=self.highs.getRunTime() + self.clock.remaining())
+
+    def _run(self, **settings: Any) -> LPStatus:
+        self._set(**settings)
+        self._limit_time()
+        self.highs.run()
+        status = self.highs.getModelStatus()
+        if status == HighsModelStatus.kTimeLimit:
+            raise TimeUp
+        return _STATUS.get(status, "unknown")
+
+    def solution(self) -> tuple[Vector, Vector]:
+        """The activities and their duals."""
+        found = self.highs.getSolution()
+        return np.array(found.col_value + found.row_value), np.array(found.col_dual + found.row_dual)
+
+    def infeasibility_is_certified(self) -> bool:
+        """Check Farkas's lemma: some combination of the rows cannot reach its limit."""
+        n = self.size
+        empty = np.diff(self.matrix.indptr) == 0
+        if np.any((self.lower[n:][empty] > 0) | (self.upper[n:][empty] < 0)):
+            return True
+        _, exists, ray = self.highs.getDualRay()
+        if not exists or not ray.any():
+            return False
+        ray = ray / abs(ray).max()
+        weights = np.concatenate([-(ray @ self.matrix), ray])
+        limits = np.where(weights > 0, self.lower, self.upper)
+        used = (weights != 0) & (np.isfinite(limits) | (abs(weights) > DUAL_TOLERANCE))
+        return bool(weights[used] @ limits[used] > 0)
+
+    def conflict(self) -> list[tuple[int, bool]]:
+        """An infeasible subsystem: its activities, each with whether the upper limit takes part."""
+        self._set(iis_strategy=ANY_IIS if self.large else IRREDUCIBLE_IIS)
+        self._set(iis_time_limit=self.clock.remaining())
+        _, iis = self.highs.getIis()
+        indices = list(iis.col_index_) + [self.size + row for row in iis.row_index_]
+        uses = {
+            int(highspy.IisBoundStatus.kIisBoundStatusLower): [False],
+            int(highspy.IisBoundStatus.kIisBoundStatusUpper): [True],
+            int(highspy.IisBoundStatus.kIisBoundStatusBoxed): [False, True],
+        }
+        limits = zip(indices, [*iis.col_bound_, *iis.row_bound_], strict=True)
+        return [(index, upper) for index, kind in limits for upper in uses.get(int(kind), [])]

@@ -1,0 +1,95 @@
+"""The relaxation as one LP, in which a piece is only a choice of limits."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from pyomo_lpcc.problem import LPCC, Multipliers, Vector
+
+# For each pair, the side pinned to zero, or FREE where both need only be nonnegative.
+Piece = NDArray[np.int8]
+LEFT, RIGHT, FREE = 0, 1, 2
+
+
+def piece_of(a: Vector, b: Vector) -> Piece:
+    """The piece that pins each pair's smaller side."""
+    return (b < a).astype(np.int8)
+
+
+class Ranges:
+    """``lower <= (z, matrix z) <= upper``; each of these quantities is an *activity*.
+
+    A side is ``slope * (activity - root)``. One with a single variable limits that
+    variable, and any other is a row of ``matrix`` after the problem's own.
+    """
+
+    def __init__(self, problem: LPCC) -> None:
+        self.problem = problem
+        sides = sp.vstack([problem.left, problem.right], format="csr")
+        single = np.diff(sides.indptr) == 1
+        first = sides.indptr[:-1][single]
+        self.matrix = sp.vstack([problem.rows, sides[~single]], format="csr")
+        self.transposed = self.matrix.T.tocsr()
+        self.activity = problem.size + len(problem.row_lower) + np.cumsum(~single) - 1
+        self.activity[single] = sides.indices[first]
+        self.slope = np.ones(len(single))
+        self.slope[single] = sides.data[first]
+        self.root = -np.r_[problem.left_offset, problem.right_offset] / self.slope
+        unlimited = np.full((~single).sum(), np.inf)
+        self._own_lower = np.r_[problem.lower, problem.row_lower, -unlimited]
+        self._own_upper = np.r_[problem.upper, problem.row_upper, unlimited]
+        self._rising = self.slope > 0
+        self._lower, self._upper = self._own_lower.copy(), self._own_upper.copy()
+        np.maximum.at(self._lower, self.activity[self._rising], self.root[self._rising])
+        np.minimum.at(self._upper, self.activity[~self._rising], self.root[~self._rising])
+
+    def limits(self, piece: Piece) -> tuple[Vector, Vector]:
+        pinned = np.flatnonzero(np.concatenate([piece == LEFT, piece == RIGHT]))
+        lower, upper = self._lower.copy(), self._upper.copy()
+        activity, root = self.activity[pinned], self.root[pinned]
+        np.maximum.at(lower, activity, root)
+        np.minimum.at(upper, activity, root)
+        crossed = np.flatnonzero(lower > upper)
+        if len(crossed):
+            rounded = crossed[_same(lower[crossed], upper[crossed])]
+            upper[rounded] = lower[rounded]
+        return lower, upper
+
+    def activities(self, z: Vector) -> Vector:
+        return np.concatenate([z, self.matrix @ z])
+
+    def sides(self, activities: Vector) -> tuple[Vector, Vector]:
+        values = self.slope * (activities[self.activity] - self.root)
+        return values[: self.problem.pairs], values[self.problem.pairs :]
+
+    def source(self, activity: int, upper: bool) -> tuple[str, int]:
+        """The kind and index of the part that sets one of the relaxation's limits."""
+        limit, own = (self._upper, self._own_upper) if upper else (self._lower, self._own_lower)
+        if limit[activity] != own[activity]:
+            side = np.argmax((self.activity == activity) & (self.root == limit[activity]))
+            return "pair", int(side % self.problem.pairs)
+        n = self.problem.size
+        return ("bound", int(activity)) if activity < n else ("row", int(activity - n))
+
+    def multipliers(self, piece: Piece, duals: Vector) -> Multipliers:
+        """Share out the activities' duals, to a side that takes it with a plus sign if one can."""
+        lower, upper = self.limits(piece)
+        binding = np.where(duals > 0, lower, upper)
+        own = _same(binding, np.where(duals > 0, self._own_lower, self._own_upper))
+        value = duals[self.activity] / self.slope
+        supports = _same(binding[self.activity], self.root)
+        pinned = np.concatenate([piece == LEFT, piece == RIGHT])
+        owner = np.full(len(duals), -1)
+        for takes in (supports & pinned & ~own[self.activity], supports & (value > 0)):
+            owner[self.activity[takes]] = np.flatnonzero(takes)
+        sides = np.where(owner[self.activity] == np.arange(len(value)), value, 0.0)
+        rest = np.where(owner < 0, duals, 0.0)
+        n, m = self.problem.size, self.problem.pairs
+        return Multipliers(rest[n : n + len(self.problem.row_lower)], sides[:m], sides[m:], rest[:n])
+
+
+def _same(a: Vector, b: Vector) -> NDArray[np.bool_]:
+    with np.errstate(invalid="ignore"):
+        return abs(a - b) < 1e-10 * (1 + abs(a))

@@ -1,0 +1,227 @@
+"""The sparse LPCC and the checks that judge a point against it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+INFINITE_BOUND = 1e20
+# A sum cannot be evaluated more exactly than this share of its terms' size.
+ROUNDING = 1e-14
+
+
+class ModelError(ValueError):
+    """The problem, as stated, is not one this solver can honour."""
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """Multipliers with ``cost = rows' row + left' left + right' right + bound``."""
+
+    row: Vector
+    left: Vector
+    right: Vector
+    bound: Vector
+
+
+class LPCC:
+    """A linear program with complementarity constraints::
+
+        minimise    cost'z + constant
+        subject to  lower <= z <= upper
+                    row_lower <= rows z <= row_upper
+                    0 <= left z + left_offset  ⊥  right z + right_offset >= 0
+
+    Matrices may be dense or sparse, and are copied. A bound left out is infinite, as is
+    one of magnitude 1e20 or more. ``integer`` lists the indices of integer variables.
+    """
+
+    def __init__(
+        self,
+        cost: ArrayLike,
+        *,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        rows: Any = None,
+        row_lower: ArrayLike | None = None,
+        row_upper: ArrayLike | None = None,
+        left: Any = None,
+        left_offset: ArrayLike | None = None,
+        right: Any = None,
+        right_offset: ArrayLike | None = None,
+        constant: float = 0.0,
+        integer: Sequence[int] | Indices = (),
+    ) -> None:
+        size = np.size(cost)
+        self.cost = finite_vector("cost", cost, size)
+        self.lower = _bounds("lower", lower, size, -np.inf)
+        self.upper = _bounds("upper", upper, size, np.inf)
+        self.rows = _matrix("rows", rows, size)
+        self.row_lower = _bounds("row_lower", row_lower, self.rows.shape[0], -np.inf)
+        self.row_upper = _bounds("row_upper", row_upper, self.rows.shape[0], np.inf)
+        self.left = _matrix("left", left, size)
+        self.right = _matrix("right", right, size)
+        if self.left.shape != self.right.shape:
+            raise ModelError("left and right need the same number of rows, one for each pair.")
+        self.left_offset = finite_vector("left_offset", left_offset, self.pairs)
+        self.right_offset = finite_vector("right_offset", right_offset, self.pairs)
+        self.constant = float(finite_vector("constant", constant, 1)[0])
+        self.integer = np.unique(np.asarray(integer, dtype=np.intp))
+        if np.any((self.integer < 0) | (self.integer >= size)):
+            raise ModelError(f"integer must list indices from 0 to {size - 1}.")
+
+    @classmethod
+    def from_standard_form(
+        cls, c: ArrayLike, d: ArrayLike, A: Any, B: Any, f: ArrayLike, N: Any, M: Any, q: ArrayLike
+    ) -> LPCC:
+        """Build ``min c'x + d'y, Ax + By >= f, 0 <= y ⊥ q + Nx + My >= 0`` over z = (x, y)."""
+        n, m, k = np.size(c), np.size(d), np.size(f)
+        return cls(
+            np.concatenate([np.ravel(c), np.ravel(d)]),
+            rows=sp.hstack([_matrix("A", A, n, k), _matrix("B", B, m, k)]),
+            row_lower=f,
+            left=sp.eye_array(m, n + m, k=n),
+            right=sp.hstack([_matrix("N", N, n, m), _matrix("M", M, m, m)]),
+            right_offset=q,
+        )
+
+    def __repr__(self) -> str:
+        return f"<LPCC: {self.size} variables, {len(self.row_lower)} rows, {self.pairs} pairs>"
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return len(self.cost)
+
+    @property
+    def pairs(self) -> int:
+        """The number of complementarity pairs."""
+        return int(self.left.shape[0])
+
+    def objective(self, z: Vector) -> float:
+        """The objective's value at ``z``."""
+        return float(self.cost @ z) + self.constant
+
+    def sides(self, z: Vector) -> tuple[Vector, Vector]:
+        """The left and the right side of every pair at ``z``."""
+        return self.left @ z + self.left_offset, self.right @ z + self.right_offset
+
+    def violation(self, z: ArrayLike) -> float:
+        """The largest absolute breach of a bound, a row, a pair or integrality."""
+        return _breach(self, np.asarray(z, dtype=float), 0.0)
+
+    @cached_property
+    def _magnitudes(self) -> tuple[Any, Any, Any]:
+        return abs(self.rows), abs(self.left), abs(self.right)
+
+
+def changed(problem: LPCC, **parts: Any) -> LPCC:
+    """A copy of ``problem`` with some of its constructor's arguments replaced."""
+    current = {name: part for name, part in vars(problem).items() if not name.startswith("_")}
+    return LPCC(**(current | parts))
+
+
+def with_integers_fixed(problem: LPCC, z: Vector) -> LPCC:
+    """The continuous problem left when the integer variables are those of ``z``, rounded."""
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    lower[problem.integer] = upper[problem.integer] = np.round(z[problem.integer])
+    return changed(problem, lower=lower, upper=upper, integer=())
+
+
+def nonzeros(problem: LPCC) -> int:
+    return int(problem.rows.nnz + problem.left.nnz + problem.right.nnz)
+
+
+def is_feasible(problem: LPCC, z: Vector, tolerance: float) -> bool:
+    """Whether no breach exceeds ``tolerance`` plus the rounding error of evaluating it."""
+    return _breach(problem, z, ROUNDING) <= tolerance
+
+
+def _breach(problem: LPCC, z: Vector, rounding: float) -> float:
+    if not np.isfinite(z).all():
+        return np.inf
+    body, (a, b) = problem.rows @ z, problem.sides(z)
+    noise = rounding * abs(z)
+    row_noise, a_noise, b_noise = (matrix @ noise for matrix in problem._magnitudes)
+    whole = z[problem.integer]
+    breaches = (
+        np.maximum(problem.lower - z, z - problem.upper) - noise,
+        np.maximum(problem.row_lower - body, body - problem.row_upper) - row_noise,
+        np.maximum(-a - a_noise, -b - b_noise),
+        np.minimum(a - a_noise, b - b_noise),
+        abs(whole - np.round(whole)),
+    )
+    return float(np.concatenate(breaches).max(initial=0.0))
+
+
+def with_bound_multipliers(problem: LPCC, row: Vector, left: Vector, right: Vector) -> Multipliers:
+    """Complete the multipliers with the reduced costs that they leave."""
+    bound = problem.cost - row @ problem.rows - left @ problem.left - right @ problem.right
+    return Multipliers(row, left, right, bound)
+
+
+def dual_residual(problem: LPCC, z: Vector, duals: Multipliers) -> float:
+    """The largest relative error in stationarity, or in a multiplier's sign or complementarity."""
+    parts = (duals.row, duals.left, duals.right)
+    error = with_bound_multipliers(problem, *parts).bound - duals.bound
+    terms = abs(problem.cost)
+    for y, matrix in zip(parts, problem._magnitudes, strict=True):
+        terms = terms + abs(y) @ matrix
+    stationarity = abs(error) / (1 + terms + 1e-6 * terms.max(initial=0.0))
+    y, x = np.r_[duals.bound, duals.row], np.r_[z, problem.rows @ z]
+    limit = np.where(y > 0, np.r_[problem.lower, problem.row_lower], np.r_[problem.upper, problem.row_upper])
+    slack = np.minimum(abs(x - limit), 1 + abs(x))
+    products = np.r_[y, duals.left, duals.right] * np.concatenate([slack, *problem.sides(z)])
+    complementarity = abs(products) / (1 + terms @ abs(z) + 1e-2 * terms.max(initial=0.0))
+    return float(np.r_[stationarity, complementarity].max(initial=0.0))
+
+
+def finite_vector(name: str, values: ArrayLike | None, size: int) -> Vector:
+    vector = _vector(name, 0.0 if values is None else values, size)
+    if not np.isfinite(vector).all():
+        raise ModelError(f"{name}[{np.argmax(~np.isfinite(vector))}] is not a finite number.")
+    return vector
+
+
+def _vector(name: str, values: ArrayLike, size: int) -> Vector:
+    vector = np.array(values, dtype=float)
+    if vector.ndim == 0:
+        return np.full(size, vector)
+    if vector.size != size:
+        raise ModelError(f"{name} has {vector.size} entries where {size} are needed.")
+    return vector.ravel()
+
+
+def _bounds(name: str, values: ArrayLike | None, size: int, absent: float) -> Vector:
+    vector = _vector(name, absent if values is None else values, size)
+    vector[np.sign(absent) * vector >= INFINITE_BOUND] = absent
+    wrong = np.isnan(vector) | (vector == -absent)
+    if wrong.any():
+        index = np.argmax(wrong)
+        raise ModelError(f"{name}[{index}] is {vector[index]}; use {absent} for no bound.")
+    return vector
+
+
+def _matrix(name: str, values: Any, columns: int, rows: int | None = None) -> Any:
+    if values is None or (not sp.issparse(values) and np.shape(values) == (0,)):
+        return sp.csr_array((rows or 0, columns))
+    dense_or_sparse = values if sp.issparse(values) else np.atleast_2d(values)
+    matrix = sp.csr_array(dense_or_sparse, dtype=float, copy=True)
+    needed = (matrix.shape[0] if rows is None else rows, columns)
+    if matrix.shape != needed:
+        raise ModelError(f"{name} has shape {matrix.shape} where {needed} is needed.")
+    if not np.isfinite(matrix.data).all():
+        raise ModelError(f"{name} holds an entry that is not a finite number.")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,184 @@
+"""Removes what would leave the homotopy without an interior or with redundant barriers.
+
+Only the tracker works on the reduced problem. The LP steps keep every row and pair, so
+no status and no final multiplier rests on these reductions.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_lpcc.problem import LPCC, Indices, Mask, Multipliers, Vector, with_bound_multipliers
+
+CLOSE = 1e-11
+ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class Presolved:
+    """The reduced problem and the way back.
+
+    Its rows are the ``kept_rows`` of the original's rows, left sides and right sides,
+    stacked in that order: a side whose pair is decided becomes a row.
+    """
+
+    original: LPCC
+    problem: LPCC
+    kept_columns: Indices
+    kept_rows: Indices
+    kept_pairs: Indices
+    fixed_values: Vector
+
+    def restore(self, z: Vector) -> Vector:
+        full = self.fixed_values.copy()
+        full[self.kept_columns] = z
+        return full
+
+    def restore_multipliers(self, duals: Multipliers) -> Multipliers:
+        rows, pairs = len(self.original.row_lower), self.original.pairs
+        stacked = np.zeros(rows + 2 * pairs)
+        stacked[self.kept_rows] = duals.row
+        stacked[rows + self.kept_pairs] = duals.left
+        stacked[rows + pairs + self.kept_pairs] = duals.right
+        return with_bound_multipliers(self.original, *np.split(stacked, [rows, rows + pairs]))
+
+
+def presolve(problem: LPCC) -> Presolved:
+    state = _Reduction(problem)
+    for _ in range(ROUNDS):
+        state.drop_redundant_rows()
+        if not (state.decide_pairs() | state.substitute_fixed()):
+            break
+    return state.result()
+
+
+class _Reduction:
+    """Bounds, rows and pair sides as one stack of ranges ``low <= matrix z <= high``."""
+
+    def __init__(self, problem: LPCC) -> None:
+        self.problem = problem
+        n, rows, pairs = problem.size, len(problem.row_lower), problem.pairs
+        self.matrix = sp.vstack(
+            [sp.eye_array(n, format="csr"), problem.rows, problem.left, problem.right], format="csr"
+        )
+        offsets = np.r_[problem.left_offset, problem.right_offset]
+        self.low = np.r_[problem.lower, problem.row_lower, -offsets]
+        self.high = np.r_[problem.upper, problem.row_upper, np.full(2 * pairs, np.inf)]
+        self.sides = n + rows + np.arange(2 * pairs).reshape(2, pairs)
+        self.open = np.ones(pairs, bool)
+        self.free = np.ones(n, bool)
+        self.values = np.zeros(n)
+        self.substitute_fixed()
+
+    def _is_side(self) -> Mask:
+        mask = np.zeros(len(self.low), bool)
+        mask[self.sides[:, self.open]] = True
+        return mask
+
+    def drop_redundant_rows(self) -> None:
+        """Among parallel ranges keep the tightest limit each way, a pair's side if it ties."""
+        self.group, self.factor = _parallel_rows(self.matrix)
+        rising = self.factor > 0
+        low = np.where(rising, self.low, self.high) / self.factor
+        high = np.where(rising, self.high, self.low) / self.factor
+        is_side = self._is_side()
+        floor, ceiling = self._tightest(low, is_side), self._tightest(-high, is_side)
+        self.least, self.most = low[floor], high[ceiling]
+        index = np.arange(len(low))
+        keep_low, keep_high = floor == index, ceiling == index
+        # Two limits that meet become one equality, held by the group's first plain row.
+        meet = _close(self.least, self.most)
+        holder = self._tightest(np.where(is_side, -1.0, -index / (len(low) + 1)), ~is_side) == index
+        low = np.where(np.where(meet, holder, keep_low), self.least, -np.inf)
+        high = np.where(meet & holder, self.least, np.where(~meet & keep_high, high, np.inf))
+        plain = ~is_side
+        self.low[plain] = (np.where(rising, low, high) * self.factor)[plain]
+        self.high[plain] = (np.where(rising, high, low) * self.factor)[plain]
+
+    def _tightest(self, limit: Vector, preferred: Mask) -> Indices:
+        """For each range, the one in its group with the greatest limit."""
+        bonus = CLOSE * preferred * (1 + np.where(np.isfinite(limit), abs(limit), 0))
+        order = np.lexsort((limit + bonus, self.group))
+        winner = np.empty(len(limit), np.intp)
+        winner[self.group[order]] = order
+        return winner[self.group]
+
+    def decide_pairs(self) -> bool:
+        """Close the pairs with a side that is always zero, never zero, or equal to the other."""
+        n = self.problem.size
+        positive, negative = self.matrix.maximum(0), self.matrix.minimum(0)
+        positive.eliminate_zeros()
+        negative.eliminate_zeros()
+        lower, upper = np.where(self.free, [self.least[:n], self.most[:n]], 0.0)
+        ends = self.factor * np.array([self.least, self.most])
+        least = np.maximum(positive @ lower + negative @ upper, ends.min(axis=0))
+        most = np.minimum(positive @ upper + negative @ lower, ends.max(axis=0))
+        zero = _close(most, self.low)[self.sides]
+        never_zero = ((least > self.low) & ~_close(least, self.low, 1e-7))[self.sides]
+        a, b = self.sides
+        root = self.low / self.factor
+        same = (self.group[a] == self.group[b]) & (self.factor[a] * self.factor[b] > 0)
+        same &= _close(root[a], root[b])
+        pinned = (zero | never_zero[::-1] | same) & self.open
+        self.high[self.sides[pinned]] = self.low[self.sides[pinned]]
+        self.open &= ~pinned.any(axis=0)
+        return bool(pinned.any())
+
+    def substitute_fixed(self) -> bool:
+        n = self.problem.size
+        fixed = self.free & (self.low[:n] == self.high[:n])
+        if not fixed.any():
+            return False
+        self.values[fixed] = self.low[:n][fixed]
+        shift = self.matrix @ (self.values * fixed)
+        self.low, self.high = self.low - shift, self.high - shift
+        self.free &= ~fixed
+        self.matrix.data[fixed[self.matrix.indices]] = 0
+        self.matrix.eliminate_zeros()
+        return True
+
+    def result(self) -> Presolved:
+        n, columns = self.problem.size, np.flatnonzero(self.free)
+        limited = np.isfinite(self.low) | np.isfinite(self.high)
+        rows = n + np.flatnonzero((limited & (np.diff(self.matrix.indptr) > 0) & ~self._is_side())[n:])
+        matrix = self.matrix[:, columns]
+        a, b = self.sides[:, self.open]
+        reduced = LPCC(
+            self.problem.cost[columns],
+            lower=self.low[columns],
+            upper=self.high[columns],
+            rows=matrix[rows],
+            row_lower=self.low[rows],
+            row_upper=self.high[rows],
+            left=matrix[a],
+            left_offset=-self.low[a],
+            right=matrix[b],
+            right_offset=-self.low[b],
+            constant=self.problem.objective(self.values),
+        )
+        pairs = np.flatnonzero(self.open)
+        return Presolved(self.problem, reduced, columns, rows - n, pairs, self.values)
+
+
+def _close(a: Vector, b: Vector, tolerance: float = CLOSE) -> Mask:
+    with np.errstate(invalid="ignore"):
+        return np.isfinite(a - b) & (abs(a - b) <= tolerance * (1 + abs(a)))
+
+
+def _parallel_rows(matrix: Any) -> tuple[Indices, Vector]:
+    """A label shared by rows that are multiples of each other, and each row's first entry."""
+    filled = np.diff(matrix.indptr) > 0
+    factor = np.ones(matrix.shape[0])
+    factor[filled] = matrix.data[matrix.indptr[:-1][filled]]
+    # Parallel rows agree on two random combinations of their entries; others almost never do.
+    probes = np.random.default_rng(0).uniform(1, 2, (matrix.shape[1], 2))
+    keys = matrix @ probes / factor[:, None]
+    order = np.argsort(keys[:, 0], kind="stable")
+    new = ~_close(keys[order[1:]], keys[order[:-1]], 1e-13).all(axis=1) | ~filled[order[1:]]
+    group = np.zeros(len(order), np.intp)
+    group[order[1:]] = np.cumsum(new)
+    return group, factor

@@ -1,0 +1,55 @@
+"""The text that ``tee`` and ``logfile`` show."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from typing import TextIO
+
+from pyomo_lpcc.result import Result
+
+# A curve's table gets a row when 1 - lambda has fallen by this factor, or time has passed.
+ROW_FACTOR, ROW_SECONDS = 30.0, 2.0
+
+
+class Log:
+    """``sign`` is -1 where the user maximises, and the solver sees the negated objective."""
+
+    def __init__(self, streams: Sequence[TextIO] = (), sign: float = 1.0) -> None:
+        self._streams, self._sign = streams, sign
+        self._last_line = time.monotonic()
+        self._last_t: float | None = None
+
+    def line(self, text: str) -> None:
+        self._last_line = time.monotonic()
+        for stream in self._streams:
+            stream.write(text + "\n")
+            stream.flush()
+
+    def objective(self, value: float) -> str:
+        return f"{self._sign * value + 0.0:.9g}"
+
+    def is_silent_too_long(self) -> bool:
+        return bool(self._streams) and time.monotonic() - self._last_line > ROW_SECONDS
+
+    def wants_row(self, start: int, t: float) -> bool:
+        """The first curve is shown throughout, and the others only when they take long."""
+        if self._streams and start == 0 and (self._last_t is None or t < self._last_t / ROW_FACTOR):
+            return True
+        return self.is_silent_too_long()
+
+    def row(self, start: int, steps: int, t: float, objective: float, overlap: float) -> None:
+        if self._last_t is None:
+            self.line(f"{'start':>5} {'steps':>6} {'lambda':>14} {'objective':>16} {'complementarity':>16}")
+        self._last_t = t
+        self.line(f"{start + 1:5d} {steps:6d} {1 - t:14.12f} {self.objective(objective):>16} {overlap:16.2e}")
+
+    def summary(self, result: Result) -> None:
+        self.line(f"{result.status.replace('_', ' ')}: {result.message}")
+        if result.objective is not None:
+            bound = "none" if result.bound is None else self.objective(result.bound)
+            self.line(
+                f"objective {self.objective(result.objective)}, bound {bound}, "
+                f"violation {result.violation:.1e}, found by {result.stage} ({result.finish})"
+            )
+        self.line("seconds: " + ", ".join(f"{k} {v:.3f}" for k, v in result.seconds.items()))

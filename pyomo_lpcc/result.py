@@ -1,0 +1,98 @@
+"""What a solve found, and how sure of it the solver is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pyomo_lpcc.homotopy.curve import Curve
+from pyomo_lpcc.homotopy.path import Path
+from pyomo_lpcc.problem import Multipliers, Vector
+
+Status = Literal[
+    "optimal", "locally_optimal", "feasible", "approximate", "infeasible", "unbounded", "no_solution"
+]
+Stationarity = Literal["strong", "B"]
+Stage = Literal["first curve", "more starts", "search", "warm start", "relaxation", "scip"]
+Finish = Literal["endpoint", "piece LP", "repair", "descent", "ipopt"]
+Stop = Literal["time limit", "interrupt"]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A point, checked against the original problem."""
+
+    z: Vector
+    objective: float
+    violation: float
+    multipliers: Multipliers | None
+    dual_residual: float | None
+    stationarity: Stationarity | None
+    stage: Stage
+    finish: Finish
+
+
+@dataclass(frozen=True)
+class Result:
+    """``solutions`` is best first, and the properties describe the best, or are None."""
+
+    status: Status
+    message: str
+    solutions: tuple[Solution, ...] = ()
+    bound: float | None = None
+    relaxation: float | None = None
+    stopped_by: Stop | None = None
+    conflict: tuple[str, ...] = ()
+    ray: tuple[Vector, Vector] | None = None
+    curves: tuple[Curve, ...] = ()
+    path: Path | None = None
+    nodes: int = 0
+    factorisation: str | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def z(self) -> Vector | None:
+        return self.solutions[0].z if self.solutions else None
+
+    @property
+    def objective(self) -> float | None:
+        return self.solutions[0].objective if self.solutions else None
+
+    @property
+    def violation(self) -> float | None:
+        return self.solutions[0].violation if self.solutions else None
+
+    @property
+    def multipliers(self) -> Multipliers | None:
+        return self.solutions[0].multipliers if self.solutions else None
+
+    @property
+    def dual_residual(self) -> float | None:
+        return self.solutions[0].dual_residual if self.solutions else None
+
+    @property
+    def stationarity(self) -> Stationarity | None:
+        return self.solutions[0].stationarity if self.solutions else None
+
+    @property
+    def stage(self) -> Stage | None:
+        return self.solutions[0].stage if self.solutions else None
+
+    @property
+    def finish(self) -> Finish | None:
+        return self.solutions[0].finish if self.solutions else None
+
+    @property
+    def gap(self) -> float | None:
+        """The distance to the bound, relative to ``max(1, |objective|)``."""
+        if self.objective is None or self.bound is None:
+            return None
+        return abs(self.objective - self.bound) / max(1.0, abs(self.objective))
+
+    @property
+    def steps(self) -> int:
+        return sum(curve.steps for curve in self.curves)
+
+    @property
+    def folds(self) -> int:
+        return sum(curve.folds for curve in self.curves)
