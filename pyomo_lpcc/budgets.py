@@ -16,6 +16,7 @@ class Budgets:
     starts: int
     steps: int  # on each curve
     improve: int  # LPs in the search for a better point
+    persevere: int  # further LPs where the curves prove to be poor guides
     rescue: int  # LPs in the search for any feasible point
     certify: int  # LPs in the proof that one point is a local minimum
 
@@ -32,6 +33,7 @@ def budgets(problem: LPCC, options: Options) -> Budgets:
         starts=options.starts or (starts if jumping else 1 if options.watson_start else 2),
         steps=options.max_steps or (1000 if jumping else 5000),
         improve=improve,
+        persevere=40 * improve if options.search_nodes is None else 0,
         rescue=10 * nodes if options.search_nodes is None else options.search_nodes,
         certify=4 * nodes,
     )

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, TimeUp
-from pyomo_lpcc.incumbents import MOST_KEPT
+from pyomo_lpcc.findings import MOST_KEPT
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.highs import LARGE
 from pyomo_lpcc.pieces.lp import Unbounded
@@ -49,7 +49,7 @@ def _run(stages: Stages, guess: Vector | None) -> None:
         return
     if guess is not None and has_pairs:
         stages.finish_at(guess, "warm start")
-        if stages.incumbents and (options.starts or 1) == 1 and _is_nearly_feasible(stages, guess):
+        if stages.findings.incumbents and (options.starts or 1) == 1 and _is_nearly_feasible(stages, guess):
             # On a large problem the bound alone would cost more than this whole solve.
             if stages.prepared.ranges.matrix.nnz < LARGE / 4:
                 stages.relax()
@@ -60,10 +60,10 @@ def _run(stages: Stages, guess: Vector | None) -> None:
     if has_pairs:
         _ = stages.trackable  # refuses a factor too large for memory before any LP is tried
     stages.relax()
-    if has_pairs and not stages.settled:
+    if has_pairs and not stages.findings.settled:
         stages.track(guess)
         stages.certify(1)
-    if not stages.settled:
+    if not stages.findings.settled:
         stages.search()
     stages.certify(MOST_KEPT)
 
@@ -77,7 +77,7 @@ def _attempt(stages: Stages, name: Namer, run: Callable[[], None]) -> Result:
         unbounded = proof
     except (TimeUp, KeyboardInterrupt) as halt:
         stop = stop_reason(halt)
-    return conclude(stages, unbounded, stop, name)
+    return conclude(stages.findings, stages.clock.seconds, unbounded, stop, name)
 
 
 def stop_reason(halt: BaseException) -> Stop:

@@ -48,10 +48,8 @@ def _polish(prepared: Prepared, best: Solution, start: Vector, narrow: bool, clo
     settings = prepared.options.ipopt_options or {}
     a, b = scaled.problem.sides(best.z / scaled.column)
     degenerate, piece = np.maximum(a, b) <= ZERO, piece_of(a, b)
-    if best.multipliers is not None:
-        # Pin the side whose multiplier is negative, as the piece that HiGHS certified did.
-        lesser = piece_of(best.multipliers.left, best.multipliers.right)
-        piece = np.where(degenerate, lesser, piece)
+    # Pin the side whose multiplier is negative, as the piece that HiGHS certified did.
+    piece = np.where(degenerate, piece_of(best.multipliers.left, best.multipliers.right), piece)
     z, duals = solve_with_ipopt(ranges, piece, start / scaled.column, narrow, settings, clock)
     multipliers = ranges.multipliers(piece, duals)
     least = np.minimum(multipliers.left, multipliers.right)
@@ -64,7 +62,7 @@ def _polish(prepared: Prepared, best: Solution, start: Vector, narrow: bool, clo
         raise IpoptFailed(f"its point breaches the constraints by {polished.violation:.1e}")
     if abs(polished.objective - best.objective) > AGREEMENT * max(1, abs(best.objective)):
         raise IpoptFailed("its objective is not the piece's optimum")
-    if not (polished.dual_residual or 0.0) <= DUAL_TOLERANCE:
+    if not polished.dual_residual <= DUAL_TOLERANCE:
         raise IpoptFailed("its multipliers do not check")
     # The certificate covers the pieces through the vertex, and so a point on no further ones.
     if np.any((np.maximum(*scaled.problem.sides(z)) <= ZERO / 10) & ~degenerate):

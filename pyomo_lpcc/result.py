@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from pyomo_lpcc.homotopy.curve import Curve
 from pyomo_lpcc.homotopy.path import Path
@@ -25,8 +25,8 @@ class Solution:
     z: Vector
     objective: float
     violation: float
-    multipliers: Multipliers | None
-    dual_residual: float | None
+    multipliers: Multipliers
+    dual_residual: float
     stationarity: Stationarity | None
     stage: Stage
     finish: Finish
@@ -96,3 +96,14 @@ class Result:
     @property
     def folds(self) -> int:
         return sum(curve.folds for curve in self.curves)
+
+
+def result_within(results: Any) -> Result:
+    """The ``Result`` in whatever one of the three interfaces returned."""
+    for found in (results, vars(results).get("lpcc") if hasattr(results, "__dict__") else None):
+        if isinstance(found, Result):
+            return found
+    found = getattr(getattr(results, "extra_info", None), "result", None)
+    if not isinstance(found, Result):
+        raise TypeError("Expected the results of a solve by lpcc_homotopy.")
+    return found

@@ -25,15 +25,16 @@ from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Finish
 from pyomo_lpcc.threads import blas_threads
 
+# Chosen greedily from random schedules, each for the optima that the earlier ones missed.
 SCHEDULES = (
     Schedule(),
-    Schedule(penalty=0.03, growth=0.6, units=0.0, noise=0.3),
-    Schedule(penalty=0.003, barrier=10.0, noise=0.3),
-    Schedule(penalty=0.1, noise=0.5),
-    Schedule(penalty=0.01, growth=0.75, noise=0.5),
-    Schedule(penalty=0.003, units=0.0, noise=1.0),
-    Schedule(penalty=0.03, barrier=3.0, noise=1.0),
-    Schedule(noise=1.0),
+    Schedule(penalty=0.001, growth=0.75, barrier=1.0, pull=0.1, noise=1.0, shrink=0.5),
+    Schedule(penalty=0.3, growth=0.4, barrier=0.3, pull=0.01, shrink=0.7),
+    Schedule(penalty=0.003, growth=0.75, barrier=10.0, pull=0.01, noise=1.0),
+    Schedule(penalty=0.003, growth=0.4, barrier=1.0, pull=10.0, noise=1.0),
+    Schedule(penalty=0.001, growth=0.6, pull=10.0, noise=1.0, units=0.0, shrink=0.5),
+    Schedule(penalty=0.3, growth=0.4, barrier=3.0, noise=0.3, units=0.0, shrink=0.7),
+    Schedule(growth=0.6, barrier=10.0, pull=0.1, units=0.0, shrink=0.5),
 )
 # Without an LP to finish, the endpoint itself must be accurate.
 RAW_ACCURACY = 1e-8

@@ -1,4 +1,4 @@
-"""Turns what the stages established into a result, checked against the original problem."""
+"""Turns the findings into a result, checked against the original problem."""
 
 from __future__ import annotations
 
@@ -7,12 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lpcc.incumbents import Candidate
+from pyomo_lpcc.findings import Candidate, Findings
 from pyomo_lpcc.pieces.lp import Unbounded
 from pyomo_lpcc.prepared import Prepared
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, dual_residual, is_feasible
-from pyomo_lpcc.result import Finish, Result, Solution, Stage, Stationarity, Status, Stop
-from pyomo_lpcc.stages import Stages
+from pyomo_lpcc.result import (
+    Finish,
+    Result,
+    Solution,
+    Stage,
+    Stationarity,
+    Status,
+    Stop,
+)
 
 # Names a part of the problem, given its kind ("bound", "row" or "pair") and index.
 Namer = Callable[[str, int], str]
@@ -40,33 +47,33 @@ def checked_solution(
     return Solution(z, problem.objective(z), problem.violation(z), duals, residual, claim, stage, finish)
 
 
-def conclude(stages: Stages, unbounded: Unbounded | None, stop: Stop | None, name: Namer) -> Result:
-    prepared = stages.prepared
+def conclude(findings: Findings, seconds: dict[str, float], unbounded: Unbounded | None, stop: Stop | None, name: Namer) -> Result:
+    prepared = findings.prepared
     result = Result(
         "no_solution",
         f"Stopped by the {stop} before a feasible point was found." if stop else WHAT_TO_TRY,
-        bound=_finite_objective(prepared, min(stages.bound, stages.incumbents.value)),
-        relaxation=_finite_objective(prepared, stages.relaxation),
+        bound=_finite_objective(prepared, min(findings.bound, findings.incumbents.value)),
+        relaxation=_finite_objective(prepared, findings.relaxation),
         stopped_by=stop,
-        curves=tuple(stages.curves),
-        path=stages.paths[0] if stages.paths else None,
-        nodes=stages.nodes,
-        factorisation=stages.factorisation,
-        seconds=stages.clock.seconds,
+        curves=tuple(findings.curves),
+        path=findings.paths[0] if findings.paths else None,
+        nodes=findings.nodes,
+        factorisation=findings.factorisation,
+        seconds=seconds,
     )
     if unbounded:
         point, ray = unbounded.args
         proof = prepared.point(point), prepared.scaled.restore(ray)
         message = "A feasible piece has a ray along which the objective improves without limit."
         return replace(result, status="unbounded", message=message, ray=proof, bound=None)
-    if stages.options.polish == "none":
-        return _from_endpoints(stages, result)
-    if stages.incumbents:
-        return _from_incumbents(stages, result)
-    if stages.bound < np.inf:
+    if findings.prepared.options.polish == "none":
+        return _from_endpoints(findings, result)
+    if findings.incumbents:
+        return _from_incumbents(findings, result)
+    if findings.bound < np.inf:
         return result
-    conflict = tuple(dict.fromkeys(name(*part) for part in stages.conflict))
-    message = _explain_infeasible(conflict, stages.relaxation == np.inf)
+    conflict = tuple(dict.fromkeys(name(*part) for part in findings.conflict))
+    message = _explain_infeasible(conflict, findings.relaxation == np.inf)
     return replace(result, status="infeasible", message=message, conflict=conflict, stopped_by=None)
 
 
@@ -82,18 +89,18 @@ def describe(best: Solution, is_global: bool, stop: Stop | None) -> tuple[Status
     return status, message + (f" Stopped by the {stop}." if stop else "")
 
 
-def _from_incumbents(stages: Stages, result: Result) -> Result:
-    best, *others = (_solution(stages.prepared, candidate) for candidate in stages.incumbents)
-    stop = None if stages.settled else result.stopped_by
-    status, message = describe(best, stages.settled, stop)
-    curve = stages.incumbents[0].curve
+def _from_incumbents(findings: Findings, result: Result) -> Result:
+    best, *others = (_solution(findings.prepared, candidate) for candidate in findings.incumbents)
+    stop = None if findings.settled else result.stopped_by
+    status, message = describe(best, findings.settled, stop)
+    curve = findings.incumbents[0].curve
     return replace(
         result,
         status=status,
         message=message,
         stopped_by=stop,
         solutions=(best, *(other for other in others if other.stationarity)),
-        path=result.path if curve is None else stages.paths[curve],
+        path=result.path if curve is None else findings.paths[curve],
     )
 
 
@@ -104,12 +111,12 @@ def _solution(prepared: Prepared, candidate: Candidate) -> Solution:
     return checked_solution(prepared.original, z, duals, candidate.stationarity, candidate.stage, candidate.finish)
 
 
-def _from_endpoints(stages: Stages, result: Result) -> Result:
+def _from_endpoints(findings: Findings, result: Result) -> Result:
     """The best raw endpoint: by objective among the feasible, else by violation."""
-    problem, tolerance = stages.prepared.original, stages.options.feasibility_tolerance
+    problem, tolerance = findings.prepared.original, findings.prepared.options.feasibility_tolerance
     ranked = [
         (not is_feasible(problem, curve.z, tolerance), index, curve)
-        for index, curve in enumerate(stages.curves)
+        for index, curve in enumerate(findings.curves)
         if np.isfinite(curve.z).all()
     ]
     if not ranked:
@@ -125,7 +132,7 @@ def _from_endpoints(stages: Stages, result: Result) -> Result:
         status="approximate" if breaches else "feasible",
         message=f"The curve's raw endpoint {verdict}; with polish='none' nothing else is checked.",
         solutions=(best,),
-        path=stages.paths[index],
+        path=findings.paths[index],
     )
 
 

@@ -32,7 +32,7 @@ class HighsLP:
 
     def __init__(self, matrix: Any, cost: Vector, lower: Vector, upper: Vector, clock: Clock) -> None:
         self.matrix, self.cost, self.lower, self.upper = matrix, cost, lower, upper
-        self.clock, self.size = clock, len(cost)
+        self.clock, self.size, self._transposed = clock, len(cost), matrix.T
         self.large = matrix.nnz >= LARGE
         self.highs: Any = highspy.Highs()
         self._set(output_flag=False, presolve="off", simplex_strategy=CHOOSE_SIMPLEX)
@@ -136,20 +136,23 @@ class HighsLP:
         found = self.highs.getSolution()
         return np.array(found.col_value + found.row_value), np.array(found.col_dual + found.row_dual)
 
-    def infeasibility_is_certified(self) -> bool:
-        """Check Farkas's lemma: some combination of the rows cannot reach its limit."""
-        n = self.size
-        empty = np.diff(self.matrix.indptr) == 0
-        if np.any((self.lower[n:][empty] > 0) | (self.upper[n:][empty] < 0)):
-            return True
-        _, exists, ray = self.highs.getDualRay()
-        if not exists or not ray.any():
-            return False
-        ray = ray / abs(ray).max()
-        weights = np.concatenate([-(ray @ self.matrix), ray])
-        limits = np.where(weights > 0, self.lower, self.upper)
-        used = (weights != 0) & (np.isfinite(limits) | (abs(weights) > DUAL_TOLERANCE))
-        return bool(weights[used] @ limits[used] > 0)
+    def proven_bound(self, status: LPStatus) -> tuple[float, Vector]:
+        """The bound that HiGHS's duals or Farkas ray really prove, and their weight on each activity."""
+        n, nothing = self.size, np.zeros(len(self.lower))
+        if status == "infeasible":
+            _, exists, ray = self.highs.getDualRay()
+            if not exists or not ray.any():
+                return -np.inf, nothing
+            y, cost = ray / abs(ray).max(), nothing[:n]
+        else:
+            y, cost = np.array(self.highs.getSolution().row_dual), self.cost
+        weights = np.concatenate([cost - self._transposed @ y, y])
+        weights[abs(weights) <= DUAL_TOLERANCE] = 0.0
+        used = np.flatnonzero(weights)
+        terms = weights[used] * np.where(weights > 0, self.lower, self.upper)[used]
+        if status == "infeasible":
+            return np.inf if terms.sum() > 1e-12 * abs(terms).sum() else -np.inf, weights
+        return float(terms.sum()), weights
 
     def conflict(self) -> list[tuple[int, bool]]:
         """An infeasible subsystem: its activities, each with whether the upper limit takes part."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.pieces.highs import HighsLP, LPStatus
-from pyomo_lpcc.pieces.ranges import FREE, Piece, Ranges
-from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.pieces.ranges import FREE, Piece, Ranges, pinned_sides
+from pyomo_lpcc.problem import Mask, Vector
 
 # A side below this, in scaled units, is zero.
 ZERO = 1e-7
@@ -47,6 +47,7 @@ class PieceLP:
         self.ranges, self.accepts, self.problem = ranges, accepts, ranges.problem
         self.relaxed: Piece = np.full(self.problem.pairs, FREE, np.int8)
         self._lp = HighsLP(ranges.matrix, self.problem.cost, *ranges.limits(self.relaxed), clock)
+        self._clash = np.zeros(0, bool)
         self.solves = 0
 
     def start_near(self, piece: Piece, z: Vector) -> None:
@@ -69,21 +70,26 @@ class PieceLP:
                 return Vertex("unknown", piece)
         return vertex
 
-    def proves_infeasible(self, piece: Piece) -> bool:
-        """Whether the last solve, which found ``piece`` infeasible, has a proof that checks."""
-        lower, upper = self.ranges.limits(piece)
-        return bool((lower > upper).any()) or self._lp.infeasibility_is_certified()
+    def proven_bound(self, vertex: Vertex) -> tuple[float, Mask]:
+        """For the last solve: a lower bound that is checked, and the pinned sides it rests on."""
+        pinned = pinned_sides(vertex.piece)
+        if vertex.status == "unknown":
+            return -np.inf, pinned
+        if self._clash.any():
+            return np.inf, pinned & self._clash[self.ranges.activity]
+        bound, weights = self._lp.proven_bound(vertex.status)
+        return bound, pinned & (weights[self.ranges.activity] * self.ranges.slope < 0)
 
     def conflict(self) -> list[tuple[str, int]]:
         """The parts of the problem that make its relaxation, just solved, infeasible."""
-        lower, upper = self.ranges.limits(self.relaxed)
-        crossed = np.flatnonzero(lower > upper)
-        limits = [(crossed[0], False), (crossed[0], True)] if len(crossed) else self._lp.conflict()
+        clashes = np.flatnonzero(self._clash)
+        limits = [(clashes[0], False), (clashes[0], True)] if len(clashes) else self._lp.conflict()
         return sorted({self.ranges.source(*limit) for limit in limits})
 
     def _load(self, piece: Piece, cost: Vector) -> bool:
         lower, upper = self.ranges.limits(piece)
-        if (lower > upper).any():
+        self._clash = self.ranges.clashes(lower, upper)
+        if self._clash.any():
             return False
         self._lp.set_limits(lower, upper)
         self._lp.set_cost(cost)

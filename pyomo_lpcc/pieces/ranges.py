@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector
+from pyomo_lpcc.problem import LPCC, Mask, Multipliers, Vector
 
 # For each pair, the side pinned to zero, or FREE where both need only be nonnegative.
 Piece = NDArray[np.int8]
@@ -16,6 +16,11 @@ LEFT, RIGHT, FREE = 0, 1, 2
 def piece_of(a: Vector, b: Vector) -> Piece:
     """The piece that pins each pair's smaller side."""
     return (b < a).astype(np.int8)
+
+
+def pinned_sides(piece: Piece) -> Mask:
+    """A mask over the left sides followed by the right sides."""
+    return np.concatenate([piece == LEFT, piece == RIGHT])
 
 
 class Ranges:
@@ -40,13 +45,14 @@ class Ranges:
         unlimited = np.full((~single).sum(), np.inf)
         self._own_lower = np.r_[problem.lower, problem.row_lower, -unlimited]
         self._own_upper = np.r_[problem.upper, problem.row_upper, unlimited]
-        self._rising = self.slope > 0
+        self._empty = problem.size + np.flatnonzero(np.diff(self.matrix.indptr) == 0)
+        rising = self.slope > 0
         self._lower, self._upper = self._own_lower.copy(), self._own_upper.copy()
-        np.maximum.at(self._lower, self.activity[self._rising], self.root[self._rising])
-        np.minimum.at(self._upper, self.activity[~self._rising], self.root[~self._rising])
+        np.maximum.at(self._lower, self.activity[rising], self.root[rising])
+        np.minimum.at(self._upper, self.activity[~rising], self.root[~rising])
 
     def limits(self, piece: Piece) -> tuple[Vector, Vector]:
-        pinned = np.flatnonzero(np.concatenate([piece == LEFT, piece == RIGHT]))
+        pinned = np.flatnonzero(pinned_sides(piece))
         lower, upper = self._lower.copy(), self._upper.copy()
         activity, root = self.activity[pinned], self.root[pinned]
         np.maximum.at(lower, activity, root)
@@ -56,6 +62,13 @@ class Ranges:
             rounded = crossed[_same(lower[crossed], upper[crossed])]
             upper[rounded] = lower[rounded]
         return lower, upper
+
+    def clashes(self, lower: Vector, upper: Vector) -> Mask:
+        """The activities that cannot meet their limits, whatever the variables."""
+        clash = lower > upper
+        if len(self._empty):
+            clash[self._empty] |= np.maximum(lower[self._empty], -upper[self._empty]) > 1e-9
+        return clash
 
     def activities(self, z: Vector) -> Vector:
         return np.concatenate([z, self.matrix @ z])
@@ -80,7 +93,7 @@ class Ranges:
         own = _same(binding, np.where(duals > 0, self._own_lower, self._own_upper))
         value = duals[self.activity] / self.slope
         supports = _same(binding[self.activity], self.root)
-        pinned = np.concatenate([piece == LEFT, piece == RIGHT])
+        pinned = pinned_sides(piece)
         owner = np.full(len(duals), -1)
         for takes in (supports & pinned & ~own[self.activity], supports & (value > 0)):
             owner[self.activity[takes]] = np.flatnonzero(takes)
@@ -90,6 +103,6 @@ class Ranges:
         return Multipliers(rest[n : n + len(self.problem.row_lower)], sides[:m], sides[m:], rest[:n])
 
 
-def _same(a: Vector, b: Vector) -> NDArray[np.bool_]:
+def _same(a: Vector, b: Vector) -> Mask:
     with np.errstate(invalid="ignore"):
         return abs(a - b) < 1e-10 * (1 + abs(a))

@@ -12,7 +12,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.problem import LPCC, Indices, Mask, Multipliers, Vector, with_bound_multipliers
+from pyomo_lpcc.problem import (
+    LPCC,
+    Indices,
+    Mask,
+    Multipliers,
+    Vector,
+    with_bound_multipliers,
+)
 
 CLOSE = 1e-11
 ROUNDS = 5

@@ -1,0 +1,157 @@
+"""The solver behind ``pyomo.environ.SolverFactory`` and ``pyomo solve``."""
+
+from __future__ import annotations
+
+import shlex
+from typing import Any
+
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.core import Suffix, SymbolMap
+from pyomo.core.base.label import NumericLabeler
+from pyomo.opt import (
+    Solution,
+    SolutionStatus,
+    SolverResults,
+    SolverStatus,
+    TerminationCondition,
+    assert_optimal_termination,
+)
+
+from pyomo_lpcc.modelling.config import configured
+from pyomo_lpcc.modelling.loader import PAIR_SUFFIX
+from pyomo_lpcc.modelling.solver import DETAILS, LPCCHomotopy
+from pyomo_lpcc.options import check_name
+from pyomo_lpcc.result import Result
+
+NAME = "lpcc_homotopy"
+# These concern the files that other solvers exchange with Pyomo. This one has none.
+FILE_KEYWORDS = ("keepfiles", "solnfile", "solver_io", "file_determinism", "io_options")
+
+_STATUS = {
+    "optimal": (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
+    "locally_optimal": (SolverStatus.ok, TerminationCondition.locallyOptimal, SolutionStatus.locallyOptimal),
+    "feasible": (SolverStatus.ok, TerminationCondition.feasible, SolutionStatus.feasible),
+    "approximate": (SolverStatus.warning, TerminationCondition.other, SolutionStatus.unsure),
+    "infeasible": (SolverStatus.warning, TerminationCondition.infeasible, None),
+    "unbounded": (SolverStatus.warning, TerminationCondition.unbounded, None),
+    "no_solution": (SolverStatus.warning, TerminationCondition.noSolution, None),
+}
+_STOP = {"time limit": TerminationCondition.maxTimeLimit, "interrupt": TerminationCondition.userInterrupt}
+
+
+class ClassicLPCCHomotopy(LegacySolverWrapper, LPCCHomotopy):
+    """The stock wrapper cannot say "locally optimal", and lets options outlive their call."""
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        keywords = {k: v for k, v in keywords.items() if v is not None and k not in FILE_KEYWORDS}
+        report_timing = keywords.pop("report_timing", False)
+        for suffix in keywords.pop("suffixes", ()):
+            check_name(suffix, ("dual", "rc", PAIR_SUFFIX), "suffix")
+        if isinstance(keywords.get("options"), str):
+            keywords["options"] = _parse_text(keywords["options"])
+        if "options_string" in keywords:
+            keywords["options"] = _parse_text(keywords.pop("options_string")) | keywords.get("options", {})
+        config = configured(self.config, keywords)
+        modern = self._solve(model, config)
+        results = _classic_results(modern, self.name)
+        result, loader = results.lpcc, modern.solution_loader
+        if keywords.get("raise_exception_on_nonoptimal_result"):
+            assert_optimal_termination(results)
+        if result.solutions and config.load_solutions:
+            loader.load_solution()
+            _remember(model, result, loader)
+        elif result.solutions:
+            results._smap = symbols = SymbolMap(NumericLabeler("x"))
+            for index in loader.get_solution_ids():
+                with loader.solution(index):
+                    results.solution.insert(_classic_solution(model, result, index, loader, symbols, True))
+        if report_timing:
+            for stage, seconds in result.seconds.items():
+                print(f"{seconds:10.2f} seconds required for {stage}")
+        return results
+
+    def set_options(self, options: Any) -> None:
+        """Takes a mapping, or the text of ``--solver-options``."""
+        given = _parse_text(options) if isinstance(options, str) else dict(options.items())
+        self.options.update({name: setting for name, setting in given.items() if setting is not None})
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+
+def _parse_text(text: str) -> dict[str, str]:
+    words = shlex.split(text)
+    if len(words) == 1 and " " in words[0]:
+        words = shlex.split(words[0])
+    for word in words:
+        if "=" not in word:
+            raise ValueError(f"Write solver options as name=value, separated by spaces, not {word!r}.")
+    return dict(word.split("=", 1) for word in words)
+
+
+def _classic_results(modern: Any, name: str) -> Any:
+    result: Result = modern.extra_info.result
+    results = SolverResults()
+    status, condition, _ = _STATUS[result.status]
+    if result.stopped_by:
+        status = SolverStatus.aborted if result.solutions else SolverStatus.warning
+        condition = _STOP[result.stopped_by]
+    solver = results.solver
+    solver.name, solver.status, solver.termination_condition = name, status, condition
+    solver.termination_message = solver.message = result.message
+    solver.wallclock_time = modern.timing_info.wall_time
+    for detail in DETAILS:
+        if detail not in ("status", "message", "conflict") and getattr(result, detail) is not None:
+            setattr(solver, detail, getattr(result, detail))
+    extraction = modern.solution_loader.extraction
+    problem = results.problem
+    problem.number_of_variables = len(extraction.variables)
+    problem.number_of_constraints = len(extraction.row_owners) + len(extraction.pair_recipes)
+    problem.number_of_objectives = int(extraction.objective is not None)
+    if extraction.objective is not None:
+        problem.sense = extraction.objective.sense
+        names = ("lower_bound", "upper_bound")[:: extraction.sign]
+        for field, number in zip(names, (result.bound, result.objective), strict=True):
+            if number is not None:
+                setattr(problem, field, number)
+    # Set past the container, so that writing the results to a file leaves these out.
+    vars(results).update(lpcc=result, timing_info=dict(result.seconds), _smap_id=None)
+    return results
+
+
+def _classic_solution(model: Any, result: Result, index: int, loader: Any, symbols: Any, with_values: bool) -> Any:
+    solution = Solution()
+    solution.status = SolutionStatus.locallyOptimal if index else _STATUS[result.status][2]
+    objective = result.solutions[index].objective
+    solution.gap = None if result.bound is None else abs(objective - result.bound)
+    solution._cuid = False
+    if loader.extraction.objective is not None:
+        solution.objective[symbols.getSymbol(loader.extraction.objective)] = {"Value": objective}
+    imported = {s.local_name for s in model.component_objects(Suffix, descend_into=False) if s.import_enabled()}
+    if with_values or "rc" in imported:
+        for variable, number in loader.get_vars().items():
+            solution.variable[symbols.getSymbol(variable)] = {"Value": number}
+    for suffix, getter, entries in (
+        ("rc", loader.get_reduced_costs, solution.variable),
+        ("dual", loader.get_duals, solution.constraint),
+        (PAIR_SUFFIX, loader.get_pair_duals, solution.constraint),
+    ):
+        for component, number in getter().items() if suffix in imported else ():
+            entries.setdefault(symbols.getSymbol(component), {})[suffix.capitalize()] = number
+    return solution
+
+
+def _remember(model: Any, result: Result, loader: Any) -> None:
+    """``model.solutions.store_to``, which ``pyomo solve`` calls, needs a solution on record."""
+    if hasattr(model, "solutions"):
+        symbols = SymbolMap(NumericLabeler("x"))
+        solution = _classic_solution(model, result, 0, loader, symbols, False)
+        model.solutions.clear(clear_symbol_maps=False)
+        model.solutions.add_symbol_map(symbols)
+        model.solutions.add_solution(solution, id(symbols))
+
+
+SolverFactory.register(NAME, doc="Homotopy solver for linear models with complementarity")(
+    LPCCHomotopy, ClassicLPCCHomotopy
+)

@@ -1,0 +1,139 @@
+"""Reads every form of ``Complementarity`` into pairs ``0 <= a ⊥ b >= 0`` and equalities."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
+
+from pyomo_lpcc.modelling.linear import Affine, Linearizer, Rows, label, not_a_number
+from pyomo_lpcc.problem import INFINITE_BOUND, ModelError
+
+logger = logging.getLogger("pyomo.lpcc")
+
+# One argument's multiplier, as a sum of (sign, "row" or "left" or "right", index).
+Recipe = list[tuple[int, str, int]]
+
+
+class _Side(NamedTuple):
+    """The slacks of an argument's finite limits, or its expression if it is bare."""
+
+    above_lower: Affine | None = None
+    below_upper: Affine | None = None
+    bare: Affine | None = None
+    is_range: bool = False
+
+    @property
+    def slacks(self) -> list[Affine]:
+        return [slack for slack in (self.above_lower, self.below_upper) if slack is not None]
+
+
+class PairReader:
+    """A box pair needs one extra variable. Those have the keys -1, -2, ... ``-extra``."""
+
+    def __init__(self, linear: Linearizer, add_equality: Callable[[Affine, Any], int]) -> None:
+        self._linear, self._add_equality = linear, add_equality
+        self.left, self.right = Rows(), Rows()
+        self.owners: list[Any] = []
+        self.extra = 0
+        self._warned: set[int] = set()
+
+    def read(self, pair: Any) -> tuple[Recipe, Recipe]:
+        """Add ``pair``, and return how to get the multipliers of its two arguments."""
+        arguments = [_unwrap(argument) for argument in pair._args]
+        for position, argument in enumerate(arguments):
+            if isinstance(argument, EqualityExpression):
+                recipe = self._read_equality(pair, argument, arguments[1 - position])
+                return ([], recipe) if position else (recipe, [])
+        first, second = (self._side(pair, argument) for argument in arguments)
+        if len(first.slacks) == len(second.slacks) == 1:
+            index = self._add(pair, first.slacks[0], second.slacks[0])
+            return [(1, "left", index)], [(1, "right", index)]
+        if first.is_range and second.bare is not None:
+            return self._read_box(pair, first, second.bare)
+        if second.is_range and first.bare is not None:
+            return self._read_box(pair, second, first.bare)[::-1]
+        raise ModelError(
+            f"{label(pair)} has {len(first.slacks + second.slacks)} finite bounds, and needs exactly two: "
+            "complements(a >= 0, b >= 0), or complements(inequality(l, x, u), f) with a bare f."
+        )
+
+    def _add(self, pair: Any, a: Affine, b: Affine) -> int:
+        self.owners.append(pair)
+        self.left.append(a)
+        return self.right.append(b)
+
+    def _read_equality(self, pair: Any, equality: Any, other: Any) -> Recipe:
+        is_condition = isinstance(other, (EqualityExpression, InequalityExpression, RangedExpression, tuple))
+        if (is_condition or isinstance(other, (bool, np.bool_))) and id(pair.parent_component()) not in self._warned:
+            self._warned.add(id(pair.parent_component()))
+            logger.warning(
+                "%s sets an equality against another condition. By Pyomo's rule only the equality "
+                "holds, and the other side is dropped. To enforce that too, add it as a Constraint.",
+                label(pair),
+            )
+        lhs, rhs = (self._finite(pair, argument) for argument in equality.args)
+        return [(1, "row", self._add_equality(lhs.minus(rhs), pair))]
+
+    def _read_box(self, pair: Any, box: _Side, bare: Affine) -> tuple[Recipe, Recipe]:
+        """At the lower limit ``bare`` is nonnegative, at the upper nonpositive, and between zero."""
+        low, high = box.above_lower, box.below_upper
+        if low is not None and high is not None:
+            self.extra += 1
+            deficit = Affine({-self.extra: 1.0}, 0.0)
+            i, j = self._add(pair, low, bare.minus(deficit.negated())), self._add(pair, high, deficit)
+            return [(1, "left", i), (-1, "left", j)], [(1, "right", i)]
+        if low is not None:
+            i = self._add(pair, low, bare)
+            return [(1, "left", i)], [(1, "right", i)]
+        if high is not None:
+            i = self._add(pair, high, bare.negated())
+            return [(-1, "left", i)], [(-1, "right", i)]
+        return [], [(1, "row", self._add_equality(bare, pair))]
+
+    def _side(self, pair: Any, argument: Any) -> _Side:
+        if isinstance(argument, (InequalityExpression, RangedExpression)) and argument.strict not in (False, (False, False)):
+            raise ModelError(f"{label(pair)} has a strict inequality. Write it with <= or >=.")
+        if isinstance(argument, InequalityExpression):
+            return _Side(self._slack(pair, *(self._linear(part, pair) for part in argument.args)))
+        if isinstance(argument, (bool, np.bool_)):
+            raise ModelError(
+                f"{label(pair)} has a side that Python already reduced to the bool {argument}, so its "
+                "slack is lost. Declare that side's parameters with mutable=True, or return "
+                "Complementarity.Skip for this index and state what remains as a Constraint."
+            )
+        parts = argument.args if isinstance(argument, RangedExpression) else argument
+        if not isinstance(parts, (tuple, list)):
+            return _Side(bare=self._finite(pair, argument))
+        if len(parts) != 3:
+            raise ModelError(f"{label(pair)} has a tuple as a side that is not (lower, expression, upper).")
+        body = self._finite(pair, parts[1])
+        low = None if parts[0] is None else self._slack(pair, self._linear(parts[0], pair), body)
+        high = None if parts[2] is None else self._slack(pair, body, self._linear(parts[2], pair))
+        return _Side(low, high, is_range=True)
+
+    def _slack(self, pair: Any, lesser: Affine, greater: Affine) -> Affine | None:
+        slack = greater.minus(lesser)
+        if not slack.constant > -math.inf:
+            raise not_a_number(pair)
+        return slack if slack.constant < INFINITE_BOUND else None
+
+    def _finite(self, pair: Any, expression: Any) -> Affine:
+        affine = self._linear(expression, pair)
+        if math.isinf(affine.constant):
+            raise not_a_number(pair)
+        return affine
+
+
+def expressions_of(pair: Any) -> list[Any]:
+    return [part for side in pair._args for part in (side if isinstance(side, (tuple, list)) else [side])]
+
+
+def _unwrap(argument: Any) -> Any:
+    while hasattr(argument, "is_named_expression_type") and argument.is_named_expression_type():
+        argument = argument.expr
+    return argument

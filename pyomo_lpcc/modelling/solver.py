@@ -1,0 +1,134 @@
+"""The solver behind ``pyomo.contrib.solver``'s interface."""
+
+from __future__ import annotations
+
+import datetime
+import io
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+from pyomo.common.config import DEVELOPER_OPTION, ConfigValue
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.results import (
+    Results,
+    SolutionStatus,
+    TerminationCondition,
+)
+from pyomo.contrib.solver.common.util import (
+    NoFeasibleSolutionError,
+    NoOptimalSolutionError,
+)
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_lpcc.arrays import require_dependencies, run
+from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.modelling.config import LPCCConfig, configured, solver_options
+from pyomo_lpcc.modelling.extraction import Extraction, extract
+from pyomo_lpcc.modelling.loader import LPCCSolutionLoader
+from pyomo_lpcc.options import check_name
+from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.result import Result
+from pyomo_lpcc.version import __version__
+
+DETAILS = (
+    *("status", "message", "stationarity", "stage", "finish", "bound", "relaxation", "gap", "violation"),
+    *("dual_residual", "steps", "folds", "nodes", "factorisation", "conflict", "stopped_by"),
+)
+_STATUS = {
+    "optimal": (TerminationCondition.convergenceCriteriaSatisfied, SolutionStatus.optimal),
+    "locally_optimal": (TerminationCondition.convergenceCriteriaSatisfied, SolutionStatus.optimal),
+    "feasible": (TerminationCondition.iterationLimit, SolutionStatus.feasible),
+    "approximate": (TerminationCondition.unknown, SolutionStatus.infeasible),
+    "infeasible": (TerminationCondition.provenInfeasible, SolutionStatus.noSolution),
+    "unbounded": (TerminationCondition.unbounded, SolutionStatus.noSolution),
+    "no_solution": (TerminationCondition.iterationLimit, SolutionStatus.noSolution),
+}
+_STOP = {"time limit": TerminationCondition.maxTimeLimit, "interrupt": TerminationCondition.interrupted}
+
+
+class LPCCHomotopy(SolverBase):
+    """Solves linear models with Complementarity components or SubModels."""
+
+    CONFIG = LPCCConfig()
+
+    def __init__(self, **keywords: Any) -> None:
+        if "options" in keywords:
+            keywords["solver_options"] = keywords.pop("options")
+        for name in keywords:
+            check_name(name, [*self.CONFIG.keys(), "name"])
+        super().__init__(**keywords)
+
+    def available(self) -> Any:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, __version__.split(".")))
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        config = configured(self.config, keywords)
+        results = self._solve(model, config)
+        converged = results.termination_condition == TerminationCondition.convergenceCriteriaSatisfied
+        if config.raise_exception_on_nonoptimal_result and not converged:
+            raise NoOptimalSolutionError(f"{results.extra_info.message} {NoOptimalSolutionError.default_message}")
+        if config.load_solutions:
+            if results.solution_status == SolutionStatus.noSolution:
+                raise NoFeasibleSolutionError()
+            results.solution_loader.load_solution()
+        return results
+
+    def _solve(self, model: Any, config: Any) -> Any:
+        options = solver_options(config)
+        require_dependencies(options)
+        began, clock = datetime.datetime.now(datetime.timezone.utc), Clock(options.time_limit)
+        timer, text = config.timer or HierarchicalTimer(), io.StringIO()
+        with clock.stage("extraction"), timer.context("extraction"):
+            extraction = extract(model)
+            guess = extraction.current_values() if config.warmstart else None
+        with ExitStack() as files, timer.context("solve"):
+            streams = [text, *config.tee]
+            if config.logfile:
+                streams.append(files.enter_context(open(config.logfile, "w", encoding="utf-8")))
+            log = Log(streams, extraction.sign)
+            result = run(extraction.problem, options, guess, clock, log, extraction.name)
+        StaleFlagManager.mark_all_as_stale()
+        results = _results(model, extraction, _in_model_terms(result, extraction))
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config, results.solver_log = config, text.getvalue()
+        results.timing_info.start_timestamp, results.timing_info.wall_time = began, clock.elapsed()
+        results.timing_info.timer = timer
+        return results
+
+
+def _in_model_terms(result: Result, extraction: Extraction) -> Result:
+    """Objective values in the model's own sense, and the path's columns by name."""
+
+    def signed(value: float | None) -> Any:
+        return None if value is None else extraction.sign * value + 0.0
+
+    path = result.path and replace(result.path, names={v.name: j for j, v in enumerate(extraction.variables)})
+    solutions = tuple(replace(s, objective=signed(s.objective)) for s in result.solutions)
+    return replace(result, solutions=solutions, bound=signed(result.bound), relaxation=signed(result.relaxation), path=path)
+
+
+def _results(model: Any, extraction: Extraction, result: Result) -> Any:
+    results = Results()
+    condition, results.solution_status = _STATUS[result.status]
+    if result.status == "feasible" and result.finish == "endpoint":
+        condition = TerminationCondition.convergenceCriteriaSatisfied
+    if result.stopped_by:
+        condition = _STOP[result.stopped_by]
+        if result.status == "locally_optimal":
+            results.solution_status = SolutionStatus.feasible
+    results.termination_condition = condition
+    if extraction.objective is not None:
+        results.incumbent_objective, results.objective_bound = result.objective, result.bound
+    results.solution_loader = LPCCSolutionLoader(model, extraction, result.solutions)
+    for name in DETAILS:
+        results.extra_info.declare(name, ConfigValue()).set_value(getattr(result, name))
+    results.extra_info.declare("seconds", ConfigValue()).set_value(result.seconds)
+    results.extra_info.declare("result", ConfigValue(visibility=DEVELOPER_OPTION)).set_value(result)
+    for stage, seconds in result.seconds.items():
+        results.timing_info[f"{stage}_time"] = seconds
+    return results

@@ -1,0 +1,39 @@
+"""Sets of pinned sides known to hold no better point, so that a search meets each only once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_lpcc.pieces.ranges import FREE, LEFT, RIGHT, Piece, pinned_sides
+from pyomo_lpcc.problem import Mask
+
+MOST_ENTRIES = 1_000_000
+
+
+class Nogoods:
+    """Each row marks left sides, then right sides. When memory is full the oldest give way."""
+
+    def __init__(self, pairs: int) -> None:
+        capacity = min(20_000, max(16, MOST_ENTRIES // max(2 * pairs, 1)))
+        self._rows = np.zeros((capacity, 2 * pairs), np.float32)
+        self._sizes = np.zeros(capacity, np.float32)
+        self._added = 0
+
+    def add(self, sides: Mask) -> None:
+        slot = self._added % len(self._rows)
+        self._rows[slot], self._sizes[slot] = sides, sides.sum()
+        self._added += 1
+
+    def propagate(self, piece: Piece) -> Piece | None:
+        """``piece`` with the choices that the nogoods force, or None if one excludes it."""
+        rows, sizes, m = self._rows[: self._added], self._sizes[: self._added], len(piece)
+        while True:
+            pinned = pinned_sides(piece).astype(np.float32)
+            missing = sizes - rows @ pinned
+            if not missing.all():
+                return None
+            barred = rows[missing == 1].any(axis=0).reshape(2, m) & (piece == FREE)
+            if not barred.any():
+                return piece
+            piece = piece.copy()
+            piece[barred[LEFT]], piece[barred[RIGHT]] = RIGHT, LEFT
