@@ -15,7 +15,9 @@ from pyomo_lpcc.prepared import Prepared
 from pyomo_lpcc.problem import LPCC, Vector, changed, with_integers_fixed
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stop
-from pyomo_lpcc.verdict import Namer, describe
+from pyomo_lpcc.verdict import UNBOUNDED, Namer, describe
+from pyomo_lpcc.pieces.lp import Unbounded
+from pyomo_lpcc.pieces.ranges import piece_of
 
 # SCIP's bound is exact only to its feasibility tolerance, which must be well inside our gap.
 SETTINGS = {"numerics/feastol": 1e-8}
@@ -103,12 +105,24 @@ class _Proof:
         outcome = self._scip(_ray_problem(self.scaled), None)
         if outcome.status == "infeasible":
             return None
-        if outcome.z is not None:
-            point, ray = np.split(outcome.z, 2)
-            cleaned = self._clean(point + ray, integers=point)
-            if cleaned.status == "unbounded":
-                return replace(cleaned, curves=local.curves)
-        return _restated(local, False, _STOPS.get(outcome.status))
+        proof = None if outcome.z is None else self._checked_ray(*np.split(outcome.z, 2))
+        if proof is None:
+            return _restated(local, False, _STOPS.get(outcome.status))
+        return replace(local, status="unbounded", message=UNBOUNDED, solutions=(), ray=proof)
+
+    def _checked_ray(self, point: Vector, ray: Vector) -> tuple[Vector, Vector] | None:
+        """A point of the piece with whole integers, and a ray along which they may move."""
+        piece = piece_of(*self.scaled.sides(point + ray))
+        fixed = with_integers_fixed(self.problem, point)
+        flat = Prepared(changed(fixed, cost=np.zeros(fixed.size)), self.options)
+        start = flat.lp(self.clock).solve(piece)
+        loose = Prepared(changed(self.problem, integer=()), self.options)
+        try:
+            loose.lp(self.clock).solve(piece)
+        except Unbounded as found:
+            if start.status == "optimal":
+                return flat.point(start.z), loose.scaled.restore(found.args[1])
+        return None
 
     def _scip(self, problem: LPCC, incumbent: Vector | None) -> ScipOutcome:
         clock = Clock((1 - CLEANING_SHARE) * self.clock.remaining())
@@ -118,9 +132,9 @@ class _Proof:
         self.log.line(f"scip: {outcome.status} after {outcome.nodes} nodes")
         return outcome
 
-    def _clean(self, scaled_z: Vector, integers: Vector | None = None) -> Result:
+    def _clean(self, scaled_z: Vector) -> Result:
         z = self.prepared.scaled.restore(scaled_z)
-        fixed = with_integers_fixed(self.problem, z if integers is None else integers)
+        fixed = with_integers_fixed(self.problem, z)
         clock = Clock(max(self.clock.remaining(), LEAST_CLEANING_SECONDS))
         clock.seconds = self.clock.seconds
         return solve_piece_at(fixed, self.options, z, "scip", clock, self.name)

@@ -20,6 +20,12 @@ from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Stage
 from pyomo_lpcc.search import Search
 from pyomo_lpcc.starts import Outcome, Starts, finish_from
+from pyomo_lpcc.homotopy.jump import track_jumping
+from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
+from pyomo_lpcc.pieces.highs import LARGE
+
+NO_PENALTY = Schedule(penalty=0.0, barrier=1.0, shrink=0.1, accuracy=1e-6)
+RELAXATION_STEPS = 150
 
 
 class Stages:
@@ -54,6 +60,8 @@ class Stages:
     def relax(self) -> None:
         with self.clock.stage("relaxation"):
             lp = self.prepared.lp(self.clock)
+            if lp.problem.pairs and lp.ranges.matrix.nnz >= LARGE and (z := self._near_relaxed_optimum()) is not None:
+                lp.start_near(lp.relaxed, z / self.prepared.scaled.column)
             vertex = lp.solve(lp.relaxed)
             if vertex.status == "infeasible" and not self.findings.incumbents and lp.proven_bound(vertex)[0] > 0:
                 self.findings.relaxation = self.findings.bound = np.inf
@@ -63,6 +71,17 @@ class Stages:
                 self.log.line(f"relaxation: bound {self._show(vertex.value)}")
             if vertex.status == "optimal" and not lp.problem.pairs:
                 self.findings.offer(vertex, "relaxation", "piece LP")
+
+    def _near_relaxed_optimum(self) -> Vector | None:
+        """Without its penalty the map is an interior method for the relaxation, and a fast one."""
+        trackable = self.trackable
+        if trackable.system is None:
+            return None
+        rng = np.random.default_rng(0)
+        homotopy = TailoredMap(trackable.form, NO_PENALTY, trackable.product_units, rng)
+        with np.errstate(all="ignore"):
+            curve = track_jumping(homotopy, trackable.system, RELAXATION_STEPS, lambda *_: self.clock.check())
+        return trackable.restore(curve.z) if curve.ending == "reached" else None
 
     def track(self, guess: Vector | None) -> None:
         """Run the starts, and then restarts for as long as none has given a feasible point."""

@@ -30,6 +30,7 @@ WHAT_TO_TRY = (
     "No feasible point was found, and none is proved not to exist. "
     "Try more starts, a larger search_nodes, another seed, or prove_global=True."
 )
+UNBOUNDED = "A feasible piece has a ray along which the objective improves without limit."
 _CLASS = {"strong": "strongly stationary", "B": "B-stationary"}
 
 
@@ -64,8 +65,7 @@ def conclude(findings: Findings, seconds: dict[str, float], unbounded: Unbounded
     if unbounded:
         point, ray = unbounded.args
         proof = prepared.point(point), prepared.scaled.restore(ray)
-        message = "A feasible piece has a ray along which the objective improves without limit."
-        return replace(result, status="unbounded", message=message, ray=proof, bound=None)
+        return replace(result, status="unbounded", message=UNBOUNDED, ray=proof, bound=None)
     if findings.prepared.options.polish == "none":
         return _from_endpoints(findings, result)
     if findings.incumbents:

@@ -87,7 +87,7 @@ class TailoredMap:
 
     def arrived(self, t: float, s: Vector, overrun: float = 0.0) -> bool:
         """Whether the barrier has faded and each pair has a side that is as good as zero."""
-        m, accuracy = self.form.pairs, self.schedule.accuracy
+        m, accuracy = self.form.pairs if self.schedule.penalty else 0, self.schedule.accuracy
         if t > 1e-3 * accuracy:
             return False
         overlap = np.minimum(s[:m], s[m : 2 * m]).max(initial=0.0)
