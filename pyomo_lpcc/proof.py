@@ -79,7 +79,8 @@ class _Proof:
         incumbent = None if local.z is None else local.z / self.prepared.scaled.column
         outcome = self._scip(self.scaled, incumbent)
         stop, result = _STOPS.get(outcome.status), replace(local, nodes=local.nodes + outcome.nodes)
-        if outcome.status == "infeasible" and local.z is None:
+        # Unboundedness is ruled out by now, so SCIP's "infeasible or unbounded" is infeasible.
+        if outcome.status in ("infeasible", "inforunbd") and local.z is None:
             return replace(result, status="infeasible", message="SCIP's search was exhausted.", bound=None)
         if outcome.z is not None and (incumbent is None or self._improves(outcome.z, incumbent)):
             cleaned = self._clean(outcome.z)
@@ -103,7 +104,7 @@ class _Proof:
     def _decide_unbounded(self, local: Result) -> Result | None:
         """SCIP's verdicts are unreliable if the problem is unbounded, so first ask it for a ray."""
         outcome = self._scip(_ray_problem(self.scaled), None)
-        if outcome.status == "infeasible":
+        if outcome.status in ("infeasible", "inforunbd"):
             return None
         proof = None if outcome.z is None else self._checked_ray(*np.split(outcome.z, 2))
         if proof is None:

@@ -154,6 +154,12 @@ def huge(seed: int) -> list[Recipe]:
     return [partial(tariff, 876, seed), partial(tariff, 8760, seed), partial(obstacle, 150, seed)]
 
 
+def resolve(seed: int) -> list[Recipe]:
+    """The problems on which warm starts are measured."""
+    sizes = [(tariff, 24), (tariff, 720), (tariff, 8760), (obstacle, 10), (obstacle, 50)]
+    return [partial(family, size, seed) for family, size in sizes]
+
+
 def _one_of_each(sizes: tuple[int, ...], seed: int) -> list[Recipe]:
     families: list[Callable[[int, int], Case]] = [monotone, bilevel, box_qp, obstacle, tariff, inverse_qp]
     return [partial(family, size, seed) for family, size in zip(families, sizes, strict=True)]

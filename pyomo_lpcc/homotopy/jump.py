@@ -21,6 +21,8 @@ WHOLE_STEP, SETTLED, PATIENCE = 0.9, 3.0, 20
 # A step may overrun a slack by OVERRUN L t^(1/4); the slack keeps KEPT_SLACK of itself.
 OVERRUN, KEPT_SLACK, KEPT_MULTIPLIER = 0.03, 0.01, 0.1
 LEAST_CENTRALITY = 0.5
+# This share of the slacks may overrun by up to this factor more, and need not settle.
+FORGIVEN_SHARE, FORGIVEN_FACTOR = 3e-4, 300.0
 # A step this short raises the Levenberg-Marquardt damping; any other lets it decay.
 SHORT_STEP, DAMPING_RISE, DAMPING_DECAY = 0.1, 10.0, 1.5
 LEAST_REGULARISATION = 1e-10
@@ -73,14 +75,15 @@ class _Iterate:
         homotopy, s, u, n = self.homotopy, self.s, self.u, len(self.z)
         dx, ds, du = self._direction(t)
         room = (1 - KEPT_SLACK) * s + OVERRUN * homotopy.length * t**0.25
-        length = 1 / (-ds / room).max(initial=1.0)
+        overshoot = -ds / room
+        length = 1 / max(1.0, _nearly_largest(overshoot), overshoot.max(initial=0.0) / FORGIVEN_FACTOR)
         self.z, self.pi = self.z + length * dx[:n], self.pi + length * dx[n:]
         unguarded = s + length * ds
         self.s = np.maximum(unguarded, KEPT_SLACK * s)
         least = np.maximum(KEPT_MULTIPLIER * u, LEAST_CENTRALITY * t * homotopy.mu / self.s)
         self.u = np.maximum(u + length * du, least)
         self.overrun = (self.s - unguarded).max(initial=0.0)
-        moved = (abs(ds) / (s + 0.01 * homotopy.length)).max(initial=0.0)
+        moved = _nearly_largest(abs(ds) / (s + 0.01 * homotopy.length))
         self.settled = length >= WHOLE_STEP and moved < SETTLED
         if length < SHORT_STEP:
             self.damping = DAMPING_RISE * max(self.damping, t * homotopy.dp)
@@ -121,3 +124,8 @@ class _Iterate:
                 pass
             self.safety *= 100
         raise LinAlgError("no regularisation gives a usable factor")
+
+
+def _nearly_largest(values: Vector) -> float:
+    forgiven = int(FORGIVEN_SHARE * len(values))
+    return float(np.partition(values, -1 - forgiven)[-1 - forgiven] if forgiven else values.max(initial=0.0))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import datetime
 import io
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -83,10 +84,10 @@ class LPCCHomotopy(SolverBase):
         require_dependencies(options)
         began, clock = datetime.datetime.now(datetime.timezone.utc), Clock(options.time_limit)
         timer, text = config.timer or HierarchicalTimer(), io.StringIO()
-        with clock.stage("extraction"), timer.context("extraction"):
+        with clock.stage("extraction"), _timed(timer, "extraction"):
             extraction = extract(model)
             guess = extraction.current_values() if config.warmstart else None
-        with ExitStack() as files, timer.context("solve"):
+        with ExitStack() as files, _timed(timer, "solve"):
             streams = [text, *config.tee]
             if config.logfile:
                 streams.append(files.enter_context(open(config.logfile, "w", encoding="utf-8")))
@@ -99,6 +100,15 @@ class LPCCHomotopy(SolverBase):
         results.timing_info.start_timestamp, results.timing_info.wall_time = began, clock.elapsed()
         results.timing_info.timer = timer
         return results
+
+
+@contextmanager
+def _timed(timer: Any, name: str) -> Iterator[None]:
+    timer.start(name)
+    try:
+        yield
+    finally:
+        timer.stop(name)
 
 
 def _in_model_terms(result: Result, extraction: Extraction) -> Result:
