@@ -69,7 +69,9 @@ FIGURES = {
 def track(problem, start, sign, damping="linear", max_steps=3000):
     """The curve alone. Section 5 uses the damping 1 - lambda and the sign +1."""
     options = {"damping": damping, "damping_sign": sign, "max_steps": max_steps}
-    return solve(problem, homotopy="watson", watson_start=start, polish="none", keep_path=True, **options)
+    return solve(
+        problem, homotopy="watson", watson_start=start, polish="none", keep_path=True, **options
+    )
 
 
 def describe(curve):
@@ -85,7 +87,9 @@ def main(file="paper_curves.png"):
     figure, grid = plt.subplots(2, 4, figsize=(14, 6), layout="constrained")
     print("Figures 5.1 (solid) and 5.2 DIFFER at the outset: their printed start is not valid.")
     curves = {}
-    for (number, (problem, column, name, starts)), pair in zip(FIGURES.items(), grid.T, strict=True):
+    for (number, (problem, column, name, starts)), pair in zip(
+        FIGURES.items(), grid.T, strict=True
+    ):
         for style, (start, account) in starts.items():
             print(f"Figure {number}, {style}. The paper: {account}.")
             for sign, axes in zip((1, -1), pair, strict=True):
@@ -94,7 +98,9 @@ def main(file="paper_curves.png"):
                 print(f"    sign {sign:+d}: {describe(curve)}")
                 path = result.path
                 axes.plot(path.lambdas, path.points[:, column], linestyle=style)
-                axes.plot(path.lambdas[path.folds], path.points[path.folds, column], "k.", markersize=4)
+                axes.plot(
+                    path.lambdas[path.folds], path.points[path.folds, column], "k.", markersize=4
+                )
                 axes.set(title=f"Figure {number}, sign {sign:+d}", xlabel="λ", ylabel=name)
     figure.savefig(file, dpi=80)
     print(f"Wrote {file}; dots are folds.")

@@ -21,10 +21,14 @@ from pyomo_lpcc.verdict import Namer
 from pyomo_lpcc.version import __version__
 
 
-def solve(problem: LPCC, *, start: ArrayLike | None = None, tee: bool = False, **options: Any) -> Result:
+def solve(
+    problem: LPCC, *, start: ArrayLike | None = None, tee: bool = False, **options: Any
+) -> Result:
     """Solve ``problem``, from the point ``start`` if given. The options are the plugin's."""
     if not isinstance(problem, LPCC):
-        raise TypeError("solve takes an LPCC. For a Pyomo model, use SolverFactory('lpcc_homotopy').")
+        raise TypeError(
+            "solve takes an LPCC. For a Pyomo model, use SolverFactory('lpcc_homotopy')."
+        )
     settings = parse_options(options)
     require_dependencies(settings)
     guess = None if start is None else finite_vector("start", start, problem.size)
@@ -39,13 +43,17 @@ def require_dependencies(options: Options) -> None:
         require("pyscipopt")
 
 
-def run(problem: LPCC, options: Options, guess: Vector | None, clock: Clock, log: Log, name: Namer) -> Result:
+def run(
+    problem: LPCC, options: Options, guess: Vector | None, clock: Clock, log: Log, name: Namer
+) -> Result:
     if len(problem.integer) and not options.prove_global:
         raise ModelError(
             f"{name('variable', problem.integer[0])} is an integer variable, and the homotopy needs "
             "continuous ones. Fix it, relax its domain, or set prove_global=True to use SCIP."
         )
-    log.line(f"pyomo-lpcc {__version__}: {problem.size} variables, {len(problem.row_lower)} rows, {problem.pairs} pairs")
+    log.line(
+        f"pyomo-lpcc {__version__}: {problem.size} variables, {len(problem.row_lower)} rows, {problem.pairs} pairs"
+    )
     with blas_threads(options.threads):
         route = solve_globally if options.prove_global else solve_continuous
         result = route(problem, options, guess, clock, log, name)

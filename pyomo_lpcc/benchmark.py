@@ -29,7 +29,9 @@ SUITES: dict[str, tuple[Any, int, dict[str, Any], Sequence[str]]] = {
     "huge": (families.huge, 1, {"starts": 1}, ("homotopy",)),
     "resolve": (families.resolve, 1, {}, tuple(RESOLVES)),
 }
-PACKAGES = "pyomo-lpcc pyomo numpy scipy highspy qdldl cyipopt cyipopt-wheels pyscipopt pympcc".split()
+PACKAGES = (
+    ["pyomo-lpcc", "pyomo", "numpy", "scipy", "highspy", "qdldl", "cyipopt", "cyipopt-wheels", "pyscipopt", "pympcc"]
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -42,7 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     given.output.mkdir(parents=True, exist_ok=True)
     (given.output / "environment.json").write_text(json.dumps(_environment(given), indent=2))
     with open(given.output / "results.csv", "w", newline="", encoding="utf-8") as stream:
-        write_csv_row(stream, ["suite", "problem", "pairs", *(f.name for f in fields(Row)), "peak_mb", "reference"])
+        write_csv_row(
+            stream,
+            ["suite", "problem", "pairs", *(f.name for f in fields(Row)), "peak_mb", "reference"],
+        )
         for suite, (recipes, options, methods) in plan.items():
             settings = Settings(given.time_limit, given.big_m, options)
             if given.starts:
@@ -61,7 +66,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m pyomo_lpcc.benchmark", description=__doc__)
     add = parser.add_argument
-    add("--suites", nargs="*", choices=list(SUITES), default=["moderate"], help="default: moderate; may be empty")
+    add(
+        "--suites",
+        nargs="*",
+        choices=list(SUITES),
+        default=["moderate"],
+        help="default: moderate; may be empty",
+    )
     add("--instances", type=Path, help="a folder of JSON instance files, run after the suites")
     add("--methods", nargs="+", help="as for compare(); default: each suite's own")
     add("--seeds", nargs="+", type=int, help="default: 0 to 3 for moderate, else 0")
@@ -72,11 +83,17 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _plan(given: argparse.Namespace) -> dict[str, tuple[list[families.Recipe], dict[str, Any], Sequence[str]]]:
+def _plan(
+    given: argparse.Namespace,
+) -> dict[str, tuple[list[families.Recipe], dict[str, Any], Sequence[str]]]:
     plan = {}
     for suite in given.suites:
         family, seeds, options, methods = SUITES[suite]
-        plan[suite] = [r for seed in given.seeds or range(seeds) for r in family(seed)], options, methods
+        plan[suite] = (
+            [r for seed in given.seeds or range(seeds) for r in family(seed)],
+            options,
+            methods,
+        )
     if given.instances:
         files = sorted(path for path in given.instances.iterdir() if path.suffix.lower() == ".json")
         if not files:
@@ -88,7 +105,11 @@ def _plan(given: argparse.Namespace) -> dict[str, tuple[list[families.Recipe], d
 
 
 def _run_suite(
-    suite: str, recipes: list[families.Recipe], methods: Sequence[str], settings: Settings, stream: TextIO
+    suite: str,
+    recipes: list[families.Recipe],
+    methods: Sequence[str],
+    settings: Settings,
+    stream: TextIO,
 ) -> list[Record]:
     records = []
     for number, recipe in enumerate(recipes):
@@ -96,7 +117,10 @@ def _run_suite(
         for method in methods:
             row, megabytes = measure(recipe, method, settings)
             records.append(Record(number, row, megabytes, case.objective))
-            write_csv_row(stream, [suite, case.name, case.problem.pairs, *astuple(row), megabytes, case.objective])
+            write_csv_row(
+                stream,
+                [suite, case.name, case.problem.pairs, *astuple(row), megabytes, case.objective],
+            )
             stream.flush()
             objective = "" if row.objective is None else f"{row.objective:.8g}"
             print(
@@ -113,7 +137,9 @@ def _environment(given: argparse.Namespace) -> dict[str, Any]:
     if cpuinfo.exists():
         names = (line for line in cpuinfo.read_text().splitlines() if line.startswith("model name"))
         processor = next(names, processor).split(":")[-1].strip()
-    pages = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 0
+    pages = (
+        os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 0
+    )
     return {
         "processor": processor,
         "cores": os.cpu_count(),

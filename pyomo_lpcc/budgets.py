@@ -9,6 +9,8 @@ from pyomo_lpcc.problem import LPCC, nonzeros
 
 # Further curves tried while none has led to a feasible point.
 RESTARTS = 4
+# With this few pairs the search settles the problem sooner than further curves would.
+FEW_PAIRS = 20
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ def budgets(problem: LPCC, options: Options) -> Budgets:
     if improve is None:
         improve = 0 if options.starts == 1 else nodes
     jumping = options.homotopy == "tailored" and options.folds != "follow"
-    starts = 8 if size <= 20_000 else 4 if size <= 200_000 else 2
+    starts = 4 if size > 50_000 or problem.pairs <= FEW_PAIRS else 8
     return Budgets(
         starts=options.starts or (starts if jumping else 1 if options.watson_start else 2),
         steps=options.max_steps or (1000 if jumping else 5000),

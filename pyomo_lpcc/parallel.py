@@ -14,7 +14,9 @@ from pyomo_lpcc.starts import Outcome, Starts
 POLL_SECONDS = 0.2
 
 
-def outcomes(starts: Starts, count: int, options: Options, log: Log) -> Generator[Outcome, None, None]:
+def outcomes(
+    starts: Starts, count: int, options: Options, log: Log
+) -> Generator[Outcome, None, None]:
     """The outcomes of the first ``count`` starts. Closing the generator abandons the rest."""
     if options.executor is not None:
         yield from _gather(starts, count, options.executor, log)
@@ -25,12 +27,16 @@ def outcomes(starts: Starts, count: int, options: Options, log: Log) -> Generato
             yield starts.run(index, log)
 
 
-def _on_own_workers(starts: Starts, count: int, workers: int, log: Log) -> Generator[Outcome, None, None]:
+def _on_own_workers(
+    starts: Starts, count: int, workers: int, log: Log
+) -> Generator[Outcome, None, None]:
     # Unlike the standard pool, loky neither forks nor runs the user's script again.
     import loky
 
     threads = str(starts.prepared.options.threads or max(1, (os.cpu_count() or 1) // workers))
-    environment = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), threads)
+    environment = dict.fromkeys(
+        ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), threads
+    )
     pool = loky.ProcessPoolExecutor(workers, env=environment)
     try:
         # A killed worker's pool fails its pending futures, so they must not be cancelled first.

@@ -49,7 +49,11 @@ def _run(stages: Stages, guess: Vector | None) -> None:
         return
     if guess is not None and has_pairs:
         stages.finish_at(guess, "warm start")
-        if stages.findings.incumbents and (options.starts or 1) == 1 and _is_nearly_feasible(stages, guess):
+        if (
+            stages.findings.incumbents
+            and (options.starts or 1) == 1
+            and _is_nearly_feasible(stages, guess)
+        ):
             # On a large problem the bound alone would cost more than this whole solve.
             if stages.prepared.ranges.matrix.nnz < LARGE / 4:
                 stages.relax()

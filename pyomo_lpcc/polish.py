@@ -43,7 +43,9 @@ def polish_with_ipopt(problem: LPCC, result: Result, options: Options, clock: Cl
     return replace(result, message=message, stopped_by=None if result.status == "optimal" else stop)
 
 
-def _polish(prepared: Prepared, best: Solution, start: Vector, narrow: bool, clock: Clock) -> Solution:
+def _polish(
+    prepared: Prepared, best: Solution, start: Vector, narrow: bool, clock: Clock
+) -> Solution:
     scaled, ranges = prepared.scaled, prepared.ranges
     settings = prepared.options.ipopt_options or {}
     a, b = scaled.problem.sides(best.z / scaled.column)
@@ -55,9 +57,13 @@ def _polish(prepared: Prepared, best: Solution, start: Vector, narrow: bool, clo
     least = np.minimum(multipliers.left, multipliers.right)
     if best.stationarity == "strong" and np.any(least[degenerate] < NEGATIVE):
         around = np.where(degenerate, np.int8(FREE), piece)
-        multipliers = ranges.multipliers(around, solve_with_ipopt(ranges, around, z, narrow, settings, clock)[1])
+        multipliers = ranges.multipliers(
+            around, solve_with_ipopt(ranges, around, z, narrow, settings, clock)[1]
+        )
     original = scaled.restore_multipliers(multipliers)
-    polished = checked_solution(prepared.original, prepared.point(z), original, best.stationarity, best.stage, "ipopt")
+    polished = checked_solution(
+        prepared.original, prepared.point(z), original, best.stationarity, best.stage, "ipopt"
+    )
     if not prepared.accepts(z):
         raise IpoptFailed(f"its point breaches the constraints by {polished.violation:.1e}")
     if abs(polished.objective - best.objective) > AGREEMENT * max(1, abs(best.objective)):

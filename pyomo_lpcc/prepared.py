@@ -34,7 +34,9 @@ class Prepared:
 
     def point(self, scaled_z: Vector) -> Vector:
         """The original's point, with rounding errors across its bounds removed."""
-        return np.clip(self.scaled.restore(scaled_z), self.original.lower, self.original.upper) + 0.0
+        return (
+            np.clip(self.scaled.restore(scaled_z), self.original.lower, self.original.upper) + 0.0
+        )
 
     def accepts(self, scaled_z: Vector) -> bool:
         return is_feasible(self.original, self.point(scaled_z), self.options.feasibility_tolerance)
@@ -59,10 +61,14 @@ class Trackable:
         self.scaled, options = prepared.scaled, prepared.options
         self.presolved = None if options.watson_start else presolve(self.scaled.problem)
         self.problem = prepared.original if self.presolved is None else self.presolved.problem
-        self.pairs = np.arange(self.problem.pairs) if self.presolved is None else self.presolved.kept_pairs
+        self.pairs = (
+            np.arange(self.problem.pairs) if self.presolved is None else self.presolved.kept_pairs
+        )
         self.system: DenseSystem | SparseSystem | None = None
         if self.problem.size:
-            self.system = newton_system(self.problem, options.factorisation, 1e9 * options.memory_limit)
+            self.system = newton_system(
+                self.problem, options.factorisation, 1e9 * options.memory_limit
+            )
         if options.homotopy == "watson":
             self.standard = StandardForm(self.problem)
             if options.watson_start:
@@ -79,7 +85,9 @@ class Trackable:
         return 1 / (self.scaled.left * self.scaled.right)[self.pairs]
 
     def reduce(self, z: Vector) -> Vector:
-        return z if self.presolved is None else (z / self.scaled.column)[self.presolved.kept_columns]
+        return (
+            z if self.presolved is None else (z / self.scaled.column)[self.presolved.kept_columns]
+        )
 
     def restore(self, z: Vector) -> Vector:
         return z if self.presolved is None else self.scaled.restore(self.presolved.restore(z))

@@ -179,7 +179,9 @@ def dual_residual(problem: LPCC, z: Vector, duals: Multipliers) -> float:
         terms = terms + abs(y) @ matrix
     stationarity = abs(error) / (1 + terms + 1e-6 * terms.max(initial=0.0))
     y, x = np.r_[duals.bound, duals.row], np.r_[z, problem.rows @ z]
-    limit = np.where(y > 0, np.r_[problem.lower, problem.row_lower], np.r_[problem.upper, problem.row_upper])
+    limit = np.where(
+        y > 0, np.r_[problem.lower, problem.row_lower], np.r_[problem.upper, problem.row_upper]
+    )
     slack = np.minimum(abs(x - limit), 1 + abs(x))
     products = np.r_[y, duals.left, duals.right] * np.concatenate([slack, *problem.sides(z)])
     complementarity = abs(products) / (1 + terms @ abs(z) + 1e-2 * terms.max(initial=0.0))

@@ -9,6 +9,8 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.options import Options
+from pyomo_lpcc.pieces.lp import Unbounded
+from pyomo_lpcc.pieces.ranges import piece_of
 from pyomo_lpcc.pieces.scip import ScipOutcome, solve_with_scip
 from pyomo_lpcc.pipeline import solve_continuous, solve_piece_at, stop_reason
 from pyomo_lpcc.prepared import Prepared
@@ -16,8 +18,6 @@ from pyomo_lpcc.problem import LPCC, Vector, changed, with_integers_fixed
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stop
 from pyomo_lpcc.verdict import UNBOUNDED, Namer, describe
-from pyomo_lpcc.pieces.lp import Unbounded
-from pyomo_lpcc.pieces.ranges import piece_of
 
 # SCIP's bound is exact only to its feasibility tolerance, which must be well inside our gap.
 SETTINGS = {"numerics/feastol": 1e-8}
@@ -55,7 +55,11 @@ def _local_result(
     rounded = solve_piece_at(fixed, options, loose.z, loose.solutions[0].stage, clock, name)
     if rounded.status == "unbounded":
         return rounded
-    return _restated(replace(nothing, solutions=rounded.solutions[:1]), False, loose.stopped_by or rounded.stopped_by)
+    return _restated(
+        replace(nothing, solutions=rounded.solutions[:1]),
+        False,
+        loose.stopped_by or rounded.stopped_by,
+    )
 
 
 def _restated(result: Result, is_global: bool, stop: Stop | None) -> Result:
@@ -68,8 +72,16 @@ def _restated(result: Result, is_global: bool, stop: Stop | None) -> Result:
 
 
 class _Proof:
-    def __init__(self, problem: LPCC, options: Options, clock: Clock, log: Log, name: Namer) -> None:
-        self.problem, self.options, self.clock, self.log, self.name = problem, options, clock, log, name
+    def __init__(
+        self, problem: LPCC, options: Options, clock: Clock, log: Log, name: Namer
+    ) -> None:
+        self.problem, self.options, self.clock, self.log, self.name = (
+            problem,
+            options,
+            clock,
+            log,
+            name,
+        )
         self.prepared = Prepared(problem, options)
         self.scaled = changed(self.prepared.scaled.problem, integer=problem.integer)
 
@@ -81,7 +93,9 @@ class _Proof:
         stop, result = _STOPS.get(outcome.status), replace(local, nodes=local.nodes + outcome.nodes)
         # Unboundedness is ruled out by now, so SCIP's "infeasible or unbounded" is infeasible.
         if outcome.status in ("infeasible", "inforunbd") and local.z is None:
-            return replace(result, status="infeasible", message="SCIP's search was exhausted.", bound=None)
+            return replace(
+                result, status="infeasible", message="SCIP's search was exhausted.", bound=None
+            )
         if outcome.z is not None and (incumbent is None or self._improves(outcome.z, incumbent)):
             cleaned = self._clean(outcome.z)
             if cleaned.status == "unbounded":
@@ -89,7 +103,11 @@ class _Proof:
             if cleaned.solutions and cleaned.solutions[0].objective < _objective(local):
                 earlier = (other for other in local.solutions if other.stationarity)
                 result = replace(result, solutions=(cleaned.solutions[0], *earlier))
-        value = np.inf if result.z is None else float(self.scaled.cost @ (result.z / self.prepared.scaled.column))
+        value = (
+            np.inf
+            if result.z is None
+            else float(self.scaled.cost @ (result.z / self.prepared.scaled.column))
+        )
         # A bound above a verified point is SCIP's mistake, and proves nothing.
         if not np.isfinite(outcome.bound) or self.prepared.below(outcome.bound) > value:
             return _restated(result, False, stop)
@@ -158,7 +176,10 @@ def _ray_problem(problem: LPCC) -> LPCC:
     sides = sp.vstack([problem.left, problem.right])
     offsets = np.r_[problem.left_offset, problem.right_offset]
     rows = sp.vstack([problem.rows, sides])
-    low, high = np.r_[problem.row_lower, -offsets], np.r_[problem.row_upper, np.full(len(offsets), np.inf)]
+    low, high = (
+        np.r_[problem.row_lower, -offsets],
+        np.r_[problem.row_upper, np.full(len(offsets), np.inf)],
+    )
     return LPCC(
         np.zeros(2 * problem.size),
         lower=np.r_[problem.lower, recession(problem.lower)],

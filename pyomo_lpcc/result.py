@@ -10,7 +10,13 @@ from pyomo_lpcc.homotopy.path import Path
 from pyomo_lpcc.problem import Multipliers, Vector
 
 Status = Literal[
-    "optimal", "locally_optimal", "feasible", "approximate", "infeasible", "unbounded", "no_solution"
+    "optimal",
+    "locally_optimal",
+    "feasible",
+    "approximate",
+    "infeasible",
+    "unbounded",
+    "no_solution",
 ]
 Stationarity = Literal["strong", "B"]
 Stage = Literal["first curve", "more starts", "search", "warm start", "relaxation", "scip"]

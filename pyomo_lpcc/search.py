@@ -45,13 +45,21 @@ class Search:
 
     def _curves_are_poor_guides(self) -> bool:
         findings = self.findings
-        if findings.relaxation is None or findings.relaxation == -np.inf or not findings.curve_values:
+        if (
+            findings.relaxation is None
+            or findings.relaxation == -np.inf
+            or not findings.curve_values
+        ):
             return True
         value = findings.incumbents.value
-        return bool(np.median(findings.curve_values) - value > SCATTER * (value - findings.relaxation))
+        return bool(
+            np.median(findings.curve_values) - value > SCATTER * (value - findings.relaxation)
+        )
 
     def _tree(self, root: Piece) -> Tree:
-        return Tree(self.lp, root, self.findings.incumbents.value, self.findings.prepared.below, self.costs)
+        return Tree(
+            self.lp, root, self.findings.incumbents.value, self.findings.prepared.below, self.costs
+        )
 
     def _search_nearby(self, nodes: int) -> None:
         """Search small trees around the best point, of a size that can just be exhausted."""
@@ -60,7 +68,9 @@ class Search:
         rng = np.random.default_rng(findings.prepared.options.seed)
         while lp.solves < last and not findings.settled and size < lp.problem.pairs:
             best, *rivals = (candidate.vertex for candidate in findings.incumbents)
-            tree = self._tree(neighbourhood(lp.ranges, best, rivals, findings.hesitation, size, turn, rng))
+            tree = self._tree(
+                neighbourhood(lp.ranges, best, rivals, findings.hesitation, size, turn, rng)
+            )
             self._grow(tree, min(NEIGHBOURHOOD_NODES, last - lp.solves))
             size, turn = int(size * 1.3) if tree.finished else max(8, int(size / 1.3)), turn + 1
 

@@ -10,9 +10,12 @@ import numpy as np
 from pyomo_lpcc.budgets import RESTARTS
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.findings import Candidate, Findings
+from pyomo_lpcc.homotopy.jump import track_jumping
+from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.parallel import outcomes
 from pyomo_lpcc.pieces.descent import certify, descend
+from pyomo_lpcc.pieces.highs import LARGE
 from pyomo_lpcc.pieces.lp import PieceLP, just_below
 from pyomo_lpcc.prepared import Prepared, Trackable
 from pyomo_lpcc.problem import LPCC, Vector, is_feasible
@@ -20,11 +23,8 @@ from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Stage
 from pyomo_lpcc.search import Search
 from pyomo_lpcc.starts import Outcome, Starts, finish_from
-from pyomo_lpcc.homotopy.jump import track_jumping
-from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
-from pyomo_lpcc.pieces.highs import LARGE
 
-NO_PENALTY = Schedule(penalty=0.0, barrier=1.0, shrink=0.1, accuracy=1e-6)
+NO_PENALTY = Schedule(penalty=0.0, barrier=1.0, shrink=0.2, accuracy=1e-5)
 RELAXATION_STEPS = 150
 
 
@@ -60,10 +60,18 @@ class Stages:
     def relax(self) -> None:
         with self.clock.stage("relaxation"):
             lp = self.prepared.lp(self.clock)
-            if lp.problem.pairs and lp.ranges.matrix.nnz >= LARGE and (z := self._near_relaxed_optimum()) is not None:
+            if (
+                lp.problem.pairs
+                and lp.ranges.matrix.nnz >= LARGE
+                and (z := self._near_relaxed_optimum()) is not None
+            ):
                 lp.start_near(lp.relaxed, z / self.prepared.scaled.column)
             vertex = lp.solve(lp.relaxed)
-            if vertex.status == "infeasible" and not self.findings.incumbents and lp.proven_bound(vertex)[0] > 0:
+            if (
+                vertex.status == "infeasible"
+                and not self.findings.incumbents
+                and lp.proven_bound(vertex)[0] > 0
+            ):
                 self.findings.relaxation = self.findings.bound = np.inf
                 self.findings.conflict = lp.conflict()
             elif vertex.status in ("optimal", "unbounded"):
@@ -80,7 +88,9 @@ class Stages:
         rng = np.random.default_rng(0)
         homotopy = TailoredMap(trackable.form, NO_PENALTY, trackable.product_units, rng)
         with np.errstate(all="ignore"):
-            curve = track_jumping(homotopy, trackable.system, RELAXATION_STEPS, lambda *_: self.clock.check())
+            curve = track_jumping(
+                homotopy, trackable.system, RELAXATION_STEPS, lambda *_: self.clock.check()
+            )
         return trackable.restore(curve.z) if curve.ending == "reached" else None
 
     def track(self, guess: Vector | None) -> None:
@@ -95,7 +105,9 @@ class Stages:
                 if self.findings.settled:
                     return
         for index in range(self.budgets.starts, 1 + RESTARTS):
-            if self.findings.incumbents or (self.options.polish == "none" and self._has_raw_answer()):
+            if self.findings.incumbents or (
+                self.options.polish == "none" and self._has_raw_answer()
+            ):
                 return
             self._record(starts.run(index, self.log))
 
@@ -103,7 +115,8 @@ class Stages:
         """With no LP to judge an endpoint, a curve that got to its end, or was prescribed, stands."""
         problem, tolerance = self.prepared.original, self.options.feasibility_tolerance
         return self.options.watson_start is not None or any(
-            curve.ending in ("reached", "multipliers diverge") or is_feasible(problem, curve.z, 1e3 * tolerance)
+            curve.ending in ("reached", "multipliers diverge")
+            or is_feasible(problem, curve.z, 1e3 * tolerance)
             for curve in self.findings.curves
         )
 
@@ -118,7 +131,9 @@ class Stages:
             self.findings.hesitation += outcome.hesitation
             text = f"start {index + 1}: {curve.ending} after {curve.steps} steps"
             if outcome.vertex is not None:
-                self.findings.offer(outcome.vertex, "more starts" if index else "first curve", outcome.finish, index)
+                self.findings.offer(
+                    outcome.vertex, "more starts" if index else "first curve", outcome.finish, index
+                )
                 text += f", {outcome.finish} gives {self._show(outcome.vertex.value)}"
             self.log.line(text)
         if outcome.halt is not None:
@@ -133,7 +148,11 @@ class Stages:
         with self.clock.stage("certificate"):
             nodes = self.budgets.certify
             while True:
-                open_ = [c for c in self.findings.incumbents[:how_many] if not (c.examined or c.stationarity)]
+                open_ = [
+                    c
+                    for c in self.findings.incumbents[:how_many]
+                    if not (c.examined or c.stationarity)
+                ]
                 if not open_:
                     return
                 is_best = open_[0] is self.findings.incumbents[0]

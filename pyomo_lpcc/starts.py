@@ -27,7 +27,7 @@ from pyomo_lpcc.threads import blas_threads
 
 # Chosen greedily from random schedules, each for the optima that the earlier ones missed.
 SCHEDULES = (
-    Schedule(),
+    Schedule(accuracy=1e-6),
     Schedule(penalty=0.001, growth=0.75, barrier=1.0, pull=0.1, noise=1.0, shrink=0.5),
     Schedule(penalty=0.3, growth=0.4, barrier=0.3, pull=0.01, shrink=0.7),
     Schedule(penalty=0.003, growth=0.75, barrier=10.0, pull=0.01, noise=1.0),
@@ -81,7 +81,11 @@ class Starts:
         return outcome
 
     def _track(self, index: int, observe: Observer) -> Curve:
-        trackable, options, steps = self.trackable, self.prepared.options, self.prepared.budgets.steps
+        trackable, options, steps = (
+            self.trackable,
+            self.prepared.options,
+            self.prepared.budgets.steps,
+        )
         rng = np.random.default_rng([options.seed, index])
         origin = None if self.guess is None or index else trackable.reduce(self.guess)
         if trackable.system is None:

@@ -45,10 +45,18 @@ def checked_solution(
     """A claim of stationarity stands only if the multipliers check on the original problem."""
     residual = dual_residual(problem, z, duals)
     claim = stationarity if residual <= DUAL_TOLERANCE else None
-    return Solution(z, problem.objective(z), problem.violation(z), duals, residual, claim, stage, finish)
+    return Solution(
+        z, problem.objective(z), problem.violation(z), duals, residual, claim, stage, finish
+    )
 
 
-def conclude(findings: Findings, seconds: dict[str, float], unbounded: Unbounded | None, stop: Stop | None, name: Namer) -> Result:
+def conclude(
+    findings: Findings,
+    seconds: dict[str, float],
+    unbounded: Unbounded | None,
+    stop: Stop | None,
+    name: Namer,
+) -> Result:
     prepared = findings.prepared
     result = Result(
         "no_solution",
@@ -106,9 +114,13 @@ def _from_incumbents(findings: Findings, result: Result) -> Result:
 
 def _solution(prepared: Prepared, candidate: Candidate) -> Solution:
     vertex = candidate.vertex
-    duals = prepared.scaled.restore_multipliers(prepared.ranges.multipliers(vertex.piece, vertex.duals))
+    duals = prepared.scaled.restore_multipliers(
+        prepared.ranges.multipliers(vertex.piece, vertex.duals)
+    )
     z = prepared.point(vertex.z)
-    return checked_solution(prepared.original, z, duals, candidate.stationarity, candidate.stage, candidate.finish)
+    return checked_solution(
+        prepared.original, z, duals, candidate.stationarity, candidate.stage, candidate.finish
+    )
 
 
 def _from_endpoints(findings: Findings, result: Result) -> Result:

@@ -28,7 +28,10 @@ class Case:
 def to_pyomo(problem: LPCC) -> Any:
     """A model with the variables ``z``, the constraints ``row`` and the pairs ``pair``."""
     m = pyo.ConcreteModel()
-    m.z = pyo.Var(range(problem.size), bounds=lambda _, j: (_finite(problem.lower[j]), _finite(problem.upper[j])))
+    m.z = pyo.Var(
+        range(problem.size),
+        bounds=lambda _, j: (_finite(problem.lower[j]), _finite(problem.upper[j])),
+    )
     z = list(m.z.values())
     for j in problem.integer:
         z[j].domain = pyo.Integers
@@ -41,7 +44,11 @@ def to_pyomo(problem: LPCC) -> Any:
     m.objective = pyo.Objective(expr=body(sp.csr_array(problem.cost[None]), 0) + problem.constant)
     m.row = pyo.Constraint(
         range(len(problem.row_lower)),
-        rule=lambda _, i: (_finite(problem.row_lower[i]), body(problem.rows, i), _finite(problem.row_upper[i])),
+        rule=lambda _, i: (
+            _finite(problem.row_lower[i]),
+            body(problem.rows, i),
+            _finite(problem.row_upper[i]),
+        ),
     )
     m.pair = Complementarity(
         range(problem.pairs),
@@ -63,7 +70,9 @@ def read_case(path: Path) -> Case:
         # Given bytes, json detects UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
         return _from_json(json.loads(path.read_bytes()), path.stem)
     except KeyError as error:
-        raise ModelError(f"{path.name} is not an instance file: it lacks the field {error}.") from error
+        raise ModelError(
+            f"{path.name} is not an instance file: it lacks the field {error}."
+        ) from error
     except (ValueError, TypeError, AttributeError) as error:
         raise ModelError(f"{path.name} is not an instance file (JSON in UTF-8): {error}") from error
 
@@ -98,4 +107,9 @@ def _from_json(data: Any, fallback_name: str) -> Case:
     reference = data.get("reference") or {}
     objective = reference.get("objective")
     name = str(data.get("name", fallback_name))
-    return Case(name, problem, reference.get("status"), None if objective is None else sign * float(objective))
+    return Case(
+        name,
+        problem,
+        reference.get("status"),
+        None if objective is None else sign * float(objective),
+    )

@@ -41,8 +41,15 @@ class Comparison:
 
     def __str__(self) -> str:
         def cells(row: Row) -> list[str]:
-            numbers = zip((row.objective, row.violation, row.seconds), (".8g", ".1e", ".3f"), strict=True)
-            return [row.method, row.status, *("" if x is None else format(x, f) for x, f in numbers), row.claim[:70]]
+            numbers = zip(
+                (row.objective, row.violation, row.seconds), (".8g", ".1e", ".3f"), strict=True
+            )
+            return [
+                row.method,
+                row.status,
+                *("" if x is None else format(x, f) for x, f in numbers),
+                row.claim[:70],
+            ]
 
         return table([field.name for field in fields(Row)], map(cells, self.rows))
 
@@ -81,36 +88,72 @@ class Contest:
     """Unless ``disposable``, a method that works on the model gets a copy of it."""
 
     def __init__(
-        self, model: Any, time_limit: float | None, big_m: float, options: Mapping[str, Any], disposable: bool = False
+        self,
+        model: Any,
+        time_limit: float | None,
+        big_m: float,
+        options: Mapping[str, Any],
+        disposable: bool = False,
     ) -> None:
         self.model, self.extraction = model, extract(model)
-        self.time_limit, self.big_m, self.options, self.disposable = time_limit, big_m, options, disposable
+        self.time_limit, self.big_m, self.options, self.disposable = (
+            time_limit,
+            big_m,
+            options,
+            disposable,
+        )
 
     def run(self, method: str) -> Row:
         self._began = time.perf_counter()
         try:
             if method in PEERS:
-                z, claim = PEERS[method](self.extraction.problem, Clock(self.time_limit), self.big_m)
+                z, claim = PEERS[method](
+                    self.extraction.problem, Clock(self.time_limit), self.big_m
+                )
                 self._ended = time.perf_counter()
             else:
                 z, claim = self._through_pyomo(method)
         except ImportError as error:
             return Row(method, "not installed", None, None, None, str(error))
         except TimeUp:
-            return Row(method, "no point", None, None, time.perf_counter() - self._began, "time limit")
+            return Row(
+                method, "no point", None, None, time.perf_counter() - self._began, "time limit"
+            )
         except Exception as error:  # whatever a peer raises is its result
-            return Row(method, "failed", None, None, time.perf_counter() - self._began, f"{type(error).__name__}: {error}")
+            return Row(
+                method,
+                "failed",
+                None,
+                None,
+                time.perf_counter() - self._began,
+                f"{type(error).__name__}: {error}",
+            )
         problem, seconds = self.extraction.problem, self._ended - self._began
         if z is None:
             return Row(method, "no point", None, None, seconds, claim)
         violation = problem.violation(z)
-        status = "feasible" if violation <= FEASIBLE else "nearly feasible" if violation <= NEARLY_FEASIBLE else "violated"
-        return Row(method, status, self.extraction.sign * problem.objective(z) + 0.0, violation, seconds, claim)
+        status = (
+            "feasible"
+            if violation <= FEASIBLE
+            else "nearly feasible"
+            if violation <= NEARLY_FEASIBLE
+            else "violated"
+        )
+        return Row(
+            method,
+            status,
+            self.extraction.sign * problem.objective(z) + 0.0,
+            violation,
+            seconds,
+            claim,
+        )
 
     def _through_pyomo(self, method: str) -> Answer:
         name = NAME if method in OWN else method.removeprefix("pyomo:")
         solver = _installed_solver(name)
-        keywords: dict[str, Any] = {"options": {**self.options, **OWN.get(method, {})}} if name == NAME else {}
+        keywords: dict[str, Any] = (
+            {"options": {**self.options, **OWN.get(method, {})}} if name == NAME else {}
+        )
         if self.time_limit is not None:
             keywords["timelimit"] = self.time_limit
         model, variables = self.model, self.extraction.variables
@@ -123,7 +166,9 @@ class Contest:
         self._began = time.perf_counter()
         results = solver.solve(model, **keywords)
         self._ended = time.perf_counter()
-        claim = str(results.solver.termination_condition) if hasattr(results, "solver") else "finished"
+        claim = (
+            str(results.solver.termination_condition) if hasattr(results, "solver") else "finished"
+        )
         if all(variable.stale for variable in variables):
             return None, claim
         return replace(self.extraction, variables=variables).current_values(), claim

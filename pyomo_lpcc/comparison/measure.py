@@ -74,7 +74,10 @@ def _run(problem: LPCC, method: str, settings: Settings) -> Row:
 
 def _perturbed(problem: LPCC) -> LPCC:
     rng = np.random.default_rng(0)
-    row, left, right = (1 + CHANGE * rng.choice([-1, 1], n) for n in (len(problem.row_lower), problem.pairs, problem.pairs))
+    row, left, right = (
+        1 + CHANGE * rng.choice([-1, 1], n)
+        for n in (len(problem.row_lower), problem.pairs, problem.pairs)
+    )
     return changed(
         problem,
         row_lower=problem.row_lower * row,

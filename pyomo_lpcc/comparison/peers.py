@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison.products import (
+    IPOPT_SETTINGS,
     SCHOLTES_BOUNDS,
     ProductProgram,
     solve_products,
@@ -35,7 +36,9 @@ def _big_m(problem: LPCC, clock: Clock, big_m: float) -> Answer:
     offsets, unlimited = np.r_[problem.left_offset, problem.right_offset], np.full(2 * m, np.inf)
     sides = sp.vstack([problem.left, problem.right])
     rows = LinearConstraint(
-        sp.block_array([[problem.rows, None], [sides, None], [sides, sp.vstack([-switch, switch])]]),
+        sp.block_array(
+            [[problem.rows, None], [sides, None], [sides, sp.vstack([-switch, switch])]]
+        ),
         np.r_[problem.row_lower, -offsets, -unlimited],
         np.r_[problem.row_upper, unlimited, np.repeat([0, big_m], m) - offsets],
     )
@@ -48,7 +51,9 @@ def _big_m(problem: LPCC, clock: Clock, big_m: float) -> Answer:
         bounds=Bounds(np.r_[problem.lower, np.zeros(m)], np.r_[problem.upper, np.ones(m)]),
         options={"time_limit": clock.remaining()},
     )
-    claim = {0: "optimal", 1: "time limit", 2: "infeasible", 3: "unbounded"}.get(found.status, found.message)
+    claim = {0: "optimal", 1: "time limit", 2: "infeasible", 3: "unbounded"}.get(
+        found.status, found.message
+    )
     return None if found.x is None else found.x[: problem.size], f"{claim} with M = {big_m:g}"
 
 
@@ -63,7 +68,9 @@ def _pympcc(problem: LPCC, clock: Clock, big_m: float) -> Answer:
     inequalities = sp.vstack([-nlp.linear[below], nlp.linear[above]])
     identity = sp.eye_array(len(nlp.cost), format="csr")
     parts = {
-        **_linear_part("ineq_constraints", "ineq_jacobian", inequalities, np.r_[-low[below], high[above]]),
+        **_linear_part(
+            "ineq_constraints", "ineq_jacobian", inequalities, np.r_[-low[below], high[above]]
+        ),
         **_linear_part("eq_constraints", "eq_jacobian", nlp.linear[equal], low[equal]),
         **_linear_part("comp_G", "comp_G_jacobian", identity[nlp.a], np.zeros(m)),
         **_linear_part("comp_H", "comp_H_jacobian", identity[nlp.b], np.zeros(m)),
@@ -85,8 +92,18 @@ def _pympcc(problem: LPCC, clock: Clock, big_m: float) -> Answer:
             **parts,
         )
         limit = min(clock.remaining(), 1e9)
-        found = pympcc.solve(mpcc, time_limit=limit, ipopt_options={"max_cpu_time": max(limit, 1e-3)})
-    claim = "time limit" if clock.remaining() <= 0 else "converged" if found.success else "did not converge"
+        found = pympcc.solve(
+            mpcc,
+            time_limit=limit,
+            ipopt_options=IPOPT_SETTINGS | {"max_cpu_time": max(limit, 1e-3)},
+        )
+    claim = (
+        "time limit"
+        if clock.remaining() <= 0
+        else "converged"
+        if found.success
+        else "did not converge"
+    )
     return found.x[: problem.size], claim
 
 

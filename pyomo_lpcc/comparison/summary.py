@@ -44,7 +44,9 @@ def _gaps_and_ratios(records: list[Record]) -> dict[str, list[tuple[Record, floa
         target = best[record.case] if record.reference is None else record.reference
         gap = ratio = np.inf
         if record.solved and record.row.objective is not None and record.row.seconds:
-            gap = 0.0 if target == np.inf else (record.row.objective - target) / max(1.0, abs(target))
+            gap = (
+                0.0 if target == np.inf else (record.row.objective - target) / max(1.0, abs(target))
+            )
             ratio = record.row.seconds / fastest[record.case]
         by_method[record.row.method].append((record, gap, ratio))
     return by_method
@@ -61,7 +63,16 @@ def summary_table(records: list[Record]) -> str:
         peak = max(record.megabytes or 0 for record, _, _ in entries)
         counts = (str((gaps <= limit).sum()) for limit in (AT_OPTIMUM, NEAR_OPTIMUM))
         solved = f"{np.isfinite(gaps).sum()} of {len(gaps)}"
-        lines.append([method, solved, *counts, f"{np.exp(np.log(seconds).mean()):.3g}", f"{max(seconds):.3g}", f"{peak:.0f}"])
+        lines.append(
+            [
+                method,
+                solved,
+                *counts,
+                f"{np.exp(np.log(seconds).mean()):.3g}",
+                f"{max(seconds):.3g}",
+                f"{peak:.0f}",
+            ]
+        )
     return table(["method", "solved", "best", "within 1%", "mean s", "longest s", "peak MB"], lines)
 
 
@@ -69,15 +80,21 @@ def draw_profiles(records: list[Record], title: str, file: Path) -> None:
     """The share of problems solved within a factor of the fastest, and within a gap of the best."""
     figure = require("matplotlib.figure").Figure(figsize=(10, 3.8), layout="constrained")
     by_time, by_quality = figure.subplots(1, 2, sharey=True)
-    by_method = {m: e for m, e in _gaps_and_ratios(records).items() if e[0][0].row.status != "not installed"}
-    slowest = max((r for entries in by_method.values() for _, _, r in entries if r < np.inf), default=1.0)
+    by_method = {
+        m: e for m, e in _gaps_and_ratios(records).items() if e[0][0].row.status != "not installed"
+    }
+    slowest = max(
+        (r for entries in by_method.values() for _, _, r in entries if r < np.inf), default=1.0
+    )
     factors, tolerances = np.geomspace(1, 2 * slowest, 400), np.geomspace(1e-5, 1, 400)
     handles = []
     for entries in by_method.values():
         gaps, ratios = np.array([entry[1:] for entry in entries]).T
         handles += by_time.semilogx(factors, (ratios <= factors[:, None]).mean(axis=1))
         by_quality.semilogx(tolerances, (gaps <= tolerances[:, None]).mean(axis=1))
-    by_time.set(xlabel="time, as a multiple of the fastest", ylabel="share of problems", ylim=(0, 1.02))
+    by_time.set(
+        xlabel="time, as a multiple of the fastest", ylabel="share of problems", ylim=(0, 1.02)
+    )
     by_quality.set(xlabel="relative gap to the best objective")
     label_legend(by_quality, handles, list(by_method), loc="upper left", bbox_to_anchor=(1, 1))
     figure.suptitle(title, parse_math=False)

@@ -20,12 +20,16 @@ class Blocks:
         return sparse.toarray() if self.dense else sparse
 
     def diagonal(self, entries: Vector) -> Any:
-        return np.diag(entries) if self.dense else sp.diags_array(entries, shape=(len(entries),) * 2)
+        return (
+            np.diag(entries) if self.dense else sp.diags_array(entries, shape=(len(entries),) * 2)
+        )
 
     def join(self, grid: list[list[Any]], last_column: Vector) -> Any:
         """Join a grid with square diagonal blocks and None for zeros, and append a column."""
         if not self.dense:
-            return sp.hstack([sp.block_array(grid), sp.coo_array(last_column[:, None])], format="coo")
+            return sp.hstack(
+                [sp.block_array(grid), sp.coo_array(last_column[:, None])], format="coo"
+            )
         edges = np.cumsum([0] + [len(row[i]) for i, row in enumerate(grid)])
         whole = np.zeros((edges[-1], edges[-1] + 1))
         whole[:, -1] = last_column

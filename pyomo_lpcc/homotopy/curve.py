@@ -8,7 +8,9 @@ from typing import Literal
 
 from pyomo_lpcc.problem import Multipliers, Vector
 
-Ending = Literal["reached", "multipliers diverge", "pairs overlap", "diverged", "stalled", "step limit"]
+Ending = Literal[
+    "reached", "multipliers diverge", "pairs overlap", "diverged", "stalled", "step limit"
+]
 
 # Called at each point of a curve with 1 - lambda, the point, and whether a fold was just passed.
 Observer = Callable[[float, Vector, bool], None]

@@ -36,7 +36,9 @@ class Diagnosis:
     def __str__(self) -> str:
         words = {"None": "not decided", "True": "yes", "False": "no", "()": "none"}
         texts = (str(getattr(self, field.name)) for field in fields(self))
-        return "\n".join(f"{q:<46}{words.get(text, text)}" for q, text in zip(_QUESTIONS, texts, strict=True))
+        return "\n".join(
+            f"{q:<46}{words.get(text, text)}" for q, text in zip(_QUESTIONS, texts, strict=True)
+        )
 
 
 _QUESTIONS = (
@@ -125,7 +127,9 @@ def _is_p_matrix(M: Any) -> bool | None:
     return True
 
 
-def _at_endpoint(form: StandardForm, z: Vector, tolerance: float) -> tuple[tuple[int, ...], int | None]:
+def _at_endpoint(
+    form: StandardForm, z: Vector, tolerance: float
+) -> tuple[tuple[int, ...], int | None]:
     """The gradient of psi has the rank of Lemma 5's matrix, with a zero row for a degenerate pair."""
     point = form.embed(z)
     y, w = point[form.n :], form.NM @ point + form.q

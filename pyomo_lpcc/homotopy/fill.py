@@ -90,6 +90,8 @@ def _unconnected(pattern: Any, allowed: Mask) -> Mask:
     chosen = np.zeros(size, bool)
     for _ in range(4):
         rank = np.where(allowed, priority, np.inf)
-        chosen |= allowed & (np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1]) == rank)
+        chosen |= allowed & (
+            np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1]) == rank
+        )
         allowed = allowed & ~(pattern @ chosen)
     return chosen

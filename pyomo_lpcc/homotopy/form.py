@@ -47,7 +47,9 @@ class BarrierForm:
         self._lifted = self.matrix[long]
         stand_in = sp.csr_array((np.ones(count), (long, np.arange(count))), shape=(height, count))
         rest = self.matrix - stand_in @ self._lifted
-        self.matrix = sp.block_array([[rest, stand_in], [self._lifted, -sp.eye_array(count)]], format="csr")
+        self.matrix = sp.block_array(
+            [[rest, stand_in], [self._lifted, -sp.eye_array(count)]], format="csr"
+        )
         self.matrix.eliminate_zeros()
         self.limit = np.r_[self.limit, np.zeros(count)]
 

@@ -53,7 +53,7 @@ def track_jumping(
             break
         steps, waited = steps + 1, waited + 1
         observe(t, state.z[:size], False)
-        if abs(state.z).max() > DIVERGED * homotopy.length:
+        if max(abs(state.z).max(), state.u.max(initial=0.0) ** 0.5) > DIVERGED * homotopy.length:
             ending = "diverged"
             break
     duals = homotopy.multipliers_at(t, state.s, state.u, state.pi)
@@ -74,9 +74,9 @@ class _Iterate:
         """Move towards the map's zero at ``t``."""
         homotopy, s, u, n = self.homotopy, self.s, self.u, len(self.z)
         dx, ds, du = self._direction(t)
-        room = (1 - KEPT_SLACK) * s + OVERRUN * homotopy.length * t**0.25
-        overshoot = -ds / room
-        length = 1 / max(1.0, _nearly_largest(overshoot), overshoot.max(initial=0.0) / FORGIVEN_FACTOR)
+        room, leeway = (1 - KEPT_SLACK) * s, OVERRUN * homotopy.length * t**0.25
+        worst = (-ds / (room + FORGIVEN_FACTOR * leeway)).max(initial=1.0)
+        length = 1 / max(worst, _nearly_largest(-ds / (room + leeway)))
         self.z, self.pi = self.z + length * dx[:n], self.pi + length * dx[n:]
         unguarded = s + length * ds
         self.s = np.maximum(unguarded, KEPT_SLACK * s)
@@ -102,7 +102,9 @@ class _Iterate:
         gaps = system.matrix @ self.z - system.form.limit + t * homotopy.shift
         slack_error, target = gaps[:k] - s, t * homotopy.mu / s
         force = homotopy.penalty_gradient(t, gaps[:k]) - target + convex * slack_error
-        stationarity = homotopy.pull(t, self.z) + system.transposed @ np.concatenate([force, self.pi])
+        stationarity = homotopy.pull(t, self.z) + system.transposed @ np.concatenate(
+            [force, self.pi]
+        )
         rhs = -np.concatenate([stationarity, gaps[k:] - t * homotopy.dd * self.pi])
         dx = self._solve(t, convex, coupling, rhs)
         ds = (system.matrix @ dx[:n])[:k] + slack_error
@@ -128,4 +130,6 @@ class _Iterate:
 
 def _nearly_largest(values: Vector) -> float:
     forgiven = int(FORGIVEN_SHARE * len(values))
-    return float(np.partition(values, -1 - forgiven)[-1 - forgiven] if forgiven else values.max(initial=0.0))
+    return float(
+        np.partition(values, -1 - forgiven)[-1 - forgiven] if forgiven else values.max(initial=0.0)
+    )

@@ -53,8 +53,13 @@ class DenseSystem:
         long_pair = is_long[:m] & is_long[m : 2 * m]
         self._long, self._long_pairs = np.flatnonzero(is_long), np.flatnonzero(long_pair)
         self._long_rows = matrix[self._long].toarray()
-        self._long_sides = matrix[self._long_pairs].toarray(), matrix[m + self._long_pairs].toarray()
-        row, column, weight, value = _terms(form, np.flatnonzero(~is_long), np.flatnonzero(~long_pair))
+        self._long_sides = (
+            matrix[self._long_pairs].toarray(),
+            matrix[m + self._long_pairs].toarray(),
+        )
+        row, column, weight, value = _terms(
+            form, np.flatnonzero(~is_long), np.flatnonzero(~long_pair)
+        )
         self._gather = sp.csc_array(
             (value, (column * n + row, weight)), shape=(n * n, form.inequalities + m)
         )
@@ -66,7 +71,9 @@ class DenseSystem:
     def factoriser(self) -> Factorise:
         return self._factorise
 
-    def _factorise(self, d: Vector, coupling: Vector, primal: float, dual: float, bump: float) -> Solve:
+    def _factorise(
+        self, d: Vector, coupling: Vector, primal: float, dual: float, bump: float
+    ) -> Solve:
         n = self.form.size
         flat = self._gather @ np.concatenate([d, coupling])
         block = flat.reshape(n, n).T
@@ -86,7 +93,9 @@ class SparseSystem:
         self.form, self.matrix = form, form.matrix
         self.transposed = form.matrix.T.tocsr()
         size = form.size + form.equalities
-        row, column, weight, value = _terms(form, np.arange(form.inequalities), np.arange(form.pairs))
+        row, column, weight, value = _terms(
+            form, np.arange(form.inequalities), np.arange(form.pairs)
+        )
         border, every = form.matrix[form.inequalities :].tocoo(), np.arange(size)
         keys = np.r_[column, form.size + border.row, every] * size + np.r_[row, border.col, every]
         keys, slot = np.unique(keys, return_inverse=True)
@@ -113,7 +122,9 @@ class SparseSystem:
         sparse_factor = SparseFactor()
         upper, full = self._upper.astype(float), self._full.astype(float)
 
-        def factorise(d: Vector, coupling: Vector, primal: float, dual: float, bump: float) -> Solve:
+        def factorise(
+            d: Vector, coupling: Vector, primal: float, dual: float, bump: float
+        ) -> Solve:
             data = self._gather @ np.concatenate([d, coupling]) + self._constant
             data[self._diagonal[:n]] = data[self._diagonal[:n]] * (1 + bump) + primal
             data[self._diagonal[n:]] = -dual

@@ -33,7 +33,9 @@ def checked(start: WatsonStart, form: StandardForm) -> tuple[Vector, Vector, Vec
     parts = {name: finite_vector(name, getattr(start, name), size) for name, size in sizes.items()}
     for name in ("y0", "f0", "g0", "h0"):
         for row in np.flatnonzero(parts[name] <= 0)[:1]:
-            raise ModelError(f"watson_start: {name}[{row}] is {parts[name][row]:g}; it must be positive.")
+            raise ModelError(
+                f"watson_start: {name}[{row}] is {parts[name][row]:g}; it must be positive."
+            )
     w0, f0 = np.r_[parts["x0"], parts["y0"]], parts["f0"]
     slack = form.AB @ w0 - form.f + f0
     for row in np.flatnonzero(slack <= 0)[:1]:

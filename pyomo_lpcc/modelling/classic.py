@@ -30,14 +30,21 @@ FILE_KEYWORDS = ("keepfiles", "solnfile", "solver_io", "file_determinism", "io_o
 
 _STATUS = {
     "optimal": (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
-    "locally_optimal": (SolverStatus.ok, TerminationCondition.locallyOptimal, SolutionStatus.locallyOptimal),
+    "locally_optimal": (
+        SolverStatus.ok,
+        TerminationCondition.locallyOptimal,
+        SolutionStatus.locallyOptimal,
+    ),
     "feasible": (SolverStatus.ok, TerminationCondition.feasible, SolutionStatus.feasible),
     "approximate": (SolverStatus.warning, TerminationCondition.other, SolutionStatus.unsure),
     "infeasible": (SolverStatus.warning, TerminationCondition.infeasible, None),
     "unbounded": (SolverStatus.warning, TerminationCondition.unbounded, None),
     "no_solution": (SolverStatus.warning, TerminationCondition.noSolution, None),
 }
-_STOP = {"time limit": TerminationCondition.maxTimeLimit, "interrupt": TerminationCondition.userInterrupt}
+_STOP = {
+    "time limit": TerminationCondition.maxTimeLimit,
+    "interrupt": TerminationCondition.userInterrupt,
+}
 
 
 class ClassicLPCCHomotopy(LegacySolverWrapper, LPCCHomotopy):
@@ -51,7 +58,9 @@ class ClassicLPCCHomotopy(LegacySolverWrapper, LPCCHomotopy):
         if isinstance(keywords.get("options"), str):
             keywords["options"] = _parse_text(keywords["options"])
         if "options_string" in keywords:
-            keywords["options"] = _parse_text(keywords.pop("options_string")) | keywords.get("options", {})
+            keywords["options"] = _parse_text(keywords.pop("options_string")) | keywords.get(
+                "options", {}
+            )
         config = configured(self.config, keywords)
         modern = self._solve(model, config)
         results = _classic_results(modern, self.name)
@@ -65,7 +74,9 @@ class ClassicLPCCHomotopy(LegacySolverWrapper, LPCCHomotopy):
             results._smap = symbols = SymbolMap(NumericLabeler("x"))
             for index in loader.get_solution_ids():
                 with loader.solution(index):
-                    results.solution.insert(_classic_solution(model, result, index, loader, symbols, True))
+                    results.solution.insert(
+                        _classic_solution(model, result, index, loader, symbols, True)
+                    )
         if report_timing:
             for stage, seconds in result.seconds.items():
                 print(f"{seconds:10.2f} seconds required for {stage}")
@@ -74,7 +85,9 @@ class ClassicLPCCHomotopy(LegacySolverWrapper, LPCCHomotopy):
     def set_options(self, options: Any) -> None:
         """Takes a mapping, or the text of ``--solver-options``."""
         given = _parse_text(options) if isinstance(options, str) else dict(options.items())
-        self.options.update({name: setting for name, setting in given.items() if setting is not None})
+        self.options.update(
+            {name: setting for name, setting in given.items() if setting is not None}
+        )
 
     def warm_start_capable(self) -> bool:
         return True
@@ -86,7 +99,9 @@ def _parse_text(text: str) -> dict[str, str]:
         words = shlex.split(words[0])
     for word in words:
         if "=" not in word:
-            raise ValueError(f"Write solver options as name=value, separated by spaces, not {word!r}.")
+            raise ValueError(
+                f"Write solver options as name=value, separated by spaces, not {word!r}."
+            )
     return dict(word.split("=", 1) for word in words)
 
 
@@ -120,7 +135,9 @@ def _classic_results(modern: Any, name: str) -> Any:
     return results
 
 
-def _classic_solution(model: Any, result: Result, index: int, loader: Any, symbols: Any, with_values: bool) -> Any:
+def _classic_solution(
+    model: Any, result: Result, index: int, loader: Any, symbols: Any, with_values: bool
+) -> Any:
     solution = Solution()
     solution.status = SolutionStatus.locallyOptimal if index else _STATUS[result.status][2]
     objective = result.solutions[index].objective
@@ -128,7 +145,11 @@ def _classic_solution(model: Any, result: Result, index: int, loader: Any, symbo
     solution._cuid = False
     if loader.extraction.objective is not None:
         solution.objective[symbols.getSymbol(loader.extraction.objective)] = {"Value": objective}
-    imported = {s.local_name for s in model.component_objects(Suffix, descend_into=False) if s.import_enabled()}
+    imported = {
+        s.local_name
+        for s in model.component_objects(Suffix, descend_into=False)
+        if s.import_enabled()
+    }
     if with_values or "rc" in imported:
         for variable, number in loader.get_vars().items():
             solution.variable[symbols.getSymbol(variable)] = {"Value": number}

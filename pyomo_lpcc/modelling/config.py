@@ -26,7 +26,9 @@ class LPCCConfig(SolverConfig):
         for name, option in OPTION_FIELDS.items():
             if name not in self:
                 domain = partial(parse_option, name)
-                self.declare(name, ConfigValue(option.default, domain, option.metadata["description"]))
+                self.declare(
+                    name, ConfigValue(option.default, domain, option.metadata["description"])
+                )
 
 
 def configured(base: Any, keywords: Mapping[str, Any]) -> Any:

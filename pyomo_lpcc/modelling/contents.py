@@ -37,13 +37,19 @@ class Contents:
 
 def contents(block: Any) -> Contents:
     if not isinstance(block, BlockData):
-        raise ModelError(f"Expected a ConcreteModel or one block from pyomo.environ, not {type(block).__name__}.")
+        raise ModelError(
+            f"Expected a ConcreteModel or one block from pyomo.environ, not {type(block).__name__}."
+        )
     if not block.parent_component().is_constructed():
-        raise ModelError(f"Model '{block.name}' is abstract. Solve model.create_instance(...) instead.")
+        raise ModelError(
+            f"Model '{block.name}' is abstract. Solve model.create_instance(...) instead."
+        )
     found = Contents()
     _collect(block, found)
     # A Reference lists its target a second time.
-    return Contents(*(list({id(part): part for part in parts}.values()) for parts in vars(found).values()))
+    return Contents(
+        *(list({id(part): part for part in parts}.values()) for parts in vars(found).values())
+    )
 
 
 def _collect(block: Any, found: Contents) -> None:
@@ -59,7 +65,9 @@ def _collect(block: Any, found: Contents) -> None:
             for child in _active(component):
                 _collect_child(child, found)
         elif kind.__name__ == "DerivativeVar" or _may_constrain(component):
-            remedy = _REMEDIES.get(kind.__name__, "Reformulate it as linear constraints, or deactivate it.")
+            remedy = _REMEDIES.get(
+                kind.__name__, "Reformulate it as linear constraints, or deactivate it."
+            )
             raise ModelError(f"{kind.__name__} '{component.name}' is not supported. {remedy}")
 
 

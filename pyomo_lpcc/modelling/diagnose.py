@@ -17,4 +17,6 @@ def diagnose(problem: Any, results: Any = None, *, tolerance: float = 1e-6) -> D
     """
     arrays = problem if isinstance(problem, LPCC) else extract(problem).problem
     z = None if results is None else result_within(results).z
-    return diagnose_problem(arrays, None if z is None else finite_vector("the point", z, arrays.size), tolerance)
+    return diagnose_problem(
+        arrays, None if z is None else finite_vector("the point", z, arrays.size), tolerance
+    )

@@ -88,7 +88,9 @@ class _Builder:
         objective = self.parts.objectives[0] if self.parts.objectives else None
         sign = 1 if objective is None else int(objective.sense)
         cost = Rows()
-        cost.append(Affine({}, 0.0) if objective is None else self.linear(objective.expr, objective))
+        cost.append(
+            Affine({}, 0.0) if objective is None else self.linear(objective.expr, objective)
+        )
         if math.isinf(cost.constants[0]):
             raise not_a_number(objective)
         for constraint in self.parts.constraints:
@@ -100,7 +102,9 @@ class _Builder:
         variables = self._variables([v for c in followers for v in c.follower.mentioned])
         keys = [*map(id, variables), *range(-1, -1 - pairs.extra, -1)]
         column = dict(zip(keys, range(len(keys)), strict=True))
-        bounds = np.array([*map(variable_bounds, variables), *[(0, np.inf)] * pairs.extra]).reshape(-1, 2)
+        bounds = np.array([*map(variable_bounds, variables), *[(0, np.inf)] * pairs.extra]).reshape(
+            -1, 2
+        )
         limits = np.array(self.row_limits).reshape(-1, 2)
         problem = LPCC(
             sign * cost.matrix(column).toarray(),
@@ -116,7 +120,9 @@ class _Builder:
             right_offset=pairs.right.constants,
             integer=[j for j, variable in enumerate(variables) if _is_integer(variable)],
         )
-        return Extraction(problem, sign, objective, variables, self.row_owners, pairs.owners, recipes, followers)
+        return Extraction(
+            problem, sign, objective, variables, self.row_owners, pairs.owners, recipes, followers
+        )
 
     def _add_row(self, body: Affine, owner: Any, low: float = 0.0, high: float = 0.0) -> int:
         if math.isinf(body.constant):

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.common.errors import InvalidValueError
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import ProductExpression
 from pyomo.core.expr.visitor import IdentifyVariableVisitor
 from pyomo.mpec.complementarity import ComplementarityData
@@ -53,6 +54,9 @@ class Linearizer:
         try:
             if expression.__class__ in native_numeric_types:
                 terms, constant, nonlinear = {}, float(expression), None
+            elif expression.__class__ in (VarData, ScalarVar) and not expression.fixed:
+                self.var_map[id(expression)] = expression
+                return Affine({id(expression): 1.0}, 0.0)
             else:
                 repn = self._walk(expression)
                 terms, constant, nonlinear = repn.linear, float(repn.constant), repn.nonlinear
@@ -89,7 +93,11 @@ class Rows:
 
 
 def label(component: Any) -> str:
-    kind = "Complementarity" if isinstance(component, ComplementarityData) else component.ctype.__name__
+    kind = (
+        "Complementarity"
+        if isinstance(component, ComplementarityData)
+        else component.ctype.__name__
+    )
     return f"{kind} '{component.name}'"
 
 
@@ -107,16 +115,22 @@ def _nonlinear(owner: Any, term: Any) -> ModelError:
             "copy of the model, or deactivate the product constraints."
         )
     elif _has_product(term):
-        remedy = "If it says a*b == 0, write Complementarity(expr=complements(a >= 0, b >= 0)) instead."
+        remedy = (
+            "If it says a*b == 0, write Complementarity(expr=complements(a >= 0, b >= 0)) instead."
+        )
     else:
         remedy = "Make it linear, or fix the variables in that term."
     text = str(term)
-    return ModelError(f"{label(owner)} is nonlinear: {text[:80]}{'...' * (len(text) > 80)}. {remedy}")
+    return ModelError(
+        f"{label(owner)} is nonlinear: {text[:80]}{'...' * (len(text) > 80)}. {remedy}"
+    )
 
 
 def _has_product(term: Any) -> bool:
     arguments = getattr(term, "args", ())
-    if type(term) is ProductExpression and all(hasattr(a, "is_fixed") and not a.is_fixed() for a in arguments):
+    if type(term) is ProductExpression and all(
+        hasattr(a, "is_fixed") and not a.is_fixed() for a in arguments
+    ):
         return True
     return any(map(_has_product, arguments))
 
@@ -132,7 +146,9 @@ def limits_and_body(constraint: Any) -> tuple[float, Any, float]:
     try:
         low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
     except EVALUATION_ERRORS as error:
-        raise ModelError(f"{label(constraint)} has a limit that is not a number. {error}") from error
+        raise ModelError(
+            f"{label(constraint)} has a limit that is not a number. {error}"
+        ) from error
     return _limit(low, -1, constraint), body, _limit(high, 1, constraint)
 
 

@@ -28,7 +28,9 @@ class LPCCSolutionLoader(SolutionLoader):
     def __init__(self, model: Any, extraction: Extraction, solutions: Sequence[Solution]) -> None:
         self._pyomo_model, self.extraction, self._solutions = model, extraction, solutions
         self._selected: int | None = None
-        self._hidden = {id(part) for c in extraction.followers for part in c.block.component_objects()}
+        self._hidden = {
+            id(part) for c in extraction.followers for part in c.block.component_objects()
+        }
 
     def get_number_of_solutions(self) -> int:
         return len(self._solutions)
@@ -38,7 +40,9 @@ class LPCCSolutionLoader(SolutionLoader):
 
     def _set_solution_id(self, solution_id: int | None) -> int | None:
         if solution_id is not None and solution_id not in self.get_solution_ids():
-            raise ValueError(f"There is no solution {solution_id!r}; the ids are {self.get_solution_ids()}.")
+            raise ValueError(
+                f"There is no solution {solution_id!r}; the ids are {self.get_solution_ids()}."
+            )
         previous, self._selected = self._selected, solution_id
         return previous
 
@@ -63,7 +67,9 @@ class LPCCSolutionLoader(SolutionLoader):
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         bound = self.extraction.sign * self._multipliers(NoReducedCostsError).bound + 0.0
-        costs = ComponentMap(self._shown(zip(self.extraction.variables, bound.tolist(), strict=False)))
+        costs = ComponentMap(
+            self._shown(zip(self.extraction.variables, bound.tolist(), strict=False))
+        )
         costs.update(self._of_followers("reduced_costs"))
         return costs if vars_to_load is None else ComponentMap((v, costs[v]) for v in vars_to_load)
 
@@ -71,13 +77,25 @@ class LPCCSolutionLoader(SolutionLoader):
         """For each Complementarity, the multipliers of its first and of its second argument."""
         duals, sign = self._multipliers(NoDualsError), self.extraction.sign
         found = ComponentMap(
-            (pair, tuple(float(sign * sum(s * getattr(duals, part)[i] for s, part, i in recipe)) + 0.0 for recipe in both))
+            (
+                pair,
+                tuple(
+                    float(sign * sum(s * getattr(duals, part)[i] for s, part, i in recipe)) + 0.0
+                    for recipe in both
+                ),
+            )
             for pair, both in self._shown(self.extraction.pair_recipes)
         )
-        return found if pairs_to_load is None else ComponentMap((p, found[p]) for p in pairs_to_load)
+        return (
+            found if pairs_to_load is None else ComponentMap((p, found[p]) for p in pairs_to_load)
+        )
 
     def load_import_suffixes(self) -> None:
-        getters = {"dual": self.get_duals, "rc": self.get_reduced_costs, PAIR_SUFFIX: self.get_pair_duals}
+        getters = {
+            "dual": self.get_duals,
+            "rc": self.get_reduced_costs,
+            PAIR_SUFFIX: self.get_pair_duals,
+        }
         self._solution(NoDualsError)
         for name, suffix in self._collect_and_clear_import_suffixes().items():
             if name in getters:
@@ -92,7 +110,9 @@ class LPCCSolutionLoader(SolutionLoader):
         return self._solution(error).multipliers
 
     def _values(self) -> Any:
-        return zip(self.extraction.variables, self._solution(NoSolutionError).z.tolist(), strict=False)
+        return zip(
+            self.extraction.variables, self._solution(NoSolutionError).z.tolist(), strict=False
+        )
 
     def _shown(self, items: Any) -> Any:
         """Leave out the followers' KKT components, which are not part of the user's model."""
@@ -105,7 +125,10 @@ class LPCCSolutionLoader(SolutionLoader):
             return []
         values = {id(variable): number for variable, number in self._values()}
         return [
-            (component, sum(sign * values.get(id(multiplier), 0.0) for sign, multiplier in terms) + 0.0)
+            (
+                component,
+                sum(sign * values.get(id(multiplier), 0.0) for sign, multiplier in terms) + 0.0,
+            )
             for conditions in self.extraction.followers
             for component, terms in getattr(conditions, kind)
         ]

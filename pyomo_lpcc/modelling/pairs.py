@@ -50,15 +50,16 @@ class PairReader:
                 recipe = self._read_equality(pair, argument, arguments[1 - position])
                 return ([], recipe) if position else (recipe, [])
         first, second = (self._side(pair, argument) for argument in arguments)
-        if len(first.slacks) == len(second.slacks) == 1:
-            index = self._add(pair, first.slacks[0], second.slacks[0])
+        a, b = first.slacks, second.slacks
+        if len(a) == len(b) == 1:
+            index = self._add(pair, a[0], b[0])
             return [(1, "left", index)], [(1, "right", index)]
         if first.is_range and second.bare is not None:
             return self._read_box(pair, first, second.bare)
         if second.is_range and first.bare is not None:
             return self._read_box(pair, second, first.bare)[::-1]
         raise ModelError(
-            f"{label(pair)} has {len(first.slacks + second.slacks)} finite bounds, and needs exactly two: "
+            f"{label(pair)} has {len(a + b)} finite bounds, and needs exactly two: "
             "complements(a >= 0, b >= 0), or complements(inequality(l, x, u), f) with a bare f."
         )
 
@@ -68,8 +69,12 @@ class PairReader:
         return self.right.append(b)
 
     def _read_equality(self, pair: Any, equality: Any, other: Any) -> Recipe:
-        is_condition = isinstance(other, (EqualityExpression, InequalityExpression, RangedExpression, tuple))
-        if (is_condition or isinstance(other, (bool, np.bool_))) and id(pair.parent_component()) not in self._warned:
+        is_condition = isinstance(
+            other, (EqualityExpression, InequalityExpression, RangedExpression, tuple)
+        )
+        if (is_condition or isinstance(other, (bool, np.bool_))) and id(
+            pair.parent_component()
+        ) not in self._warned:
             self._warned.add(id(pair.parent_component()))
             logger.warning(
                 "%s sets an equality against another condition. By Pyomo's rule only the equality "
@@ -85,7 +90,10 @@ class PairReader:
         if low is not None and high is not None:
             self.extra += 1
             deficit = Affine({-self.extra: 1.0}, 0.0)
-            i, j = self._add(pair, low, bare.minus(deficit.negated())), self._add(pair, high, deficit)
+            i, j = (
+                self._add(pair, low, bare.minus(deficit.negated())),
+                self._add(pair, high, deficit),
+            )
             return [(1, "left", i), (-1, "left", j)], [(1, "right", i)]
         if low is not None:
             i = self._add(pair, low, bare)
@@ -96,10 +104,11 @@ class PairReader:
         return [], [(1, "row", self._add_equality(bare, pair))]
 
     def _side(self, pair: Any, argument: Any) -> _Side:
-        if isinstance(argument, (InequalityExpression, RangedExpression)) and argument.strict not in (False, (False, False)):
+        if isinstance(argument, InequalityExpression) and not argument.strict:
+            lesser, greater = argument.args
+            return _Side(self._slack(pair, self._linear(lesser, pair), self._linear(greater, pair)))
+        if np.any(getattr(argument, "strict", False)):
             raise ModelError(f"{label(pair)} has a strict inequality. Write it with <= or >=.")
-        if isinstance(argument, InequalityExpression):
-            return _Side(self._slack(pair, *(self._linear(part, pair) for part in argument.args)))
         if isinstance(argument, (bool, np.bool_)):
             raise ModelError(
                 f"{label(pair)} has a side that Python already reduced to the bool {argument}, so its "
@@ -110,7 +119,9 @@ class PairReader:
         if not isinstance(parts, (tuple, list)):
             return _Side(bare=self._finite(pair, argument))
         if len(parts) != 3:
-            raise ModelError(f"{label(pair)} has a tuple as a side that is not (lower, expression, upper).")
+            raise ModelError(
+                f"{label(pair)} has a tuple as a side that is not (lower, expression, upper)."
+            )
         body = self._finite(pair, parts[1])
         low = None if parts[0] is None else self._slack(pair, self._linear(parts[0], pair), body)
         high = None if parts[2] is None else self._slack(pair, body, self._linear(parts[2], pair))
@@ -130,7 +141,11 @@ class PairReader:
 
 
 def expressions_of(pair: Any) -> list[Any]:
-    return [part for side in pair._args for part in (side if isinstance(side, (tuple, list)) else [side])]
+    return [
+        part
+        for side in pair._args
+        for part in (side if isinstance(side, (tuple, list)) else [side])
+    ]
 
 
 def _unwrap(argument: Any) -> Any:

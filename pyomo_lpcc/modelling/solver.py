@@ -34,7 +34,17 @@ from pyomo_lpcc.result import Result
 from pyomo_lpcc.version import __version__
 
 DETAILS = (
-    *("status", "message", "stationarity", "stage", "finish", "bound", "relaxation", "gap", "violation"),
+    *(
+        "status",
+        "message",
+        "stationarity",
+        "stage",
+        "finish",
+        "bound",
+        "relaxation",
+        "gap",
+        "violation",
+    ),
     *("dual_residual", "steps", "folds", "nodes", "factorisation", "conflict", "stopped_by"),
 )
 _STATUS = {
@@ -46,7 +56,10 @@ _STATUS = {
     "unbounded": (TerminationCondition.unbounded, SolutionStatus.noSolution),
     "no_solution": (TerminationCondition.iterationLimit, SolutionStatus.noSolution),
 }
-_STOP = {"time limit": TerminationCondition.maxTimeLimit, "interrupt": TerminationCondition.interrupted}
+_STOP = {
+    "time limit": TerminationCondition.maxTimeLimit,
+    "interrupt": TerminationCondition.interrupted,
+}
 
 
 class LPCCHomotopy(SolverBase):
@@ -70,9 +83,13 @@ class LPCCHomotopy(SolverBase):
     def solve(self, model: Any, **keywords: Any) -> Any:
         config = configured(self.config, keywords)
         results = self._solve(model, config)
-        converged = results.termination_condition == TerminationCondition.convergenceCriteriaSatisfied
+        converged = (
+            results.termination_condition == TerminationCondition.convergenceCriteriaSatisfied
+        )
         if config.raise_exception_on_nonoptimal_result and not converged:
-            raise NoOptimalSolutionError(f"{results.extra_info.message} {NoOptimalSolutionError.default_message}")
+            raise NoOptimalSolutionError(
+                f"{results.extra_info.message} {NoOptimalSolutionError.default_message}"
+            )
         if config.load_solutions:
             if results.solution_status == SolutionStatus.noSolution:
                 raise NoFeasibleSolutionError()
@@ -117,9 +134,17 @@ def _in_model_terms(result: Result, extraction: Extraction) -> Result:
     def signed(value: float | None) -> Any:
         return None if value is None else extraction.sign * value + 0.0
 
-    path = result.path and replace(result.path, names={v.name: j for j, v in enumerate(extraction.variables)})
+    path = result.path and replace(
+        result.path, names={v.name: j for j, v in enumerate(extraction.variables)}
+    )
     solutions = tuple(replace(s, objective=signed(s.objective)) for s in result.solutions)
-    return replace(result, solutions=solutions, bound=signed(result.bound), relaxation=signed(result.relaxation), path=path)
+    return replace(
+        result,
+        solutions=solutions,
+        bound=signed(result.bound),
+        relaxation=signed(result.relaxation),
+        path=path,
+    )
 
 
 def _results(model: Any, extraction: Extraction, result: Result) -> Any:

@@ -16,6 +16,8 @@ LPStatus = Literal["optimal", "infeasible", "unbounded", "cut off", "unknown"]
 PRIMAL_TOLERANCE, TIGHT_TOLERANCE, DUAL_TOLERANCE = 1e-8, 1e-10, 1e-9
 # From this many nonzeros on, a solve from scratch takes long enough to plan for.
 LARGE = 20_000
+# A start this close to a limit is on it.
+NEAR = 1e-6
 CHOOSE_SIMPLEX, DEVEX = 0, 1
 IRREDUCIBLE_IIS, ANY_IIS = 6, 2
 
@@ -30,21 +32,26 @@ _STATUS: dict[Any, LPStatus] = {
 class HighsLP:
     """``min cost'z`` subject to ``lower <= (z, matrix z) <= upper``."""
 
-    def __init__(self, matrix: Any, cost: Vector, lower: Vector, upper: Vector, clock: Clock) -> None:
+    def __init__(
+        self, matrix: Any, cost: Vector, lower: Vector, upper: Vector, clock: Clock
+    ) -> None:
         self.matrix, self.cost, self.lower, self.upper = matrix, cost, lower, upper
         self.clock, self.size, self._transposed = clock, len(cost), matrix.T
         self.large = matrix.nnz >= LARGE
         self.highs: Any = highspy.Highs()
         self._set(output_flag=False, presolve="off", simplex_strategy=CHOOSE_SIMPLEX)
-        self._set(primal_feasibility_tolerance=PRIMAL_TOLERANCE, dual_feasibility_tolerance=DUAL_TOLERANCE)
+        self._set(
+            primal_feasibility_tolerance=PRIMAL_TOLERANCE, dual_feasibility_tolerance=DUAL_TOLERANCE
+        )
         self._set(small_matrix_value=1e-12, large_matrix_value=1e30)
         # Running the empty model starts this thread's scheduler, which crossover relies on.
         self.highs.run()
         if self.large:
             self._set(simplex_dual_edge_weight_strategy=DEVEX)
             # Python handles Ctrl-C only while it runs code of its own.
-            self.highs.cbSimplexInterrupt.subscribe(lambda event: None)
-            self.highs.cbIpmInterrupt.subscribe(lambda event: None)
+            self.highs.setCallback(lambda *event: None, None)
+            self.highs.startCallback(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt)
+            self.highs.startCallback(highspy.cb.HighsCallbackType.kCallbackIpmInterrupt)
         n, rowwise, minimise = self.size, 2, 1
         self.highs.passModel(
             *(n, matrix.shape[0], matrix.nnz, rowwise, minimise, 0.0),
@@ -72,14 +79,19 @@ class HighsLP:
             self.highs.changeColsCost(self.size, np.arange(self.size), cost)
             self.cost = cost
 
-    def start_near(self, activities: Vector, nearness: float) -> None:
-        """Cross over to a basis from a point that is within ``nearness`` of its active limits."""
+    def start_near(self, x: Vector) -> None:
+        """Cross over to a basis from the activities ``x`` of a nearly optimal point."""
         if not self.matrix.nnz:
             return
-        x = np.where(activities - self.lower < nearness, self.lower, activities)
-        x = np.where(self.upper - x < nearness, self.upper, x)
+        below, above = x - self.lower, self.upper - x
+        nearer = np.where(below < above, self.lower, self.upper)
+        snapped = np.where(np.minimum(below, above) < NEAR, nearer, x).tolist()
         point = highspy.HighsSolution()
-        point.col_value, point.row_value, point.value_valid = x[: self.size], x[self.size :], True
+        point.col_value, point.row_value, point.value_valid = (
+            snapped[: self.size],
+            snapped[self.size :],
+            True,
+        )
         self._limit_time()
         self._has_basis = self.highs.crossover(point) != highspy.HighsStatus.kError
         if not self._has_basis:
@@ -134,7 +146,9 @@ class HighsLP:
     def solution(self) -> tuple[Vector, Vector]:
         """The activities and their duals."""
         found = self.highs.getSolution()
-        return np.array(found.col_value + found.row_value), np.array(found.col_dual + found.row_dual)
+        return np.array(found.col_value + found.row_value), np.array(
+            found.col_dual + found.row_dual
+        )
 
     def proven_bound(self, status: LPStatus) -> tuple[float, Vector]:
         """The bound that HiGHS's duals or Farkas ray really prove, and their weight on each activity."""

@@ -66,7 +66,12 @@ class _Callbacks:
 
 
 def solve_with_ipopt(
-    ranges: Ranges, piece: Piece, start: Vector, narrow: bool, settings: Mapping[str, Any], clock: Clock
+    ranges: Ranges,
+    piece: Piece,
+    start: Vector,
+    narrow: bool,
+    settings: Mapping[str, Any],
+    clock: Clock,
 ) -> tuple[Vector, Vector]:
     """The minimiser, and the activities' duals with HiGHS's signs."""
     cost, n = ranges.problem.cost, ranges.problem.size

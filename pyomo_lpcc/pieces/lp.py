@@ -53,7 +53,7 @@ class PieceLP:
     def start_near(self, piece: Piece, z: Vector) -> None:
         """Let the next solve begin at ``z``, which nearly solves ``piece``."""
         if self.ranges.matrix.nnz >= CROSSOVER_SIZE and self._load(piece, self.problem.cost):
-            self._lp.start_near(self.ranges.activities(z), 1e-6)
+            self._lp.start_near(self.ranges.activities(z))
 
     def solve(self, piece: Piece, cutoff: float = np.inf, cost: Vector | None = None) -> Vertex:
         """Minimise over ``piece``. Raises ``Unbounded`` where that proves the LPCC unbounded."""
@@ -109,7 +109,9 @@ class PieceLP:
         point = self.solve(piece, cost=np.zeros(n))
         if point.status != "optimal":
             return point
-        lower, upper = (np.where(np.isfinite(limit), 0.0, limit) for limit in self.ranges.limits(piece))
+        lower, upper = (
+            np.where(np.isfinite(limit), 0.0, limit) for limit in self.ranges.limits(piece)
+        )
         lower[:n], upper[:n] = np.maximum(lower[:n], -1), np.minimum(upper[:n], 1)
         self._lp.set_limits(lower, upper)
         self._lp.set_cost(cost)

@@ -33,7 +33,9 @@ def neighbourhood(
         _ranks(hesitation, size),
         nearness + _ranks(pressure / (open_side + ZERO), size),
     )
-    score = rules[turn % len(rules)] * np.exp(min(0.3 * (turn // len(rules)), 1.0) * rng.normal(size=len(dissent)))
+    score = rules[turn % len(rules)] * np.exp(
+        min(0.3 * (turn // len(rules)), 1.0) * rng.normal(size=len(dissent))
+    )
     piece = best.piece.copy()
     piece[np.argsort(-score, kind="stable")[:size]] = FREE
     return piece

@@ -100,7 +100,9 @@ class Ranges:
         sides = np.where(owner[self.activity] == np.arange(len(value)), value, 0.0)
         rest = np.where(owner < 0, duals, 0.0)
         n, m = self.problem.size, self.problem.pairs
-        return Multipliers(rest[n : n + len(self.problem.row_lower)], sides[:m], sides[m:], rest[:n])
+        return Multipliers(
+            rest[n : n + len(self.problem.row_lower)], sides[:m], sides[m:], rest[:n]
+        )
 
 
 def _same(a: Vector, b: Vector) -> Mask:

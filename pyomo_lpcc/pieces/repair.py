@@ -30,7 +30,9 @@ def repair(lp: PieceLP, piece: Piece) -> Vertex | None:
         if vertex.status != "optimal":
             return None
         overlap = np.minimum(vertex.a, vertex.b) > ZERO
-        nearest = np.where(np.maximum(vertex.a, vertex.b) > ZERO, piece_of(vertex.a, vertex.b), piece)
+        nearest = np.where(
+            np.maximum(vertex.a, vertex.b) > ZERO, piece_of(vertex.a, vertex.b), piece
+        )
         if not overlap.any():
             found = lp.solve(nearest)
             return found if found.status == "optimal" else None

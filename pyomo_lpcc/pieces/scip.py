@@ -35,7 +35,10 @@ def solve_with_scip(
     kinds = np.full(problem.size, "C")
     kinds[problem.integer] = "I"
     columns = zip(problem.cost, problem.lower, problem.upper, kinds.tolist(), strict=True)
-    z = [model.addVar(vtype=kind, lb=_limit(low), ub=_limit(high), obj=c) for c, low, high, kind in columns]
+    z = [
+        model.addVar(vtype=kind, lb=_limit(low), ub=_limit(high), obj=c)
+        for c, low, high, kind in columns
+    ]
 
     def body(matrix: Any, i: int) -> Any:
         clock.check()

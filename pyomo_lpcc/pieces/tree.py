@@ -80,7 +80,9 @@ class Tree:
     @property
     def floor(self) -> float:
         """No point of the root is lower than this."""
-        waiting = [node.bound for _, _, node in self._open] + ([self._next.bound] if self._next else [])
+        waiting = [node.bound for _, _, node in self._open] + (
+            [self._next.bound] if self._next else []
+        )
         return min(self._closed_at, self._value, *waiting)
 
     def search(self, nodes: int) -> Iterator[Vertex | None]:
@@ -108,7 +110,9 @@ class Tree:
         vertex = self._lp.solve(self._piece(choices), self._value)
         if node.distance > ZERO:
             rise = min(vertex.value, self._cutoff) - node.bound
-            self._costs.learn(choices[node.branched], self._pairs[node.branched], rise / node.distance)
+            self._costs.learn(
+                choices[node.branched], self._pairs[node.branched], rise / node.distance
+            )
         if vertex.value >= self._cutoff:
             return self._prune(node, vertex)
         free = np.flatnonzero(choices == FREE)

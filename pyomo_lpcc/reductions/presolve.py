@@ -109,9 +109,11 @@ class _Reduction:
     def _tightest(self, limit: Vector, preferred: Mask) -> Indices:
         """For each range, the one in its group with the greatest limit."""
         bonus = CLOSE * preferred * (1 + np.where(np.isfinite(limit), abs(limit), 0))
-        order = np.lexsort((limit + bonus, self.group))
+        score, greatest = limit + bonus, np.full(len(limit), -np.inf)
+        np.maximum.at(greatest, self.group, score)
+        tied = np.flatnonzero(score == greatest[self.group])
         winner = np.empty(len(limit), np.intp)
-        winner[self.group[order]] = order
+        winner[self.group[tied]] = tied
         return winner[self.group]
 
     def decide_pairs(self) -> bool:
@@ -151,7 +153,9 @@ class _Reduction:
     def result(self) -> Presolved:
         n, columns = self.problem.size, np.flatnonzero(self.free)
         limited = np.isfinite(self.low) | np.isfinite(self.high)
-        rows = n + np.flatnonzero((limited & (np.diff(self.matrix.indptr) > 0) & ~self._is_side())[n:])
+        rows = n + np.flatnonzero(
+            (limited & (np.diff(self.matrix.indptr) > 0) & ~self._is_side())[n:]
+        )
         matrix = self.matrix[:, columns]
         a, b = self.sides[:, self.open]
         reduced = LPCC(
@@ -184,8 +188,9 @@ def _parallel_rows(matrix: Any) -> tuple[Indices, Vector]:
     # Parallel rows agree on two random combinations of their entries; others almost never do.
     probes = np.random.default_rng(0).uniform(1, 2, (matrix.shape[1], 2))
     keys = matrix @ probes / factor[:, None]
-    order = np.argsort(keys[:, 0], kind="stable")
-    new = ~_close(keys[order[1:]], keys[order[:-1]], 1e-13).all(axis=1) | ~filled[order[1:]]
+    order = np.argsort(keys[:, 0])
+    first, second = (_close(key[1:], key[:-1], 1e-13) for key in keys.T.take(order, axis=1))
+    new = ~(first & second & filled[order[1:]] & filled[order[:-1]])
     group = np.zeros(len(order), np.intp)
     group[order[1:]] = np.cumsum(new)
     return group, factor

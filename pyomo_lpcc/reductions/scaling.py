@@ -87,7 +87,9 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
             (limit_node, columns, 1 / problem.upper),
             (cost_node, columns, problem.cost),
         ]
-        tail, head, size = map(np.concatenate, zip(*(np.broadcast_arrays(*d) for d in data), strict=True))
+        tail, head, size = map(
+            np.concatenate, zip(*(np.broadcast_arrays(*d) for d in data), strict=True)
+        )
         logs = np.log(abs(size))
     usable = np.isfinite(logs)
     fit = _fit_differences(tail[usable], head[usable], logs[usable], cost_node + 1)

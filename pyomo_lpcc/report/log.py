@@ -40,9 +40,13 @@ class Log:
 
     def row(self, start: int, steps: int, t: float, objective: float, overlap: float) -> None:
         if self._last_t is None:
-            self.line(f"{'start':>5} {'steps':>6} {'lambda':>14} {'objective':>16} {'complementarity':>16}")
+            self.line(
+                f"{'start':>5} {'steps':>6} {'lambda':>14} {'objective':>16} {'complementarity':>16}"
+            )
         self._last_t = t
-        self.line(f"{start + 1:5d} {steps:6d} {1 - t:14.12f} {self.objective(objective):>16} {overlap:16.2e}")
+        self.line(
+            f"{start + 1:5d} {steps:6d} {1 - t:14.12f} {self.objective(objective):>16} {overlap:16.2e}"
+        )
 
     def summary(self, result: Result) -> None:
         self.line(f"{result.status.replace('_', ' ')}: {result.message}")

@@ -28,16 +28,22 @@ def plot_path(results: Any, variables: Any = None, *, scale: str = "log", file: 
         raise ValueError("scale must be 'log' or 'linear'.")
     path = result_within(results).path
     if path is None:
-        raise ValueError("These results hold no curve. Solve with keep_path=True, on a model that has pairs.")
+        raise ValueError(
+            "These results hold no curve. Solve with keep_path=True, on a model that has pairs."
+        )
     chosen = _chosen(path, variables)
-    figure, (top, bottom) = require("matplotlib.pyplot").subplots(2, sharex=True, figsize=(7.5, 6), layout="constrained")
+    figure, (top, bottom) = require("matplotlib.pyplot").subplots(
+        2, sharex=True, figsize=(7.5, 6), layout="constrained"
+    )
     x = path.lambdas if scale == "linear" else _nines(path.lambdas)
     _draw_variables(top, x, path, chosen)
     _draw_pairs(bottom, x, path)
     bottom.set_xlabel("λ")
     if scale == "log":
         ticks = np.arange(0, x.max() + 0.5, max(1, round(x.max() / 7))).astype(int)
-        bottom.set_xticks(ticks, [f"{1 - 10.0**-k:g}" if k < 4 else f"$1-10^{{-{k}}}$" for k in ticks])
+        bottom.set_xticks(
+            ticks, [f"{1 - 10.0**-k:g}" if k < 4 else f"$1-10^{{-{k}}}$" for k in ticks]
+        )
     if file is not None:
         figure.savefig(file, dpi=110)
     return figure
@@ -58,11 +64,17 @@ def _chosen(path: Path, variables: Any) -> list[tuple[str, int]]:
         variables = variables.values()
     if isinstance(variables, Integral):
         return [(names.get(int(variables), f"z[{variables}]"), int(variables))]
-    if isinstance(variables, Iterable) and not isinstance(variables, str) and not hasattr(variables, "is_indexed"):
+    if (
+        isinstance(variables, Iterable)
+        and not isinstance(variables, str)
+        and not hasattr(variables, "is_indexed")
+    ):
         return [entry for item in variables for entry in _chosen(path, item)]
     name = getattr(variables, "name", variables)
     if name not in path.names:
-        raise ValueError(f"'{name}' is not on the curve: it is fixed, unused or from another model.")
+        raise ValueError(
+            f"'{name}' is not on the curve: it is fixed, unused or from another model."
+        )
     return [(name, path.names[name])]
 
 
@@ -79,11 +91,19 @@ def _draw_variables(axes: Any, x: Vector, path: Path, chosen: list[tuple[str, in
 
 def _draw_pairs(axes: Any, x: Vector, path: Path) -> None:
     shown = slice(None, None, 1 + path.left.shape[1] // MOST_PAIRS)
-    left, right = (np.maximum(abs(side[:, shown]), SMALLEST_SIDE) for side in (path.left, path.right))
+    left, right = (
+        np.maximum(abs(side[:, shown]), SMALLEST_SIDE) for side in (path.left, path.right)
+    )
     left_vanishes = left[-1] < right[-1]
     style = {"linewidth": 1, "alpha": 0.8 if left.shape[1] < 20 else 0.35}
     stays = axes.semilogy(x, np.where(left_vanishes, right, left), color="tab:blue", **style)
     goes = axes.semilogy(x, np.where(left_vanishes, left, right), color="tab:red", **style)
     if stays:
-        label_legend(axes, [stays[0], goes[0]], ["ends larger", "ends smaller"], loc="upper left", bbox_to_anchor=(1, 1))
+        label_legend(
+            axes,
+            [stays[0], goes[0]],
+            ["ends larger", "ends smaller"],
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+        )
     axes.set_ylabel("|side| of each pair")

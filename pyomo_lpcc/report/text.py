@@ -24,7 +24,9 @@ def write_csv_row(stream: TextIO, cells: Iterable[Any]) -> None:
 
 
 def _not_a_formula(cell: Any) -> Any:
-    runs = isinstance(cell, str) and (cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")))
+    runs = isinstance(cell, str) and (
+        cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+    )
     return "'" + cell if runs else cell
 
 

@@ -39,7 +39,9 @@ def check_followers(model: Any) -> list[FollowerCheck]:
 def _check(follower: Follower) -> FollowerCheck:
     for variable in follower.mentioned:
         if variable.value is None:
-            raise ModelError(f"{label(variable)} has no value. Solve the model before checking its followers.")
+            raise ModelError(
+                f"{label(variable)} has no value. Solve the model before checking its followers."
+            )
     y = np.array([variable.value for variable in follower.owned], dtype=float)
     matrix = sp.lil_array((len(follower.rows), len(y)))
     limits, activities = [*map(variable_bounds, follower.owned)], list(y)

@@ -71,7 +71,9 @@ def _derive(follower: Follower) -> Conditions:
             gradient[j].extend(-sign * coefficient * y for sign, y in terms)
     reduced_costs = []
     for variable, parts in zip(follower.owned, gradient, strict=True):
-        terms = dual(variable, variable, (variable.lower, variable.upper), variable_bounds(variable))
+        terms = dual(
+            variable, variable, (variable.lower, variable.upper), variable_bounds(variable)
+        )
         reduced_costs.append((variable, terms))
         # Adding zero times the variable keeps a constant gradient from collapsing to a bool.
         kkt.stationarity[variable.name] = (sum(parts, 0 * variable) - _total(terms), 0)

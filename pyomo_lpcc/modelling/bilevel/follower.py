@@ -89,7 +89,9 @@ def _read(block: Any) -> Follower:
             "supported, since a follower with a follower is not convex. Declare it on the leader."
         )
     for pair in parts.pairs:
-        raise ModelError(f"{label(pair)} makes SubModel '{block.name}' nonconvex. Move it to the leader.")
+        raise ModelError(
+            f"{label(pair)} makes SubModel '{block.name}' nonconvex. Move it to the leader."
+        )
     if len(parts.objectives) != 1:
         raise ModelError(
             f"SubModel '{block.name}' has {len(parts.objectives) or 'no'} active objectives, and a "
@@ -100,7 +102,9 @@ def _read(block: Any) -> Follower:
     owned = _owned(block, mentioned, parts.variables)
     position = {id(variable): j for j, variable in enumerate(owned)}
     rows = [(constraint, _row(constraint, position)) for constraint in parts.constraints]
-    follower = Follower(block, objective, owned, parts.variables, mentioned, *_gradient(objective, position), rows)
+    follower = Follower(
+        block, objective, owned, parts.variables, mentioned, *_gradient(objective, position), rows
+    )
     if not _is_semidefinite(follower.hessian_matrix()):
         raise ModelError(
             f"{label(objective)} makes SubModel '{block.name}' nonconvex, so its KKT conditions "
@@ -121,7 +125,9 @@ def _owned(block: Any, mentioned: list[Any], declared: list[Any]) -> list[Any]:
         component = variable.parent_component()
         if component.ctype is Var and component.local_name == DUALS:
             if variable.parent_block() is block:
-                raise ModelError(f"SubModel '{block.name}' uses its own dual '{variable.name}'. Only others may.")
+                raise ModelError(
+                    f"SubModel '{block.name}' uses its own dual '{variable.name}'. Only others may."
+                )
         elif id(variable) in mine and not variable.fixed:
             if not variable.is_continuous():
                 raise ModelError(
@@ -143,10 +149,14 @@ def _row(constraint: Any, position: dict[int, int]) -> list[tuple[int, Any]]:
     return [(position[id(variable)], a) for variable, a in terms if id(variable) in position]
 
 
-def _gradient(objective: Any, position: dict[int, int]) -> tuple[list[Any], list[tuple[int, int, Any]]]:
+def _gradient(
+    objective: Any, position: dict[int, int]
+) -> tuple[list[Any], list[tuple[int, int, Any]]]:
     repn = generate_standard_repn(objective.expr, compute_values=False, quadratic=True)
     if any(id(variable) in position for variable in repn.nonlinear_vars):
-        raise ModelError(f"{label(objective)} is nonlinear. A follower's objective must be linear or quadratic.")
+        raise ModelError(
+            f"{label(objective)} is nonlinear. A follower's objective must be linear or quadratic."
+        )
     slope: list[list[Any]] = [[] for _ in position]
     hessian = []
     for variable, a in zip(repn.linear_vars, repn.linear_coefs, strict=True):

@@ -81,7 +81,9 @@ def listed_variables(follower: Any, argument: str) -> list[Any] | None:
             for part in item:
                 yield from flatten(part)
         else:
-            raise ModelError(f"SubModel '{follower.name}': {argument}= takes variables, and '{item}' is not one.")
+            raise ModelError(
+                f"SubModel '{follower.name}': {argument}= takes variables, and '{item}' is not one."
+            )
 
     return list(flatten(given))
 
@@ -103,12 +105,16 @@ def dual_of(constraint: Any) -> Any:
     It has the sign that the dual would have if the follower were solved alone.
     """
     if not isinstance(constraint, ConstraintData):
-        raise ModelError(f"dual_of takes one constraint, such as follower.limit[i], and not '{constraint}'.")
+        raise ModelError(
+            f"dual_of takes one constraint, such as follower.limit[i], and not '{constraint}'."
+        )
     follower = enclosing_follower(constraint)
     if follower is None:
         raise ModelError(f"dual_of: constraint '{constraint.name}' is not in a SubModel.")
     if follower._replaced_objective:
-        raise ModelError(f"dual_of('{constraint.name}') must come before lpcc.bilevel_kkt is applied.")
+        raise ModelError(
+            f"dual_of('{constraint.name}') must come before lpcc.bilevel_kkt is applied."
+        )
     if follower.component(DUALS) is None:
         follower.add_component(DUALS, Var(AnySet, dense=False))
     return follower.component(DUALS)[repr(ComponentUID(constraint, context=follower))]
@@ -117,4 +123,8 @@ def dual_of(constraint: Any) -> Any:
 def requested_duals(follower: Any) -> list[tuple[Any, Any]]:
     """Each variable that ``dual_of`` made, after its constraint (None if that is gone)."""
     duals = follower.component(DUALS)
-    return [] if duals is None else [(follower.find_component(key), dual) for key, dual in duals.items()]
+    return (
+        []
+        if duals is None
+        else [(follower.find_component(key), dual) for key, dual in duals.items()]
+    )

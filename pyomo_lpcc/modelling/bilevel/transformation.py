@@ -13,7 +13,9 @@ from pyomo_lpcc.problem import ModelError
 BLOCK_NAME = "lpcc_kkt"
 
 
-@TransformationFactory.register("lpcc.bilevel_kkt", doc="Replace each SubModel's objective by its KKT conditions.")
+@TransformationFactory.register(
+    "lpcc.bilevel_kkt", doc="Replace each SubModel's objective by its KKT conditions."
+)
 class BilevelKKT(Transformation):
     """Adds the block ``lpcc_kkt`` to each active SubModel, and deactivates its objective."""
 
@@ -22,7 +24,9 @@ class BilevelKKT(Transformation):
         for conditions in followers:
             block = conditions.follower.block
             if hasattr(block, BLOCK_NAME):
-                raise ModelError(f"SubModel '{block.name}' already has a '{BLOCK_NAME}'. Rename that component.")
+                raise ModelError(
+                    f"SubModel '{block.name}' already has a '{BLOCK_NAME}'. Rename that component."
+                )
         for conditions in followers:
             block, objective = conditions.follower.block, conditions.follower.objective
             block.add_component(BLOCK_NAME, conditions.block)
