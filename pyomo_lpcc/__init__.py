@@ -2,7 +2,7 @@
 
 import pyomo_lpcc.modelling.bilevel.transformation
 import pyomo_lpcc.modelling.classic  # noqa: F401
-from pyomo_lpcc.arrays import solve
+from pyomo_lpcc.pipeline.entry import solve
 from pyomo_lpcc.comparison.compare import compare
 from pyomo_lpcc.homotopy.watson_start import WatsonStart
 from pyomo_lpcc.modelling.bilevel.check import check_followers

@@ -23,7 +23,7 @@ from pyomo.contrib.solver.common.util import (
 )
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_lpcc.arrays import require_dependencies, run
+from pyomo_lpcc.pipeline.entry import require_dependencies, run
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.modelling.config import LPCCConfig, configured, solver_options
 from pyomo_lpcc.modelling.extraction import Extraction, extract
@@ -73,6 +73,16 @@ class LPCCHomotopy(SolverBase):
         for name in keywords:
             check_name(name, [*self.CONFIG.keys(), "name"])
         super().__init__(**keywords)
+
+    @property
+    def options(self) -> Any:
+        """Options for every later solve, by name."""
+        return self.config.solver_options
+
+    @options.setter
+    def options(self, given: Any) -> None:
+        if given is not self.config.solver_options:
+            self.config.solver_options.set_value(given)
 
     def available(self) -> Any:
         return Availability.FullLicense

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lpcc.budgets import budgets
+from pyomo_lpcc.pipeline.budgets import budgets
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.homotopy.form import BarrierForm
 from pyomo_lpcc.homotopy.newton import DenseSystem, SparseSystem, newton_system

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lpcc.findings import Findings
+from pyomo_lpcc.pipeline.findings import Findings
 from pyomo_lpcc.pieces.descent import descend
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.neighbourhoods import neighbourhood

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lpcc.findings import Candidate, Findings
+from pyomo_lpcc.pipeline.findings import Candidate, Findings
 from pyomo_lpcc.pieces.lp import Unbounded
-from pyomo_lpcc.prepared import Prepared
+from pyomo_lpcc.pipeline.prepared import Prepared
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, dual_residual, is_feasible
 from pyomo_lpcc.result import (
     Finish,

@@ -10,7 +10,7 @@ from pyomo_lpcc.homotopy.curve import Curve
 from pyomo_lpcc.homotopy.path import Path
 from pyomo_lpcc.pieces.descent import is_strong
 from pyomo_lpcc.pieces.lp import ZERO, Vertex, just_below
-from pyomo_lpcc.prepared import Prepared
+from pyomo_lpcc.pipeline.prepared import Prepared
 from pyomo_lpcc.result import Finish, Stage, Stationarity
 
 MOST_KEPT = 10

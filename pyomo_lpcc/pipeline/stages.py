@@ -7,22 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lpcc.budgets import RESTARTS
+from pyomo_lpcc.pipeline.budgets import RESTARTS
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.findings import Candidate, Findings
+from pyomo_lpcc.pipeline.findings import Candidate, Findings
 from pyomo_lpcc.homotopy.jump import track_jumping
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.parallel import outcomes
+from pyomo_lpcc.pipeline.parallel import outcomes
 from pyomo_lpcc.pieces.descent import certify, descend
 from pyomo_lpcc.pieces.highs import LARGE
 from pyomo_lpcc.pieces.lp import PieceLP, just_below
-from pyomo_lpcc.prepared import Prepared, Trackable
+from pyomo_lpcc.pipeline.prepared import Prepared, Trackable
 from pyomo_lpcc.problem import LPCC, Vector, is_feasible
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Stage
-from pyomo_lpcc.search import Search
-from pyomo_lpcc.starts import Outcome, Starts, finish_from
+from pyomo_lpcc.pipeline.search import Search
+from pyomo_lpcc.pipeline.starts import Outcome, Starts, finish_from
 
 NO_PENALTY = Schedule(penalty=0.0, barrier=1.0, shrink=0.2, accuracy=1e-5)
 RELAXATION_STEPS = 150

@@ -11,11 +11,11 @@ from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.ipopt import IpoptFailed, solve_with_ipopt
 from pyomo_lpcc.pieces.lp import ZERO
 from pyomo_lpcc.pieces.ranges import FREE, piece_of
-from pyomo_lpcc.pipeline import stop_reason
-from pyomo_lpcc.prepared import Prepared
+from pyomo_lpcc.pipeline.continuous import stop_reason
+from pyomo_lpcc.pipeline.prepared import Prepared
 from pyomo_lpcc.problem import LPCC, Vector, with_integers_fixed
 from pyomo_lpcc.result import Result, Solution
-from pyomo_lpcc.verdict import DUAL_TOLERANCE, checked_solution
+from pyomo_lpcc.pipeline.verdict import DUAL_TOLERANCE, checked_solution
 
 AGREEMENT = 1e-7
 NEGATIVE = -1e-7

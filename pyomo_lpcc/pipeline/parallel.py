@@ -9,7 +9,7 @@ from concurrent.futures import Executor, Future
 
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.report.log import Log
-from pyomo_lpcc.starts import Outcome, Starts
+from pyomo_lpcc.pipeline.starts import Outcome, Starts
 
 POLL_SECONDS = 0.2
 

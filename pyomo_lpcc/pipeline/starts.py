@@ -19,11 +19,11 @@ from pyomo_lpcc.pieces.descent import descend
 from pyomo_lpcc.pieces.lp import PieceLP, Unbounded, Vertex, just_below
 from pyomo_lpcc.pieces.ranges import piece_of
 from pyomo_lpcc.pieces.repair import repair
-from pyomo_lpcc.prepared import Prepared, Trackable
+from pyomo_lpcc.pipeline.prepared import Prepared, Trackable
 from pyomo_lpcc.problem import Vector, with_bound_multipliers
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Finish
-from pyomo_lpcc.threads import blas_threads
+from pyomo_lpcc.pipeline.threads import blas_threads
 
 # Chosen greedily from random schedules, each for the optima that the earlier ones missed.
 SCHEDULES = (

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.options import Options, parse_options
-from pyomo_lpcc.pipeline import solve_continuous
-from pyomo_lpcc.polish import polish_with_ipopt
+from pyomo_lpcc.pipeline.continuous import solve_continuous
+from pyomo_lpcc.pipeline.polish import polish_with_ipopt
 from pyomo_lpcc.problem import LPCC, ModelError, Vector, finite_vector
-from pyomo_lpcc.proof import solve_globally
+from pyomo_lpcc.pipeline.proof import solve_globally
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
-from pyomo_lpcc.threads import blas_threads
-from pyomo_lpcc.verdict import Namer
+from pyomo_lpcc.pipeline.threads import blas_threads
+from pyomo_lpcc.pipeline.verdict import Namer
 from pyomo_lpcc.version import __version__
 
 

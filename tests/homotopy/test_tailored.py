@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from pyomo_lpcc import LPCC, solve
+from pyomo_lpcc.comparison import families
+from pyomo_lpcc.homotopy import blocks
+from pyomo_lpcc.homotopy.arclength import Tracker
+from pyomo_lpcc.homotopy.form import BarrierForm
+from pyomo_lpcc.homotopy.newton import newton_system
+from pyomo_lpcc.homotopy.path import MOST_POINTS, PathRecorder
+from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
+from pyomo_lpcc.problem import changed
+from tests.support import central_differences
+
+
+def tailored(problem):
+    return TailoredMap(BarrierForm(problem), Schedule(), np.ones(problem.pairs), np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("largest_dense", [0, 400])
+def test_the_start_is_a_zero_and_the_jacobian_is_exact(monkeypatch, largest_dense):
+    monkeypatch.setattr(blocks, "LARGEST_DENSE", largest_dense)
+    homotopy = tailored(families.bilevel(4, 0).problem)
+    assert homotopy.residual(homotopy.start) == pytest.approx(0, abs=1e-10)
+    y = homotopy.start + np.random.default_rng(1).uniform(0, 1, len(homotopy.start))
+    jacobian = sp.csr_array(homotopy.jacobian(y)).toarray()
+    assert jacobian == pytest.approx(central_differences(homotopy.residual, y), abs=1e-6)
+
+
+class Cubic:
+    """x^3 - 3x = p - 3 turns back at x = -1 and x = 1."""
+
+    start = np.array([min(np.roots([1, 0, -3, 3]).real), 0.0])
+
+    def residual(self, y):
+        return np.array([y[0] ** 3 - 3 * y[0] - y[1] + 3])
+
+    def jacobian(self, y):
+        return self.kind([[3 * y[0] ** 2 - 3, -1.0]])
+
+    def metric(self, y):
+        return np.ones(2)
+
+    def ending(self, y):
+        return "reached" if y[1] > 8 else None
+
+    def point(self, y):
+        return y
+
+
+@pytest.mark.parametrize("kind", [np.array, sp.csr_array])
+def test_the_tracker_goes_round_folds_and_stays_on_the_curve(kind):
+    cubic, seen = Cubic(), []
+    cubic.kind = kind
+    tracker = Tracker(cubic, lambda t, y, fold: seen.append((*y, fold)))
+    assert tracker.follow(500) == "reached"
+    x, p, folds = np.array(seen).T
+    assert np.all(np.diff(x) > 0)
+    assert p == pytest.approx(x**3 - 3 * x + 3, abs=1e-8)
+    assert x[folds == 1] == pytest.approx([-1, 1], abs=0.2)
+
+
+def test_following_passes_folds_where_lambda_falls():
+    result = solve(families.tariff(24, 0).problem, folds="follow", polish="none", starts=1, keep_path=True)
+    assert result.curves[0].ending == "reached"
+    assert result.folds == result.path.folds.sum() >= 2
+    assert np.diff(result.path.lambdas).min() < 0
+    assert result.violation < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("case", "method", "kind"),
+    [
+        (families.bilevel(24, 0), "auto", "dense"),
+        (families.bilevel(24, 0), "sparse", "sparse"),
+        (families.tariff(50, 0), "auto", "sparse"),
+        (families.tariff(50, 0), "dense", "dense"),
+        (families.inverse_qp(500, 0), "auto", "sparse with a dense core"),
+    ],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_every_factorisation_solves_the_same_system(case, method, kind):
+    problem = changed(case.problem, left=case.problem.left + 0.5 * case.problem.right)
+    system = newton_system(problem, method, 1e9)
+    assert system.kind == kind
+    form, rng = system.form, np.random.default_rng(0)
+    m, k = form.pairs, form.inequalities
+    d, coupling = rng.uniform(1, 2, k), rng.uniform(0, 1, m)
+    S, E = form.matrix[:k], form.matrix[k:]
+    cross = S[:m].T @ sp.diags_array(coupling) @ S[m : 2 * m]
+    top = S.T @ sp.diags_array(d) @ S + cross + cross.T + 0.1 * sp.eye_array(form.size)
+    matrix = sp.block_array([[top, E.T], [E, -0.01 * sp.eye_array(form.equalities)]])
+    rhs = rng.normal(size=matrix.shape[0])
+    assert matrix @ system.factoriser()(d, coupling, 0.1, 0.01, 0.0)(rhs) == pytest.approx(rhs, abs=1e-7)
+
+
+def test_one_row_over_all_variables_does_not_fill_the_factor():
+    problem = families.tariff(500, 0).problem
+    budget = sp.csr_array(np.arange(problem.size)[None] < 500, dtype=float)
+    limits = {"row_lower": np.r_[problem.row_lower, -np.inf], "row_upper": np.r_[problem.row_upper, 300]}
+    result = solve(changed(problem, rows=sp.vstack([problem.rows, budget]), **limits), starts=1, memory_limit=0.01)
+    assert (result.factorisation, result.stage) == ("sparse", "first curve")
+    assert result.z[:500].sum() == pytest.approx(300)
+
+
+@pytest.mark.parametrize("method", ["auto", "dense", "sparse"])
+def test_a_factor_too_large_is_refused(method):
+    n, rng = 100_000, np.random.default_rng(0)
+    tangle = sp.csr_array((np.ones(6 * n), (np.arange(6 * n) // 6, rng.integers(0, n, 6 * n))))
+    problem = LPCC(np.ones(n), left=sp.eye_array(n), right=tangle, right_offset=-1)
+    with pytest.raises(MemoryError, match="GB.*memory_limit"):
+        solve(problem, factorisation=method)
+
+
+def test_a_long_path_is_thinned_but_keeps_its_ends_and_folds():
+    recorder = PathRecorder(1)
+    for step in range(50_001):
+        recorder.add(1.0, np.array([step]), step in (7, 33_333))
+    _, points, folds = recorder.arrays()
+    assert MOST_POINTS / 3 < len(points) <= MOST_POINTS
+    assert (points[0, 0], points[-1, 0], points[folds, 0].tolist()) == (0, 50_000, [7, 33_333])

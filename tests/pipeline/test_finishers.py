@@ -1,0 +1,70 @@
+"""Ipopt's polish and SCIP's proof."""
+
+import sys
+
+import pytest
+
+from pyomo_lpcc import LPCC, ModelError, solve
+from pyomo_lpcc.comparison import families
+from pyomo_lpcc.pipeline import proof
+from pyomo_lpcc.problem import changed
+from tests.enumeration import all_piece_values
+
+# One curve alone ends at a local minimum here.
+HARD = families.bilevel(4, 2).problem
+
+
+@pytest.mark.parametrize("case", [families.inverse_qp(8, s) for s in range(3)], ids=lambda c: c.name)
+def test_ipopt_agrees_with_highs_on_values_and_unique_duals(case):
+    highs, ipopt = solve(case.problem), solve(case.problem, polish="ipopt")
+    assert (ipopt.finish, ipopt.status) == ("ipopt", highs.status)
+    assert ipopt.objective == pytest.approx(highs.objective, rel=1e-7)
+    for part in ("row", "right"):
+        assert getattr(ipopt.multipliers, part) == pytest.approx(getattr(highs.multipliers, part), abs=1e-6)
+
+
+def test_ipopt_takes_more_equalities_than_variables():
+    problem = LPCC([1, 1], rows=[[1, 1], [2, 2]], row_lower=[1, 2], row_upper=[1, 2], left=[[1, -1]], right=[[1, 1]])
+    result = solve(problem, polish="ipopt")
+    assert result.finish == "ipopt"
+    assert result.z == pytest.approx([0.5, 0.5])
+
+
+def test_when_ipopt_fails_the_verified_point_is_kept():
+    result = solve(HARD, polish="ipopt", ipopt_options={"max_iter": 0})
+    assert "Ipopt failed" in result.message
+    assert result.finish != "ipopt"
+    assert result.z.tolist() == solve(HARD).z.tolist()
+
+
+@pytest.mark.parametrize(("module", "options"), [("cyipopt", {"polish": "ipopt"}), ("pyscipopt", {"prove_global": True})])
+def test_a_missing_package_stops_the_solve_before_it_begins(monkeypatch, capsys, module, options):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError, match=f"pip install {module}"):
+        solve(HARD, tee=True, **options)
+    assert capsys.readouterr().out == ""
+
+
+def test_scip_improves_a_local_minimum_and_its_piece_is_solved_again():
+    best = min(all_piece_values(HARD).values())
+    assert solve(HARD, starts=1).objective > best + 1
+    result = solve(HARD, starts=1, prove_global=True)
+    assert (result.status, result.stage, result.stationarity) == ("optimal", "scip", "strong")
+    assert result.objective == pytest.approx(best, rel=1e-12)
+    assert result.dual_residual < 1e-9
+
+
+def test_scip_out_of_time_returns_the_point_the_bound_and_the_gap(monkeypatch):
+    monkeypatch.setitem(proof.SETTINGS, "limits/nodes", 1)
+    monkeypatch.setitem(proof._STOPS, "nodelimit", "time limit")
+    result = solve(families.inverse_qp(80, 0).problem, starts=1, prove_global=True)
+    assert (result.status, result.stopped_by) == ("locally_optimal", "time limit")
+    assert result.relaxation <= result.bound < result.objective
+    assert result.gap == pytest.approx(1 - result.bound / result.objective)
+
+
+def test_integers_need_prove_global():
+    problem = changed(LPCC([-1, -1], upper=[2.5, 2.25], left=[[1, 0]], right=[[0, 1]]), integer=[0])
+    with pytest.raises(ModelError, match="variable 0 .* prove_global=True"):
+        solve(problem)
+    assert solve(problem, prove_global=True).z.tolist() == [0, 2.25]

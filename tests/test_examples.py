@@ -1,0 +1,79 @@
+import itertools
+import re
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.csgraph import maximum_flow
+
+from pyomo_lpcc import check_followers, compare
+from tests.support import ROOT, example
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_stackelberg():
+    # The entrant makes (10 - x) / 2 within [0, 4]: the loss is 24 at x = 0, and 20 at x = 10.
+    m = example("stackelberg").main()
+    assert (m.output(), m.entrant.output(), m.loss()) == pytest.approx((10, 0, 20))
+
+
+def test_battery_tariff(tmp_path):
+    script = example("battery_tariff")
+    m = script.main()
+    assert m.cost() == pytest.approx(compare(script.build(), "scip").rows[0].objective, abs=1e-5)
+    assert check_followers(m)[0].gap == pytest.approx(0, abs=1e-8)
+    assert {path.name for path in tmp_path.iterdir()} == {"battery_tariff.png", "battery_curve.png"}
+
+
+def test_network_interdiction():
+    script = example("network_interdiction")
+    nodes = ["source", "sink", *script.JUNCTIONS]
+
+    def flow(closed):
+        capacity = np.zeros((len(nodes),) * 2, np.int32)
+        for (i, j), amount in script.CAPACITY.items():
+            capacity[nodes.index(i), nodes.index(j)] = amount * ((i, j) not in closed)
+        return maximum_flow(sp.csr_array(capacity), 0, 1).flow_value
+
+    least = min(map(flow, itertools.combinations(script.CAPACITY, script.BUDGET)))
+    assert script.main().delivered() == pytest.approx(least)
+
+
+def test_inverse_optimisation():
+    # Margins in the ratio 1 : 3 make the whole wood edge optimal. Its point nearest the
+    # observation is (29, 61/3), and the nearest such margins are (7/3, 7).
+    m = example("inverse_optimisation").main()
+    assert (m.margin["chairs"](), m.misfit()) == pytest.approx((7 / 3, 1 / 3 + 2 / 3))
+
+
+def test_market_equilibrium():
+    # 30 + 2 (p - 20) + (p - 30) = 120 - p
+    m = example("market_equilibrium").main()
+    assert [m.price(), *(v() for v in m.output.values())] == pytest.approx([40, 30, 40, 10, 0])
+
+
+def test_big_m_pitfall():
+    ours, big_m = example("big_m_pitfall").main().rows
+    assert ours.objective == pytest.approx(19)
+    assert (big_m.claim, big_m.objective) == ("optimal with M = 100", pytest.approx(1))
+
+
+def test_paper_curves(tmp_path, capsys):
+    curves = example("paper_curves").main()
+    assert {figure for figure, _, _ in curves} == {"5.1", "5.2", "5.3", "5.4"}
+    assert curves["5.3", "solid", -1].z == pytest.approx([2 / 3, 0, 2, 0], abs=0.01)
+    assert "DIFFERS" in capsys.readouterr().out
+    assert (tmp_path / "paper_curves.png").exists()
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/bilevel.md", "docs/modelling.md"])
+def test_the_code_in_the_docs_prints_what_it_says(page, capsys):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S))
+    exec(code, {})
+    promised = re.findall(r"print\(.*\)  # (.*)", code)
+    assert promised
+    assert capsys.readouterr().out.splitlines() == promised

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+import pyomo_lpcc
+from pyomo_lpcc import LPCC, ModelError, solve
+from pyomo_lpcc.options import OPTION_FIELDS
+from pyomo_lpcc.problem import Multipliers, dual_residual
+from tests.support import ROOT
+
+PAIR = {"left": [[1, 0]], "right": [[0, 1]]}
+
+
+@pytest.mark.parametrize(
+    ("z", "breach"),
+    [([0, 1], 0), ([0.5, 1], 0.5), ([-0.25, 1], 0.25), ([0, 3.5], 0.5), ([0, 0], 1), ([np.nan, 1], np.inf)],
+)
+def test_violation_is_the_largest_breach(z, breach):
+    problem = LPCC([1, 1], upper=3, rows=[[1, 1]], row_lower=[0.75 + 0.25 * (z == [0, 0])], **PAIR)
+    assert problem.violation(z) == breach
+
+
+@pytest.mark.parametrize(
+    ("parts", "named"),
+    [
+        ({"lower": [0]}, "lower has 1 entries"),
+        ({"upper": [1, np.nan]}, r"upper\[1\]"),
+        ({"lower": [np.inf, 0]}, r"lower\[0\]"),
+        ({"rows": [[1, 2, 3]]}, "rows has shape"),
+        ({"rows": [[1, np.inf]]}, "rows holds"),
+        ({"left": [[1, 0]]}, "same number of rows"),
+        ({"integer": [2]}, "integer"),
+    ],
+)
+def test_bad_arrays_are_named(parts, named):
+    with pytest.raises(ModelError, match=named):
+        LPCC([1, 1], **parts)
+
+
+def test_standard_form_without_x_or_rows_is_an_lcp():
+    problem = LPCC.from_standard_form([], [0, 0], [], [], [], [], [[2, 1], [1, 2]], [-5, -6])
+    assert solve(problem).z == pytest.approx([4 / 3, 7 / 3])
+
+
+@pytest.mark.parametrize(
+    ("row", "bound", "is_right"),
+    [(1, [0, 1], True), (0.5, [0, 1], False), (0, [1, 2], False), (3, [-2, -1], False)],
+)
+def test_dual_residual_sees_each_kind_of_error(row, bound, is_right):
+    problem = LPCC([1, 2], lower=0, rows=[[1, 1]], row_lower=[1])
+    duals = Multipliers(np.array([row]), np.empty(0), np.empty(0), np.array(bound, float))
+    assert (dual_residual(problem, np.array([1.0, 0.0]), duals) < 1e-3) == is_right
+
+
+def test_the_reference_lists_every_public_name_and_option():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert [name for name in [*pyomo_lpcc.__all__, *OPTION_FIELDS] if f"`{name}" not in text] == []
