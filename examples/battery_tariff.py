@@ -19,7 +19,9 @@ def build():
     m.battery = battery = SubModel(fixed=m.rebate)
     battery.charge = pyo.Var(HOURS, bounds=(-1, 1))
     battery.level = pyo.Var(HOURS, bounds=(0, 4))
-    battery.bill = pyo.Objective(expr=sum((PRICE[h] - m.rebate[h]) * battery.charge[h] for h in HOURS))
+    battery.bill = pyo.Objective(
+        expr=sum((PRICE[h] - m.rebate[h]) * battery.charge[h] for h in HOURS)
+    )
 
     @battery.Constraint(HOURS)
     def balance(b, h):

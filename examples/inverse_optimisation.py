@@ -17,13 +17,17 @@ def build():
 
     m.workshop = shop = SubModel(fixed=m.margin)
     shop.made = pyo.Var(PRODUCTS, domain=pyo.NonNegativeReals)
-    shop.profit = pyo.Objective(expr=sum(m.margin[p] * shop.made[p] for p in PRODUCTS), sense=pyo.maximize)
+    shop.profit = pyo.Objective(
+        expr=sum(m.margin[p] * shop.made[p] for p in PRODUCTS), sense=pyo.maximize
+    )
 
     @shop.Constraint(list(STOCK))
     def stock(_, resource):
         return sum(USE[resource][p] * shop.made[p] for p in PRODUCTS) <= STOCK[resource]
 
-    errors = [m.margin[p] - ESTIMATE[p] for p in PRODUCTS] + [shop.made[p] - OBSERVED[p] for p in PRODUCTS]
+    errors = [m.margin[p] - ESTIMATE[p] for p in PRODUCTS] + [
+        shop.made[p] - OBSERVED[p] for p in PRODUCTS
+    ]
     m.size = pyo.Var(range(len(errors)))
     m.absolute = pyo.ConstraintList()
     for size, error in zip(m.size.values(), errors, strict=True):

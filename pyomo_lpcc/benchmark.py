@@ -29,9 +29,18 @@ SUITES: dict[str, tuple[Any, int, dict[str, Any], Sequence[str]]] = {
     "huge": (families.huge, 1, {"starts": 1}, ("homotopy",)),
     "resolve": (families.resolve, 1, {}, tuple(RESOLVES)),
 }
-PACKAGES = (
-    ["pyomo-lpcc", "pyomo", "numpy", "scipy", "highspy", "qdldl", "cyipopt", "cyipopt-wheels", "pyscipopt", "pympcc"]
-)
+PACKAGES = [
+    "pyomo-lpcc",
+    "pyomo",
+    "numpy",
+    "scipy",
+    "highspy",
+    "qdldl",
+    "cyipopt",
+    "cyipopt-wheels",
+    "pyscipopt",
+    "pympcc",
+]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -117,6 +117,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
 
 
 def check_name(name: str, known: Iterable[str], kind: str = "option") -> None:
+    known = list(known)
     if name not in known:
-        nearest = difflib.get_close_matches(str(name), list(known), n=1, cutoff=0)[0]
+        nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0)[0]
         raise ValueError(f"Unknown {kind} {name!r}. Did you mean {nearest!r}?")

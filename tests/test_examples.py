@@ -72,7 +72,9 @@ def test_paper_curves(tmp_path, capsys):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/bilevel.md", "docs/modelling.md"])
 def test_the_code_in_the_docs_prints_what_it_says(page, capsys):
-    code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S))
+    code = "\n".join(
+        re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
+    )
     exec(code, {})
     promised = re.findall(r"print\(.*\)  # (.*)", code)
     assert promised

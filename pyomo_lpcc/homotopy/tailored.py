@@ -39,6 +39,7 @@ class Schedule:
     pull: float = 1.0  # dp = pull / L
     noise: float = 0.1  # the spread of log mu and log W
     units: float = 1.0  # 1 weighs the products in the model's units, 0 in the scaled ones
+    scatter: float = 0.0  # how far z0 is drawn from the centre, in scaled units
     shrink: float = 0.3  # the ratio of one t to the last when jumping
     accuracy: float = 1e-4  # tracking ends once the pairs overlap by less than this times L
 
@@ -56,7 +57,11 @@ class TailoredMap:
     ) -> None:
         self.form, self.schedule = form, schedule
         k = form.inequalities
-        self.z0 = form.extend(_centre(form) if origin is None else origin)
+        if origin is None:
+            origin = _centre(form)
+        if schedule.scatter:
+            origin = origin + schedule.scatter * rng.normal(size=len(origin))
+        self.z0 = form.extend(origin)
         gaps = form.matrix @ self.z0 - form.limit
         self.length = length = _typical(gaps[:k])
         self.s0 = np.maximum(gaps[:k], 0) + length

@@ -72,11 +72,8 @@ class ClassicLPCCHomotopy(LegacySolverWrapper, LPCCHomotopy):
             _remember(model, result, loader)
         elif result.solutions:
             results._smap = symbols = SymbolMap(NumericLabeler("x"))
-            for index in loader.get_solution_ids():
-                with loader.solution(index):
-                    results.solution.insert(
-                        _classic_solution(model, result, index, loader, symbols, True)
-                    )
+            # Only the best: given several, Pyomo's load_from would load the last.
+            results.solution.insert(_classic_solution(model, result, loader, symbols, True))
         if report_timing:
             for stage, seconds in result.seconds.items():
                 print(f"{seconds:10.2f} seconds required for {stage}")
@@ -91,6 +88,19 @@ class ClassicLPCCHomotopy(LegacySolverWrapper, LPCCHomotopy):
 
     def warm_start_capable(self) -> bool:
         return True
+
+
+class _LeftBehind:
+    """Stands for the loader, but pickles as None: results travel without their model."""
+
+    def __init__(self, loader: Any) -> None:
+        self._loader = loader
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
 
 
 def _parse_text(text: str) -> dict[str, str]:
@@ -131,16 +141,17 @@ def _classic_results(modern: Any, name: str) -> Any:
             if number is not None:
                 setattr(problem, field, number)
     # Set past the container, so that writing the results to a file leaves these out.
-    vars(results).update(lpcc=result, timing_info=dict(result.seconds), _smap_id=None)
+    loader = _LeftBehind(modern.solution_loader)
+    vars(results).update(lpcc=result, solution_loader=loader, timing_info=dict(result.seconds), _smap_id=None)
     return results
 
 
 def _classic_solution(
-    model: Any, result: Result, index: int, loader: Any, symbols: Any, with_values: bool
+    model: Any, result: Result, loader: Any, symbols: Any, with_values: bool
 ) -> Any:
     solution = Solution()
-    solution.status = SolutionStatus.locallyOptimal if index else _STATUS[result.status][2]
-    objective = result.solutions[index].objective
+    solution.status = _STATUS[result.status][2]
+    objective = result.solutions[0].objective
     solution.gap = None if result.bound is None else abs(objective - result.bound)
     solution._cuid = False
     if loader.extraction.objective is not None:
@@ -167,7 +178,7 @@ def _remember(model: Any, result: Result, loader: Any) -> None:
     """``model.solutions.store_to``, which ``pyomo solve`` calls, needs a solution on record."""
     if hasattr(model, "solutions"):
         symbols = SymbolMap(NumericLabeler("x"))
-        solution = _classic_solution(model, result, 0, loader, symbols, False)
+        solution = _classic_solution(model, result, loader, symbols, False)
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.add_symbol_map(symbols)
         model.solutions.add_solution(solution, id(symbols))

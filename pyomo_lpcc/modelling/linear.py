@@ -163,8 +163,8 @@ def variable_bounds(variable: Any) -> tuple[float, float]:
 
 
 def _limit(value: float | None, direction: int, owner: Any) -> float:
-    if value is None or direction * value >= INFINITE_BOUND:
+    if value is None or direction * float(value) >= INFINITE_BOUND:
         return direction * math.inf
     if not math.isfinite(value):
         raise not_a_number(owner)
-    return value
+    return float(value)

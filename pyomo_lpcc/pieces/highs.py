@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal
 
 import highspy
@@ -9,6 +10,7 @@ import numpy as np
 from highspy import HighsModelStatus
 
 from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.pieces.interrupts import interruptible
 from pyomo_lpcc.problem import Vector
 
 LPStatus = Literal["optimal", "infeasible", "unbounded", "cut off", "unknown"]
@@ -23,6 +25,7 @@ IRREDUCIBLE_IIS, ANY_IIS = 6, 2
 
 _STATUS: dict[Any, LPStatus] = {
     HighsModelStatus.kOptimal: "optimal",
+    HighsModelStatus.kModelEmpty: "optimal",
     HighsModelStatus.kInfeasible: "infeasible",
     HighsModelStatus.kUnbounded: "unbounded",
     HighsModelStatus.kObjectiveBound: "cut off",
@@ -48,10 +51,6 @@ class HighsLP:
         self.highs.run()
         if self.large:
             self._set(simplex_dual_edge_weight_strategy=DEVEX)
-            # Python handles Ctrl-C only while it runs code of its own.
-            self.highs.setCallback(lambda *event: None, None)
-            self.highs.startCallback(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt)
-            self.highs.startCallback(highspy.cb.HighsCallbackType.kCallbackIpmInterrupt)
         n, rowwise, minimise = self.size, 2, 1
         self.highs.passModel(
             *(n, matrix.shape[0], matrix.nnz, rowwise, minimise, 0.0),
@@ -92,8 +91,8 @@ class HighsLP:
             snapped[self.size :],
             True,
         )
-        self._limit_time()
-        self._has_basis = self.highs.crossover(point) != highspy.HighsStatus.kError
+        with self._stoppable():
+            self._has_basis = self.highs.crossover(point) != highspy.HighsStatus.kError
         if not self._has_basis:
             self.highs.clearSolver()
 
@@ -129,15 +128,16 @@ class HighsLP:
         self._set(primal_feasibility_tolerance=PRIMAL_TOLERANCE)
         return status
 
-    def _limit_time(self) -> None:
+    def _stoppable(self) -> AbstractContextManager[None]:
         self.clock.check()
         if self.clock.deadline < np.inf:
             self._set(time_limit=self.highs.getRunTime() + self.clock.remaining())
+        return interruptible(self.highs) if self.large else nullcontext()
 
     def _run(self, **settings: Any) -> LPStatus:
         self._set(**settings)
-        self._limit_time()
-        self.highs.run()
+        with self._stoppable():
+            self.highs.run()
         status = self.highs.getModelStatus()
         if status == HighsModelStatus.kTimeLimit:
             raise TimeUp
@@ -145,6 +145,8 @@ class HighsLP:
 
     def solution(self) -> tuple[Vector, Vector]:
         """The activities and their duals."""
+        if not self.size:
+            return np.zeros(len(self.lower)), np.zeros(len(self.lower))
         found = self.highs.getSolution()
         return np.array(found.col_value + found.row_value), np.array(
             found.col_dual + found.row_dual
@@ -159,7 +161,7 @@ class HighsLP:
                 return -np.inf, nothing
             y, cost = ray / abs(ray).max(), nothing[:n]
         else:
-            y, cost = np.array(self.highs.getSolution().row_dual), self.cost
+            y, cost = self.solution()[1][n:], self.cost
         weights = np.concatenate([cost - self._transposed @ y, y])
         weights[abs(weights) <= DUAL_TOLERANCE] = 0.0
         used = np.flatnonzero(weights)
@@ -172,7 +174,8 @@ class HighsLP:
         """An infeasible subsystem: its activities, each with whether the upper limit takes part."""
         self._set(iis_strategy=ANY_IIS if self.large else IRREDUCIBLE_IIS)
         self._set(iis_time_limit=self.clock.remaining())
-        _, iis = self.highs.getIis()
+        with interruptible(self.highs):
+            _, iis = self.highs.getIis()
         indices = list(iis.col_index_) + [self.size + row for row in iis.row_index_]
         uses = {
             int(highspy.IisBoundStatus.kIisBoundStatusLower): [False],

@@ -84,7 +84,7 @@ class PieceLP:
         """The parts of the problem that make its relaxation, just solved, infeasible."""
         clashes = np.flatnonzero(self._clash)
         limits = [(clashes[0], False), (clashes[0], True)] if len(clashes) else self._lp.conflict()
-        return sorted({self.ranges.source(*limit) for limit in limits})
+        return sorted({part for limit in limits if (part := self.ranges.source(*limit))})
 
     def _load(self, piece: Piece, cost: Vector) -> bool:
         lower, upper = self.ranges.limits(piece)

@@ -77,9 +77,11 @@ class Ranges:
         values = self.slope * (activities[self.activity] - self.root)
         return values[: self.problem.pairs], values[self.problem.pairs :]
 
-    def source(self, activity: int, upper: bool) -> tuple[str, int]:
-        """The kind and index of the part that sets one of the relaxation's limits."""
+    def source(self, activity: int, upper: bool) -> tuple[str, int] | None:
+        """The kind and index of the part that sets one of the relaxation's limits, if finite."""
         limit, own = (self._upper, self._own_upper) if upper else (self._lower, self._own_lower)
+        if np.isinf(limit[activity]):
+            return None
         if limit[activity] != own[activity]:
             side = np.argmax((self.activity == activity) & (self.root == limit[activity]))
             return "pair", int(side % self.problem.pairs)

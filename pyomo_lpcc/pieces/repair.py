@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_lpcc.pieces.lp import ZERO, PieceLP, Vertex
 from pyomo_lpcc.pieces.ranges import LEFT, Piece, piece_of
 
-ROUNDS = 30
+ROUNDS = 60
 FIRST_WEIGHT, WEIGHT_RISE, HEAVIEST = 30.0, 4.0, 1e6
 
 

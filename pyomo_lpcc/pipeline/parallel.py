@@ -2,85 +2,87 @@
 
 from __future__ import annotations
 
-import concurrent.futures
 import os
 from collections.abc import Generator
-from concurrent.futures import Executor, Future
+from concurrent.futures import BrokenExecutor, Future, wait
+from dataclasses import replace
+from typing import Any
 
+from pyomo_lpcc.clock import TimeUp
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.pipeline.starts import Outcome, Starts
+from pyomo_lpcc.report.log import Log
 
 POLL_SECONDS = 0.2
+# Our own workers stay up for the next solve, unless an abandoned start outlasts this.
+GRACE_SECONDS = 1.0
 
 
-def outcomes(
-    starts: Starts, count: int, options: Options, log: Log
-) -> Generator[Outcome, None, None]:
+def outcomes(starts: Starts, count: int, options: Options, log: Log) -> Generator[Outcome, None, None]:
     """The outcomes of the first ``count`` starts. Closing the generator abandons the rest."""
-    if options.executor is not None:
-        yield from _gather(starts, count, options.executor, log)
-    elif min(options.workers, count) > 1:
-        yield from _on_own_workers(starts, count, min(options.workers, count), log)
-    else:
+    if options.executor is None and min(options.workers, count) == 1:
         for index in range(count):
             yield starts.run(index, log)
+        return
+    executor = options.executor or _own_workers(options)
+    # Our own pool gets a start only when a worker is free, so that stopping leaves no queue.
+    batch = _Batch(starts, count, executor, count if options.executor else options.workers)
+    try:
+        yield from batch.in_order(log)
+    finally:
+        if options.executor is not None:
+            for future in batch.futures:
+                future.cancel()
+        elif wait(batch.futures, GRACE_SECONDS).not_done:
+            executor.shutdown(kill_workers=True)
 
 
-def _on_own_workers(
-    starts: Starts, count: int, workers: int, log: Log
-) -> Generator[Outcome, None, None]:
+def _own_workers(options: Options) -> Any:
     # Unlike the standard pool, loky neither forks nor runs the user's script again.
     import loky
 
-    threads = str(starts.prepared.options.threads or max(1, (os.cpu_count() or 1) // workers))
-    environment = dict.fromkeys(
-        ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), threads
-    )
-    pool = loky.ProcessPoolExecutor(workers, env=environment)
-    try:
-        # A killed worker's pool fails its pending futures, so they must not be cancelled first.
-        yield from _gather(starts, count, pool, log, cancel=False)
-    finally:
-        pool.shutdown(kill_workers=True)
+    threads = str(options.threads or max(1, (os.cpu_count() or 1) // options.workers))
+    names = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+    return loky.get_reusable_executor(options.workers, env=dict.fromkeys(names, threads))
 
 
-def _gather(
-    starts: Starts, count: int, executor: Executor, log: Log, cancel: bool = True
-) -> Generator[Outcome, None, None]:
-    futures = [_submit(executor, starts, index) for index in range(count)]
-    try:
-        for index, future in enumerate(futures):
-            while not concurrent.futures.wait([future], POLL_SECONDS).done and not future.done():
-                if starts.clock.remaining() <= 0:
-                    yield from _finished(futures[index:])
-                    starts.clock.check()
+class _Batch:
+    def __init__(self, starts: Starts, count: int, executor: Any, at_once: int) -> None:
+        self.starts, self.count, self.executor, self.at_once = starts, count, executor, at_once
+        self.futures: list[Future[Outcome]] = []
+
+    def in_order(self, log: Log) -> Generator[Outcome, None, None]:
+        clock = self.starts.clock
+        for index in range(self.count):
+            while (running := self._top_up()) and not self.futures[index].done():
+                wait(running, POLL_SECONDS, "FIRST_COMPLETED")
+                if clock.remaining() <= 0:
+                    # Order no longer matters, and whatever the starts have found counts.
+                    wait(running, POLL_SECONDS)
+                    found = filter(None, map(_outcome, self.futures[index:]))
+                    yield from (replace(outcome, halt=None) for outcome in found)
+                    raise TimeUp
                 if log.is_silent_too_long():
-                    log.line(f"{sum(other.done() for other in futures)} of {count} starts done")
-            if future.cancelled() or future.exception() is not None:
-                reason = "cancelled" if future.cancelled() else type(future.exception()).__name__
-                log.line(f"start {index + 1} was lost ({reason}); running it in this process")
-                yield starts.run(index, log)
-            elif future.result().halt is not None and starts.clock.remaining() <= 0:
-                yield from _finished(futures[index + 1 :])
-                yield future.result()
-            else:
-                yield future.result()
-    finally:
-        for future in futures if cancel else ():
-            future.cancel()
+                    log.line(f"{len(self.futures) - len(running)} of {self.count} starts done")
+            outcome = _outcome(self.futures[index])
+            if outcome is None:
+                log.line(f"start {index + 1} was lost; running it in this process")
+            yield outcome or self.starts.run(index, log)
+
+    def _top_up(self) -> list[Future[Outcome]]:
+        """Submit what there is room for, and return the unfinished futures."""
+        running = [future for future in self.futures if not future.done()]
+        while len(running) < self.at_once and len(self.futures) < self.count:
+            try:
+                future = self.executor.submit(self.starts.run, len(self.futures))
+            except BrokenExecutor as error:
+                future = Future()
+                future.set_exception(error)
+            self.futures.append(future)
+            running.append(future)
+        return running
 
 
-def _submit(executor: Executor, starts: Starts, index: int) -> Future[Outcome]:
-    try:
-        return executor.submit(starts.run, index)
-    except concurrent.futures.BrokenExecutor as error:
-        failed: Future[Outcome] = Future()
-        failed.set_exception(error)
-        return failed
-
-
-def _finished(futures: list[Future[Outcome]]) -> list[Outcome]:
-    """When time is up, order no longer matters and every complete start counts."""
-    done = [f.result() for f in futures if f.done() and not f.cancelled() and f.exception() is None]
-    return [outcome for outcome in done if outcome.halt is None]
+def _outcome(future: Future[Outcome]) -> Outcome | None:
+    succeeded = future.done() and not future.cancelled() and future.exception() is None
+    return future.result() if succeeded else None

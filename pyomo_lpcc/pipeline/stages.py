@@ -24,7 +24,7 @@ from pyomo_lpcc.result import Stage
 from pyomo_lpcc.pipeline.search import Search
 from pyomo_lpcc.pipeline.starts import Outcome, Starts, finish_from
 
-NO_PENALTY = Schedule(penalty=0.0, barrier=1.0, shrink=0.2, accuracy=1e-5)
+NO_PENALTY = Schedule(penalty=0.0, pull=0.1, shrink=0.2, accuracy=1e-5)
 RELAXATION_STEPS = 150
 
 

@@ -19,6 +19,7 @@ from pyomo_lpcc.pieces.descent import descend
 from pyomo_lpcc.pieces.lp import PieceLP, Unbounded, Vertex, just_below
 from pyomo_lpcc.pieces.ranges import piece_of
 from pyomo_lpcc.pieces.repair import repair
+from pyomo_lpcc.pipeline.budgets import FEW_PAIRS
 from pyomo_lpcc.pipeline.prepared import Prepared, Trackable
 from pyomo_lpcc.problem import Vector, with_bound_multipliers
 from pyomo_lpcc.report.log import Log
@@ -36,6 +37,9 @@ SCHEDULES = (
     Schedule(penalty=0.3, growth=0.4, barrier=3.0, noise=0.3, units=0.0, shrink=0.7),
     Schedule(growth=0.6, barrier=10.0, pull=0.1, units=0.0, shrink=0.5),
 )
+# Far from convex at the outset, so it ends near where it happens to begin. It seldom gives
+# the best point, but it finds other local minima.
+WANDERING = Schedule(penalty=30.0, barrier=0.1, pull=10.0, noise=0.5, scatter=3.0)
 # Without an LP to finish, the endpoint itself must be accurate.
 RAW_ACCURACY = 1e-8
 
@@ -80,6 +84,14 @@ class Starts:
             outcome.halt = halt.with_traceback(None)
         return outcome
 
+    def _schedule(self, index: int) -> Schedule:
+        """After the regular schedules that the problem deserves, two in three starts wander."""
+        regular = 2 if self.trackable.problem.pairs <= FEW_PAIRS else len(SCHEDULES)
+        rounds, turn = divmod(index - regular, 3)
+        if index < regular or self.prepared.options.folds == "follow":
+            return SCHEDULES[index % len(SCHEDULES)]
+        return WANDERING if turn < 2 else SCHEDULES[(regular + rounds) % len(SCHEDULES)]
+
     def _track(self, index: int, observe: Observer) -> Curve:
         trackable, options, steps = (
             self.trackable,
@@ -100,7 +112,7 @@ class Starts:
             paper = WatsonMap(trackable.standard, start, options.damping, options.damping_sign)
             curve = track_watson(paper, steps, observe)
         else:
-            schedule = SCHEDULES[index % len(SCHEDULES)]
+            schedule = self._schedule(index)
             if options.polish == "none":
                 schedule = replace(schedule, accuracy=RAW_ACCURACY)
             homotopy = TailoredMap(trackable.form, schedule, trackable.product_units, rng, origin)

@@ -19,7 +19,11 @@ INSTANCE = {
     "cost": [2, 3],
     "lower": [None, None],
     "upper": [4, None],
-    "rows": {"matrix": {"shape": [1, 2], "row": [0], "col": [1], "value": [1]}, "lower": [None], "upper": [5]},
+    "rows": {
+        "matrix": {"shape": [1, 2], "row": [0], "col": [1], "value": [1]},
+        "lower": [None],
+        "upper": [5],
+    },
     "left": {"matrix": {"shape": [1, 2], "row": [0], "col": [0], "value": [1]}, "offset": [0]},
     "right": {"matrix": {"shape": [1, 2], "row": [0], "col": [1], "value": [1]}, "offset": [0]},
     "reference": {"status": "optimal", "objective": 15},
@@ -35,7 +39,9 @@ def test_every_method_finds_a_minimum_and_the_model_is_unchanged():
     for row in rows:
         if row.method != "pympcc" or sys.version_info >= (3, 11):
             assert row.violation <= 1e-6, row
-            assert round(row.objective, 4) in ((8, 15) if row.method in ("ipopt", "scholtes", "pympcc") else (15,))
+            assert round(row.objective, 4) in (
+                (8, 15) if row.method in ("ipopt", "scholtes", "pympcc") else (15,)
+            )
 
 
 def test_the_judge_catches_a_solver_that_ignores_the_pairs():
@@ -71,12 +77,20 @@ def test_ipopt_gets_exact_derivatives():
 
     assert jacobian(x) == pytest.approx(central_differences(program.constraints, x), abs=1e-7)
     y = rng.normal(size=len(program.constraints(x)))
-    half = sp.coo_array((program.hessian(x, y, 1.0), program.hessianstructure()), shape=(len(x),) * 2).toarray()
-    assert half + half.T == pytest.approx(central_differences(lambda x: y @ jacobian(x), x), abs=1e-7)
+    half = sp.coo_array(
+        (program.hessian(x, y, 1.0), program.hessianstructure()), shape=(len(x),) * 2
+    ).toarray()
+    assert half + half.T == pytest.approx(
+        central_differences(lambda x: y @ jacobian(x), x), abs=1e-7
+    )
 
 
 def test_the_families_are_the_frozen_instances():
-    made = {case.name: case.problem for seed in range(4) for case in (r() for r in families.moderate(seed))}
+    made = {
+        case.name: case.problem
+        for seed in range(4)
+        for case in (r() for r in families.moderate(seed))
+    }
     for case in stored("generated"):
         z = np.random.default_rng(0).normal(size=case.problem.size)
         assert made[case.name].objective(z) == pytest.approx(case.problem.objective(z))
@@ -98,11 +112,27 @@ def test_instance_files(tmp_path, encoding):
 def test_the_benchmark_command(tmp_path, capsys):
     (tmp_path / "a.json").write_text(json.dumps(INSTANCE))
     out = tmp_path / "out"
-    benchmark.main(["--suites", "--instances", str(tmp_path), "--output", str(out), "--methods", "homotopy", "warm", "absent"])
+    benchmark.main(
+        [
+            "--suites",
+            "--instances",
+            str(tmp_path),
+            "--output",
+            str(out),
+            "--methods",
+            "homotopy",
+            "warm",
+            "absent",
+        ]
+    )
     assert "[instances 1/1]" in capsys.readouterr().out
     with open(out / "results.csv", newline="", encoding="utf-8") as stream:
         ours, warm, absent = csv.DictReader(stream)
-    assert (ours["problem"], float(ours["objective"]), absent["status"]) == ("'=cmd|é", -15, "not installed")
+    assert (ours["problem"], float(ours["objective"]), absent["status"]) == (
+        "'=cmd|é",
+        -15,
+        "not installed",
+    )
     assert abs(float(warm["objective"]) + 15) == pytest.approx(0.15)
     assert "1 of 1" in (out / "instances.md").read_text()
     assert (out / "instances.png").read_bytes().startswith(b"\x89PNG")

@@ -22,12 +22,16 @@ magnitudes = st.floats(-15, 15).map(lambda exponent: 10**exponent)
 @given(st.sampled_from([1, 3, 5, 7]), magnitudes, magnitudes)
 def test_ncp_agrees_with_exact_arithmetic(k, a, b):
     exact = Fraction(a) ** k + Fraction(b) ** k - abs(Fraction(a) - Fraction(b)) ** k
-    assert ncp.value(k, np.array([a]), np.array([b]))[0] == pytest.approx(float(exact), rel=1e-13, abs=0)
+    assert ncp.value(k, np.array([a]), np.array([b]))[0] == pytest.approx(
+        float(exact), rel=1e-13, abs=0
+    )
 
 
 @given(st.sampled_from([3, 5]), st.integers(-3, 3), st.integers(-3, 3))
 def test_ncp_is_positively_oriented_and_zero_only_if_complementary(k, a, b):
-    assert np.sign(ncp.value(k, np.array([a], float), np.array([b], float))[0]) == np.sign(min(a, b))
+    assert np.sign(ncp.value(k, np.array([a], float), np.array([b], float))[0]) == np.sign(
+        min(a, b)
+    )
 
 
 @pytest.mark.parametrize("largest_dense", [0, 400])
@@ -108,11 +112,18 @@ def test_example_2_from_the_printed_start_is_finished_by_the_piece_lp():
 
 @pytest.mark.parametrize(
     ("change", "named"),
-    [({"f0": 1.0}, "in row 0"), ({"y0": [1, 0, 1]}, r"y0\[1\]"), ({"h0": -1}, r"h0\[0\]"), ({"g0": [1, 1]}, "g0 has 2")],
+    [
+        ({"f0": 1.0}, "in row 0"),
+        ({"y0": [1, 0, 1]}, r"y0\[1\]"),
+        ({"h0": -1}, r"h0\[0\]"),
+        ({"g0": [1, 1]}, "g0 has 2"),
+    ],
 )
 def test_a_bad_start_is_refused_by_row(change, named):
     with pytest.raises(ModelError, match=named):
-        solve(paper.EXAMPLE_1, homotopy="watson", watson_start=replace(paper.start_1(1e-3), **change))
+        solve(
+            paper.EXAMPLE_1, homotopy="watson", watson_start=replace(paper.start_1(1e-3), **change)
+        )
 
 
 def test_raw_multipliers_return_through_the_standard_form():
@@ -131,7 +142,9 @@ def test_raw_multipliers_return_through_the_standard_form():
     raw, finished = solve(problem, homotopy="watson", polish="none"), solve(problem)
     assert raw.z == pytest.approx(finished.z, abs=1e-5)
     for part in ("row", "left", "right", "bound"):
-        assert getattr(raw.multipliers, part) == pytest.approx(getattr(finished.multipliers, part), abs=1e-4)
+        assert getattr(raw.multipliers, part) == pytest.approx(
+            getattr(finished.multipliers, part), abs=1e-4
+        )
 
 
 def test_diagnosis_of_the_examples():
@@ -139,7 +152,12 @@ def test_diagnosis_of_the_examples():
     assert (first.nonempty, first.bounded, first.ra1, first.ra2) == (True, True, False, False)
     assert (first.degenerate_pairs, first.endpoint_rank, first.endpoint_full_rank) == ((), 3, True)
     second = diagnose(paper.EXAMPLE_2, solve(paper.EXAMPLE_2))
-    assert (second.bounded, second.ra1, second.endpoint_rank, second.endpoint_full_rank) == (False, True, 1, False)
+    assert (second.bounded, second.ra1, second.endpoint_rank, second.endpoint_full_rank) == (
+        False,
+        True,
+        1,
+        False,
+    )
     assert str(second).splitlines()[1].split()[-1] == "no"
 
 

@@ -87,7 +87,9 @@ def test_a_nash_game_of_indexed_followers():
     def firm(b, i):
         b.profit = pyo.Objective(expr=(12 - sum(m.q.values()) - m.tax) * m.q[i], sense=pyo.maximize)
 
-    m.firm = SubModel(range(3), rule=firm, fixed=lambda m, i: [m.tax, [m.q[j] for j in m.q if j != i]])
+    m.firm = SubModel(
+        range(3), rule=firm, fixed=lambda m, i: [m.tax, [m.q[j] for j in m.q if j != i]]
+    )
     m.cap, m.cost = pyo.Constraint(expr=sum(m.q.values()) <= 6), pyo.Objective(expr=m.tax)
     solve_model(m)
     assert [m.tax.value, *(q.value for q in m.q.values())] == pytest.approx([4, 2, 2, 2])
@@ -102,15 +104,17 @@ def test_the_leader_can_cap_a_clearing_price(sense):
     m.market = market = SubModel(fixed=m.demand)
     market.cheap, market.dear = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0, 10))
     market.cost = pyo.Objective(expr=sense * (10 * market.cheap + 30 * market.dear), sense=sense)
-    market.clear = pyo.Constraint(["noon, north"], rule=lambda b, _: b.cheap + b.dear - m.demand == 0)
-    price = sense * dual_of(market.clear["noon, north"])
+    market.balance = pyo.Constraint(
+        ["noon, north"], rule=lambda b, _: b.cheap + b.dear - m.demand == 0
+    )
+    price = sense * dual_of(market.balance["noon, north"])
     m.cap = pyo.Constraint(expr=price <= 20)
     m.gain = pyo.Objective(expr=m.demand + 0.01 * price, sense=pyo.maximize)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     for model in (KKT.create_using(m), m.clone(), m):
         solve_model(model)
         assert model.gain() == pytest.approx(4.2)
-    assert m.dual[market.clear["noon, north"]] == pytest.approx(sense * 20)
+    assert m.dual[market.balance["noon, north"]] == pytest.approx(sense * 20)
     assert len(m.dual) == 2
 
 
@@ -126,11 +130,18 @@ def random_bilevel(seed):
 
     # x enters only the objective's slope and one row, so that the follower's duals stay unique.
     f.row = pyo.ConstraintList()
-    for row in (linear(f.y) + 0.1 * linear(m.x) == 0.1, (-0.5, linear(f.y), 0.7), linear(f.y) <= 1, linear(f.y) >= -1):
+    for row in (
+        linear(f.y) + 0.1 * linear(m.x) == 0.1,
+        (-0.5, linear(f.y), 0.7),
+        linear(f.y) <= 1,
+        linear(f.y) >= -1,
+    ):
         f.row.add(row)
     sense = [1, -1][seed % 2]
     curvature = linear(f.y) ** 2 + 0.1 * sum(y**2 for y in f.y.values()) if seed % 4 < 2 else 0
-    f.cost = pyo.Objective(expr=sense * (linear(f.y) + linear(m.x) * linear(f.y) + curvature), sense=sense)
+    f.cost = pyo.Objective(
+        expr=sense * (linear(f.y) + linear(m.x) * linear(f.y) + curvature), sense=sense
+    )
     m.cost = pyo.Objective(expr=linear(m.x, f.y))
     m.dual, m.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return m
@@ -189,17 +200,32 @@ def put(name, build):
 
 
 REFUSED = {
-    "integer": (lambda m: setattr(m.y, "domain", pyo.Binary), "'y' is an integer variable of SubModel"),
+    "integer": (
+        lambda m: setattr(m.y, "domain", pyo.Binary),
+        "'y' is an integer variable of SubModel",
+    ),
     "concave": (lambda m: m.follower.cost.set_value(-(m.y**2)), "'follower.cost' .*nonconvex"),
     "cubic": (lambda m: m.follower.cost.set_value(m.y**3), "'follower.cost' is nonlinear"),
-    "indefinite": (lambda m: m.follower.cost.set_value(m.y**2 + m.z**2 + 3 * m.y * m.z), "nonconvex"),
+    "indefinite": (
+        lambda m: m.follower.cost.set_value(m.y**2 + m.z**2 + 3 * m.y * m.z),
+        "nonconvex",
+    ),
     "nested": (put("inner", lambda m: SubModel()), "'follower.inner' is nested"),
     "no objective": (lambda m: m.follower.cost.deactivate(), "'follower' has no active objectives"),
     "two owners": (rival, "unclear who owns Var 'y'"),
-    "product in a row": (put("c", lambda m: pyo.Constraint(expr=m.x * m.y <= 1)), "'follower.c' is nonlinear"),
+    "product in a row": (
+        put("c", lambda m: pyo.Constraint(expr=m.x * m.y <= 1)),
+        "'follower.c' is nonlinear",
+    ),
     "product for the leader": (lambda m: m.gain.set_value(m.x * m.y), "'gain' is nonlinear"),
-    "pair": (put("p", lambda m: Complementarity(expr=complements(m.y >= 0, m.z >= 0))), "'follower.p'"),
-    "own dual": (put("c", lambda m: pyo.Constraint(expr=dual_of(m.follower.limit) <= m.y)), "its own dual"),
+    "pair": (
+        put("p", lambda m: Complementarity(expr=complements(m.y >= 0, m.z >= 0))),
+        "'follower.p'",
+    ),
+    "own dual": (
+        put("c", lambda m: pyo.Constraint(expr=dual_of(m.follower.limit) <= m.y)),
+        "its own dual",
+    ),
 }
 
 
@@ -226,7 +252,9 @@ def test_fixed_takes_only_variables_and_dual_of_only_a_followers_constraint():
 
 def from_basblib(data):
     m = pyo.ConcreteModel()
-    m.z = pyo.Var(range(len(data["lower"])), bounds=lambda _, j: (data["lower"][j], data["upper"][j]))
+    m.z = pyo.Var(
+        range(len(data["lower"])), bounds=lambda _, j: (data["lower"][j], data["upper"][j])
+    )
     z = list(m.z.values())
     m.follower = SubModel(fixed=z[: data["leader_size"]])
 
@@ -248,5 +276,7 @@ def test_basblib():
         for m in (from_basblib(data), KKT.create_using(from_basblib(data))):
             assert ending(solve_model(m)) == data["reference"]["status"], path.name
             if data["reference"]["objective"] is not None:
-                assert m.cost() == pytest.approx(data["reference"]["objective"], abs=1e-7), path.name
+                assert m.cost() == pytest.approx(data["reference"]["objective"], abs=1e-7), (
+                    path.name
+                )
                 assert check_followers(m)[0].gap == pytest.approx(0, abs=1e-6), path.name

@@ -22,7 +22,11 @@ FORMS = {
     "two >=": (lambda m, x, f: complements(x >= 1, f >= 0), 1, math.inf),
     "two <=": (lambda m, x, f: complements(-f <= 0, m.low <= x), 1, math.inf),
     "upper": (lambda m, x, f: complements(x <= 3, f <= 0), -math.inf, 3),
-    "variables on both sides": (lambda m, x, f: complements(2 * x >= x + 1, f + x >= x), 1, math.inf),
+    "variables on both sides": (
+        lambda m, x, f: complements(2 * x >= x + 1, f + x >= x),
+        1,
+        math.inf,
+    ),
     "range": (lambda m, x, f: complements(pyo.inequality(1, x, 3), f), 1, 3),
     "range second": (lambda m, x, f: complements(f, pyo.inequality(m.low, x, 3)), 1, 3),
     "tuple": (lambda m, x, f: complements((2, 2 * x, 6), f), 1, 3),
@@ -140,7 +144,9 @@ def test_after_core_kkt():
     assert (m.x.value, m.y.value) == pytest.approx((1, 2))
 
 
-@pytest.mark.parametrize("options", [{}, {"polish": "ipopt"}, {"prove_global": True}, {"homotopy": "watson"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"polish": "ipopt"}, {"prove_global": True}, {"homotopy": "watson"}], ids=str
+)
 def test_empty_and_constant_models(options):
     m = pyo.ConcreteModel()
     assert ending(solve_model(m, **options)) == "optimal"
@@ -152,7 +158,11 @@ def test_empty_and_constant_models(options):
 
 def test_a_variable_with_a_zero_coefficient_still_gets_a_value():
     m = two_minima()
-    m.off, m.idle, m.unused = pyo.Param(initialize=0, mutable=True), pyo.Var(bounds=(2, 2)), pyo.Var()
+    m.off, m.idle, m.unused = (
+        pyo.Param(initialize=0, mutable=True),
+        pyo.Var(bounds=(2, 2)),
+        pyo.Var(),
+    )
     m.gain.expr += m.off * m.idle
     solve_model(m)
     assert (m.gain(), m.idle.value, m.unused.value) == (15, 2, None)
@@ -197,7 +207,10 @@ REFUSED = {
     "fixed at nothing": (variable(), "'use' holds a NaN"),
     "disjunct": (disjunct_with_a_pair, "Disjunct 'bad'.*complements"),
     "sos": (sos, "SOSConstraint 'bad'"),
-    "logic": (lambda m: pyo.LogicalConstraint(expr=pyo.exactly(1, True, False)), "LogicalConstraint 'bad'"),
+    "logic": (
+        lambda m: pyo.LogicalConstraint(expr=pyo.exactly(1, True, False)),
+        "LogicalConstraint 'bad'",
+    ),
     "objectives": (lambda m: pyo.Objective(expr=m.x), "2 active objectives.*'bad'"),
     "nan coefficient": (lambda m: pyo.Constraint(expr=m.nan * m.x <= 1), "'bad' holds a NaN"),
     "nan limit": (lambda m: pyo.Constraint(expr=m.x <= m.nan), "'bad'"),

@@ -14,7 +14,9 @@ def generated_for_highs():
     for case in (suite.TestDualSignConvention, suite.TestSolvers):
         for name, test in vars(case).items():
             if name.endswith("_highs") and not any(word in name for word in NOT_CONTINUOUS_LINEAR):
-                yield pytest.param(case, test.place_as, id=f"{case.__name__}.{test.place_as.__name__}")
+                yield pytest.param(
+                    case, test.place_as, id=f"{case.__name__}.{test.place_as.__name__}"
+                )
 
 
 CASES = list(generated_for_highs())

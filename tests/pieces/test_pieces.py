@@ -17,7 +17,9 @@ from pyomo_lpcc.pieces.tree import Tree
 from tests.enumeration import all_piece_values, piece_value, small_problem
 
 # min x + y - w with w <= 4x, w <= 4y and x ⊥ y: the origin is optimal, but not strongly stationary.
-CORNER = LPCC([1, 1, -1], rows=[[4, 0, -1], [0, 4, -1]], row_lower=0, left=[[1, 0, 0]], right=[[0, 1, 0]])
+CORNER = LPCC(
+    [1, 1, -1], rows=[[4, 0, -1], [0, 4, -1]], row_lower=0, left=[[1, 0, 0]], right=[[0, 1, 0]]
+)
 
 
 def piece_lp(problem, accepts=lambda z: True):
@@ -41,7 +43,10 @@ def test_every_piece_has_its_enumerated_value_and_valid_nogood(seed):
         bound, sides = lp.proven_bound(vertex)
         assert vertex.value == pytest.approx(value) == bound
         needed = sides.reshape(2, -1).any(axis=0)
-        assert piece_value(problem, [p if n else None for p, n in zip(pins, needed, strict=True)]) >= value - 1e-9
+        assert (
+            piece_value(problem, [p if n else None for p, n in zip(pins, needed, strict=True)])
+            >= value - 1e-9
+        )
 
 
 def test_a_point_that_fails_verification_is_never_optimal_and_proves_nothing():

@@ -53,7 +53,9 @@ def test_units_do_not_change_the_answer(seed):
     assert result.objective == (pytest.approx(best, abs=1e-6) if np.isfinite(best) else None)
 
 
-@pytest.mark.parametrize("recipe", families.moderate(20)[:5] + [families.moderate(20)[i] for i in (6, 7, 9, 10)])
+@pytest.mark.parametrize(
+    "recipe", families.moderate(20)[:5] + [families.moderate(20)[i] for i in (6, 7, 9, 10)]
+)
 def test_families_reach_the_optimum_that_scip_proves(recipe):
     problem = recipe().problem
     truth = solve_with_scip(problem, Clock())
@@ -171,7 +173,9 @@ def test_a_raw_endpoint_sees_no_lp_and_claims_no_optimality(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("case", "at_most"), [(families.tariff(720, 0), 330), (families.obstacle(50, 0), 164.36)], ids=["tariff", "obstacle"]
+    ("case", "at_most"),
+    [(families.tariff(720, 0), 330), (families.obstacle(50, 0), 164.36)],
+    ids=["tariff", "obstacle"],
 )
 def test_large_sparse_problems(case, at_most):
     result = solve(case.problem, starts=1)

@@ -2,6 +2,7 @@
 
 import sys
 
+import numpy as np
 import pytest
 
 from pyomo_lpcc import LPCC, ModelError, solve
@@ -14,17 +15,29 @@ from tests.enumeration import all_piece_values
 HARD = families.bilevel(4, 2).problem
 
 
-@pytest.mark.parametrize("case", [families.inverse_qp(8, s) for s in range(3)], ids=lambda c: c.name)
-def test_ipopt_agrees_with_highs_on_values_and_unique_duals(case):
-    highs, ipopt = solve(case.problem), solve(case.problem, polish="ipopt")
-    assert (ipopt.finish, ipopt.status) == ("ipopt", highs.status)
-    assert ipopt.objective == pytest.approx(highs.objective, rel=1e-7)
-    for part in ("row", "right"):
-        assert getattr(ipopt.multipliers, part) == pytest.approx(getattr(highs.multipliers, part), abs=1e-6)
+@pytest.mark.parametrize("seed", range(4))
+def test_ipopt_agrees_with_highs_on_values_and_unique_duals(seed):
+    rng = np.random.default_rng(seed)
+    A, B, N, M = (rng.normal(size=shape) for shape in ((3, 4), (3, 6), (6, 4), (6, 6)))
+    c, d, q = (rng.normal(size=size) for size in (4, 6, 6))
+    problem = LPCC.from_standard_form(c, d, A, B, [-9] * 3, N, M @ M.T + np.eye(6), q)
+    problem = changed(problem, lower=-1, upper=9)
+    highs, ipopt = solve(problem), solve(problem, polish="ipopt")
+    assert (ipopt.finish, ipopt.status) == ("ipopt", "optimal")
+    assert ipopt.z == pytest.approx(highs.z, abs=1e-7)
+    for part, expected in vars(highs.multipliers).items():
+        assert getattr(ipopt.multipliers, part) == pytest.approx(expected, abs=1e-6)
 
 
 def test_ipopt_takes_more_equalities_than_variables():
-    problem = LPCC([1, 1], rows=[[1, 1], [2, 2]], row_lower=[1, 2], row_upper=[1, 2], left=[[1, -1]], right=[[1, 1]])
+    problem = LPCC(
+        [1, 1],
+        rows=[[1, 1], [2, 2]],
+        row_lower=[1, 2],
+        row_upper=[1, 2],
+        left=[[1, -1]],
+        right=[[1, 1]],
+    )
     result = solve(problem, polish="ipopt")
     assert result.finish == "ipopt"
     assert result.z == pytest.approx([0.5, 0.5])
@@ -37,7 +50,9 @@ def test_when_ipopt_fails_the_verified_point_is_kept():
     assert result.z.tolist() == solve(HARD).z.tolist()
 
 
-@pytest.mark.parametrize(("module", "options"), [("cyipopt", {"polish": "ipopt"}), ("pyscipopt", {"prove_global": True})])
+@pytest.mark.parametrize(
+    ("module", "options"), [("cyipopt", {"polish": "ipopt"}), ("pyscipopt", {"prove_global": True})]
+)
 def test_a_missing_package_stops_the_solve_before_it_begins(monkeypatch, capsys, module, options):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=f"pip install {module}"):

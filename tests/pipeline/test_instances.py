@@ -62,7 +62,9 @@ def test_small_macmpec_with_the_papers_map():
 
 def gaps_on_generated(tolerance, **options):
     outcomes = [(case, *solved(case.problem, **options)[1:]) for case in stored("generated")]
-    return np.array([gap(o, case.objective) if v <= tolerance else np.inf for case, o, v in outcomes])
+    return np.array(
+        [gap(o, case.objective) if v <= tolerance else np.inf for case, o, v in outcomes]
+    )
 
 
 def test_generated_with_one_start():

@@ -18,7 +18,11 @@ OPTIONS = {"starts": 5, "search_nodes": 50, "seed": 3}
 
 
 def fingerprint(result):
-    return [s.z.tolist() for s in result.solutions], [c.z.tolist() for c in result.curves], result.status
+    return (
+        [s.z.tolist() for s in result.solutions],
+        [c.z.tolist() for c in result.curves],
+        result.status,
+    )
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +42,9 @@ def test_threads_give_the_serial_answer_and_the_executor_stays_open(serial):
 
 
 def test_a_dask_cluster_gives_the_serial_answer(serial, capsys):
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, distributed.Client(cluster) as client:
         executor = client.get_executor()
         assert fingerprint(solve(PROBLEM, executor=executor, tee=True, **OPTIONS)) == serial

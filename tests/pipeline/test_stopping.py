@@ -23,8 +23,12 @@ def strike_at(monkeypatch, moment, halt):
     return calls
 
 
-@pytest.mark.parametrize(("halt", "reason"), [(TimeUp, "time limit"), (KeyboardInterrupt, "interrupt")])
-@pytest.mark.parametrize("options", [{}, {"starts": 1, "prove_global": True}, {"starts": 1, "polish": "ipopt"}], ids=str)
+@pytest.mark.parametrize(
+    ("halt", "reason"), [(TimeUp, "time limit"), (KeyboardInterrupt, "interrupt")]
+)
+@pytest.mark.parametrize(
+    "options", [{}, {"starts": 1, "prove_global": True}, {"starts": 1, "polish": "ipopt"}], ids=str
+)
 def test_a_stop_at_any_moment_returns_the_best_verified_point(monkeypatch, halt, reason, options):
     values = all_piece_values(PROBLEM)
     calls = strike_at(monkeypatch, 10**9, halt)
@@ -40,7 +44,9 @@ def test_a_stop_at_any_moment_returns_the_best_verified_point(monkeypatch, halt,
     assert objectives[0] > objectives[-1]
 
 
-@pytest.mark.parametrize("options", [{}, {"workers": 2}, {"polish": "none"}, {"prove_global": True}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"workers": 2}, {"polish": "none"}, {"prove_global": True}], ids=str
+)
 def test_no_time_means_no_answer(options):
     result = solve(PROBLEM, time_limit=0, **options)
     assert (result.status, result.stopped_by) == ("no_solution", "time limit")

@@ -39,7 +39,9 @@ def test_presolve_removes_what_has_no_interior():
     assert reduced.problem.rows.shape[0] == 1
 
 
-@pytest.mark.parametrize("case", [families.tariff(6, 0), families.box_qp(8, 1)], ids=lambda c: c.name)
+@pytest.mark.parametrize(
+    "case", [families.tariff(6, 0), families.box_qp(8, 1)], ids=lambda c: c.name
+)
 def test_scaling_undoes_a_change_of_units(case):
     one, other = (scale(p).problem for p in (case.problem, in_random_units(case.problem, 1)))
     # Rounding a row's and a column's factor to powers of two leaves up to a factor of four.
