@@ -22,8 +22,6 @@ from pyomo_lpcc.problem import Multipliers, Vector
 
 # A limit this many times further off than the typical one stands for "no limit".
 FAR = 1e3
-# Products whose units spread more than this, in natural logarithms, are no duality gap.
-ARBITRARY_UNITS = 2.0
 DUAL_DAMPING = 1e-5
 # Tracking gives up on separating the pairs at this t.
 SMALLEST_T = 1e-13
@@ -38,7 +36,7 @@ class Schedule:
     barrier: float = 30.0  # mu = barrier * L
     pull: float = 1.0  # dp = pull / L
     noise: float = 0.1  # the spread of log mu and log W
-    units: float = 1.0  # 1 weighs the products in the model's units, 0 in the scaled ones
+    model_units: bool = True  # whether W undoes the scaling of the products
     scatter: float = 0.0  # how far z0 is drawn from the centre, in scaled units
     shrink: float = 0.3  # the ratio of one t to the last when jumping
     accuracy: float = 1e-4  # tracking ends once the pairs overlap by less than this times L
@@ -51,7 +49,7 @@ class TailoredMap:
         self,
         form: BarrierForm,
         schedule: Schedule,
-        product_units: Vector,
+        weights: Vector,
         rng: np.random.Generator,
         origin: Vector | None = None,
     ) -> None:
@@ -67,9 +65,7 @@ class TailoredMap:
         self.s0 = np.maximum(gaps[:k], 0) + length
         self.shift = np.r_[self.s0, np.zeros(form.equalities)] - gaps  # (f0, -e0)
         self.mu = schedule.barrier * length * np.exp(schedule.noise * rng.normal(size=k))
-        log_units = np.log(product_units) - np.log(product_units).sum() / max(form.pairs, 1)
-        meaningful = log_units @ log_units <= ARBITRARY_UNITS**2 * form.pairs
-        log_weights = schedule.units * meaningful * log_units
+        log_weights = np.log(weights) - np.log(weights).sum() / max(form.pairs, 1)
         self.weights = np.exp(log_weights + schedule.noise * rng.normal(size=form.pairs))
         self.dp, self.dd = schedule.pull / length, DUAL_DAMPING * length
         force = self.penalty_gradient(1.0, self.s0) - self.mu / self.s0

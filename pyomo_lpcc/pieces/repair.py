@@ -8,6 +8,8 @@ from pyomo_lpcc.pieces.lp import ZERO, PieceLP, Vertex
 from pyomo_lpcc.pieces.ranges import LEFT, Piece, piece_of
 
 ROUNDS = 60
+# Repair gives up after this many rounds that leave no fewer pairs overlapping.
+PATIENCE = 15
 FIRST_WEIGHT, WEIGHT_RISE, HEAVIEST = 30.0, 4.0, 1e6
 
 
@@ -19,8 +21,8 @@ def repair(lp: PieceLP, piece: Piece) -> Vertex | None:
     """
     problem = lp.problem
     cost, weights = problem.cost, np.full(problem.pairs, FIRST_WEIGHT)
-    stuck = False
-    for _ in range(ROUNDS):
+    stuck, fewest, last_gain = False, np.inf, 0
+    for turn in range(ROUNDS):
         on_left = weights * (piece == LEFT)
         penalty = on_left @ problem.left + (weights - on_left) @ problem.right
         vertex = lp.solve(lp.relaxed, cost=cost + penalty)
@@ -36,6 +38,10 @@ def repair(lp: PieceLP, piece: Piece) -> Vertex | None:
         if not overlap.any():
             found = lp.solve(nearest)
             return found if found.status == "optimal" else None
+        if overlap.sum() < fewest:
+            fewest, last_gain = overlap.sum(), turn
+        if turn - last_gain >= PATIENCE:
+            break
         was_stuck, stuck = stuck, np.array_equal(nearest, piece)
         piece = nearest ^ overlap if stuck and was_stuck else nearest
         weights[overlap] = np.minimum(WEIGHT_RISE * weights[overlap], HEAVIEST)

@@ -28,14 +28,14 @@ def budgets(problem: LPCC, options: Options) -> Budgets:
     nodes = max(10, min(600, 1_000_000 // (size + 1000)))
     improve = options.search_nodes
     if improve is None:
-        improve = 0 if options.starts == 1 else nodes
+        improve = nodes if options.starts != 1 else nodes // 10 * (nodes >= 100)
     jumping = options.homotopy == "tailored" and options.folds != "follow"
     starts = 4 if size > 50_000 or problem.pairs <= FEW_PAIRS else 8
     return Budgets(
         starts=options.starts or (starts if jumping else 1 if options.watson_start else 2),
         steps=options.max_steps or (1000 if jumping else 5000),
         improve=improve,
-        persevere=40 * improve if options.search_nodes is None else 0,
+        persevere=min(40 * improve, 15_000) * (options.search_nodes is None and options.starts != 1),
         rescue=10 * nodes if options.search_nodes is None else options.search_nodes,
         certify=4 * nodes,
     )

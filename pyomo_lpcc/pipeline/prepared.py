@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,10 @@ from pyomo_lpcc.pieces.ranges import Ranges
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, is_feasible
 from pyomo_lpcc.reductions.presolve import presolve
 from pyomo_lpcc.reductions.scaling import scale
+from pyomo_lpcc.reductions.weights import symmetrising_weights
+
+# Products whose units spread more than this, in natural logarithms, are no duality gap.
+ARBITRARY_UNITS = 1.5
 
 
 class Prepared:
@@ -79,10 +84,20 @@ class Trackable:
         assert self.system is not None
         return self.system.form
 
-    @property
-    def product_units(self) -> Vector:
-        """The factors that take each pair's product back to the model's units."""
-        return 1 / (self.scaled.left * self.scaled.right)[self.pairs]
+    def product_weights(self, model_units: bool) -> Vector:
+        """Weights that put the pairs' products in the model's units, or in ones the matrices suggest.
+
+        In the model's units their sum is often a duality gap, which makes the best penalty.
+        """
+        written = 1 / (self.scaled.left * self.scaled.right)[self.pairs]
+        fitted = self.scaled.product_rounding[self.pairs]
+        if model_units and len(written) and np.log(written / fitted).std() <= ARBITRARY_UNITS:
+            return written
+        return self._structural_weights
+
+    @cached_property
+    def _structural_weights(self) -> Vector:
+        return symmetrising_weights(self.problem, self.scaled.product_rounding[self.pairs])
 
     def reduce(self, z: Vector) -> Vector:
         return (

@@ -86,7 +86,7 @@ class Stages:
         if trackable.system is None:
             return None
         rng = np.random.default_rng(0)
-        homotopy = TailoredMap(trackable.form, NO_PENALTY, trackable.product_units, rng)
+        homotopy = TailoredMap(trackable.form, NO_PENALTY, np.ones(trackable.problem.pairs), rng)
         with np.errstate(all="ignore"):
             curve = track_jumping(
                 homotopy, trackable.system, RELAXATION_STEPS, lambda *_: self.clock.check()

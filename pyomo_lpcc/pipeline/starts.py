@@ -33,9 +33,9 @@ SCHEDULES = (
     Schedule(penalty=0.3, growth=0.4, barrier=0.3, pull=0.01, shrink=0.7),
     Schedule(penalty=0.003, growth=0.75, barrier=10.0, pull=0.01, noise=1.0),
     Schedule(penalty=0.003, growth=0.4, barrier=1.0, pull=10.0, noise=1.0),
-    Schedule(penalty=0.001, growth=0.6, pull=10.0, noise=1.0, units=0.0, shrink=0.5),
-    Schedule(penalty=0.3, growth=0.4, barrier=3.0, noise=0.3, units=0.0, shrink=0.7),
-    Schedule(growth=0.6, barrier=10.0, pull=0.1, units=0.0, shrink=0.5),
+    Schedule(penalty=0.001, growth=0.6, pull=10.0, noise=1.0, model_units=False, shrink=0.5),
+    Schedule(penalty=0.3, growth=0.4, barrier=3.0, noise=0.3, model_units=False, shrink=0.7),
+    Schedule(growth=0.6, barrier=10.0, pull=0.1, model_units=False, shrink=0.5),
 )
 # Far from convex at the outset, so it ends near where it happens to begin. It seldom gives
 # the best point, but it finds other local minima.
@@ -115,7 +115,7 @@ class Starts:
             schedule = self._schedule(index)
             if options.polish == "none":
                 schedule = replace(schedule, accuracy=RAW_ACCURACY)
-            homotopy = TailoredMap(trackable.form, schedule, trackable.product_units, rng, origin)
+            homotopy = TailoredMap(trackable.form, schedule, trackable.product_weights(schedule.model_units), rng, origin)
             if options.folds == "follow":
                 tracker = Tracker(homotopy, observe)
                 curve = tracker.curve(tracker.follow(steps))

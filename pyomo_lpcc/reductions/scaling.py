@@ -29,6 +29,8 @@ class Scaled:
     left: Vector
     right: Vector
     objective: float
+    # What each pair's product would still be multiplied by, had the factors not been rounded.
+    product_rounding: Vector
 
     def restore(self, z: Vector) -> Vector:
         return self.column * z
@@ -63,7 +65,8 @@ def scale(problem: LPCC) -> Scaled:
         right=_scale_matrix(right, problem.right, column),
         right_offset=problem.right_offset * right,
     )
-    return Scaled(scaled, column, row, left, right, objective)
+    rounding = np.exp(np.clip(row_logs - np.log(stacked), -1, 1))[rows:].reshape(2, -1)
+    return Scaled(scaled, column, row, left, right, objective, rounding.prod(axis=0))
 
 
 def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
@@ -92,12 +95,12 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
         )
         logs = np.log(abs(size))
     usable = np.isfinite(logs)
-    fit = _fit_differences(tail[usable], head[usable], logs[usable], cost_node + 1)
+    fit = fit_differences(tail[usable], head[usable], logs[usable], cost_node + 1)
     fit -= fit[limit_node]
     return -fit[:height], fit[height:limit_node]
 
 
-def _fit_differences(tail: Indices, head: Indices, wanted: Vector, nodes: int) -> Vector:
+def fit_differences(tail: Indices, head: Indices, wanted: Vector, nodes: int) -> Vector:
     """Solve ``x[tail] - x[head] = wanted`` by reweighted least squares."""
     x, weight = np.zeros(nodes), np.ones(len(wanted))
     every = np.arange(nodes)
