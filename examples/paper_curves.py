@@ -76,9 +76,12 @@ def track(problem, start, sign, damping="linear", max_steps=3000):
 
 def describe(curve):
     point = ", ".join(f"{value:.3f}" for value in np.round(curve.z, 3) + 0.0)
-    text = f"{curve.ending} at lambda = {curve.final_lambda:.4g}, (x, y) = ({point}), {curve.folds} folds"
-    arrived = curve.ending in ("reached", "multipliers diverge")
-    return text if arrived else f"{text}. DIFFERS: it does not get near lambda = 1"
+    text = f"{curve.ending} at lambda = {curve.final_lambda:.4g}, ({point}), {curve.folds} folds"
+    if curve.ending == "reached":
+        return text
+    if curve.ending == "multipliers diverge":
+        return f"{text}. A degenerate limit, which the paper has only for 5.3, solid"
+    return f"{text}. DIFFERS: it does not get near lambda = 1"
 
 
 def main(file="paper_curves.png"):
@@ -102,6 +105,9 @@ def main(file="paper_curves.png"):
                     path.lambdas[path.folds], path.points[path.folds, column], "k.", markersize=4
                 )
                 axes.set(title=f"Figure {number}, sign {sign:+d}", xlabel="λ", ylabel=name)
+    curve = track(EXAMPLE_2, start_2(SMALL, SMALL), 1, "tanh").curves[0]
+    print("Figure 5.3, dashed, DIFFERS in y2: the paper's value comes with the tanh damping,")
+    print(f"which its section 5 says it did not use.\n    sign +1, tanh: {describe(curve)}")
     figure.savefig(file, dpi=80)
     print(f"Wrote {file}; dots are folds.")
     return curves

@@ -2,13 +2,13 @@
 
 import pyomo_lpcc.modelling.bilevel.transformation
 import pyomo_lpcc.modelling.classic  # noqa: F401
-from pyomo_lpcc.pipeline.entry import solve
 from pyomo_lpcc.comparison.compare import compare
 from pyomo_lpcc.homotopy.watson_start import WatsonStart
 from pyomo_lpcc.modelling.bilevel.check import check_followers
 from pyomo_lpcc.modelling.bilevel.submodel import SubModel, dual_of
 from pyomo_lpcc.modelling.diagnose import diagnose
 from pyomo_lpcc.modelling.solver import LPCCHomotopy
+from pyomo_lpcc.pipeline.entry import solve
 from pyomo_lpcc.problem import LPCC, ModelError
 from pyomo_lpcc.report.plot import plot_path
 from pyomo_lpcc.result import Result

@@ -87,6 +87,10 @@ class Options:
     workers: int = _option(1, _number(int, 1), "Processes that run starts side by side.")
     executor: Executor | None = _option(None, _executor, "Runs the starts, in place of workers.")
 
+    @property
+    def jumping(self) -> bool:
+        return self.homotopy == "tailored" and self.folds != "follow"
+
     def __post_init__(self) -> None:
         if self.watson_start is not None and self.homotopy != "watson":
             raise ValueError("watson_start needs homotopy='watson'.")

@@ -17,12 +17,12 @@ PAIR = {"left": [[1, 0]], "right": [[0, 1]]}
         ([0.5, 1], 0.5),
         ([-0.25, 1], 0.25),
         ([0, 3.5], 0.5),
-        ([0, 0], 1),
+        ([0, 0], 0.75),
         ([np.nan, 1], np.inf),
     ],
 )
 def test_violation_is_the_largest_breach(z, breach):
-    problem = LPCC([1, 1], upper=3, rows=[[1, 1]], row_lower=[0.75 + 0.25 * (z == [0, 0])], **PAIR)
+    problem = LPCC([1, 1], upper=3, rows=[[1, 1]], row_lower=[0.75], **PAIR)
     assert problem.violation(z) == breach
 
 

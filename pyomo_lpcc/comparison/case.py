@@ -60,7 +60,7 @@ def to_pyomo(problem: LPCC) -> Any:
     return m
 
 
-def _finite(bound: float) -> float | None:
+def _finite(bound: Any) -> float | None:
     return float(bound) if np.isfinite(bound) else None
 
 

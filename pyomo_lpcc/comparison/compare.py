@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, fields, replace
@@ -155,7 +156,8 @@ class Contest:
             {"options": {**self.options, **OWN.get(method, {})}} if name == NAME else {}
         )
         if self.time_limit is not None:
-            keywords["timelimit"] = self.time_limit
+            # Some solvers, GLPK among them, take only whole seconds.
+            keywords["timelimit"] = self.time_limit if name == NAME else math.ceil(self.time_limit)
         model, variables = self.model, self.extraction.variables
         if not self.disposable:
             copies: dict[int, Any] = {}

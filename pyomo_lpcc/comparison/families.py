@@ -59,7 +59,7 @@ def _bilevel(
 
 
 def monotone(m: int, seed: int, n: int = 2, k: int = 20, density: float = 0.2) -> Case:
-    """The paper's standard form with a dense, rank-deficient monotone M and a degenerate feasible point."""
+    """The paper's form, with a dense, rank-deficient monotone M and a degenerate point."""
     rng = np.random.default_rng(seed)
 
     def draw(low: int, high: int, shape: tuple[int, int]) -> Any:
@@ -160,7 +160,7 @@ def obstacle(side: int, seed: int) -> Case:
 
 
 def tariff(hours: int, seed: int) -> Case:
-    """Choose hourly rebates so that a battery trading on price follows a wanted charging profile."""
+    """Choose hourly rebates so that a battery trading on price follows a wanted profile."""
     rng = np.random.default_rng(seed)
     phase = np.arange(hours) * np.pi / 12
     price = 30 + 10 * np.sin(phase) + rng.normal(0, 3, hours)
@@ -182,7 +182,7 @@ def tariff(hours: int, seed: int) -> Case:
 
 
 def inverse_qp(m: int, seed: int) -> Case:
-    """Find the convex QP and solution nearest to noisy targets; sparse data whose factors fill in."""
+    """The convex QP and solution nearest to noisy targets; sparse data whose factors fill in."""
     rng = np.random.default_rng(seed)
     n = 3 * m // 4
 

@@ -117,13 +117,13 @@ class Tracker:
                 break
             if size <= min(CONVERGED, 1e-2 * step):
                 cosine = weights**2 * station.tangent @ here.tangent / _norm(weights * here.tangent)
-                turn = np.arccos(min(cosine, 1.0))
+                turn = np.arccos(np.minimum(cosine, 1.0))
                 # A changed sign means that the corrector has landed on another stretch.
                 if station.orientation != here.orientation or turn > 3 * IDEAL_TURN or y[-1] < 0:
                     break
                 miss = _norm(weights * (y - guess)) / step
                 strain = max(np.sqrt(miss / IDEAL_MISS), turn / IDEAL_TURN)
-                return Station(y, station.tangent, station.orientation), strain
+                return Station(y, station.tangent, station.orientation), float(strain)
             allowed = 0.7 * size
         return None, np.inf
 
@@ -136,7 +136,7 @@ class Tracker:
         length = _norm(weights * tangent)
         if not 0 < length < np.inf:
             raise LinAlgError("no tangent")
-        forwards = np.copysign(1.0, weights**2 * tangent @ heading)
+        forwards = 1.0 if weights**2 * tangent @ heading >= 0 else -1.0
         return Station(y, forwards * tangent / length, sign * forwards), solve
 
 

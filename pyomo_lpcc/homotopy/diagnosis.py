@@ -75,7 +75,7 @@ def diagnose_problem(problem: LPCC, z: Vector | None, tolerance: float) -> Diagn
 
 
 def _is_feasible(matrix: Any, limit: Vector, equal: bool = False) -> bool | None:
-    """Whether ``matrix x <= limit`` for some x or, if ``equal``, ``matrix x = limit`` for x >= 1."""
+    """Whether ``matrix x <= limit`` for some x or, if ``equal``, with equality for x >= 1."""
     if not matrix.nnz:
         return bool(np.all(limit == 0 if equal else limit >= 0))
     rows = {"A_eq": matrix, "b_eq": limit} if equal else {"A_ub": matrix, "b_ub": limit}
@@ -130,7 +130,7 @@ def _is_p_matrix(M: Any) -> bool | None:
 def _at_endpoint(
     form: StandardForm, z: Vector, tolerance: float
 ) -> tuple[tuple[int, ...], int | None]:
-    """The gradient of psi has the rank of Lemma 5's matrix, with a zero row for a degenerate pair."""
+    """The rank is that of Lemma 5's matrix, with a zero row for a degenerate pair."""
     point = form.embed(z)
     y, w = point[form.n :], form.NM @ point + form.q
     degenerate = np.maximum(y, w) <= tolerance

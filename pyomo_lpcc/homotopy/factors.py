@@ -1,4 +1,4 @@
-"""Factorisations of symmetric quasi-definite matrices: dense, sparse, and sparse with a dense core."""
+"""Factors of symmetric quasi-definite matrices: dense, sparse, and sparse with a dense core."""
 
 from __future__ import annotations
 

@@ -25,6 +25,9 @@ LEAST_CENTRALITY = 0.5
 FORGIVEN_SHARE, FORGIVEN_FACTOR = 3e-4, 300.0
 # A step this short raises the Levenberg-Marquardt damping; any other lets it decay.
 SHORT_STEP, DAMPING_RISE, DAMPING_DECAY = 0.1, 10.0, 1.5
+# Added curvature slows the last pairs down. Below this t it is trimmed, where a failed
+# Cholesky factorisation will show that too little is left.
+TRIM_BELOW = 1e-6
 LEAST_REGULARISATION = 1e-10
 DIVERGED = 1e12
 
@@ -67,7 +70,7 @@ class _Iterate:
         self.z, self.s = homotopy.z0, homotopy.s0
         self.u, self.pi = homotopy.mu / self.s, np.zeros(system.form.equalities)
         self.settled, self.overrun = False, 0.0
-        self.damping, self.safety = 0.0, 1.0
+        self.damping, self.safety, self.convexity = 0.0, 1.0, 1.0
         self.factorisations = 0
 
     def step(self, t: float) -> None:
@@ -91,41 +94,44 @@ class _Iterate:
             self.damping /= DAMPING_DECAY
 
     def _direction(self, t: float) -> tuple[Vector, Vector, Vector]:
+        """The Newton step, with as much added curvature and regularisation as it proves to need."""
+        self.safety = max(1.0, self.safety / 3)
+        if t < TRIM_BELOW and self.system.kind == "dense":
+            self.convexity /= 2
+        while self.safety < 1e9:
+            self.factorisations += 1
+            try:
+                return self._newton(t)
+            except LinAlgError:
+                if self.convexity < 1:
+                    self.convexity = min(1.0, max(4 * self.convexity, 1e-3))
+                else:
+                    self.safety *= 100
+        raise LinAlgError("no regularisation gives a usable factor")
+
+    def _newton(self, t: float) -> tuple[Vector, Vector, Vector]:
         homotopy, system, s, u = self.homotopy, self.system, self.s, self.u
         m, k, n = system.form.pairs, len(s), len(self.z)
         coupling, d = homotopy.coupling(t), u / s
         # A pair's block [[da, c], [c, db]] is positive semidefinite when da db >= c c.
-        excess = np.maximum(1, coupling / np.sqrt(d[:m] * d[m : 2 * m]))
+        excess = 1 + self.convexity * np.maximum(0, coupling / np.sqrt(d[:m] * d[m : 2 * m]) - 1)
         convex = d.copy()
         convex[:m] *= excess
         convex[m : 2 * m] *= excess
+        floor = LEAST_REGULARISATION * self.safety
+        primal, dual = max(t * homotopy.dp, floor) + self.damping, max(t * homotopy.dd, floor)
+        solve = self.factorise(convex, coupling, primal, dual, 1e-14 * self.safety)
         gaps = system.matrix @ self.z - system.form.limit + t * homotopy.shift
         slack_error, target = gaps[:k] - s, t * homotopy.mu / s
         force = homotopy.penalty_gradient(t, gaps[:k]) - target + convex * slack_error
         stationarity = homotopy.pull(t, self.z) + system.transposed @ np.concatenate(
             [force, self.pi]
         )
-        rhs = -np.concatenate([stationarity, gaps[k:] - t * homotopy.dd * self.pi])
-        dx = self._solve(t, convex, coupling, rhs)
+        dx = solve(-np.concatenate([stationarity, gaps[k:] - t * homotopy.dd * self.pi]))
+        if not np.isfinite(dx).all():
+            raise LinAlgError("the step is not finite")
         ds = (system.matrix @ dx[:n])[:k] + slack_error
         return dx, ds, target - u - d * ds
-
-    def _solve(self, t: float, d: Vector, coupling: Vector, rhs: Vector) -> Vector:
-        """Solve the Newton system, regularised as much as rounding errors demand."""
-        self.safety = max(1.0, self.safety / 3)
-        while self.safety < 1e9:
-            floor = LEAST_REGULARISATION * self.safety
-            primal = max(t * self.homotopy.dp, floor) + self.damping
-            dual = max(t * self.homotopy.dd, floor)
-            self.factorisations += 1
-            try:
-                dx = self.factorise(d, coupling, primal, dual, 1e-14 * self.safety)(rhs)
-                if np.isfinite(dx).all():
-                    return dx
-            except LinAlgError:
-                pass
-            self.safety *= 100
-        raise LinAlgError("no regularisation gives a usable factor")
 
 
 def _nearly_largest(values: Vector) -> float:

@@ -142,7 +142,9 @@ def _classic_results(modern: Any, name: str) -> Any:
                 setattr(problem, field, number)
     # Set past the container, so that writing the results to a file leaves these out.
     loader = _LeftBehind(modern.solution_loader)
-    vars(results).update(lpcc=result, solution_loader=loader, timing_info=dict(result.seconds), _smap_id=None)
+    vars(results).update(
+        lpcc=result, solution_loader=loader, timing_info=dict(result.seconds), _smap_id=None
+    )
     return results
 
 

@@ -13,7 +13,10 @@ from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 from pyomo_lpcc.modelling.bilevel.submodel import SubModelData
 from pyomo_lpcc.problem import ModelError
 
-_DISJUNCTIVE = "Write the choice with complements(...), or apply a gdp transformation and set prove_global=True."
+_DISJUNCTIVE = (
+    "Write the choice with complements(...), "
+    "or apply a gdp transformation and set prove_global=True."
+)
 _REMEDIES = {
     "Disjunct": _DISJUNCTIVE,
     "Disjunction": _DISJUNCTIVE,

@@ -30,7 +30,7 @@ FIXED_TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Extraction:
-    """``problem`` minimises ``sign`` times the objective. Box pairs add columns after ``variables``."""
+    """``problem`` minimises ``sign`` times the objective. Box pairs add its last columns."""
 
     problem: LPCC
     sign: int
@@ -158,7 +158,7 @@ def _is_integer(variable: Any) -> bool:
         return False
     if not variable.is_integer():
         raise ModelError(
-            f"{label(variable)} has the domain {variable.domain.name}, which is neither an interval "
-            "nor a range of integers. Use binary variables with prove_global=True."
+            f"{label(variable)} has the domain {variable.domain.name}, which is neither an "
+            "interval nor a range of integers. Use binary variables with prove_global=True."
         )
     return True

@@ -78,14 +78,14 @@ class PairReader:
             self._warned.add(id(pair.parent_component()))
             logger.warning(
                 "%s sets an equality against another condition. By Pyomo's rule only the equality "
-                "holds, and the other side is dropped. To enforce that too, add it as a Constraint.",
+                "holds, and the other side is dropped. To enforce that, add it as a Constraint.",
                 label(pair),
             )
         lhs, rhs = (self._finite(pair, argument) for argument in equality.args)
         return [(1, "row", self._add_equality(lhs.minus(rhs), pair))]
 
     def _read_box(self, pair: Any, box: _Side, bare: Affine) -> tuple[Recipe, Recipe]:
-        """At the lower limit ``bare`` is nonnegative, at the upper nonpositive, and between zero."""
+        """``bare`` is nonnegative at the lower limit, nonpositive at the upper, else zero."""
         low, high = box.above_lower, box.below_upper
         if low is not None and high is not None:
             self.extra += 1
@@ -111,9 +111,9 @@ class PairReader:
             raise ModelError(f"{label(pair)} has a strict inequality. Write it with <= or >=.")
         if isinstance(argument, (bool, np.bool_)):
             raise ModelError(
-                f"{label(pair)} has a side that Python already reduced to the bool {argument}, so its "
-                "slack is lost. Declare that side's parameters with mutable=True, or return "
-                "Complementarity.Skip for this index and state what remains as a Constraint."
+                f"{label(pair)} has a side that Python already reduced to the bool {argument}, "
+                "so its slack is lost. Declare that side's parameters with mutable=True, "
+                "or return Complementarity.Skip for this index and state what remains as a Constraint."
             )
         parts = argument.args if isinstance(argument, RangedExpression) else argument
         if not isinstance(parts, (tuple, list)):

@@ -23,12 +23,12 @@ from pyomo.contrib.solver.common.util import (
 )
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_lpcc.pipeline.entry import require_dependencies, run
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.modelling.config import LPCCConfig, configured, solver_options
 from pyomo_lpcc.modelling.extraction import Extraction, extract
 from pyomo_lpcc.modelling.loader import LPCCSolutionLoader
 from pyomo_lpcc.options import check_name
+from pyomo_lpcc.pipeline.entry import require_dependencies, run
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.version import __version__

@@ -153,7 +153,7 @@ class HighsLP:
         )
 
     def proven_bound(self, status: LPStatus) -> tuple[float, Vector]:
-        """The bound that HiGHS's duals or Farkas ray really prove, and their weight on each activity."""
+        """The bound that the duals or the Farkas ray prove, and their weight on each activity."""
         n, nothing = self.size, np.zeros(len(self.lower))
         if status == "infeasible":
             _, exists, ray = self.highs.getDualRay()

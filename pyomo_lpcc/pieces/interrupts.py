@@ -23,7 +23,7 @@ def interruptible(highs: Any) -> Iterator[None]:
     if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
-    pressed = []
+    pressed: list[bool] = []
 
     def poll(kind: Any, message: Any, progress: Any, reply: Any, data: Any) -> None:
         if pressed:

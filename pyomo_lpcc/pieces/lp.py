@@ -24,7 +24,7 @@ class Unbounded(Exception):
 
 @dataclass(frozen=True)
 class Vertex:
-    """An LP's outcome. ``a`` and ``b`` are the sides at ``z``, or far along the ray if unbounded."""
+    """An LP's outcome. ``a`` and ``b`` are the sides at ``z``, far along the ray if unbounded."""
 
     status: LPStatus
     piece: Piece

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
@@ -107,6 +109,6 @@ class Ranges:
         )
 
 
-def _same(a: Vector, b: Vector) -> Mask:
+def _same(a: Any, b: Any) -> Mask:
     with np.errstate(invalid="ignore"):
         return abs(a - b) < 1e-10 * (1 + abs(a))

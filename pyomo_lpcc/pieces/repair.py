@@ -43,6 +43,6 @@ def repair(lp: PieceLP, piece: Piece) -> Vertex | None:
         if turn - last_gain >= PATIENCE:
             break
         was_stuck, stuck = stuck, np.array_equal(nearest, piece)
-        piece = nearest ^ overlap if stuck and was_stuck else nearest
+        piece = (nearest ^ overlap if stuck and was_stuck else nearest).astype(np.int8)
         weights[overlap] = np.minimum(WEIGHT_RISE * weights[overlap], HEAVIEST)
     return None

@@ -26,16 +26,19 @@ class Budgets:
 def budgets(problem: LPCC, options: Options) -> Budgets:
     size = nonzeros(problem) + problem.size + len(problem.row_lower) + problem.pairs
     nodes = max(10, min(600, 1_000_000 // (size + 1000)))
-    improve = options.search_nodes
-    if improve is None:
-        improve = nodes if options.starts != 1 else nodes // 10 * (nodes >= 100)
-    jumping = options.homotopy == "tailored" and options.folds != "follow"
+    improve, persevere = nodes, min(40 * nodes, 15_000)
+    if options.search_nodes is not None:
+        improve, persevere = options.search_nodes, 0
+    elif options.starts == 1:
+        # One start asks for speed, so the search is a brief one, or none if LPs are slow.
+        improve, persevere = nodes // 10 if nodes >= 100 else 0, 0
+    jumping = options.jumping
     starts = 4 if size > 50_000 or problem.pairs <= FEW_PAIRS else 8
     return Budgets(
         starts=options.starts or (starts if jumping else 1 if options.watson_start else 2),
         steps=options.max_steps or (1000 if jumping else 5000),
         improve=improve,
-        persevere=min(40 * improve, 15_000) * (options.search_nodes is None and options.starts != 1),
+        persevere=persevere,
         rescue=10 * nodes if options.search_nodes is None else options.search_nodes,
-        certify=4 * nodes,
+        certify=max(100, 4 * nodes),
     )

@@ -7,15 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, TimeUp
-from pyomo_lpcc.pipeline.findings import MOST_KEPT
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.highs import LARGE
 from pyomo_lpcc.pieces.lp import Unbounded
+from pyomo_lpcc.pipeline.findings import MOST_KEPT
+from pyomo_lpcc.pipeline.stages import Stages
+from pyomo_lpcc.pipeline.verdict import Namer, conclude
 from pyomo_lpcc.problem import LPCC, Vector
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stage, Stop
-from pyomo_lpcc.pipeline.stages import Stages
-from pyomo_lpcc.pipeline.verdict import Namer, conclude
 
 # A guess whose scaled violation is below this share of its size is an earlier solution.
 NEARLY_FEASIBLE = 0.05

@@ -12,12 +12,12 @@ from pyomo_lpcc.optional import require
 from pyomo_lpcc.options import Options, parse_options
 from pyomo_lpcc.pipeline.continuous import solve_continuous
 from pyomo_lpcc.pipeline.polish import polish_with_ipopt
-from pyomo_lpcc.problem import LPCC, ModelError, Vector, finite_vector
 from pyomo_lpcc.pipeline.proof import solve_globally
-from pyomo_lpcc.report.log import Log
-from pyomo_lpcc.result import Result
 from pyomo_lpcc.pipeline.threads import blas_threads
 from pyomo_lpcc.pipeline.verdict import Namer
+from pyomo_lpcc.problem import LPCC, ModelError, Vector, finite_vector
+from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.result import Result
 from pyomo_lpcc.version import __version__
 
 
@@ -48,11 +48,12 @@ def run(
 ) -> Result:
     if len(problem.integer) and not options.prove_global:
         raise ModelError(
-            f"{name('variable', problem.integer[0])} is an integer variable, and the homotopy needs "
-            "continuous ones. Fix it, relax its domain, or set prove_global=True to use SCIP."
+            f"{name('variable', problem.integer[0])} is an integer variable, and the homotopy "
+            "needs continuous ones. Fix it, relax its domain, or set prove_global=True to use SCIP."
         )
     log.line(
-        f"pyomo-lpcc {__version__}: {problem.size} variables, {len(problem.row_lower)} rows, {problem.pairs} pairs"
+        f"pyomo-lpcc {__version__}: {problem.size} variables, "
+        f"{len(problem.row_lower)} rows, {problem.pairs} pairs"
     )
     with blas_threads(options.threads):
         route = solve_globally if options.prove_global else solve_continuous

@@ -18,13 +18,15 @@ POLL_SECONDS = 0.2
 GRACE_SECONDS = 1.0
 
 
-def outcomes(starts: Starts, count: int, options: Options, log: Log) -> Generator[Outcome, None, None]:
+def outcomes(
+    starts: Starts, count: int, options: Options, log: Log
+) -> Generator[Outcome, None, None]:
     """The outcomes of the first ``count`` starts. Closing the generator abandons the rest."""
     if options.executor is None and min(options.workers, count) == 1:
         for index in range(count):
             yield starts.run(index, log)
         return
-    executor = options.executor or _own_workers(options)
+    executor: Any = options.executor or _own_workers(options)
     # Our own pool gets a start only when a worker is free, so that stopping leaves no queue.
     batch = _Batch(starts, count, executor, count if options.executor else options.workers)
     try:

@@ -13,9 +13,9 @@ from pyomo_lpcc.pieces.lp import ZERO
 from pyomo_lpcc.pieces.ranges import FREE, piece_of
 from pyomo_lpcc.pipeline.continuous import stop_reason
 from pyomo_lpcc.pipeline.prepared import Prepared
+from pyomo_lpcc.pipeline.verdict import DUAL_TOLERANCE, checked_solution
 from pyomo_lpcc.problem import LPCC, Vector, with_integers_fixed
 from pyomo_lpcc.result import Result, Solution
-from pyomo_lpcc.pipeline.verdict import DUAL_TOLERANCE, checked_solution
 
 AGREEMENT = 1e-7
 NEGATIVE = -1e-7
@@ -28,7 +28,7 @@ def polish_with_ipopt(problem: LPCC, result: Result, options: Options, clock: Cl
     prepared = Prepared(with_integers_fixed(problem, best.z), options)
     endpoints = [curve.z for curve in result.curves if curve.ending != "diverged"] or [best.z]
     start = min(endpoints, key=lambda z: abs(z - best.z).sum())
-    stop, reason = result.stopped_by, result.stopped_by or ""
+    stop, reason = result.stopped_by, str(result.stopped_by)
     with clock.stage("ipopt"):
         for narrow in () if stop else (False, True):
             try:

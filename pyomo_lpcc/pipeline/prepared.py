@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lpcc.pipeline.budgets import budgets
 from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.homotopy.fill import SPARSE_BYTES, require_memory
 from pyomo_lpcc.homotopy.form import BarrierForm
 from pyomo_lpcc.homotopy.newton import DenseSystem, SparseSystem, newton_system
 from pyomo_lpcc.homotopy.standard_form import StandardForm
@@ -16,6 +16,7 @@ from pyomo_lpcc.homotopy.watson_start import checked
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.ranges import Ranges
+from pyomo_lpcc.pipeline.budgets import budgets
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, is_feasible
 from pyomo_lpcc.reductions.presolve import presolve
 from pyomo_lpcc.reductions.scaling import scale
@@ -76,6 +77,9 @@ class Trackable:
             )
         if options.homotopy == "watson":
             self.standard = StandardForm(self.problem)
+            # Its Jacobian holds the outer product of each row of [N M] with itself.
+            entries = min(np.sum(np.diff(self.standard.NM.indptr) ** 2.0), self.problem.size**2)
+            require_memory(SPARSE_BYTES * entries, 1e9 * options.memory_limit)
             if options.watson_start:
                 checked(options.watson_start, self.standard)
 
@@ -85,7 +89,7 @@ class Trackable:
         return self.system.form
 
     def product_weights(self, model_units: bool) -> Vector:
-        """Weights that put the pairs' products in the model's units, or in ones the matrices suggest.
+        """Weights that put the products in the model's units, or in ones the data suggest.
 
         In the model's units their sum is often a duality gap, which makes the best penalty.
         """

@@ -14,10 +14,10 @@ from pyomo_lpcc.pieces.ranges import piece_of
 from pyomo_lpcc.pieces.scip import ScipOutcome, solve_with_scip
 from pyomo_lpcc.pipeline.continuous import solve_continuous, solve_piece_at, stop_reason
 from pyomo_lpcc.pipeline.prepared import Prepared
+from pyomo_lpcc.pipeline.verdict import UNBOUNDED, Namer, describe
 from pyomo_lpcc.problem import LPCC, Vector, changed, with_integers_fixed
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stop
-from pyomo_lpcc.pipeline.verdict import UNBOUNDED, Namer, describe
 
 # SCIP's bound is exact only to its feasibility tolerance, which must be well inside our gap.
 SETTINGS = {"numerics/feastol": 1e-8}

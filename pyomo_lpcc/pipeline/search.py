@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lpcc.pipeline.findings import Findings
 from pyomo_lpcc.pieces.descent import descend
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.neighbourhoods import neighbourhood
 from pyomo_lpcc.pieces.ranges import Piece
 from pyomo_lpcc.pieces.tree import PseudoCosts, Tree
+from pyomo_lpcc.pipeline.findings import Findings
 from pyomo_lpcc.report.log import Log
 
 NEIGHBOURHOOD_PAIRS, NEIGHBOURHOOD_NODES = 16, 60

@@ -7,22 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lpcc.pipeline.budgets import RESTARTS
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.pipeline.findings import Candidate, Findings
 from pyomo_lpcc.homotopy.jump import track_jumping
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.parallel import outcomes
 from pyomo_lpcc.pieces.descent import certify, descend
 from pyomo_lpcc.pieces.highs import LARGE
 from pyomo_lpcc.pieces.lp import PieceLP, just_below
+from pyomo_lpcc.pipeline.budgets import RESTARTS
+from pyomo_lpcc.pipeline.findings import Candidate, Findings
+from pyomo_lpcc.pipeline.parallel import outcomes
 from pyomo_lpcc.pipeline.prepared import Prepared, Trackable
+from pyomo_lpcc.pipeline.search import Search
+from pyomo_lpcc.pipeline.starts import Outcome, Starts, finish_from
 from pyomo_lpcc.problem import LPCC, Vector, is_feasible
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Stage
-from pyomo_lpcc.pipeline.search import Search
-from pyomo_lpcc.pipeline.starts import Outcome, Starts, finish_from
 
 NO_PENALTY = Schedule(penalty=0.0, pull=0.1, shrink=0.2, accuracy=1e-5)
 RELAXATION_STEPS = 150
@@ -47,38 +47,28 @@ class Stages:
 
     def finish_at(self, z: Vector, stage: Stage) -> None:
         """Take the piece nearest to ``z``, a point of the original problem, with no curve."""
-        found = None
-        try:
-            with self.clock.stage("pieces"):
-                for found in finish_from(self.lp, z / self.prepared.scaled.column):  # noqa: B007
-                    pass
-        finally:
-            if found:
-                self.findings.offer(found[0], stage, found[1])
-                self.log.line(f"{stage}: objective {self._show(found[0].value)}")
+        with self.clock.stage("pieces"):
+            for vertex, finish in finish_from(self.lp, z / self.prepared.scaled.column):
+                self.findings.offer(vertex, stage, finish)
+        if self.findings.incumbents:
+            self.log.line(f"{stage}: objective {self._show(self.findings.incumbents.value)}")
 
     def relax(self) -> None:
+        findings = self.findings
         with self.clock.stage("relaxation"):
             lp = self.prepared.lp(self.clock)
-            if (
-                lp.problem.pairs
-                and lp.ranges.matrix.nnz >= LARGE
-                and (z := self._near_relaxed_optimum()) is not None
-            ):
+            is_large = lp.problem.pairs and lp.ranges.matrix.nnz >= LARGE
+            if is_large and (z := self._near_relaxed_optimum()) is not None:
                 lp.start_near(lp.relaxed, z / self.prepared.scaled.column)
             vertex = lp.solve(lp.relaxed)
-            if (
-                vertex.status == "infeasible"
-                and not self.findings.incumbents
-                and lp.proven_bound(vertex)[0] > 0
-            ):
-                self.findings.relaxation = self.findings.bound = np.inf
-                self.findings.conflict = lp.conflict()
-            elif vertex.status in ("optimal", "unbounded"):
-                self.findings.relaxation = self.findings.bound = vertex.value
+            if vertex.status in ("optimal", "unbounded"):
+                findings.relaxation = findings.bound = vertex.value
                 self.log.line(f"relaxation: bound {self._show(vertex.value)}")
+            elif not findings.incumbents and lp.proven_bound(vertex)[0] == np.inf:
+                findings.relaxation = findings.bound = np.inf
+                findings.conflict = lp.conflict()
             if vertex.status == "optimal" and not lp.problem.pairs:
-                self.findings.offer(vertex, "relaxation", "piece LP")
+                findings.offer(vertex, "relaxation", "piece LP")
 
     def _near_relaxed_optimum(self) -> Vector | None:
         """Without its penalty the map is an interior method for the relaxation, and a fast one."""
@@ -97,26 +87,27 @@ class Stages:
         """Run the starts, and then restarts for as long as none has given a feasible point."""
         starts = Starts(self.prepared, self.trackable, self.clock.fork(), guess)
         if self.trackable.system:
-            jumping = self.options.homotopy == "tailored" and self.options.folds != "follow"
-            self.findings.factorisation = self.trackable.system.kind if jumping else "LU"
+            self.findings.factorisation = (
+                self.trackable.system.kind if self.options.jumping else "LU"
+            )
         with closing(outcomes(starts, self.budgets.starts, self.options, self.log)) as results:
             for outcome in results:
                 self._record(outcome)
                 if self.findings.settled:
                     return
         for index in range(self.budgets.starts, 1 + RESTARTS):
-            if self.findings.incumbents or (
-                self.options.polish == "none" and self._has_raw_answer()
-            ):
+            if self._has_answer():
                 return
             self._record(starts.run(index, self.log))
 
-    def _has_raw_answer(self) -> bool:
-        """With no LP to judge an endpoint, a curve that got to its end, or was prescribed, stands."""
+    def _has_answer(self) -> bool:
+        if self.options.polish != "none":
+            return bool(self.findings.incumbents)
+        # With no LP to judge it, a curve stands if it got to its end or was prescribed.
         problem, tolerance = self.prepared.original, self.options.feasibility_tolerance
         return self.options.watson_start is not None or any(
             curve.ending in ("reached", "multipliers diverge")
-            or is_feasible(problem, curve.z, 1e3 * tolerance)
+            or is_feasible(problem, curve.z, tolerance)
             for curve in self.findings.curves
         )
 
@@ -169,8 +160,8 @@ class Stages:
                 candidate.examined = candidate.vertex.value >= just_below(before.value)
                 if not candidate.examined:
                     candidate.finish = "descent"
-                    for candidate.vertex in descend(lp, candidate.vertex):  # noqa: B020
-                        pass
+                    for vertex in descend(lp, candidate.vertex):
+                        candidate.vertex = vertex
         finally:
             self.findings.incumbents.offer(candidate)
 

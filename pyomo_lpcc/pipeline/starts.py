@@ -21,10 +21,10 @@ from pyomo_lpcc.pieces.ranges import piece_of
 from pyomo_lpcc.pieces.repair import repair
 from pyomo_lpcc.pipeline.budgets import FEW_PAIRS
 from pyomo_lpcc.pipeline.prepared import Prepared, Trackable
+from pyomo_lpcc.pipeline.threads import blas_threads
 from pyomo_lpcc.problem import Vector, with_bound_multipliers
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Finish
-from pyomo_lpcc.pipeline.threads import blas_threads
 
 # Chosen greedily from random schedules, each for the optima that the earlier ones missed.
 SCHEDULES = (
@@ -115,7 +115,13 @@ class Starts:
             schedule = self._schedule(index)
             if options.polish == "none":
                 schedule = replace(schedule, accuracy=RAW_ACCURACY)
-            homotopy = TailoredMap(trackable.form, schedule, trackable.product_weights(schedule.model_units), rng, origin)
+            homotopy = TailoredMap(
+                trackable.form,
+                schedule,
+                trackable.product_weights(schedule.model_units),
+                rng,
+                origin,
+            )
             if options.folds == "follow":
                 tracker = Tracker(homotopy, observe)
                 curve = tracker.curve(tracker.follow(steps))

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lpcc.pipeline.findings import Candidate, Findings
 from pyomo_lpcc.pieces.lp import Unbounded
+from pyomo_lpcc.pipeline.findings import Candidate, Findings
 from pyomo_lpcc.pipeline.prepared import Prepared
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, dual_residual, is_feasible
 from pyomo_lpcc.result import (

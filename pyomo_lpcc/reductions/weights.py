@@ -24,5 +24,7 @@ def symmetrising_weights(problem: LPCC, prior: Vector) -> Vector:
     ratio = sp.triu(M.T.multiply(M.power(-1)), k=1, format="coo")
     weights = prior.copy()
     if ratio.nnz:
-        weights[pairs] *= np.exp(np.clip(fit_differences(ratio.row, ratio.col, np.log(ratio.data), len(pairs)), -9, 9))
+        weights[pairs] *= np.exp(
+            np.clip(fit_differences(ratio.row, ratio.col, np.log(ratio.data), len(pairs)), -9, 9)
+        )
     return weights

@@ -10,6 +10,7 @@ from pyomo_lpcc.result import Result
 
 # A curve's table gets a row when 1 - lambda has fallen by this factor, or time has passed.
 ROW_FACTOR, ROW_SECONDS = 30.0, 2.0
+ROW = "{:>5} {:>6} {:>14} {:>16} {:>16}"
 
 
 class Log:
@@ -40,12 +41,12 @@ class Log:
 
     def row(self, start: int, steps: int, t: float, objective: float, overlap: float) -> None:
         if self._last_t is None:
-            self.line(
-                f"{'start':>5} {'steps':>6} {'lambda':>14} {'objective':>16} {'complementarity':>16}"
-            )
+            self.line(ROW.format("start", "steps", "lambda", "objective", "complementarity"))
         self._last_t = t
         self.line(
-            f"{start + 1:5d} {steps:6d} {1 - t:14.12f} {self.objective(objective):>16} {overlap:16.2e}"
+            ROW.format(
+                start + 1, steps, f"{1 - t:.12f}", self.objective(objective), f"{overlap:.2e}"
+            )
         )
 
     def summary(self, result: Result) -> None:

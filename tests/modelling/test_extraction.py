@@ -11,7 +11,7 @@ from tests.support import ending, printed, solve_model, two_minima
 
 
 def projection(target, condition):
-    """x is the point nearest ``target`` in the range that ``condition(x, x - target)`` describes."""
+    """x is the point nearest ``target`` in the range that ``condition`` describes."""
     m = pyo.ConcreteModel()
     m.x, m.low = pyo.Var(), pyo.Param(initialize=1, mutable=True)
     m.pair = Complementarity(expr=condition(m, m.x, m.x - target))

@@ -19,9 +19,7 @@ FACTORIES = pytest.mark.parametrize(
 
 
 def curves(results):
-    return len(
-        (results.extra_info.result if not hasattr(results, "lpcc") else results.lpcc).curves
-    )
+    return len((results.extra_info.result if not hasattr(results, "lpcc") else results.lpcc).curves)
 
 
 @FACTORIES
@@ -70,7 +68,7 @@ def test_bad_options(factory, keywords, message):
 
 
 def test_optimal_only_with_a_proof():
-    local = solve_model(two_minima(), starts=1)
+    local = solve_model(two_minima(), search_nodes=0)
     assert (ending(local), local.solver.stationarity) == ("locallyOptimal", "strong")
     assert (local.problem.lower_bound, local.problem.upper_bound) == (15, 23)
     assert pyo.check_optimal_termination(local)

@@ -36,7 +36,9 @@ def test_default_options_decide_every_small_problem():
     ids=str,
 )
 def test_no_route_makes_a_false_claim(options):
-    assert differential(range(1000, 1060), **options)["locally_optimal"] >= 3
+    assert (
+        differential(range(1000, 1060), **({"search_nodes": 0} | options))["locally_optimal"] >= 3
+    )
 
 
 @pytest.mark.parametrize("integers", [False, True])

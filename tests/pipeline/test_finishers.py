@@ -62,8 +62,8 @@ def test_a_missing_package_stops_the_solve_before_it_begins(monkeypatch, capsys,
 
 def test_scip_improves_a_local_minimum_and_its_piece_is_solved_again():
     best = min(all_piece_values(HARD).values())
-    assert solve(HARD, starts=1).objective > best + 1
-    result = solve(HARD, starts=1, prove_global=True)
+    assert solve(HARD, starts=1, search_nodes=0).objective > best + 1
+    result = solve(HARD, starts=1, search_nodes=0, prove_global=True)
     assert (result.status, result.stage, result.stationarity) == ("optimal", "scip", "strong")
     assert result.objective == pytest.approx(best, rel=1e-12)
     assert result.dual_residual < 1e-9
@@ -72,7 +72,7 @@ def test_scip_improves_a_local_minimum_and_its_piece_is_solved_again():
 def test_scip_out_of_time_returns_the_point_the_bound_and_the_gap(monkeypatch):
     monkeypatch.setitem(proof.SETTINGS, "limits/nodes", 1)
     monkeypatch.setitem(proof._STOPS, "nodelimit", "time limit")
-    result = solve(families.inverse_qp(80, 0).problem, starts=1, prove_global=True)
+    result = solve(families.inverse_qp(80, 0).problem, starts=1, search_nodes=0, prove_global=True)
     assert (result.status, result.stopped_by) == ("locally_optimal", "time limit")
     assert result.relaxation <= result.bound < result.objective
     assert result.gap == pytest.approx(1 - result.bound / result.objective)

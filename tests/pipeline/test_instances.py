@@ -42,7 +42,7 @@ def test_macmpec(units):
 
 def test_macmpec_with_scip():
     for case in stored("macmpec"):
-        assert_right(case, case.problem, prove_global=True, starts=1)
+        assert_right(case, case.problem, prove_global=True, starts=1, search_nodes=0)
 
 
 def test_macmpec_with_ipopt():

@@ -27,7 +27,9 @@ def strike_at(monkeypatch, moment, halt):
     ("halt", "reason"), [(TimeUp, "time limit"), (KeyboardInterrupt, "interrupt")]
 )
 @pytest.mark.parametrize(
-    "options", [{}, {"starts": 1, "prove_global": True}, {"starts": 1, "polish": "ipopt"}], ids=str
+    "options",
+    [{}, {"starts": 1, "search_nodes": 0, "prove_global": True}, {"starts": 1, "polish": "ipopt"}],
+    ids=str,
 )
 def test_a_stop_at_any_moment_returns_the_best_verified_point(monkeypatch, halt, reason, options):
     values = all_piece_values(PROBLEM)

@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 
 from pyomo_lpcc import LPCC
 from pyomo_lpcc.comparison import families
+from pyomo_lpcc.problem import changed
 from pyomo_lpcc.reductions.presolve import presolve
 from pyomo_lpcc.reductions.scaling import scale
+from pyomo_lpcc.reductions.weights import symmetrising_weights
 from tests.enumeration import all_piece_values, small_problem
 from tests.support import in_random_units
 
@@ -46,6 +48,15 @@ def test_scaling_undoes_a_change_of_units(case):
     one, other = (scale(p).problem for p in (case.problem, in_random_units(case.problem, 1)))
     # Rounding a row's and a column's factor to powers of two leaves up to a factor of four.
     assert abs(np.log2(one.right.data / other.right.data)).max() <= 2.5
+
+
+def test_weights_recover_a_qps_duality_gap_from_arbitrary_units():
+    problem = families.box_qp(8, 0).problem
+    units = 10 ** np.random.default_rng(0).uniform(-1, 1, problem.pairs)
+    weights = symmetrising_weights(
+        changed(problem, right=units[:, None] * problem.right), np.ones(16)
+    )
+    assert weights * units == pytest.approx(np.full(16, weights[0] * units[0]), rel=0.02)
 
 
 def test_scaling_is_exact():

@@ -31,7 +31,7 @@ class FollowerCheck:
 
 
 def check_followers(model: Any) -> list[FollowerCheck]:
-    """One check for each active SubModel, at the variables' current values, which stay as they are."""
+    """One check for each active SubModel, at the current values, which stay as they are."""
     blocks = model.block_data_objects(active=True)
     return [_check(f) for f in read_followers([b for b in blocks if isinstance(b, SubModelData)])]
 

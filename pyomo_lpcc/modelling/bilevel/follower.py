@@ -72,7 +72,8 @@ def read_followers(blocks: list[Any]) -> list[Follower]:
             if rival is not follower.block:
                 raise ModelError(
                     f"It is unclear who owns {label(variable)}: both SubModel '{rival.name}' and "
-                    f"SubModel '{follower.block.name}' would. List it in fixed= of all but its owner."
+                    f"SubModel '{follower.block.name}' would. "
+                    "List it in fixed= of all but its owner."
                 )
     return followers
 
@@ -131,8 +132,9 @@ def _owned(block: Any, mentioned: list[Any], declared: list[Any]) -> list[Any]:
         elif id(variable) in mine and not variable.fixed:
             if not variable.is_continuous():
                 raise ModelError(
-                    f"{label(variable)} is an integer variable of SubModel '{block.name}', which then has "
-                    "no KKT conditions. Relax its domain, or list it in fixed= if it is the leader's."
+                    f"{label(variable)} is an integer variable of SubModel '{block.name}', "
+                    "which then has no KKT conditions. Relax its domain, "
+                    "or list it in fixed= if it is the leader's."
                 )
             owned.append(variable)
     return owned

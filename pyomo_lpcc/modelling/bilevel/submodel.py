@@ -52,7 +52,7 @@ class SubModel(Block):
 
 class ScalarSubModel(SubModelData, SubModel):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        SubModelData.__init__(self, component=self)
+        BlockData.__init__(self, component=self)
         SubModel.__init__(self, *args, **kwargs)
         self._data[None] = self
         self._index = UnindexedComponent_index
