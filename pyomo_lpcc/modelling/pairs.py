@@ -113,7 +113,7 @@ class PairReader:
             raise ModelError(
                 f"{label(pair)} has a side that Python already reduced to the bool {argument}, "
                 "so its slack is lost. Declare that side's parameters with mutable=True, "
-                "or return Complementarity.Skip for this index and state what remains as a Constraint."
+                "or return Complementarity.Skip here and state what remains as a Constraint."
             )
         parts = argument.args if isinstance(argument, RangedExpression) else argument
         if not isinstance(parts, (tuple, list)):

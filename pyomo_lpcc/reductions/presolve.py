@@ -119,9 +119,8 @@ class _Reduction:
     def decide_pairs(self) -> bool:
         """Close the pairs with a side that is always zero, never zero, or equal to the other."""
         n = self.problem.size
-        positive, negative = self.matrix.maximum(0), self.matrix.minimum(0)
-        positive.eliminate_zeros()
-        negative.eliminate_zeros()
+        positive = sp.csr_array(abs(self.matrix) + self.matrix) / 2
+        negative = self.matrix - positive
         lower, upper = np.where(self.free, [self.least[:n], self.most[:n]], 0.0)
         ends = self.factor * np.array([self.least, self.most])
         least = np.maximum(positive @ lower + negative @ upper, ends.min(axis=0))

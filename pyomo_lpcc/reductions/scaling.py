@@ -16,6 +16,8 @@ RIDGE = 1e-4
 # Entries further than this from 1, in natural logarithms, lose their say in the next fit.
 OUTLIER = 2.0
 FITS = 3
+# A limit this large most likely stands for "no limit", and says nothing about units.
+FAR_LIMIT = 1e8
 LARGEST_EXPONENT = 40
 
 
@@ -94,7 +96,9 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
             np.concatenate, zip(*(np.broadcast_arrays(*d) for d in data), strict=True)
         )
         logs = np.log(abs(size))
-    usable = np.isfinite(logs)
+    is_limit = np.isfinite(logs) & ((tail == limit_node) | (head == limit_node))
+    far = is_limit & (np.where(head == limit_node, logs, -logs) >= np.log(FAR_LIMIT))
+    usable = np.isfinite(logs) & ~(far if (is_limit & ~far).any() else np.False_)
     fit = fit_differences(tail[usable], head[usable], logs[usable], cost_node + 1)
     fit -= fit[limit_node]
     return -fit[:height], fit[height:limit_node]

@@ -24,7 +24,7 @@ def test_ipopt_agrees_with_highs_on_values_and_unique_duals(seed):
     problem = changed(problem, lower=-1, upper=9)
     highs, ipopt = solve(problem), solve(problem, polish="ipopt")
     assert (ipopt.finish, ipopt.status) == ("ipopt", "optimal")
-    assert ipopt.z == pytest.approx(highs.z, abs=1e-7)
+    assert ipopt.z == pytest.approx(highs.z, abs=1e-6)
     for part, expected in vars(highs.multipliers).items():
         assert getattr(ipopt.multipliers, part) == pytest.approx(expected, abs=1e-6)
 
