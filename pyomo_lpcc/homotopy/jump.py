@@ -69,6 +69,7 @@ class _Iterate:
         self.factorise = system.factoriser()
         self.z, self.s = homotopy.z0, homotopy.s0
         self.u, self.pi = homotopy.mu / self.s, np.zeros(system.form.equalities)
+        self.gaps = system.matrix @ self.z - system.form.limit
         self.settled, self.overrun = False, 0.0
         self.damping, self.safety, self.convexity = 0.0, 1.0, 1.0
         self.factorisations = 0
@@ -76,11 +77,12 @@ class _Iterate:
     def step(self, t: float) -> None:
         """Move towards the map's zero at ``t``."""
         homotopy, s, u, n = self.homotopy, self.s, self.u, len(self.z)
-        dx, ds, du = self._direction(t)
+        dx, dgaps, ds, du = self._direction(t)
         room, leeway = (1 - KEPT_SLACK) * s, OVERRUN * homotopy.length * t**0.25
         worst = (-ds / (room + FORGIVEN_FACTOR * leeway)).max(initial=1.0)
         length = 1 / max(worst, _nearly_largest(-ds / (room + leeway)))
         self.z, self.pi = self.z + length * dx[:n], self.pi + length * dx[n:]
+        self.gaps = self.gaps + length * dgaps
         unguarded = s + length * ds
         self.s = np.maximum(unguarded, KEPT_SLACK * s)
         least = np.maximum(KEPT_MULTIPLIER * u, LEAST_CENTRALITY * t * homotopy.mu / self.s)
@@ -93,7 +95,7 @@ class _Iterate:
         else:
             self.damping /= DAMPING_DECAY
 
-    def _direction(self, t: float) -> tuple[Vector, Vector, Vector]:
+    def _direction(self, t: float) -> tuple[Vector, Vector, Vector, Vector]:
         """The Newton step, with as much added curvature and regularisation as it proves to need."""
         self.safety = max(1.0, self.safety / 3)
         if t < TRIM_BELOW and self.system.kind == "dense":
@@ -109,7 +111,7 @@ class _Iterate:
                     self.safety *= 100
         raise LinAlgError("no regularisation gives a usable factor")
 
-    def _newton(self, t: float) -> tuple[Vector, Vector, Vector]:
+    def _newton(self, t: float) -> tuple[Vector, Vector, Vector, Vector]:
         homotopy, system, s, u = self.homotopy, self.system, self.s, self.u
         m, k, n = system.form.pairs, len(s), len(self.z)
         coupling, d = homotopy.coupling(t), u / s
@@ -121,7 +123,7 @@ class _Iterate:
         floor = LEAST_REGULARISATION * self.safety
         primal, dual = max(t * homotopy.dp, floor) + self.damping, max(t * homotopy.dd, floor)
         solve = self.factorise(convex, coupling, primal, dual, 1e-14 * self.safety)
-        gaps = system.matrix @ self.z - system.form.limit + t * homotopy.shift
+        gaps = self.gaps + t * homotopy.shift
         slack_error, target = gaps[:k] - s, t * homotopy.mu / s
         force = homotopy.penalty_gradient(t, gaps[:k]) - target + convex * slack_error
         stationarity = homotopy.pull(t, self.z) + system.transposed @ np.concatenate(
@@ -130,8 +132,9 @@ class _Iterate:
         dx = solve(-np.concatenate([stationarity, gaps[k:] - t * homotopy.dd * self.pi]))
         if not np.isfinite(dx).all():
             raise LinAlgError("the step is not finite")
-        ds = (system.matrix @ dx[:n])[:k] + slack_error
-        return dx, ds, target - u - d * ds
+        dgaps = system.matrix @ dx[:n]
+        ds = dgaps[:k] + slack_error
+        return dx, dgaps, ds, target - u - d * ds
 
 
 def _nearly_largest(values: Vector) -> float:

@@ -121,6 +121,7 @@ class SparseSystem:
         n = self.form.size
         sparse_factor = SparseFactor()
         upper, full = self._upper.astype(float), self._full.astype(float)
+        source = self._full.data - 1
 
         def factorise(
             d: Vector, coupling: Vector, primal: float, dual: float, bump: float
@@ -128,7 +129,7 @@ class SparseSystem:
             data = self._gather @ np.concatenate([d, coupling]) + self._constant
             data[self._diagonal[:n]] = data[self._diagonal[:n]] * (1 + bump) + primal
             data[self._diagonal[n:]] = -dual
-            upper.data, full.data = data, data[self._full.data - 1]
+            upper.data, full.data = data, data.take(source)
             solve = sparse_factor(upper) if self._layers is None else self._factor_layers(data)
             return lambda rhs: _refined(full, solve, rhs)
 

@@ -32,6 +32,13 @@ _STATUS: dict[Any, LPStatus] = {
 }
 
 
+def weighted_limits(weights: Vector, lower: Vector, upper: Vector) -> Vector:
+    """The terms of the least ``weights @ activities``. Weights that are only noise are zeroed."""
+    weights[abs(weights) <= DUAL_TOLERANCE] = 0.0
+    used = np.flatnonzero(weights)
+    return weights[used] * np.where(weights > 0, lower, upper)[used]
+
+
 class HighsLP:
     """``min cost'z`` subject to ``lower <= (z, matrix z) <= upper``."""
 
@@ -163,9 +170,7 @@ class HighsLP:
         else:
             y, cost = self.solution()[1][n:], self.cost
         weights = np.concatenate([cost - self._transposed @ y, y])
-        weights[abs(weights) <= DUAL_TOLERANCE] = 0.0
-        used = np.flatnonzero(weights)
-        terms = weights[used] * np.where(weights > 0, self.lower, self.upper)[used]
+        terms = weighted_limits(weights, self.lower, self.upper)
         if status == "infeasible":
             return np.inf if terms.sum() > 1e-12 * abs(terms).sum() else -np.inf, weights
         return float(terms.sum()), weights

@@ -8,8 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.homotopy.jump import track_jumping
-from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.descent import certify, descend
 from pyomo_lpcc.pieces.highs import LARGE
@@ -18,14 +16,12 @@ from pyomo_lpcc.pipeline.budgets import RESTARTS
 from pyomo_lpcc.pipeline.findings import Candidate, Findings
 from pyomo_lpcc.pipeline.parallel import outcomes
 from pyomo_lpcc.pipeline.prepared import Prepared, Trackable
+from pyomo_lpcc.pipeline.relaxation import interior_solution
 from pyomo_lpcc.pipeline.search import Search
 from pyomo_lpcc.pipeline.starts import Outcome, Starts, finish_from
 from pyomo_lpcc.problem import LPCC, Vector, is_feasible
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Stage
-
-NO_PENALTY = Schedule(penalty=0.0, pull=0.1, shrink=0.2, accuracy=1e-5)
-RELAXATION_STEPS = 150
 
 
 class Stages:
@@ -54,34 +50,29 @@ class Stages:
             self.log.line(f"{stage}: objective {self._show(self.findings.incumbents.value)}")
 
     def relax(self) -> None:
-        findings = self.findings
+        ranges, near, value = self.prepared.ranges, None, None
         with self.clock.stage("relaxation"):
-            lp = self.prepared.lp(self.clock)
-            is_large = lp.problem.pairs and lp.ranges.matrix.nnz >= LARGE
-            if is_large and (z := self._near_relaxed_optimum()) is not None:
-                lp.start_near(lp.relaxed, z / self.prepared.scaled.column)
-            vertex = lp.solve(lp.relaxed)
-            if vertex.status in ("optimal", "unbounded"):
-                findings.relaxation = findings.bound = vertex.value
-                self.log.line(f"relaxation: bound {self._show(vertex.value)}")
-            elif not findings.incumbents and lp.proven_bound(vertex)[0] == np.inf:
-                findings.relaxation = findings.bound = np.inf
-                findings.conflict = lp.conflict()
-            if vertex.status == "optimal" and not lp.problem.pairs:
-                findings.offer(vertex, "relaxation", "piece LP")
+            if ranges.problem.pairs and ranges.matrix.nnz >= LARGE:
+                near, value = interior_solution(self.trackable, ranges, self.clock)
+            if value is None:
+                value = self._relax_with_highs(near)
+        if value is not None:
+            self.findings.relaxation = self.findings.bound = value
+            self.log.line(f"relaxation: bound {self._show(value)}")
 
-    def _near_relaxed_optimum(self) -> Vector | None:
-        """Without its penalty the map is an interior method for the relaxation, and a fast one."""
-        trackable = self.trackable
-        if trackable.system is None:
+    def _relax_with_highs(self, near: Vector | None) -> float | None:
+        findings, lp = self.findings, self.prepared.lp(self.clock)
+        if near is not None:
+            lp.start_near(lp.relaxed, near)
+        vertex = lp.solve(lp.relaxed)
+        if vertex.status == "optimal" and not lp.problem.pairs:
+            findings.offer(vertex, "relaxation", "piece LP")
+        if vertex.status in ("optimal", "unbounded"):
+            return vertex.value
+        if findings.incumbents or lp.proven_bound(vertex)[0] < np.inf:
             return None
-        rng = np.random.default_rng(0)
-        homotopy = TailoredMap(trackable.form, NO_PENALTY, np.ones(trackable.problem.pairs), rng)
-        with np.errstate(all="ignore"):
-            curve = track_jumping(
-                homotopy, trackable.system, RELAXATION_STEPS, lambda *_: self.clock.check()
-            )
-        return trackable.restore(curve.z) if curve.ending == "reached" else None
+        findings.conflict = lp.conflict()
+        return np.inf
 
     def track(self, guess: Vector | None) -> None:
         """Run the starts, and then restarts for as long as none has given a feasible point."""

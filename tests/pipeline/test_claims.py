@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import milp
 
 from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock
@@ -15,6 +16,15 @@ from tests.enumeration import all_piece_values, differential, small_problem
 from tests.support import in_random_units
 
 PAIR = {"left": [[1, 0]], "right": [[0, 1]]}
+
+
+def relaxation_value(problem):
+    rows = [
+        (problem.rows, problem.row_lower, problem.row_upper),
+        (problem.left, -problem.left_offset, np.inf),
+        (problem.right, -problem.right_offset, np.inf),
+    ]
+    return milp(problem.cost, constraints=rows, bounds=(problem.lower, problem.upper)).fun
 
 
 def test_default_options_decide_every_small_problem():
@@ -180,11 +190,16 @@ def test_a_raw_endpoint_sees_no_lp_and_claims_no_optimality(monkeypatch):
 
 @pytest.mark.parametrize(
     ("case", "at_most"),
-    [(families.tariff(720, 0), 330), (families.obstacle(50, 0), 164.36)],
-    ids=["tariff", "obstacle"],
+    [
+        (families.tariff(720, 0), 330),
+        (families.tariff(2000, 0), 900),
+        (families.obstacle(50, 0), 164.36),
+    ],
+    ids=["tariff", "long tariff", "obstacle"],
 )
 def test_large_sparse_problems(case, at_most):
     result = solve(case.problem, starts=1)
     assert (result.status, result.factorisation) == ("locally_optimal", "sparse")
-    assert result.bound < result.objective < at_most
+    assert result.objective < at_most
+    assert result.relaxation == pytest.approx(relaxation_value(case.problem), rel=1e-7)
     assert case.problem.violation(result.z) <= 1e-6
