@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 from pyomo_lpcc import SubModel, plot_path
 
 HOURS = range(8, 20)
-PRICE = dict(zip(HOURS, [24, 26, 29, 31, 33, 34, 32, 30, 31, 36, 41, 38], strict=True))
+PRICES = [24.3, 26.1, 28.7, 31.4, 33.2, 34.6, 32.5, 29.8, 30.9, 36.2, 41.0, 38.4]
+PRICE = dict(zip(HOURS, PRICES, strict=True))
 WANTED = dict(zip(HOURS, [0, 0, 0.5, 1, 1, 1, 0.5, 0, -1, -1, -1, -1], strict=True))
 
 

@@ -74,13 +74,13 @@ def track(problem, start, sign, damping="linear", max_steps=3000):
     )
 
 
-def describe(curve):
+def describe(curve, degenerate_in_paper=False):
     point = ", ".join(f"{value:.3f}" for value in np.round(curve.z, 3) + 0.0)
     text = f"{curve.ending} at lambda = {curve.final_lambda:.4g}, ({point}), {curve.folds} folds"
     if curve.ending == "reached":
         return text
     if curve.ending == "multipliers diverge":
-        return f"{text}. A degenerate limit, which the paper has only for 5.3, solid"
+        return text if degenerate_in_paper else f"{text}. DIFFERS: a degenerate limit"
     return f"{text}. DIFFERS: it does not get near lambda = 1"
 
 
@@ -98,13 +98,18 @@ def main(file="paper_curves.png"):
             for sign, axes in zip((1, -1), pair, strict=True):
                 result = track(problem, start, sign)
                 curves[number, style, sign] = curve = result.curves[0]
-                print(f"    sign {sign:+d}: {describe(curve)}")
+                print(f"    sign {sign:+d}: {describe(curve, 'degenerate' in account)}")
                 path = result.path
                 axes.plot(path.lambdas, path.points[:, column], linestyle=style)
                 axes.plot(
                     path.lambdas[path.folds], path.points[path.folds, column], "k.", markersize=4
                 )
-                axes.set(title=f"Figure {number}, sign {sign:+d}", xlabel="λ", ylabel=name)
+                axes.set(
+                    title=f"Figure {number}, sign {sign:+d}",
+                    xlabel="λ",
+                    xlim=(-0.03, 1.03),
+                    ylabel=name,
+                )
     curve = track(EXAMPLE_2, start_2(SMALL, SMALL), 1, "tanh").curves[0]
     print("Figure 5.3, dashed, DIFFERS in y2: the paper's value comes with the tanh damping,")
     print(f"which its section 5 says it did not use.\n    sign +1, tanh: {describe(curve)}")

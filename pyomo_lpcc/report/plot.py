@@ -15,7 +15,6 @@ from pyomo_lpcc.report.text import label_legend
 from pyomo_lpcc.result import result_within
 
 MOST_VARIABLES, MOST_PAIRS = 8, 200
-SMALLEST_SIDE = 1e-12
 
 
 def plot_path(results: Any, variables: Any = None, *, scale: str = "log", file: Any = None) -> Any:
@@ -40,7 +39,7 @@ def plot_path(results: Any, variables: Any = None, *, scale: str = "log", file: 
     _draw_pairs(bottom, x, path)
     bottom.set_xlabel("λ")
     if scale == "log":
-        ticks = np.arange(0, x.max() + 0.5, max(1, round(x.max() / 7))).astype(int)
+        ticks = np.arange(0, x.max() + 0.5, 1 + x.max() // 6).astype(int)
         bottom.set_xticks(
             ticks, [f"{1 - 10.0**-k:g}" if k < 4 else f"$1-10^{{-{k}}}$" for k in ticks]
         )
@@ -91,11 +90,9 @@ def _draw_variables(axes: Any, x: Vector, path: Path, chosen: list[tuple[str, in
 
 def _draw_pairs(axes: Any, x: Vector, path: Path) -> None:
     shown = slice(None, None, 1 + path.left.shape[1] // MOST_PAIRS)
-    left, right = (
-        np.maximum(abs(side[:, shown]), SMALLEST_SIDE) for side in (path.left, path.right)
-    )
+    left, right = (abs(side[:, shown]) for side in (path.left, path.right))
     left_vanishes = left[-1] < right[-1]
-    style = {"linewidth": 1, "alpha": 0.8 if left.shape[1] < 20 else 0.35}
+    style = {"nonpositive": "mask", "linewidth": 1, "alpha": 0.8 if left.shape[1] < 20 else 0.35}
     stays = axes.semilogy(x, np.where(left_vanishes, right, left), color="tab:blue", **style)
     goes = axes.semilogy(x, np.where(left_vanishes, left, right), color="tab:red", **style)
     if stays:
