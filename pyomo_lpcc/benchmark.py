@@ -133,7 +133,7 @@ def _run_suite(
             stream.flush()
             objective = "" if row.objective is None else f"{row.objective:.8g}"
             print(
-                f"[{suite} {number + 1}/{len(recipes)}] {case.name!r:<22} {method:<9} "
+                f"[{suite} {number + 1}/{len(recipes)}] {case.name!a:<22} {method:<9} "
                 f"{row.status:<16}{objective:>14} {row.seconds or 0:9.3f} s",
                 flush=True,
             )

@@ -67,7 +67,8 @@ def quality(title, cases, **options):
     close = sum(r.violation <= 1e-2 and abs(g) <= 0.05 for r, g in zip(results, gaps, strict=True))
     print(
         f"{title}: {np.isfinite(gaps).sum()} of {len(cases)} solved, {(gaps <= 1e-4).sum()} at the "
-        f"optimum {dict(stages)}, {(gaps <= 1e-2).sum()} within 1%, {close} within 5%, {proved} proved",
+        f"optimum {dict(stages)}, {(gaps <= 1e-2).sum()} within 1%, "
+        f"{close} within 5%, {proved} proved",
         flush=True,
     )
 

@@ -82,10 +82,16 @@ def _from_json(data: Any, fallback_name: str) -> Case:
         raise ValueError(f"sense is {data['sense']!r}, and must be 'min' or 'max'.")
     sign = -1 if data["sense"] == "max" else 1
 
+    def whole(values: list[float]) -> Any:
+        numbers = np.array(values, float)
+        if np.any(numbers % 1):
+            raise ValueError("an index or a shape is not a whole number.")
+        return numbers.astype(int)
+
     def matrix(part: str) -> Any:
         m = data[part]["matrix"]
-        where = np.array(m["row"], int), np.array(m["col"], int)
-        return sp.coo_array((np.array(m["value"], float), where), shape=m["shape"])
+        where = whole(m["row"]), whole(m["col"])
+        return sp.coo_array((np.array(m["value"], float), where), shape=tuple(whole(m["shape"])))
 
     def limits(values: list[float | None], absent: float) -> list[float]:
         return [absent if value is None else value for value in values]
@@ -102,11 +108,11 @@ def _from_json(data: Any, fallback_name: str) -> Case:
         left_offset=data["left"]["offset"],
         right=matrix("right"),
         right_offset=data["right"]["offset"],
-        integer=data.get("integer") or (),
+        integer=whole(data.get("integer") or []),
     )
     reference = data.get("reference") or {}
     objective = reference.get("objective")
-    name = str(data.get("name", fallback_name))
+    name = str(data.get("name") or fallback_name)
     return Case(
         name,
         problem,

@@ -26,7 +26,7 @@ class Budgets:
 def budgets(problem: LPCC, options: Options) -> Budgets:
     size = nonzeros(problem) + problem.size + len(problem.row_lower) + problem.pairs
     nodes = max(10, min(600, 1_000_000 // (size + 1000)))
-    improve, persevere = nodes, min(40 * nodes, 15_000)
+    improve, persevere = nodes, 0 if options.prove_global else min(40 * nodes, 15_000)
     if options.search_nodes is not None:
         improve, persevere = options.search_nodes, 0
     elif options.starts == 1:

@@ -109,6 +109,15 @@ def test_instance_files(tmp_path, encoding):
         read_case(path)
 
 
+def test_instance_indices_may_be_written_as_floats_if_they_are_whole(tmp_path):
+    path, text = tmp_path / "a.json", json.dumps(INSTANCE)
+    path.write_text(text.replace("[1, 2]", "[1.0, 2.0]"))
+    assert read_case(path).problem.rows.shape == (1, 2)
+    path.write_text(text.replace('"col": [1]', '"col": [0.5]'))
+    with pytest.raises(ModelError, match="whole number"):
+        read_case(path)
+
+
 def test_the_benchmark_command(tmp_path, capsys):
     (tmp_path / "a.json").write_text(json.dumps(INSTANCE))
     out = tmp_path / "out"

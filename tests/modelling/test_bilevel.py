@@ -34,10 +34,11 @@ def simple(**listed):
         ({}, 23),
     ],
 )
-def test_who_owns_a_variable(listed, gain):
+def test_who_owns_a_variable(listed, gain, caplog):
     m = simple(**listed)
     assert ending(solve_model(m)) == "optimal"
     assert m.gain() == gain
+    assert ("owns no free variable" in caplog.text) == (not listed)
 
 
 def test_solving_leaves_the_model_and_the_transformation_agrees():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,8 @@ from pyomo_lpcc.modelling.linear import (
     variables_in,
 )
 from pyomo_lpcc.problem import ModelError
+
+logger = logging.getLogger("pyomo.lpcc")
 
 CONVEXITY_TOLERANCE = 1e-9
 
@@ -101,6 +104,12 @@ def _read(block: Any) -> Follower:
     objective = parts.objectives[0]
     mentioned = variables_in([part.expr for part in (objective, *parts.constraints)])
     owned = _owned(block, mentioned, parts.variables)
+    if not owned:
+        logger.warning(
+            "SubModel '%s' owns no free variable, so its objective has no effect. Declare its "
+            "variables in its block, or list the leader's in fixed=.",
+            block.name,
+        )
     position = {id(variable): j for j, variable in enumerate(owned)}
     rows = [(constraint, _row(constraint, position)) for constraint in parts.constraints]
     follower = Follower(
