@@ -65,12 +65,13 @@ class Follower:
 
 def read_followers(blocks: list[Any]) -> list[Follower]:
     followers = [_read(block) for block in blocks]
+    active = set(map(id, blocks))
     owner: dict[int, Any] = {}
     for follower in followers:
         for variable in follower.owned:
             home = enclosing_follower(variable)
             rival = owner.setdefault(id(variable), follower.block)
-            if rival is follower.block and any(home is block for block in blocks):
+            if rival is follower.block and id(home) in active:
                 rival = home
             if rival is not follower.block:
                 raise ModelError(
