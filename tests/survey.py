@@ -83,7 +83,7 @@ def main():
     macmpec = [c for c in stored("macmpec") if c.problem.pairs <= 6 and not len(c.problem.integer)]
     maps_side_by_side(macmpec, MAPS)
     maps_side_by_side([case for case in generated if case.problem.pairs <= 16], MAPS)
-    maps_side_by_side(generated, list(MAPS)[:3])
+    maps_side_by_side(generated, list(MAPS)[:2])
     quality("raw endpoint", generated, starts=1, polish="none")
     quality("starts=1", generated, starts=1)
     quality("default", generated)

@@ -34,19 +34,15 @@ def _gaps_and_ratios(records: list[Record]) -> dict[str, list[tuple[Record, floa
     best: dict[int, float] = defaultdict(lambda: np.inf)
     fastest: dict[int, float] = defaultdict(lambda: np.inf)
     for record in records:
-        # A point that is only nearly feasible can undercut the optimum, so it sets no standard.
-        if record.row.status == "feasible" and record.row.objective is not None:
+        if record.solved and record.row.objective is not None and record.row.seconds:
             best[record.case] = min(best[record.case], record.row.objective)
-        if record.solved and record.row.seconds:
             fastest[record.case] = min(fastest[record.case], record.row.seconds)
     by_method = defaultdict(list)
     for record in records:
         target = best[record.case] if record.reference is None else record.reference
         gap = ratio = np.inf
         if record.solved and record.row.objective is not None and record.row.seconds:
-            gap = (
-                0.0 if target == np.inf else (record.row.objective - target) / max(1.0, abs(target))
-            )
+            gap = (record.row.objective - target) / max(1.0, abs(target))
             ratio = record.row.seconds / fastest[record.case]
         by_method[record.row.method].append((record, gap, ratio))
     return by_method
