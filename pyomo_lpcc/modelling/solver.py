@@ -24,6 +24,7 @@ from pyomo.contrib.solver.common.util import (
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.modelling.bilevel.guess import with_follower_multipliers
 from pyomo_lpcc.modelling.config import LPCCConfig, configured, solver_options
 from pyomo_lpcc.modelling.extraction import Extraction, extract
 from pyomo_lpcc.modelling.loader import LPCCSolutionLoader
@@ -114,6 +115,8 @@ class LPCCHomotopy(SolverBase):
         with clock.stage("extraction"), _timed(timer, "extraction"):
             extraction = extract(model)
             guess = extraction.current_values() if config.warmstart else None
+            if guess is not None and extraction.followers:
+                guess = with_follower_multipliers(extraction, guess, clock)
         with ExitStack() as files, _timed(timer, "solve"):
             streams = [text, *config.tee]
             if config.logfile:

@@ -169,6 +169,16 @@ def test_a_follower_solved_alone_confirms_its_objective_and_duals(seed):
             assert m.rc[y] == pytest.approx(cost, abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_warm_start_recovers_the_followers_multipliers(seed):
+    m = random_bilevel(seed)
+    solve_model(m)
+    m.f.row[1].set_value(m.f.row[1].body == 0.101)
+    warm, cold = solve_model(m, warmstart=True).lpcc, solve_model(m).lpcc
+    assert (warm.stage, warm.steps) == ("warm start", 0)
+    assert warm.objective == pytest.approx(cold.objective)
+
+
 def test_the_check_reports_a_follower_that_could_do_better():
     m = simple(fixed=lambda m: m.x)
     with pytest.raises(ModelError, match="no value"):
