@@ -1,6 +1,6 @@
 """Hourly rebates that lead a battery, trading on price, to absorb the midday solar surplus.
 
-Draws the plan and the homotopy curve, which needs matplotlib.
+Draws the plan and the homotopy curve, which needs matplotlib (the plot extra).
 """
 
 import pyomo.environ as pyo
@@ -55,8 +55,8 @@ def main():
     solver = pyo.SolverFactory("lpcc_homotopy")
     results = solver.solve(m, options={"folds": "follow", "keep_path": True})
     print(f"{results.solver.termination_condition}: cost {m.cost():.3f}")
-    draw_plan(m, "battery_tariff.png")
     plot_path(results, [m.rebate[h] for h in range(10, 15)], file="battery_curve.png")
+    draw_plan(m, "battery_tariff.png")
     print("Wrote battery_tariff.png and battery_curve.png.")
     return m
 

@@ -16,8 +16,8 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 INFINITE_BOUND = 1e20
-# A sum cannot be evaluated more exactly than this share of its terms' size.
-ROUNDING = 1e-14
+# Each term of a sum, and a few steps before it, may add this share of the terms' size in error.
+ROUNDING, EARLIER_STEPS = float(np.finfo(float).eps), 40
 
 
 class ModelError(ValueError):
@@ -152,10 +152,13 @@ def _breach(problem: LPCC, z: Vector, rounding: float) -> float:
         return np.inf
     body, (a, b) = problem.rows @ z, problem.sides(z)
     noise = rounding * abs(z)
-    row_noise, a_noise, b_noise = (matrix @ noise for matrix in problem._magnitudes)
+    row_noise, a_noise, b_noise = (
+        (EARLIER_STEPS + np.diff(matrix.indptr)) * (matrix @ noise)
+        for matrix in problem._magnitudes
+    )
     whole = z[problem.integer]
     breaches = (
-        np.maximum(problem.lower - z, z - problem.upper) - noise,
+        np.maximum(problem.lower - z, z - problem.upper) - EARLIER_STEPS * noise,
         np.maximum(problem.row_lower - body, body - problem.row_upper) - row_noise,
         np.maximum(-a - a_noise, -b - b_noise),
         np.minimum(a - a_noise, b - b_noise),

@@ -49,7 +49,7 @@ class Comparison:
                 row.method,
                 row.status,
                 *("" if x is None else format(x, f) for x, f in numbers),
-                row.claim[:70],
+                row.claim[:200],
             ]
 
         return table([field.name for field in fields(Row)], map(cells, self.rows))

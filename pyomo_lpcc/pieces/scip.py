@@ -12,10 +12,12 @@ from pyomo_lpcc.optional import require
 from pyomo_lpcc.problem import LPCC, Vector
 from pyomo_lpcc.report.log import Log
 
+FAILED = "failed"
+
 
 @dataclass(frozen=True)
 class ScipOutcome:
-    status: str  # SCIP's own word
+    status: str  # SCIP's own word, or FAILED
     z: Vector | None
     bound: float  # leaves out the objective's constant
     nodes: int
@@ -64,7 +66,12 @@ def solve_with_scip(
     if log is not None:
         _show_progress(scip, model, log)
     model.setParam("limits/time", min(clock.remaining(), 1e20))
-    model.optimize()
+    try:
+        model.optimize()
+    except Exception as error:  # PySCIPOpt has no class of its own for SCIP's failures
+        if not str(error).startswith("SCIP"):
+            raise
+        return ScipOutcome(FAILED, None, -np.inf, 0)
     best = np.array([model.getVal(variable) for variable in z]) if model.getNSols() else None
     bound = model.getDualbound()
     if model.isInfinity(abs(bound)):

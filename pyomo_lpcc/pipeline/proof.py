@@ -11,7 +11,7 @@ from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.lp import Unbounded
 from pyomo_lpcc.pieces.ranges import piece_of
-from pyomo_lpcc.pieces.scip import ScipOutcome, solve_with_scip
+from pyomo_lpcc.pieces.scip import FAILED, ScipOutcome, solve_with_scip
 from pyomo_lpcc.pipeline.continuous import solve_continuous, solve_piece_at, stop_reason
 from pyomo_lpcc.pipeline.prepared import Prepared
 from pyomo_lpcc.pipeline.verdict import UNBOUNDED, Namer, describe
@@ -19,11 +19,14 @@ from pyomo_lpcc.problem import LPCC, Vector, changed, with_integers_fixed
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stop
 
-# SCIP's bound is exact only to its feasibility tolerance, which must be well inside our gap.
-SETTINGS = {"numerics/feastol": 1e-8}
+# After presolve, SCIP's SOS1 cuts remove the optimum of about one small LPCC in 800.
+SETTINGS = {"presolving/maxrounds": 0}
+# SCIP's bound is exact only to its tolerance, so a tight one goes first, though it may fail.
+TOLERANCES = (1e-7, 1e-6)
 # SCIP stops this early, as a share of the time left, so that its point can be cleaned.
 CLEANING_SHARE = 0.05
 LEAST_CLEANING_SECONDS = 1.0
+NO_BOUND = "SCIP gave no usable bound."
 _STOPS: dict[str, Stop] = {"timelimit": "time limit", "userinterrupt": "interrupt"}
 
 
@@ -110,7 +113,8 @@ class _Proof:
         )
         # A bound above a verified point is SCIP's mistake, and proves nothing.
         if not np.isfinite(outcome.bound) or self.prepared.below(outcome.bound) > value:
-            return _restated(result, False, stop)
+            unproved = _restated(result, False, stop)
+            return unproved if stop else replace(unproved, message=f"{unproved.message} {NO_BOUND}")
         bound = min(self.prepared.objective(outcome.bound), _objective(result))
         result = replace(result, bound=bound if local.bound is None else max(bound, local.bound))
         is_global = outcome.bound >= self.prepared.below(value)
@@ -147,8 +151,12 @@ class _Proof:
         clock = Clock((1 - CLEANING_SHARE) * self.clock.remaining())
         gap = {"limits/gap": 0.1 * self.options.optimality_tolerance * (not self.problem.constant)}
         with self.clock.stage("scip"):
-            outcome = solve_with_scip(problem, clock, incumbent, SETTINGS | gap, self.log)
-        self.log.line(f"scip: {outcome.status} after {outcome.nodes} nodes")
+            for tolerance in TOLERANCES:
+                settings = SETTINGS | gap | {"numerics/feastol": tolerance}
+                outcome = solve_with_scip(problem, clock, incumbent, settings, self.log)
+                self.log.line(f"scip: {outcome.status} after {outcome.nodes} nodes")
+                if outcome.status != FAILED:
+                    break
         return outcome
 
     def _clean(self, scaled_z: Vector) -> Result:

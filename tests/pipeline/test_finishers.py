@@ -3,10 +3,13 @@
 import sys
 
 import numpy as np
+import pyscipopt
 import pytest
 
 from pyomo_lpcc import LPCC, ModelError, solve
+from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
+from pyomo_lpcc.pieces.scip import solve_with_scip
 from pyomo_lpcc.pipeline import proof
 from pyomo_lpcc.problem import changed
 from tests.enumeration import all_piece_values
@@ -69,6 +72,27 @@ def test_scip_improves_a_local_minimum_and_its_piece_is_solved_again():
     assert result.dual_residual < 1e-9
 
 
+def sparse_integer_data(seed):
+    rng = np.random.default_rng(seed)
+    n, m, k = rng.integers(1, 8), rng.integers(8, 30), rng.integers(0, 8)
+    shapes = (m, n), (m, m), (k, n), (k, m)
+    N, M, A, B = (rng.integers(-4, 5, shape) * (rng.random(shape) < 0.25) for shape in shapes)
+    x, y = rng.integers(0, 3, n), rng.integers(0, 3, m) * (rng.random(m) < 0.4)
+    q = -N @ x - M @ y + (y == 0) * rng.integers(0, 2, m) - (seed % 4 == 0) * rng.integers(0, 3, m)
+    c, d, f = rng.integers(-3, 4, n), rng.integers(-3, 4, m), A @ x + B @ y - rng.integers(0, 2, k)
+    return changed(LPCC.from_standard_form(c, d, A, B, f, N, M, q), lower=-5, upper=20)
+
+
+@pytest.mark.parametrize("seed", [454, 602, 1188, 1666, 3646, 3794])
+def test_scips_settings_keep_optima_that_its_defaults_can_cut_off(seed):
+    problem = sparse_integer_data(seed)
+    ours = solve(problem)
+    assert ours.status == "optimal"
+    assert solve_with_scip(problem, Clock(), settings=proof.SETTINGS).bound == pytest.approx(
+        ours.objective
+    )
+
+
 def test_scip_out_of_time_returns_the_point_the_bound_and_the_gap(monkeypatch):
     monkeypatch.setitem(proof.SETTINGS, "limits/nodes", 1)
     monkeypatch.setitem(proof._STOPS, "nodelimit", "time limit")
@@ -76,6 +100,17 @@ def test_scip_out_of_time_returns_the_point_the_bound_and_the_gap(monkeypatch):
     assert (result.status, result.stopped_by) == ("locally_optimal", "time limit")
     assert result.relaxation <= result.bound < result.objective
     assert result.gap == pytest.approx(1 - result.bound / result.objective)
+
+
+def test_when_scip_fails_the_local_answer_stands(monkeypatch):
+    class Failing(pyscipopt.Model):
+        def optimize(self):
+            raise Exception("SCIP: error in LP solver!")
+
+    monkeypatch.setattr(pyscipopt, "Model", Failing)
+    result = solve(HARD, starts=1, search_nodes=0, prove_global=True)
+    assert result.status == "locally_optimal"
+    assert "no usable bound" in result.message
 
 
 def test_integers_need_prove_global():
