@@ -138,6 +138,16 @@ def with_integers_fixed(problem: LPCC, z: Vector) -> LPCC:
     return changed(problem, lower=lower, upper=upper, integer=())
 
 
+def finite_or_none(limit: Any) -> float | None:
+    """A limit as Pyomo and SCIP take it."""
+    return float(limit) if np.isfinite(limit) else None
+
+
+def recession(limits: Vector) -> Vector:
+    """The limits on a ray, given those on a point."""
+    return np.where(np.isfinite(limits), 0.0, limits)
+
+
 def nonzeros(problem: LPCC) -> int:
     return int(problem.rows.nnz + problem.left.nnz + problem.right.nnz)
 

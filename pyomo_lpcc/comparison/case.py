@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.mpec import Complementarity, complements
 
-from pyomo_lpcc.problem import LPCC, ModelError
+from pyomo_lpcc.problem import LPCC, ModelError, finite_or_none
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def to_pyomo(problem: LPCC) -> Any:
     m = pyo.ConcreteModel()
     m.z = pyo.Var(
         range(problem.size),
-        bounds=lambda _, j: (_finite(problem.lower[j]), _finite(problem.upper[j])),
+        bounds=lambda _, j: (finite_or_none(problem.lower[j]), finite_or_none(problem.upper[j])),
     )
     z = list(m.z.values())
     for j in problem.integer:
@@ -45,9 +45,9 @@ def to_pyomo(problem: LPCC) -> Any:
     m.row = pyo.Constraint(
         range(len(problem.row_lower)),
         rule=lambda _, i: (
-            _finite(problem.row_lower[i]),
+            finite_or_none(problem.row_lower[i]),
             body(problem.rows, i),
-            _finite(problem.row_upper[i]),
+            finite_or_none(problem.row_upper[i]),
         ),
     )
     m.pair = Complementarity(
@@ -58,10 +58,6 @@ def to_pyomo(problem: LPCC) -> Any:
         ),
     )
     return m
-
-
-def _finite(bound: Any) -> float | None:
-    return float(bound) if np.isfinite(bound) else None
 
 
 def read_case(path: Path) -> Case:

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.comparison.peers import PEERS, Answer
 from pyomo_lpcc.modelling.classic import NAME
+from pyomo_lpcc.modelling.contents import contents
 from pyomo_lpcc.modelling.extraction import extract
 from pyomo_lpcc.options import parse_options
 from pyomo_lpcc.report.text import table, write_csv_row
@@ -76,7 +77,7 @@ def compare(
     name of a Pyomo solver. Write 'pyomo:ipopt' or 'pyomo:scip' for Pyomo's solver of that name.
     """
     parse_options(options or {})
-    has_followers = bool(extract(model).followers)
+    has_followers = bool(contents(model).followers)
     root = model.model().clone()
     block = root if model is model.model() else root.find_component(model)
     if has_followers:

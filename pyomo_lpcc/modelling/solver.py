@@ -35,18 +35,22 @@ from pyomo_lpcc.result import Result
 from pyomo_lpcc.version import __version__
 
 DETAILS = (
-    *(
-        "status",
-        "message",
-        "stationarity",
-        "stage",
-        "finish",
-        "bound",
-        "relaxation",
-        "gap",
-        "violation",
-    ),
-    *("dual_residual", "steps", "folds", "nodes", "factorisation", "conflict", "stopped_by"),
+    "status",
+    "message",
+    "stationarity",
+    "stage",
+    "finish",
+    "bound",
+    "relaxation",
+    "gap",
+    "violation",
+    "dual_residual",
+    "steps",
+    "folds",
+    "nodes",
+    "factorisation",
+    "conflict",
+    "stopped_by",
 )
 _STATUS = {
     "optimal": (TerminationCondition.convergenceCriteriaSatisfied, SolutionStatus.optimal),

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.pieces.highs import HighsLP, LPStatus
 from pyomo_lpcc.pieces.ranges import FREE, Piece, Ranges, pinned_sides
-from pyomo_lpcc.problem import Mask, Vector
+from pyomo_lpcc.problem import Mask, Vector, recession
 
 # A side below this, in scaled units, is zero.
 ZERO = 1e-7
@@ -45,7 +45,7 @@ class PieceLP:
 
     def __init__(self, ranges: Ranges, accepts: Callable[[Vector], bool], clock: Clock) -> None:
         self.ranges, self.accepts, self.problem = ranges, accepts, ranges.problem
-        self.relaxed: Piece = np.full(self.problem.pairs, FREE, np.int8)
+        self.relaxed = ranges.relaxed
         self._lp = HighsLP(ranges.matrix, self.problem.cost, *ranges.limits(self.relaxed), clock)
         self._clash = np.zeros(0, bool)
         self.solves = 0
@@ -109,9 +109,7 @@ class PieceLP:
         point = self.solve(piece, cost=np.zeros(n))
         if point.status != "optimal":
             return point
-        lower, upper = (
-            np.where(np.isfinite(limit), 0.0, limit) for limit in self.ranges.limits(piece)
-        )
+        lower, upper = map(recession, self.ranges.limits(piece))
         lower[:n], upper[:n] = np.maximum(lower[:n], -1), np.minimum(upper[:n], 1)
         self._lp.set_limits(lower, upper)
         self._lp.set_cost(cost)

@@ -34,6 +34,7 @@ class Ranges:
 
     def __init__(self, problem: LPCC) -> None:
         self.problem = problem
+        self.relaxed: Piece = np.full(problem.pairs, FREE, np.int8)
         sides = sp.vstack([problem.left, problem.right], format="csr")
         single = np.diff(sides.indptr) == 1
         first = sides.indptr[:-1][single]

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.optional import require
-from pyomo_lpcc.problem import LPCC, Vector
+from pyomo_lpcc.problem import LPCC, Vector, finite_or_none
 from pyomo_lpcc.report.log import Log
 
 FAILED = "failed"
@@ -38,7 +38,7 @@ def solve_with_scip(
     kinds[problem.integer] = "I"
     columns = zip(problem.cost, problem.lower, problem.upper, kinds.tolist(), strict=True)
     z = [
-        model.addVar(vtype=kind, lb=_limit(low), ub=_limit(high), obj=c)
+        model.addVar(vtype=kind, lb=finite_or_none(low), ub=finite_or_none(high), obj=c)
         for c, low, high, kind in columns
     ]
 
@@ -50,7 +50,9 @@ def solve_with_scip(
 
     for i, (low, high) in enumerate(zip(problem.row_lower, problem.row_upper, strict=True)):
         if np.isfinite([low, high]).any():
-            model.addCons(scip.ExprCons(body(problem.rows, i), _limit(low), _limit(high)))
+            model.addCons(
+                scip.ExprCons(body(problem.rows, i), finite_or_none(low), finite_or_none(high))
+            )
     sides = [[model.addVar(lb=0) for _ in range(problem.pairs)] for _ in range(2)]
     for i, (a, b) in enumerate(zip(*sides, strict=True)):
         model.addCons(a - body(problem.left, i) == problem.left_offset[i])
@@ -85,7 +87,3 @@ def _show_progress(scip: Any, model: Any, log: Log) -> None:
             log.line(f"scip: {model.getNTotalNodes()} nodes, {model.getNLeaves()} open")
 
     model.attachEventHandlerCallback(report, [scip.SCIP_EVENTTYPE.NODESOLVED])
-
-
-def _limit(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None

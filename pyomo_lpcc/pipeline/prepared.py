@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.homotopy.fill import SPARSE_BYTES, require_memory
-from pyomo_lpcc.homotopy.form import BarrierForm
 from pyomo_lpcc.homotopy.newton import DenseSystem, SparseSystem, newton_system
 from pyomo_lpcc.homotopy.standard_form import StandardForm
 from pyomo_lpcc.homotopy.watson_start import checked
@@ -82,11 +81,6 @@ class Trackable:
             require_memory(SPARSE_BYTES * entries, 1e9 * options.memory_limit)
             if options.watson_start:
                 checked(options.watson_start, self.standard)
-
-    @property
-    def form(self) -> BarrierForm:
-        assert self.system is not None
-        return self.system.form
 
     def product_weights(self, model_units: bool) -> Vector:
         """Weights that put the products in the model's units, or in ones the data suggest.

@@ -15,7 +15,7 @@ from pyomo_lpcc.pieces.scip import FAILED, ScipOutcome, solve_with_scip
 from pyomo_lpcc.pipeline.continuous import solve_continuous, solve_piece_at, stop_reason
 from pyomo_lpcc.pipeline.prepared import Prepared
 from pyomo_lpcc.pipeline.verdict import UNBOUNDED, Namer, describe
-from pyomo_lpcc.problem import LPCC, Vector, changed, with_integers_fixed
+from pyomo_lpcc.problem import LPCC, Vector, changed, recession, with_integers_fixed
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stop
 
@@ -177,10 +177,6 @@ def _ray_problem(problem: LPCC) -> LPCC:
     The sides at z and their rates along d are all nonnegative, so complementary sums
     put both on one piece.
     """
-
-    def recession(limits: Vector) -> Vector:
-        return np.where(np.isfinite(limits), 0.0, limits)
-
     sides = sp.vstack([problem.left, problem.right])
     offsets = np.r_[problem.left_offset, problem.right_offset]
     rows = sp.vstack([problem.rows, sides])

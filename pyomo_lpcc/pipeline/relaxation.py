@@ -11,7 +11,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.homotopy.jump import track_jumping
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.pieces.highs import weighted_limits
-from pyomo_lpcc.pieces.ranges import FREE, Ranges
+from pyomo_lpcc.pieces.ranges import Ranges
 from pyomo_lpcc.pipeline.prepared import Trackable
 from pyomo_lpcc.problem import Vector
 
@@ -33,7 +33,7 @@ def interior_solution(
     with np.errstate(all="ignore"):
         curve = track_jumping(homotopy, system, MOST_STEPS, lambda *_: clock.check())
     z, problem = presolved.restore(curve.z), ranges.problem
-    lower, upper = ranges.limits(np.full(problem.pairs, FREE, np.int8))
+    lower, upper = ranges.limits(ranges.relaxed)
     activities = ranges.activities(z)
     if (
         curve.ending == "diverged"

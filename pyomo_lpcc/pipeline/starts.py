@@ -116,7 +116,7 @@ class Starts:
             if options.polish == "none":
                 schedule = replace(schedule, accuracy=RAW_ACCURACY)
             homotopy = TailoredMap(
-                trackable.form,
+                trackable.system.form,
                 schedule,
                 trackable.product_weights(schedule.model_units),
                 rng,
@@ -135,12 +135,13 @@ def finish_from(lp: PieceLP, z: Vector) -> Iterator[tuple[Vertex, Finish]]:
     """Ever better vertices, from the piece nearest to the scaled point ``z``."""
     piece = piece_of(*lp.problem.sides(z))
     lp.start_near(piece, z)
-    first: Vertex | None = lp.solve(piece)
+    first = lp.solve(piece)
     finish: Finish = "piece LP"
-    if first is not None and first.status != "optimal":
-        first, finish = repair(lp, piece), "repair"
-    if first is None:
-        return
+    if first.status != "optimal":
+        repaired = repair(lp, piece)
+        if repaired is None:
+            return
+        first, finish = repaired, "repair"
     yield first, finish
     for vertex in descend(lp, first):
         gained = finish == "piece LP" and vertex.value < just_below(first.value)
