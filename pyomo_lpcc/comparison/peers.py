@@ -17,8 +17,8 @@ from pyomo_lpcc.comparison.products import (
     ProductProgram,
     solve_products,
 )
+from pyomo_lpcc.engines.scip import solve_with_scip
 from pyomo_lpcc.optional import require
-from pyomo_lpcc.pieces.scip import solve_with_scip
 from pyomo_lpcc.problem import LPCC, Vector
 
 # The point, if there is one, and what the method says of it.

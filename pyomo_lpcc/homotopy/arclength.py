@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pyomo_lpcc.homotopy.curve import Curve, Ending, Observer
-from pyomo_lpcc.homotopy.factors import Solve
+from pyomo_lpcc.linalg.factors import Solve
 from pyomo_lpcc.problem import Multipliers, Vector
 
 FIRST_STEP, SHORTEST_STEP, LONGEST_STEP = 0.05, 1e-11, 1.0

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from pyomo_lpcc.homotopy.curve import Curve, Ending, Observer
-from pyomo_lpcc.homotopy.newton import DenseSystem, SparseSystem
 from pyomo_lpcc.homotopy.tailored import SMALLEST_T, TailoredMap
+from pyomo_lpcc.linalg.newton import DenseSystem, SparseSystem
 from pyomo_lpcc.problem import Vector
 
 # t is lowered once a step is nearly whole and moves no slack by more than SETTLED times

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lpcc.homotopy.blocks import Blocks
 from pyomo_lpcc.homotopy.curve import Ending
-from pyomo_lpcc.homotopy.form import BarrierForm
+from pyomo_lpcc.linalg.blocks import Blocks
+from pyomo_lpcc.linalg.form import BarrierForm
 from pyomo_lpcc.problem import Multipliers, Vector
 
 # A limit this many times further off than the typical one stands for "no limit".

@@ -18,10 +18,10 @@ from scipy.special import expit
 
 from pyomo_lpcc.homotopy import ncp
 from pyomo_lpcc.homotopy.arclength import Tracker
-from pyomo_lpcc.homotopy.blocks import Blocks
 from pyomo_lpcc.homotopy.curve import Curve, Ending, Observer
 from pyomo_lpcc.homotopy.standard_form import StandardForm
 from pyomo_lpcc.homotopy.watson_start import WatsonStart, checked
+from pyomo_lpcc.linalg.blocks import Blocks
 from pyomo_lpcc.problem import Multipliers, Vector
 
 # The endgame begins at 1 - lambda = ENDGAME_T, and goes no further than LAST_T.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.pieces.highs import HighsLP, LPStatus
+from pyomo_lpcc.engines.highs import HighsLP, LPStatus
 from pyomo_lpcc.pieces.ranges import FREE, Piece, Ranges, pinned_sides
 from pyomo_lpcc.problem import Mask, Vector, recession
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.engines.highs import LARGE
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pieces.highs import LARGE
 from pyomo_lpcc.pieces.lp import Unbounded
 from pyomo_lpcc.pipeline.findings import MOST_KEPT
 from pyomo_lpcc.pipeline.stages import Stages

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.engines.ipopt import IpoptFailed, solve_with_ipopt
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pieces.ipopt import IpoptFailed, solve_with_ipopt
 from pyomo_lpcc.pieces.lp import ZERO
 from pyomo_lpcc.pieces.ranges import FREE, piece_of
 from pyomo_lpcc.pipeline.continuous import stop_reason

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.homotopy.fill import SPARSE_BYTES, require_memory
-from pyomo_lpcc.homotopy.newton import DenseSystem, SparseSystem, newton_system
 from pyomo_lpcc.homotopy.standard_form import StandardForm
 from pyomo_lpcc.homotopy.watson_start import checked
+from pyomo_lpcc.linalg.fill import SPARSE_BYTES, require_memory
+from pyomo_lpcc.linalg.newton import DenseSystem, SparseSystem, newton_system
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.ranges import Ranges

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.engines.scip import FAILED, ScipOutcome, solve_with_scip
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.lp import Unbounded
 from pyomo_lpcc.pieces.ranges import piece_of
-from pyomo_lpcc.pieces.scip import FAILED, ScipOutcome, solve_with_scip
 from pyomo_lpcc.pipeline.continuous import solve_continuous, solve_piece_at, stop_reason
 from pyomo_lpcc.pipeline.prepared import Prepared
 from pyomo_lpcc.pipeline.verdict import UNBOUNDED, Namer, describe

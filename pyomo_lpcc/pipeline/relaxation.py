@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.engines.highs import weighted_limits
 from pyomo_lpcc.homotopy.jump import track_jumping
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
-from pyomo_lpcc.pieces.highs import weighted_limits
 from pyomo_lpcc.pieces.ranges import Ranges
 from pyomo_lpcc.pipeline.prepared import Trackable
 from pyomo_lpcc.problem import Vector

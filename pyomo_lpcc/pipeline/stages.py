@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.engines.highs import LARGE
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.descent import certify, descend
-from pyomo_lpcc.pieces.highs import LARGE
 from pyomo_lpcc.pieces.lp import PieceLP, just_below
 from pyomo_lpcc.pipeline.budgets import RESTARTS
 from pyomo_lpcc.pipeline.findings import Candidate, Findings

@@ -4,12 +4,12 @@ import scipy.sparse as sp
 
 from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.comparison import families
-from pyomo_lpcc.homotopy import blocks
 from pyomo_lpcc.homotopy.arclength import Tracker
-from pyomo_lpcc.homotopy.form import BarrierForm
-from pyomo_lpcc.homotopy.newton import newton_system
 from pyomo_lpcc.homotopy.path import MOST_POINTS, PathRecorder
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
+from pyomo_lpcc.linalg import blocks
+from pyomo_lpcc.linalg.form import BarrierForm
+from pyomo_lpcc.linalg.newton import newton_system
 from pyomo_lpcc.problem import changed
 from tests.support import central_differences
 

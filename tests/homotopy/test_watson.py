@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 from pyomo_lpcc import LPCC, ModelError, diagnose, solve
 from pyomo_lpcc.comparison import families
-from pyomo_lpcc.homotopy import blocks, ncp
+from pyomo_lpcc.homotopy import ncp
 from pyomo_lpcc.homotopy.standard_form import StandardForm
 from pyomo_lpcc.homotopy.watson import WatsonMap
 from pyomo_lpcc.homotopy.watson_start import draw_start
+from pyomo_lpcc.linalg import blocks
 from tests.support import central_differences, example, solve_model, two_minima
 
 paper = example("paper_curves")

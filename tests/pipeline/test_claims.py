@@ -10,7 +10,7 @@ from scipy.optimize import milp
 from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
-from pyomo_lpcc.pieces.scip import solve_with_scip
+from pyomo_lpcc.engines.scip import solve_with_scip
 from pyomo_lpcc.problem import changed
 from tests.enumeration import all_piece_values, differential, small_problem
 from tests.support import in_random_units

@@ -9,7 +9,7 @@ import pytest
 from pyomo_lpcc import LPCC, ModelError, solve
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
-from pyomo_lpcc.pieces.scip import solve_with_scip
+from pyomo_lpcc.engines.scip import solve_with_scip
 from pyomo_lpcc.pipeline import proof
 from pyomo_lpcc.problem import changed
 from tests.enumeration import all_piece_values

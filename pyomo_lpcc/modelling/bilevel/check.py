@@ -11,10 +11,10 @@ import scipy.sparse as sp
 from pyomo.core import value
 
 from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.engines.highs import HighsLP
 from pyomo_lpcc.modelling.bilevel.follower import Follower, read_followers
 from pyomo_lpcc.modelling.bilevel.submodel import SubModelData
 from pyomo_lpcc.modelling.linear import label, limits_and_body, variable_bounds
-from pyomo_lpcc.pieces.highs import HighsLP
 from pyomo_lpcc.problem import ModelError
 
 

@@ -16,9 +16,9 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.linalg import blas
 
-from pyomo_lpcc.homotopy.factors import Solve, SparseFactor, factor_dense, factor_layers
-from pyomo_lpcc.homotopy.fill import DENSE_BYTES, plan_layers, require_memory
-from pyomo_lpcc.homotopy.form import BarrierForm
+from pyomo_lpcc.linalg.factors import Solve, SparseFactor, factor_dense, factor_layers
+from pyomo_lpcc.linalg.fill import DENSE_BYTES, plan_layers, require_memory
+from pyomo_lpcc.linalg.form import BarrierForm
 from pyomo_lpcc.problem import LPCC, Indices, Vector, nonzeros
 
 # Takes D, C, primal, dual and a relative increase of the diagonal.

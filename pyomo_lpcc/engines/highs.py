@@ -10,7 +10,7 @@ import numpy as np
 from highspy import HighsModelStatus
 
 from pyomo_lpcc.clock import Clock, TimeUp
-from pyomo_lpcc.pieces.interrupts import interruptible
+from pyomo_lpcc.engines.interrupts import interruptible
 from pyomo_lpcc.problem import Vector
 
 LPStatus = Literal["optimal", "infeasible", "unbounded", "cut off", "unknown"]
