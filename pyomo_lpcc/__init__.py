@@ -7,6 +7,7 @@ from pyomo_lpcc.homotopy.watson_start import WatsonStart
 from pyomo_lpcc.modelling.bilevel.check import check_followers
 from pyomo_lpcc.modelling.bilevel.submodel import SubModel, dual_of
 from pyomo_lpcc.modelling.diagnose import diagnose
+from pyomo_lpcc.modelling.files.bilevel import read_bilevel
 from pyomo_lpcc.modelling.solver import LPCCHomotopy
 from pyomo_lpcc.pipeline.entry import solve
 from pyomo_lpcc.problem import LPCC, ModelError
@@ -27,5 +28,6 @@ __all__ = [
     "diagnose",
     "dual_of",
     "plot_path",
+    "read_bilevel",
     "solve",
 ]

@@ -1,7 +1,8 @@
-"""The time limit, and the time spent in each stage."""
+"""The time limit, Ctrl-C, and the time spent in each stage."""
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from collections.abc import Iterator
@@ -19,20 +20,34 @@ class Clock:
         self.began = time.time()
         self.deadline = math.inf if limit is None else self.began + limit
         self.seconds: dict[str, float] = {}
+        self._interrupts: list[bool] = []  # shared with every fork in this process
 
     def fork(self) -> Clock:
-        """A clock with the same deadline and its own accounts."""
-        clock = Clock()
-        clock.deadline = self.deadline
+        """A clock that stops when this one does, with its own accounts."""
+        clock = copy.copy(self)
+        clock.seconds = {}
         return clock
+
+    def sooner(self, share: float) -> Clock:
+        """A clock with these accounts that leaves ``share`` of the remaining time unused."""
+        clock = copy.copy(self)
+        if self.deadline < math.inf:
+            clock.deadline -= share * self.remaining()
+        return clock
+
+    def interrupt(self) -> None:
+        """Make the next ``check`` raise ``KeyboardInterrupt``, in whichever thread it is."""
+        self._interrupts.append(True)
 
     def elapsed(self) -> float:
         return time.time() - self.began
 
     def remaining(self) -> float:
-        return max(self.deadline - time.time(), 0.0)
+        return 0.0 if self._interrupts else max(self.deadline - time.time(), 0.0)
 
     def check(self) -> None:
+        if self._interrupts:
+            raise KeyboardInterrupt
         if time.time() >= self.deadline:
             raise TimeUp
 

@@ -26,7 +26,7 @@ class ModelError(ValueError):
 
 @dataclass(frozen=True)
 class Multipliers:
-    """Multipliers with ``cost = rows' row + left' left + right' right + bound``."""
+    """Multipliers with ``gradient = rows' row + left' left + right' right + bound``."""
 
     row: Vector
     left: Vector
@@ -35,16 +35,19 @@ class Multipliers:
 
 
 class LPCC:
-    """A linear program with complementarity constraints::
+    """A linear or quadratic program with complementarity constraints::
 
-        minimise    cost'z + constant
+        minimise    cost'z + z' hessian z / 2 + constant
         subject to  lower <= z <= upper
                     row_lower <= rows z <= row_upper
                     0 <= left z + left_offset  ⊥  right z + right_offset >= 0
 
     Matrices may be dense or sparse, and are copied. A bound left out is infinite, as is
     one of magnitude 1e20 or more. ``integer`` lists the indices of integer variables.
+    Only the symmetric part of ``hessian`` counts, and it is None if that is zero.
     """
+
+    hessian: Any = None  # a pickle may lack it
 
     def __init__(
         self,
@@ -61,6 +64,7 @@ class LPCC:
         right_offset: ArrayLike | None = None,
         constant: float = 0.0,
         integer: Sequence[int] | Indices = (),
+        hessian: Any = None,
     ) -> None:
         size = np.size(cost)
         self.cost = finite_vector("cost", cost, size)
@@ -79,6 +83,10 @@ class LPCC:
         self.integer = np.unique(np.asarray(integer, dtype=np.intp))
         if np.any((self.integer < 0) | (self.integer >= size)):
             raise ModelError(f"integer must list indices from 0 to {size - 1}.")
+        if hessian is not None:
+            square = _matrix("hessian", hessian, size, size)
+            square = _matrix("hessian", (square + square.T) / 2, size)
+            self.hessian = square if square.nnz else None
 
     @classmethod
     def from_standard_form(
@@ -110,7 +118,12 @@ class LPCC:
 
     def objective(self, z: Vector) -> float:
         """The objective's value at ``z``."""
-        return float(self.cost @ z) + self.constant
+        curved = 0.0 if self.hessian is None else self.hessian @ np.asarray(z) @ z / 2
+        return float(self.cost @ z + curved) + self.constant
+
+    def gradient(self, z: Vector) -> Vector:
+        """The objective's gradient at ``z``."""
+        return self.cost if self.hessian is None else self.cost + self.hessian @ z
 
     def sides(self, z: Vector) -> tuple[Vector, Vector]:
         """The left and the right side of every pair at ``z``."""
@@ -118,7 +131,7 @@ class LPCC:
 
     def violation(self, z: ArrayLike) -> float:
         """The largest absolute breach of a bound, a row, a pair or integrality."""
-        return _breach(self, np.asarray(z, dtype=float), 0.0)
+        return breach(self, np.asarray(z, dtype=float), 0.0)
 
     @cached_property
     def _magnitudes(self) -> tuple[Any, Any, Any]:
@@ -131,11 +144,16 @@ def changed(problem: LPCC, **parts: Any) -> LPCC:
     return LPCC(**(current | parts))
 
 
-def with_integers_fixed(problem: LPCC, z: Vector) -> LPCC:
-    """The continuous problem left when the integer variables are those of ``z``, rounded."""
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    lower[problem.integer] = upper[problem.integer] = np.round(z[problem.integer])
-    return changed(problem, lower=lower, upper=upper, integer=())
+def derived(problem: LPCC, **parts: Any) -> LPCC:
+    """As ``changed``, for parts that are already in order: nothing is checked or copied.
+
+    So a limit that scaling has taken beyond 1e20 stays finite.
+    """
+    new = object.__new__(LPCC)
+    vars(new).update(
+        {k: part for k, part in vars(problem).items() if not k.startswith("_")} | parts
+    )
+    return new
 
 
 def finite_or_none(limit: Any) -> float | None:
@@ -149,15 +167,12 @@ def recession(limits: Vector) -> Vector:
 
 
 def nonzeros(problem: LPCC) -> int:
-    return int(problem.rows.nnz + problem.left.nnz + problem.right.nnz)
+    curved = 0 if problem.hessian is None else problem.hessian.nnz
+    return int(problem.rows.nnz + problem.left.nnz + problem.right.nnz + curved)
 
 
-def is_feasible(problem: LPCC, z: Vector, tolerance: float) -> bool:
-    """Whether no breach exceeds ``tolerance`` plus the rounding error of evaluating it."""
-    return _breach(problem, z, ROUNDING) <= tolerance
-
-
-def _breach(problem: LPCC, z: Vector, rounding: float) -> float:
+def breach(problem: LPCC, z: Vector, rounding: float) -> float:
+    """The largest breach, less what an error of ``rounding`` in each term would explain."""
     if not np.isfinite(z).all():
         return np.inf
     body, (a, b) = problem.rows @ z, problem.sides(z)
@@ -177,28 +192,13 @@ def _breach(problem: LPCC, z: Vector, rounding: float) -> float:
     return float(np.concatenate(breaches).max(initial=0.0))
 
 
-def with_bound_multipliers(problem: LPCC, row: Vector, left: Vector, right: Vector) -> Multipliers:
-    """Complete the multipliers with the reduced costs that they leave."""
-    bound = problem.cost - row @ problem.rows - left @ problem.left - right @ problem.right
+def with_bound_multipliers(
+    problem: LPCC, row: Vector, left: Vector, right: Vector, z: Vector | None = None
+) -> Multipliers:
+    """Complete the multipliers with the reduced costs that they leave at ``z``, or at zero."""
+    gradient = problem.cost if z is None else problem.gradient(z)
+    bound = gradient - row @ problem.rows - left @ problem.left - right @ problem.right
     return Multipliers(row, left, right, bound)
-
-
-def dual_residual(problem: LPCC, z: Vector, duals: Multipliers) -> float:
-    """The largest relative error in stationarity, or in a multiplier's sign or complementarity."""
-    parts = (duals.row, duals.left, duals.right)
-    error = with_bound_multipliers(problem, *parts).bound - duals.bound
-    terms = abs(problem.cost)
-    for y, matrix in zip(parts, problem._magnitudes, strict=True):
-        terms = terms + abs(y) @ matrix
-    stationarity = abs(error) / (1 + terms + 1e-6 * terms.max(initial=0.0))
-    y, x = np.r_[duals.bound, duals.row], np.r_[z, problem.rows @ z]
-    limit = np.where(
-        y > 0, np.r_[problem.lower, problem.row_lower], np.r_[problem.upper, problem.row_upper]
-    )
-    slack = np.minimum(abs(x - limit), 1 + abs(x))
-    products = np.r_[y, duals.left, duals.right] * np.concatenate([slack, *problem.sides(z)])
-    complementarity = abs(products) / (1 + terms @ abs(z) + 1e-2 * terms.max(initial=0.0))
-    return float(np.r_[stationarity, complementarity].max(initial=0.0))
 
 
 def finite_vector(name: str, values: ArrayLike | None, size: int) -> Vector:

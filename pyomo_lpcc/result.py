@@ -19,7 +19,10 @@ Status = Literal[
     "no_solution",
 ]
 Stationarity = Literal["strong", "B"]
-Stage = Literal["first curve", "more starts", "search", "warm start", "relaxation", "scip"]
+# Both are in the order of the route.
+Stage = Literal[
+    "relaxation", "warm start", "followers", "first curve", "more starts", "search", "mip", "scip"
+]
 Finish = Literal["endpoint", "piece LP", "repair", "descent", "ipopt"]
 Stop = Literal["time limit", "interrupt"]
 

@@ -3,8 +3,9 @@ import pytest
 
 import pyomo_lpcc
 from pyomo_lpcc import LPCC, ModelError, solve
+from pyomo_lpcc.judge import dual_residual
 from pyomo_lpcc.options import OPTION_FIELDS
-from pyomo_lpcc.problem import Multipliers, dual_residual
+from pyomo_lpcc.problem import Multipliers
 from tests.support import ROOT
 
 PAIR = {"left": [[1, 0]], "right": [[0, 1]]}

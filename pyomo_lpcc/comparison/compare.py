@@ -14,7 +14,7 @@ from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.comparison.peers import PEERS, Answer
 from pyomo_lpcc.modelling.classic import NAME
 from pyomo_lpcc.modelling.contents import contents
-from pyomo_lpcc.modelling.extraction import extract
+from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import parse_options
 from pyomo_lpcc.report.text import table, write_csv_row
 

@@ -1,8 +1,7 @@
-"""One LP held in HiGHS, whose limits and cost change between solves."""
+"""One LP held in HiGHS, whose limits and cost change between solves. Nothing here is checked."""
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal
 
 import highspy
@@ -10,69 +9,105 @@ import numpy as np
 from highspy import HighsModelStatus
 
 from pyomo_lpcc.clock import Clock, TimeUp
-from pyomo_lpcc.engines.interrupts import interruptible
+from pyomo_lpcc.engines.guest import is_own_thread
 from pyomo_lpcc.problem import Vector
 
 LPStatus = Literal["optimal", "infeasible", "unbounded", "cut off", "unknown"]
+Method = Literal["warm", "tight", "primal", "interior"]
 
 PRIMAL_TOLERANCE, TIGHT_TOLERANCE, DUAL_TOLERANCE = 1e-8, 1e-10, 1e-9
 # From this many nonzeros on, a solve from scratch takes long enough to plan for.
 LARGE = 20_000
 # A start this close to a limit is on it.
 NEAR = 1e-6
-CHOOSE_SIMPLEX, DEVEX = 0, 1
-IRREDUCIBLE_IIS, ANY_IIS = 6, 2
+CHOOSE_SIMPLEX, PRIMAL_SIMPLEX, DEVEX = 0, 4, 1
+# For each row and column. Only a simplex that is cycling needs this many.
+MOST_PIVOTS = 100
 
-_STATUS: dict[Any, LPStatus] = {
+STATUS: dict[Any, LPStatus] = {
     HighsModelStatus.kOptimal: "optimal",
     HighsModelStatus.kModelEmpty: "optimal",
     HighsModelStatus.kInfeasible: "infeasible",
     HighsModelStatus.kUnbounded: "unbounded",
     HighsModelStatus.kObjectiveBound: "cut off",
 }
+_INTERRUPTS = ("kCallbackSimplexInterrupt", "kCallbackIpmInterrupt", "kCallbackMipInterrupt")
 
 
-def weighted_limits(weights: Vector, lower: Vector, upper: Vector) -> Vector:
-    """The terms of the least ``weights @ activities``. Weights that are only noise are zeroed."""
-    weights[abs(weights) <= DUAL_TOLERANCE] = 0.0
-    used = np.flatnonzero(weights)
-    return weights[used] * np.where(weights > 0, lower, upper)[used]
+class Highs:
+    """A silent HiGHS that obeys ``clock``."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
+        self.highs: Any = highspy.Highs()
+        self.set(output_flag=False, threads=int(is_own_thread()))
+
+    def set(self, **settings: Any) -> None:
+        for name, setting in settings.items():
+            self.highs.setOptionValue(name, setting)
+
+    def load(self, matrix: Any, cost: Vector, lower: Vector, upper: Vector, kinds: Any) -> None:
+        """``min cost'z`` subject to ``lower <= (z, matrix z) <= upper``; kind 1 is an integer."""
+        n, rowwise, minimise = len(cost), 2, 1
+        self.set(small_matrix_value=1e-12, large_matrix_value=1e30)
+        self.set(infinite_bound=1e100, infinite_cost=1e100)
+        self.highs.passModel(
+            *(n, matrix.shape[0], matrix.nnz, rowwise, minimise, 0.0),
+            *(cost, lower[:n], upper[:n], lower[n:], upper[n:]),
+            *(matrix.indptr, matrix.indices, matrix.data, np.asarray(kinds, np.int32)),
+        )
+
+    def listen_for_interrupts(self) -> None:
+        """This costs a call on every iteration, so only long runs ask for it."""
+        clock = self.clock
+
+        def poll(kind: Any, message: Any, progress: Any, reply: Any, data: Any) -> None:
+            if clock.remaining() <= 0:
+                reply.user_interrupt = True
+
+        self.highs.setCallback(poll, None)
+        for kind in _INTERRUPTS:
+            self.highs.startCallback(getattr(highspy.cb.HighsCallbackType, kind))
+
+    def arm(self) -> None:
+        self.clock.check()
+        if self.clock.deadline < np.inf:
+            self.set(time_limit=self.highs.getRunTime() + self.clock.remaining())
+
+    def run(self) -> LPStatus:
+        self.arm()
+        self.highs.run()
+        status = self.highs.getModelStatus()
+        if status in (HighsModelStatus.kTimeLimit, HighsModelStatus.kInterrupt):
+            self.clock.check()
+            raise TimeUp
+        return STATUS.get(status, "unknown")
 
 
-class HighsLP:
+class HighsLP(Highs):
     """``min cost'z`` subject to ``lower <= (z, matrix z) <= upper``."""
 
     def __init__(
         self, matrix: Any, cost: Vector, lower: Vector, upper: Vector, clock: Clock
     ) -> None:
+        super().__init__(clock)
         self.matrix, self.cost, self.lower, self.upper = matrix, cost, lower, upper
-        self.clock, self.size, self._transposed = clock, len(cost), matrix.T
-        self.large = matrix.nnz >= LARGE
-        self.highs: Any = highspy.Highs()
-        self._set(output_flag=False, presolve="off", simplex_strategy=CHOOSE_SIMPLEX)
-        self._set(
+        self.size, self.large = len(cost), matrix.nnz >= LARGE
+        self._pivots = min(MOST_PIVOTS * (10 + len(lower)), 2**31 - 1)
+        self.set(presolve="off", simplex_strategy=CHOOSE_SIMPLEX)
+        self.set(simplex_iteration_limit=self._pivots, ipm_iteration_limit=500)
+        self.set(
             primal_feasibility_tolerance=PRIMAL_TOLERANCE, dual_feasibility_tolerance=DUAL_TOLERANCE
         )
-        self._set(small_matrix_value=1e-12, large_matrix_value=1e30)
-        # Running the empty model starts this thread's scheduler, which crossover relies on.
-        self.highs.run()
         if self.large:
-            self._set(simplex_dual_edge_weight_strategy=DEVEX)
-        n, rowwise, minimise = self.size, 2, 1
-        self.highs.passModel(
-            *(n, matrix.shape[0], matrix.nnz, rowwise, minimise, 0.0),
-            *(cost, lower[:n], upper[:n], lower[n:], upper[n:]),
-            *(matrix.indptr, matrix.indices, matrix.data, np.zeros(n, np.int32)),
-        )
-        self._has_basis = False
-
-    def _set(self, **settings: Any) -> None:
-        for name, setting in settings.items():
-            self.highs.setOptionValue(name, setting)
+            self.set(simplex_dual_edge_weight_strategy=DEVEX)
+            self.listen_for_interrupts()
+        self.load(matrix, cost, lower, upper, np.zeros(self.size))
+        self._has_basis, self._cutoff = False, np.inf
 
     def set_limits(self, lower: Vector, upper: Vector) -> None:
-        moved = np.flatnonzero((lower != self.lower) | (upper != self.upper))
-        first_row = np.searchsorted(moved, self.size)
+        moved = ((lower != self.lower) | (upper != self.upper)).nonzero()[0]
+        first_row = moved.searchsorted(self.size)
         columns, rows = moved[:first_row], moved[first_row:]
         if len(columns):
             self.highs.changeColsBounds(len(columns), columns, lower[columns], upper[columns])
@@ -98,94 +133,76 @@ class HighsLP:
             snapped[self.size :],
             True,
         )
-        with self._stoppable():
-            self._has_basis = self.highs.crossover(point) != highspy.HighsStatus.kError
+        # Running an empty model starts this thread's scheduler, which crossover relies on.
+        Highs(self.clock).run()
+        self.arm()
+        self._has_basis = self.highs.crossover(point) != highspy.HighsStatus.kError
         if not self._has_basis:
             self.highs.clearSolver()
 
-    def solve(self, cutoff: float = np.inf) -> LPStatus:
-        """Solve from the last basis; "cut off" means that the minimum is above ``cutoff``."""
-        if self.large and not self._has_basis:
-            self._solve_from_scratch()
-        self._has_basis = True
-        status = self._run(objective_bound=cutoff)
-        for retry in ({"simplex_strategy": 4}, {"simplex_strategy": 1}, {"solver": "ipm"}):
-            if status != "unknown":
-                break
+    def solve(self, cutoff: float = np.inf, method: Method = "warm") -> LPStatus:
+        """ "cut off" means that the minimum is above ``cutoff``.
+
+        'warm' goes on from the last basis, and 'tight' does so on fresh factors with the
+        least tolerance that HiGHS takes. The other two begin again.
+        """
+        if cutoff != self._cutoff:
+            self._cutoff = cutoff
+            self.set(objective_bound=cutoff)
+        if method == "warm":
+            if self.large and not self._has_basis:
+                self._solve_from_scratch()
+            self._has_basis = True
+            return self.run()
+        if method == "tight":
+            self.highs.setBasis(self.highs.getBasis())
+            self.set(primal_feasibility_tolerance=TIGHT_TOLERANCE)
+        else:
             self.highs.clearSolver()
-            status = self._run(**retry)
-            self._set(simplex_strategy=CHOOSE_SIMPLEX, solver="choose")
+            self.set(simplex_strategy=PRIMAL_SIMPLEX)
+            self.set(solver="ipm" if method == "interior" else "choose")
+        status = self.run()
+        self.set(primal_feasibility_tolerance=PRIMAL_TOLERANCE)
+        self.set(simplex_strategy=CHOOSE_SIMPLEX, solver="choose")
         return status
 
     def _solve_from_scratch(self) -> None:
         """Find a basis with presolve's help. Its verdicts are left for the simplex to confirm."""
-        pivots = max(1000, int(3e7 / self.matrix.nnz))
-        status = self._run(presolve="on", simplex_iteration_limit=pivots, objective_bound=np.inf)
-        self._set(simplex_iteration_limit=2**31 - 1)
+        self.set(presolve="on", simplex_iteration_limit=max(1000, int(3e7 / self.matrix.nnz)))
+        status = self.run()
+        self.set(simplex_iteration_limit=self._pivots)
         if status == "unknown":
             self.highs.clearSolver()
-            self._run(solver="ipm")
-        self._set(presolve="off", solver="choose")
-
-    def solve_tightly(self) -> LPStatus:
-        """Solve again on fresh factors, with the least tolerance HiGHS takes."""
-        self.highs.setBasis(self.highs.getBasis())
-        self._set(primal_feasibility_tolerance=TIGHT_TOLERANCE)
-        status = self.solve()
-        self._set(primal_feasibility_tolerance=PRIMAL_TOLERANCE)
-        return status
-
-    def _stoppable(self) -> AbstractContextManager[None]:
-        self.clock.check()
-        if self.clock.deadline < np.inf:
-            self._set(time_limit=self.highs.getRunTime() + self.clock.remaining())
-        return interruptible(self.highs) if self.large else nullcontext()
-
-    def _run(self, **settings: Any) -> LPStatus:
-        self._set(**settings)
-        with self._stoppable():
-            self.highs.run()
-        status = self.highs.getModelStatus()
-        if status == HighsModelStatus.kTimeLimit:
-            raise TimeUp
-        return _STATUS.get(status, "unknown")
+            self.set(solver="ipm")
+            self.run()
+        self.set(presolve="off", solver="choose")
 
     def solution(self) -> tuple[Vector, Vector]:
-        """The activities and their duals."""
+        """The point, and the rows' duals."""
         if not self.size:
-            return np.zeros(len(self.lower)), np.zeros(len(self.lower))
+            return np.zeros(0), np.zeros(len(self.lower))
         found = self.highs.getSolution()
-        return np.array(found.col_value + found.row_value), np.array(
-            found.col_dual + found.row_dual
-        )
+        return np.array(found.col_value), np.array(found.row_dual)
 
-    def proven_bound(self, status: LPStatus) -> tuple[float, Vector]:
-        """The bound that the duals or the Farkas ray prove, and their weight on each activity."""
-        n, nothing = self.size, np.zeros(len(self.lower))
-        if status == "infeasible":
-            _, exists, ray = self.highs.getDualRay()
-            if not exists or not ray.any():
-                return -np.inf, nothing
-            y, cost = ray / abs(ray).max(), nothing[:n]
-        else:
-            y, cost = self.solution()[1][n:], self.cost
-        weights = np.concatenate([cost - self._transposed @ y, y])
-        terms = weighted_limits(weights, self.lower, self.upper)
-        if status == "infeasible":
-            return np.inf if terms.sum() > 1e-12 * abs(terms).sum() else -np.inf, weights
-        return float(terms.sum()), weights
+    def refined(self, y: Vector, cost: Vector) -> Vector:
+        """``y`` corrected so that the basic columns' reduced costs are as near zero as can be."""
+        if not self.matrix.nnz or not self.highs.getBasis().valid:
+            return y
+        status, basic = self.highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return y
+        place = np.where(basic >= 0, basic, self.size - 1 - basic)
+        residual = np.concatenate([cost - y @ self.matrix, -y])[place]
+        # HiGHS drops entries below 1e-14, so it gets the residual at a size of one.
+        size = abs(residual).max(initial=0.0)
+        if not 0 < size < np.inf:
+            return y
+        status, change = self.highs.getBasisTransposeSolve(residual / size)
+        return y + size * change if status == highspy.HighsStatus.kOk else y
 
-    def conflict(self) -> list[tuple[int, bool]]:
-        """An infeasible subsystem: its activities, each with whether the upper limit takes part."""
-        self._set(iis_strategy=ANY_IIS if self.large else IRREDUCIBLE_IIS)
-        self._set(iis_time_limit=self.clock.remaining())
-        with interruptible(self.highs):
-            _, iis = self.highs.getIis()
-        indices = list(iis.col_index_) + [self.size + row for row in iis.row_index_]
-        uses = {
-            int(highspy.IisBoundStatus.kIisBoundStatusLower): [False],
-            int(highspy.IisBoundStatus.kIisBoundStatusUpper): [True],
-            int(highspy.IisBoundStatus.kIisBoundStatusBoxed): [False, True],
-        }
-        limits = zip(indices, [*iis.col_bound_, *iis.row_bound_], strict=True)
-        return [(index, upper) for index, kind in limits for upper in uses.get(int(kind), [])]
+    def farkas_ray(self) -> Vector | None:
+        """After "infeasible": weights on the rows, from one row of the simplex tableau."""
+        if not self.matrix.nnz or not self.highs.getDualRayExist()[1]:
+            return None
+        ray = self.highs.getDualRay()[2]
+        return ray / abs(ray).max() if ray.any() else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,6 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.problem import LPCC, Vector, finite_or_none
-from pyomo_lpcc.report.log import Log
 
 FAILED = "failed"
 
@@ -22,68 +22,103 @@ class ScipOutcome:
     bound: float  # leaves out the objective's constant
     nodes: int
 
+    @property
+    def stopped(self) -> bool:
+        return self.status in ("timelimit", "userinterrupt", "nodelimit")
+
 
 def solve_with_scip(
     problem: LPCC,
     clock: Clock,
     incumbent: Vector | None = None,
     settings: dict[str, Any] | None = None,
-    log: Log | None = None,
+    tell: Callable[[int], None] | None = None,
+    floor: float = -np.inf,
 ) -> ScipOutcome:
-    scip = require("pyscipopt")
-    model = scip.Model()
-    model.hideOutput()
-    model.setParams(settings or {})
-    kinds = np.full(problem.size, "C")
-    kinds[problem.integer] = "I"
-    columns = zip(problem.cost, problem.lower, problem.upper, kinds.tolist(), strict=True)
-    z = [
-        model.addVar(vtype=kind, lb=finite_or_none(low), ub=finite_or_none(high), obj=c)
-        for c, low, high, kind in columns
-    ]
-
-    def body(matrix: Any, i: int) -> Any:
-        clock.check()
-        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
-        terms = zip(matrix.data[span].tolist(), matrix.indices[span].tolist(), strict=True)
-        return scip.quicksum(a * z[j] for a, j in terms)
-
-    for i, (low, high) in enumerate(zip(problem.row_lower, problem.row_upper, strict=True)):
-        if np.isfinite([low, high]).any():
-            model.addCons(
-                scip.ExprCons(body(problem.rows, i), finite_or_none(low), finite_or_none(high))
-            )
-    sides = [[model.addVar(lb=0) for _ in range(problem.pairs)] for _ in range(2)]
-    for i, (a, b) in enumerate(zip(*sides, strict=True)):
-        model.addCons(a - body(problem.left, i) == problem.left_offset[i])
-        model.addCons(b - body(problem.right, i) == problem.right_offset[i])
-        model.addConsSOS1([a, b])
+    """Minimise the greater of the objective and ``floor``. ``tell`` hears the count of nodes."""
+    stated = _Statement(problem, floor, clock)
+    model = stated.model
+    # Ctrl-C stays with the application, and reaches SCIP through the clock.
+    model.setParams({"misc/catchctrlc": False, **(settings or {})})
     if incumbent is not None:
-        left, right = problem.sides(incumbent)
-        values = np.r_[incumbent, left * (left > right), right * (right >= left)]
-        start = model.createSol()
-        for variable, value in zip([*z, *sides[0], *sides[1]], values, strict=True):
-            model.setSolVal(start, variable, value)
-        model.addSol(start)
-    if log is not None:
-        _show_progress(scip, model, log)
+        stated.start_from(incumbent)
+    _listen(model, clock, tell)
     model.setParam("limits/time", min(clock.remaining(), 1e20))
     try:
-        model.optimize()
+        model.optimizeNogil()
     except Exception as error:  # PySCIPOpt has no class of its own for SCIP's failures
         if not str(error).startswith("SCIP"):
             raise
         return ScipOutcome(FAILED, None, -np.inf, 0)
-    best = np.array([model.getVal(variable) for variable in z]) if model.getNSols() else None
-    bound = model.getDualbound()
+    best = np.array([model.getVal(v) for v in stated.z]) if model.getNSols() else None
+    bound, status = model.getDualbound(), model.getStatus()
     if model.isInfinity(abs(bound)):
-        bound = np.copysign(np.inf, bound)
-    return ScipOutcome(model.getStatus(), best, bound, model.getNTotalNodes())
+        bound = np.inf if status == "infeasible" else -np.inf
+    return ScipOutcome(status, best, bound, model.getNTotalNodes())
 
 
-def _show_progress(scip: Any, model: Any, log: Log) -> None:
-    def report(model: Any, event: Any) -> None:
-        if log.is_silent_too_long():
-            log.line(f"scip: {model.getNTotalNodes()} nodes, {model.getNLeaves()} open")
+class _Statement:
+    def __init__(self, problem: LPCC, floor: float, clock: Clock) -> None:
+        self.problem, self.floor, self.clock = problem, floor, clock
+        self.scip = require("pyscipopt")
+        self.model = model = self.scip.Model()
+        model.hideOutput()
+        kinds = np.full(problem.size, "C")
+        kinds[problem.integer] = "I"
+        plain = floor == -np.inf and problem.hessian is None
+        columns = zip(plain * problem.cost, problem.lower, problem.upper, kinds, strict=True)
+        self.z = [
+            model.addVar(vtype=str(kind), lb=finite_or_none(low), ub=finite_or_none(high), obj=c)
+            for c, low, high, kind in columns
+        ]
+        self.level = None if plain else self._add_level()
+        for i, limits in enumerate(zip(problem.row_lower, problem.row_upper, strict=True)):
+            if np.isfinite(limits).any():
+                body = self._body(problem.rows, i)
+                model.addCons(self.scip.ExprCons(body, *map(finite_or_none, limits)))
+        self.sides = [[model.addVar(lb=0) for _ in range(problem.pairs)] for _ in range(2)]
+        for i, (a, b) in enumerate(zip(*self.sides, strict=True)):
+            model.addCons(a - self._body(problem.left, i) == problem.left_offset[i])
+            model.addCons(b - self._body(problem.right, i) == problem.right_offset[i])
+            model.addConsSOS1([a, b])
 
-    model.attachEventHandlerCallback(report, [scip.SCIP_EVENTTYPE.NODESOLVED])
+    def _add_level(self) -> Any:
+        """A variable that is at least the objective and the floor, to minimise instead."""
+        problem, z = self.problem, self.z
+        level = self.model.addVar(lb=finite_or_none(self.floor), obj=1.0)
+        terms = [problem.cost[j] * z[j] for j in np.flatnonzero(problem.cost)]
+        if problem.hessian is not None:
+            curved = np.unique(problem.hessian.indices)
+            terms += [0.5 * z[j] * self._body(problem.hessian, j) for j in curved]
+        self.model.addCons(self.scip.quicksum(terms) - level <= 0)
+        return level
+
+    def _body(self, matrix: Any, i: int) -> Any:
+        self.clock.check()
+        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        terms = zip(matrix.data[span].tolist(), matrix.indices[span].tolist(), strict=True)
+        return self.scip.quicksum(a * self.z[j] for a, j in terms)
+
+    def start_from(self, z: Vector) -> None:
+        left, right = self.problem.sides(z)
+        values = np.r_[z, left * (left > right), right * (right >= left)]
+        start = self.model.createSol()
+        for variable, value in zip([*self.z, *self.sides[0], *self.sides[1]], values, strict=True):
+            self.model.setSolVal(start, variable, value)
+        if self.level is not None:
+            value = self.problem.objective(z) - self.problem.constant
+            self.model.setSolVal(start, self.level, max(value, self.floor))
+        self.model.addSol(start)
+
+
+def _listen(model: Any, clock: Clock, tell: Callable[[int], None] | None) -> None:
+    def hear(model: Any, event: Any) -> None:
+        if clock.remaining() <= 0:
+            model.interruptSolve()
+        elif tell is not None:
+            tell(model.getNTotalNodes())
+
+    kinds = require("pyscipopt").SCIP_EVENTTYPE
+    model.attachEventHandlerCallback(
+        hear, [kinds.NODESOLVED, kinds.FIRSTLPSOLVED, kinds.ROWADDEDLP]
+    )

@@ -1,6 +1,6 @@
 """The tailored map. With t = 1 - lambda and slacks s whose first parts are the sides a and b::
 
-    c + rho(t) (G' W b + H' W a) - S' u + E' pi + t dp (z - z0) - t r0 = 0
+    c + Q z + rho(t) (G' W b + H' W a) - S' u + E' pi + t dp (z - z0) - t r0 = 0
     S z - f + t f0 - s = 0,    s * u = t mu
     E z - e - t e0 - t dd pi = 0
 
@@ -69,7 +69,7 @@ class TailoredMap:
         self.weights = np.exp(log_weights + schedule.noise * rng.normal(size=form.pairs))
         self.dp, self.dd = schedule.pull / length, DUAL_DAMPING * length
         force = self.penalty_gradient(1.0, self.s0) - self.mu / self.s0
-        self.r0 = form.cost + np.r_[force, np.zeros(form.equalities)] @ form.matrix
+        self.r0 = form.gradient(self.z0) + np.r_[force, np.zeros(form.equalities)] @ form.matrix
 
     def coupling(self, t: float) -> Vector:
         """The diagonal of rho(t) W."""
@@ -84,7 +84,7 @@ class TailoredMap:
 
     def pull(self, t: float, z: Vector) -> Vector:
         """The terms of the first equation that hold no multiplier."""
-        return self.form.cost + t * (self.dp * (z - self.z0) - self.r0)
+        return self.form.gradient(z) + t * (self.dp * (z - self.z0) - self.r0)
 
     def arrived(self, t: float, s: Vector, overrun: float = 0.0) -> bool:
         """Whether the barrier has faded and each pair has a side that is as good as zero."""
@@ -139,14 +139,14 @@ class TailoredMap:
         by_log_s = (u[:, None] * S + gradient[partner, None] * S[partner]).T
         by_log_t = np.concatenate(
             [
-                self.pull(t, z) - self.form.cost - (self.schedule.growth * gradient + u) @ S,
+                self.pull(t, z) - self.form.gradient(z) - (self.schedule.growth * gradient + u) @ S,
                 t * (self.shift[k:] - self.dd * pi),
                 t * self.shift[:k],
             ]
         )
         diagonal = self._blocks.diagonal
         grid = [
-            [diagonal(np.full(len(z), t * self.dp)), E.T, by_log_s],
+            [diagonal(np.full(len(z), t * self.dp)) + self._hessian, E.T, by_log_s],
             [E, diagonal(np.full(len(pi), -t * self.dd)), None],
             [S, None, diagonal(-s)],
         ]
@@ -155,6 +155,10 @@ class TailoredMap:
     @cached_property
     def _blocks(self) -> Blocks:
         return Blocks(self.form.size + len(self.form.limit))
+
+    @cached_property
+    def _hessian(self) -> Any:
+        return self._blocks.matrix(self.form.hessian)
 
     @cached_property
     def _matrices(self) -> tuple[Any, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_lpcc.linalg.definite import convexified
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, with_bound_multipliers
 
 
@@ -38,6 +39,15 @@ class BarrierForm:
         self.size = int(self.matrix.shape[1])
         self.equalities = len(self.limit) - self.inequalities
         self.cost = np.r_[problem.cost, np.zeros(self.size - n)]
+        self.hessian = sp.csr_array(
+            (n, n) if problem.hessian is None else problem.hessian, copy=True
+        )
+        self.hessian.resize(self.size, self.size)
+        # What the jumping tracker's Newton matrix holds in the Hessian's place.
+        self.convex = self.hessian if problem.hessian is None else convexified(self.hessian)
+
+    def gradient(self, z: Vector) -> Vector:
+        return self.cost if self.problem.hessian is None else self.cost + self.hessian @ z
 
     def _lift(self, is_long: Any) -> None:
         long = np.flatnonzero(is_long)

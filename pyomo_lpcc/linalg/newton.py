@@ -1,7 +1,7 @@
 """The tailored map's Newton system, assembled into a fixed pattern::
 
-    [ S' D S + G' C H + H' C G + primal I     E'      ]
-    [ E                                     -dual I   ]
+    [ Q + S' D S + G' C H + H' C G + primal I     E'      ]
+    [ E                                         -dual I   ]
 
 D and C are diagonal, and the caller keeps the upper left block positive definite.
 """
@@ -63,6 +63,7 @@ class DenseSystem:
         self._gather = sp.csc_array(
             (value, (column * n + row, weight)), shape=(n * n, form.inequalities + m)
         )
+        self._curvature = form.convex.toarray().ravel() if form.convex.nnz else None
         self._border = matrix[form.inequalities :].toarray().T
         filled = matrix.nnz > 0.1 * n * matrix.shape[0] or n * matrix.shape[0] < 2e4
         self.matrix = matrix.toarray() if filled else matrix
@@ -76,6 +77,8 @@ class DenseSystem:
     ) -> Solve:
         n = self.form.size
         flat = self._gather @ np.concatenate([d, coupling])
+        if self._curvature is not None:
+            flat += self._curvature
         block = flat.reshape(n, n).T
         if len(self._long):
             rows = self._long_rows * np.sqrt(d[self._long])[:, None]
@@ -97,13 +100,17 @@ class SparseSystem:
             form, np.arange(form.inequalities), np.arange(form.pairs)
         )
         border, every = form.matrix[form.inequalities :].tocoo(), np.arange(size)
-        keys = np.r_[column, form.size + border.row, every] * size + np.r_[row, border.col, every]
+        half = sp.tril(form.convex, format="coo")
+        fixed = np.r_[form.size + border.row, half.row], np.r_[border.col, half.col]
+        keys = np.r_[column, fixed[0], every] * size + np.r_[row, fixed[1], every]
         keys, slot = np.unique(keys, return_inverse=True)
-        term_slot, border_slot, self._diagonal = np.split(slot, [len(row), len(row) + border.nnz])
+        term_slot, border_slot, self._diagonal = np.split(
+            slot, [len(row), len(row) + len(fixed[0])]
+        )
         self._gather = sp.csr_array(
             (value, (term_slot, weight)), shape=(len(keys), form.inequalities + form.pairs)
         )
-        self._constant = np.bincount(border_slot, border.data, len(keys))
+        self._constant = np.bincount(border_slot, np.r_[border.data, half.data], len(keys))
         # Each entry holds its own position plus one, so any rearrangement can be refilled.
         self._upper = sp.csc_array(
             (np.arange(1, len(keys) + 1), (keys % size, keys // size)), shape=(size, size)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 import shlex
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core import Suffix, SymbolMap
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.label import NumericLabeler
 from pyomo.opt import (
     Solution,
@@ -21,12 +24,18 @@ from pyomo.opt import (
 from pyomo_lpcc.modelling.config import configured
 from pyomo_lpcc.modelling.loader import PAIR_SUFFIX
 from pyomo_lpcc.modelling.solver import DETAILS, LPCCHomotopy
-from pyomo_lpcc.options import check_name
 from pyomo_lpcc.result import Result
 
 NAME = "lpcc_homotopy"
 # These concern the files that other solvers exchange with Pyomo. This one has none.
-FILE_KEYWORDS = ("keepfiles", "solnfile", "solver_io", "file_determinism", "io_options")
+FILE_KEYWORDS = (
+    "keepfiles", "solnfile", "solver_io", "file_determinism", "io_options",
+    "skip_trivial_constraints", "output_fixed_variable_bounds", "include_all_variable_bounds",
+    "export_nonlinear_variables", "export_defined_variables", "show_section_timing",
+    "labeler", "row_order", "column_order", "linear_presolve", "scale_model",
+    "warmstart_file", "save_results", "add_options", "tmpdir",
+)  # fmt: skip
+SUFFIXES = ("dual", "rc", "slack", PAIR_SUFFIX)
 
 _STATUS = {
     "optimal": (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
@@ -53,8 +62,7 @@ class ClassicLPCCHomotopy(LegacySolverWrapper, LPCCHomotopy):
     def solve(self, model: Any, **keywords: Any) -> Any:
         keywords = {k: v for k, v in keywords.items() if v is not None and k not in FILE_KEYWORDS}
         report_timing = keywords.pop("report_timing", False)
-        for suffix in keywords.pop("suffixes", ()):
-            check_name(suffix, ("dual", "rc", PAIR_SUFFIX), "suffix")
+        suffixes = _wanted_suffixes(model, keywords.pop("suffixes", ()))
         if isinstance(keywords.get("options"), str):
             keywords["options"] = _parse_text(keywords["options"])
         if "options_string" in keywords:
@@ -69,11 +77,11 @@ class ClassicLPCCHomotopy(LegacySolverWrapper, LPCCHomotopy):
             assert_optimal_termination(results)
         if result.solutions and config.load_solutions:
             loader.load_solution()
-            _remember(model, result, loader)
+            _remember(model, result, loader, suffixes)
         elif result.solutions:
             results._smap = symbols = SymbolMap(NumericLabeler("x"))
             # Only the best: given several, Pyomo's load_from would load the last.
-            results.solution.insert(_classic_solution(model, result, loader, symbols, True))
+            results.solution.insert(_classic_solution(result, loader, symbols, suffixes, True))
         if report_timing:
             for stage, seconds in result.seconds.items():
                 print(f"{seconds:10.2f} seconds required for {stage}")
@@ -101,6 +109,16 @@ class _LeftBehind:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
+
+
+def _wanted_suffixes(model: Any, patterns: Iterable[str]) -> set[str]:
+    """The model's import suffixes, and those that match a pattern. Others are left empty."""
+    patterns = [patterns] if isinstance(patterns, str) else list(patterns)
+    declared = (
+        model.component_objects(Suffix, descend_into=False) if isinstance(model, BlockData) else ()
+    )
+    imported = {suffix.local_name for suffix in declared if suffix.import_enabled()}
+    return imported | {name for name in SUFFIXES if any(re.match(p, name) for p in patterns)}
 
 
 def _parse_text(text: str) -> dict[str, str]:
@@ -132,7 +150,7 @@ def _classic_results(modern: Any, name: str) -> Any:
     extraction = modern.solution_loader.extraction
     problem = results.problem
     problem.number_of_variables = len(extraction.variables)
-    problem.number_of_constraints = len(extraction.row_owners) + len(extraction.pair_recipes)
+    problem.number_of_constraints = len(extraction.problem.row_lower) + extraction.problem.pairs
     problem.number_of_objectives = int(extraction.objective is not None)
     if extraction.objective is not None:
         problem.sense = extraction.objective.sense
@@ -149,7 +167,7 @@ def _classic_results(modern: Any, name: str) -> Any:
 
 
 def _classic_solution(
-    model: Any, result: Result, loader: Any, symbols: Any, with_values: bool
+    result: Result, loader: Any, symbols: Any, suffixes: set[str], with_values: bool
 ) -> Any:
     solution = Solution()
     solution.status = _STATUS[result.status][2]
@@ -158,29 +176,25 @@ def _classic_solution(
     solution._cuid = False
     if loader.extraction.objective is not None:
         solution.objective[symbols.getSymbol(loader.extraction.objective)] = {"Value": objective}
-    imported = {
-        s.local_name
-        for s in model.component_objects(Suffix, descend_into=False)
-        if s.import_enabled()
-    }
-    if with_values or "rc" in imported:
+    if with_values or "rc" in suffixes:
         for variable, number in loader.get_vars().items():
             solution.variable[symbols.getSymbol(variable)] = {"Value": number}
     for suffix, getter, entries in (
         ("rc", loader.get_reduced_costs, solution.variable),
         ("dual", loader.get_duals, solution.constraint),
+        ("slack", loader.get_slacks, solution.constraint),
         (PAIR_SUFFIX, loader.get_pair_duals, solution.constraint),
     ):
-        for component, number in getter().items() if suffix in imported else ():
+        for component, number in getter().items() if suffix in suffixes else ():
             entries.setdefault(symbols.getSymbol(component), {})[suffix.capitalize()] = number
     return solution
 
 
-def _remember(model: Any, result: Result, loader: Any) -> None:
+def _remember(model: Any, result: Result, loader: Any, suffixes: set[str]) -> None:
     """``model.solutions.store_to``, which ``pyomo solve`` calls, needs a solution on record."""
     if hasattr(model, "solutions"):
         symbols = SymbolMap(NumericLabeler("x"))
-        solution = _classic_solution(model, result, loader, symbols, False)
+        solution = _classic_solution(result, loader, symbols, suffixes, False)
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.add_symbol_map(symbols)
         model.solutions.add_solution(solution, id(symbols))

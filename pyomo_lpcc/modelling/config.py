@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -42,6 +43,15 @@ def configured(base: Any, keywords: Mapping[str, Any]) -> Any:
             check_name(name, config.keys())
             config[name] = parse_option(name, setting) if name in OPTION_FIELDS else setting
     return config
+
+
+def settings_of(config: Any) -> dict[str, Any]:
+    """What the user has set, as plain values."""
+    settings = {name: config.get(name).value() for name in config if config.get(name)._userSet}
+    if "tee" in settings:
+        # A standard stream belongs to its process, and True stands for it in any.
+        settings["tee"] = [True if s is sys.stdout else s for s in settings["tee"]]
+    return settings | {"solver_options": config.solver_options.value()}
 
 
 def solver_options(config: Any) -> Options:

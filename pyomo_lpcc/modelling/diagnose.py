@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo_lpcc.homotopy.diagnosis import Diagnosis, diagnose_problem
-from pyomo_lpcc.modelling.extraction import extract
+from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.problem import LPCC, finite_vector
 from pyomo_lpcc.result import result_within
 

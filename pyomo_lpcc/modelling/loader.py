@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import (
@@ -12,9 +13,12 @@ from pyomo.contrib.solver.common.util import (
     NoReducedCostsError,
     NoSolutionError,
 )
-from pyomo.core import Constraint
+from pyomo.core import Constraint, value
+from pyomo.core.expr import replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_lpcc.modelling.assembly import Derived
+from pyomo_lpcc.modelling.components import limits_and_body
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.problem import Multipliers
 from pyomo_lpcc.result import Solution
@@ -28,9 +32,6 @@ class LPCCSolutionLoader(SolutionLoader):
     def __init__(self, model: Any, extraction: Extraction, solutions: Sequence[Solution]) -> None:
         self._pyomo_model, self.extraction, self._solutions = model, extraction, solutions
         self._selected: int | None = None
-        self._hidden = {
-            id(part) for c in extraction.followers for part in c.block.component_objects()
-        }
 
     def get_number_of_solutions(self) -> int:
         return len(self._solutions)
@@ -53,29 +54,43 @@ class LPCCSolutionLoader(SolutionLoader):
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        values = ComponentMap(self._shown(self._values()))
+        values = ComponentMap(self._values())
         if vars_to_load is None:
             return values
         return ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        rows = self.extraction.sign * self._multipliers(NoDualsError).row + 0.0
-        owners = self._shown(zip(self.extraction.row_owners, rows.tolist(), strict=True))
-        duals = {owner: dual for owner, dual in owners if owner.ctype is Constraint}
-        duals.update(self._of_followers("duals"))
+        extraction, (found, of_products) = self.extraction, self._multipliers(NoDualsError)
+        owners = extraction.assembly.row_owners + [r.constraint for r in extraction.product_rows]
+        rows = extraction.sign * np.r_[found.row, of_products] + 0.0
+        duals = {
+            owner: dual
+            for owner, dual in zip(owners, rows.tolist(), strict=True)
+            if not isinstance(owner, Derived) and owner.ctype is Constraint
+        }
+        duals.update(self._of_followers()[0])
         return duals if cons_to_load is None else {c: duals[c] for c in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        bound = self.extraction.sign * self._multipliers(NoReducedCostsError).bound + 0.0
-        costs = ComponentMap(
-            self._shown(zip(self.extraction.variables, bound.tolist(), strict=False))
-        )
-        costs.update(self._of_followers("reduced_costs"))
+        bound = self.extraction.sign * self._multipliers(NoReducedCostsError)[0].bound + 0.0
+        costs = ComponentMap(zip(self.extraction.variables, bound.tolist(), strict=False))
+        costs.update(self._of_followers()[1])
         return costs if vars_to_load is None else ComponentMap((v, costs[v]) for v in vars_to_load)
+
+    def get_slacks(self) -> dict[Any, float]:
+        """For each constraint, the nearer limit less the body."""
+        known = self.get_vars()
+        swap = {id(variable): number for variable, number in known.items()}
+        slacks = {}
+        for constraint in self.get_duals():
+            low, body, high = limits_and_body(constraint)
+            level = value(replace_expressions(body, swap))
+            slacks[constraint] = min(high - level, low - level, key=abs) + 0.0
+        return slacks
 
     def get_pair_duals(self, pairs_to_load: Sequence[Any] | None = None) -> Any:
         """For each Complementarity, the multipliers of its first and of its second argument."""
-        duals, sign = self._multipliers(NoDualsError), self.extraction.sign
+        duals, sign = self._multipliers(NoDualsError)[0], self.extraction.sign
         found = ComponentMap(
             (
                 pair,
@@ -84,7 +99,7 @@ class LPCCSolutionLoader(SolutionLoader):
                     for recipe in both
                 ),
             )
-            for pair, both in self._shown(self.extraction.pair_recipes)
+            for pair, both in self.extraction.pair_recipes
         )
         return (
             found if pairs_to_load is None else ComponentMap((p, found[p]) for p in pairs_to_load)
@@ -94,6 +109,7 @@ class LPCCSolutionLoader(SolutionLoader):
         getters = {
             "dual": self.get_duals,
             "rc": self.get_reduced_costs,
+            "slack": self.get_slacks,
             PAIR_SUFFIX: self.get_pair_duals,
         }
         self._solution(NoDualsError)
@@ -106,29 +122,21 @@ class LPCCSolutionLoader(SolutionLoader):
             raise error()
         return self._solutions[self._selected or 0]
 
-    def _multipliers(self, error: type[Exception]) -> Multipliers:
-        return self._solution(error).multipliers
+    def _multipliers(self, error: type[Exception]) -> tuple[Multipliers, list[float]]:
+        solution = self._solution(error)
+        return self.extraction.on_components(solution.z, solution.multipliers)
 
     def _values(self) -> Any:
         return zip(
             self.extraction.variables, self._solution(NoSolutionError).z.tolist(), strict=False
         )
 
-    def _shown(self, items: Any) -> Any:
-        """Leave out the followers' KKT components, which are not part of the user's model."""
-        if not self._hidden:
-            return items
-        return (item for item in items if id(item[0].parent_component()) not in self._hidden)
-
-    def _of_followers(self, kind: str) -> list[tuple[Any, float]]:
-        if not self.extraction.followers:
-            return []
-        values = {id(variable): number for variable, number in self._values()}
-        return [
-            (
-                component,
-                sum(sign * values.get(id(multiplier), 0.0) for sign, multiplier in terms) + 0.0,
-            )
-            for conditions in self.extraction.followers
-            for component, terms in getattr(conditions, kind)
-        ]
+    def _of_followers(self) -> tuple[Any, Any]:
+        """Their constraints with their duals, and their variables with their reduced costs."""
+        duals = self.extraction.follower_duals
+        if duals is None:
+            return (), ()
+        z = self._solution(NoSolutionError).z[self.extraction.place[: duals.matrix.shape[1]]]
+        values = (duals.matrix @ z + duals.offset + 0.0).tolist()
+        both = list(zip(duals.constraints + duals.variables, values, strict=True))
+        return both[: len(duals.constraints)], both[len(duals.constraints) :]

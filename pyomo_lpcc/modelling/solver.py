@@ -21,15 +21,18 @@ from pyomo.contrib.solver.common.util import (
     NoFeasibleSolutionError,
     NoOptimalSolutionError,
 )
+from pyomo.core import ConcreteModel
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.modelling.bilevel.guess import with_follower_multipliers
-from pyomo_lpcc.modelling.config import LPCCConfig, configured, solver_options
-from pyomo_lpcc.modelling.extraction import Extraction, extract
+from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.modelling.config import LPCCConfig, configured, settings_of, solver_options
+from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.loader import LPCCSolutionLoader
-from pyomo_lpcc.options import check_name
+from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.options import Options, check_name
 from pyomo_lpcc.pipeline.entry import require_dependencies, run
+from pyomo_lpcc.pipeline.prepared import Given
+from pyomo_lpcc.pipeline.verdict import nothing_found
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.version import __version__
@@ -89,6 +92,10 @@ class LPCCHomotopy(SolverBase):
         if given is not self.config.solver_options:
             self.config.solver_options.set_value(given)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pyomo's configuration objects do not pickle, so only the settings travel.
+        return _rebuilt, (type(self), self.name, settings_of(self.config))
+
     def available(self) -> Any:
         return Availability.FullLicense
 
@@ -116,17 +123,11 @@ class LPCCHomotopy(SolverBase):
         require_dependencies(options)
         began, clock = datetime.datetime.now(datetime.timezone.utc), Clock(options.time_limit)
         timer, text = config.timer or HierarchicalTimer(), io.StringIO()
-        with clock.stage("extraction"), _timed(timer, "extraction"):
-            extraction = extract(model)
-            guess = extraction.current_values() if config.warmstart else None
-            if guess is not None and extraction.followers:
-                guess = with_follower_multipliers(extraction, guess, clock)
-        with ExitStack() as files, _timed(timer, "solve"):
+        with ExitStack() as files:
             streams = [text, *config.tee]
             if config.logfile:
                 streams.append(files.enter_context(open(config.logfile, "w", encoding="utf-8")))
-            log = Log(streams, extraction.sign)
-            result = run(extraction.problem, options, guess, clock, log, extraction.name)
+            extraction, result = _read_and_run(model, config, options, clock, Log(streams), timer)
         StaleFlagManager.mark_all_as_stale()
         results = _results(model, extraction, _in_model_terms(result, extraction))
         results.solver_name, results.solver_version = self.name, self.version()
@@ -134,6 +135,30 @@ class LPCCHomotopy(SolverBase):
         results.timing_info.start_timestamp, results.timing_info.wall_time = began, clock.elapsed()
         results.timing_info.timer = timer
         return results
+
+
+def _rebuilt(kind: type, name: str, settings: dict[str, Any]) -> Any:
+    solver = kind(name=name)
+    for option, setting in settings.items():
+        solver.config[option] = setting
+    return solver
+
+
+def _read_and_run(
+    model: Any, config: Any, options: Options, clock: Clock, log: Log, timer: Any
+) -> tuple[Extraction, Result]:
+    try:
+        with clock.stage("extraction"), _timed(timer, "extraction"):
+            extraction = extract(model, clock, log)
+            guess = extraction.current_values() if config.warmstart else None
+    except (TimeUp, KeyboardInterrupt) as halt:
+        result = nothing_found(halt, clock)
+        log.summary(result)
+        return extract(ConcreteModel()), result
+    log.sign = extraction.sign
+    with _timed(timer, "solve"):
+        given = Given(extraction.problem, guess, extraction.levels, extraction.name)
+        return extraction, run(given, options, clock, log)
 
 
 @contextmanager
@@ -167,7 +192,7 @@ def _in_model_terms(result: Result, extraction: Extraction) -> Result:
 def _results(model: Any, extraction: Extraction, result: Result) -> Any:
     results = Results()
     condition, results.solution_status = _STATUS[result.status]
-    if result.status == "feasible" and result.finish == "endpoint":
+    if result.status == "feasible" and (result.finish == "endpoint" or result.stationarity):
         condition = TerminationCondition.convergenceCriteriaSatisfied
     if result.stopped_by:
         condition = _STOP[result.stopped_by]

@@ -1,4 +1,4 @@
-"""Descent across neighbouring pieces, and the certificate that none is left."""
+"""Descent across the pieces that meet at a point."""
 
 from __future__ import annotations
 
@@ -7,56 +7,90 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lpcc.pieces.lp import ZERO, PieceLP, Vertex, just_below
-from pyomo_lpcc.pieces.ranges import FREE, LEFT, Ranges
-from pyomo_lpcc.pieces.tree import Tree
-from pyomo_lpcc.problem import Mask
-from pyomo_lpcc.result import Stationarity
+from pyomo_lpcc.judge import Judge
+from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.problem import Mask, Vector
+from pyomo_lpcc.ranges import FREE, Limits, Piece, piece_of
 
-NEGATIVE = -1e-8
 # Switching gives up after this many rounds in a row that gain nothing.
 IDLE_ROUNDS = 3
+MOST_DIVES = 30
 
 
-def degenerate(vertex: Vertex) -> Mask:
-    return np.maximum(vertex.a, vertex.b) <= ZERO
+def around(vertex: Vertex) -> Piece:
+    """The relaxation that holds every piece through the vertex."""
+    return np.where(vertex.degenerate, np.int8(FREE), vertex.piece)
 
 
-def _switchable(ranges: Ranges, vertex: Vertex) -> Mask:
-    """Degenerate pairs whose pinned side would rather grow."""
-    duals = ranges.multipliers(vertex.piece, vertex.duals)
-    return degenerate(vertex) & (np.where(vertex.piece == LEFT, duals.left, duals.right) < NEGATIVE)
+def cone(judge: Judge, vertex: Vertex) -> Limits:
+    """The limits on a small move from the vertex within ``around``."""
+    ranges = judge.ranges
+    x, limits = ranges.activities(vertex.z), ranges.limits(around(vertex), vertex.box)
+    on_lower, on_upper = judge.active(x, limits)
+    zero = np.tile(vertex.degenerate, 2)
+    on_lower[ranges.activity[zero & (ranges.slope > 0)]] = True
+    on_upper[ranges.activity[zero & (ranges.slope < 0)]] = True
+    return np.where(on_lower, 0.0, -np.inf), np.where(on_upper, 0.0, np.inf)
 
 
-def is_strong(ranges: Ranges, vertex: Vertex) -> bool:
-    return not _switchable(ranges, vertex).any()
+def wrong_signs(duals: Vector, limits: Limits) -> Mask:
+    return np.isinf(np.where(duals > 0, *limits)) & (duals != 0)
+
+
+def with_strong_duals(judge: Judge, vertex: Vertex, duals: Vector) -> Vertex | None:
+    """The vertex with multipliers near ``duals`` that prove it strongly stationary, if any do."""
+    proof = judge.bound(duals[judge.size :], cone(judge, vertex), 0.0, *judge.gradient(vertex.z))
+    return replace(vertex, duals=proof.duals, strong=True) if proof.bound >= 0 else None
 
 
 def descend(lp: PieceLP, vertex: Vertex) -> Iterator[Vertex]:
-    """Switch degenerate pairs, which keeps the point feasible, and yield each new vertex."""
-    idle = 0
-    while idle < IDLE_ROUNDS and (switch := _switchable(lp.ranges, vertex)).any():
-        neighbour = lp.solve(vertex.piece ^ switch)
-        if neighbour.status != "optimal" or just_below(neighbour.value) > vertex.value:
-            break
-        idle = 0 if neighbour.value < just_below(vertex.value) else idle + 1
+    """Yield ever better vertices, and last the same one again if it proves strongly stationary.
+
+    A pair with both sides zero may change sides, and the point stays feasible.
+    """
+    gap, idle = lp.judge.gap, 0
+    while True:
+        if strong := with_strong_duals(lp.judge, vertex, vertex.duals):
+            yield strong
+            return
+        held = lp.ranges.pins_used(vertex.piece, vertex.duals).reshape(2, -1).any(axis=0)
+        switch = held & vertex.degenerate
+        if not switch.any():
+            return
+        lp.stay_at(vertex)
+        if idle < IDLE_ROUNDS:
+            neighbour = lp.solve(vertex.piece ^ switch, vertex.box)
+            if neighbour.status != "optimal" or gap.just_below(neighbour.value) > vertex.value:
+                neighbour, idle = vertex, IDLE_ROUNDS
+        else:
+            neighbour = _dive(lp, vertex)
+            if not neighbour.value < gap.just_below(vertex.value):
+                yield neighbour
+                return
+        idle = 0 if neighbour.value < gap.just_below(vertex.value) else idle + 1
         vertex = neighbour
         yield vertex
 
 
-def certify(lp: PieceLP, vertex: Vertex, nodes: int) -> tuple[Vertex, Stationarity | None]:
-    """The point's class, or else a better vertex, or the same one if ``nodes`` do not settle it.
+def _dive(lp: PieceLP, vertex: Vertex) -> Vertex:
+    """Free the degenerate pairs, and pin only those that overlap, until the gain is real or gone.
 
-    Every piece through the point lies in the LP that frees its degenerate pairs. If the
-    point solves that LP it is strongly stationary; if it solves each piece, B-stationary.
+    If it is gone, the vertex comes back with multipliers that hold down few degenerate pairs.
     """
-    if is_strong(lp.ranges, vertex):
-        return vertex, "strong"
-    around = np.where(degenerate(vertex), np.int8(FREE), vertex.piece)
-    relaxed = lp.solve(around)
-    if relaxed.status == "optimal" and relaxed.value >= just_below(vertex.value):
-        return replace(vertex, duals=relaxed.duals), "strong"
-    tree = Tree(lp, around, vertex.value)
-    for better in filter(None, tree.search(nodes)):
-        return better, None
-    return vertex, "B" if tree.exhausted else None
+    piece, enough = around(vertex), lp.judge.gap.just_below(vertex.value)
+    for _ in range(MOST_DIVES):
+        loose = lp.solve(piece, vertex.box)
+        if loose.status not in ("optimal", "unbounded"):
+            break
+        if loose.value >= enough:
+            pinned = np.where(piece == FREE, vertex.piece, piece)
+            fewer = replace(vertex, piece=pinned, duals=loose.duals)
+            return with_strong_duals(lp.judge, fewer, loose.duals) or fewer
+        nearest = np.where(piece == FREE, piece_of(loose.a, loose.b), piece)
+        overlapping = loose.overlapping & (piece == FREE)
+        if not overlapping.any():
+            leaf = lp.solve(nearest, vertex.box)
+            return leaf if leaf.value < enough else vertex
+        piece = np.where(overlapping, nearest, piece)
+    return vertex

@@ -1,126 +1,250 @@
-"""Solves pieces and their relaxations, and verifies what HiGHS says of them."""
+"""Solves pieces and their relaxations until the judge accepts what HiGHS says of them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.engines.highs import HighsLP, LPStatus
-from pyomo_lpcc.pieces.ranges import FREE, Piece, Ranges, pinned_sides
+from pyomo_lpcc.engines.highs import LPStatus, Method
+from pyomo_lpcc.judge import Judge, Proof
+from pyomo_lpcc.pieces.fallbacks import Elastic, Restated
+from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.problem import Mask, Vector, recession
+from pyomo_lpcc.ranges import FREE, Box, Limits, Piece
 
-# A side below this, in scaled units, is zero.
-ZERO = 1e-7
 # Below this many nonzeros the simplex is faster from scratch than a crossover is.
 CROSSOVER_SIZE = 3000
-
-
-class Unbounded(Exception):
-    """A feasible piece has a ray of descent. The arguments are the point and the ray."""
+# The share of the feasibility tolerance that a point may use where there is no exact one.
+LENIENCY = 0.9
+# The cost is multiplied by these in turn, until HiGHS's tolerance sees the reduced costs at fault.
+BOOSTS = (2.0**10, 2.0**20, 2.0**30)
 
 
 @dataclass(frozen=True)
-class Vertex:
-    """An LP's outcome. ``a`` and ``b`` are the sides at ``z``, far along the ray if unbounded."""
+class Task:
+    """One LP. With a ``cost`` of its own it gives no bound, and the rows' duals unchecked."""
 
-    status: LPStatus
     piece: Piece
-    value: float = np.inf
-    z: Vector = field(default_factory=lambda: np.empty(0))
-    a: Vector = field(default_factory=lambda: np.empty(0))
-    b: Vector = field(default_factory=lambda: np.empty(0))
-    duals: Vector = field(default_factory=lambda: np.empty(0))
-
-
-def just_below(value: float) -> float:
-    """The greatest value that is an improvement and not rounding error."""
-    return value - 1e-9 * (1 + abs(value)) if np.isfinite(value) else value
+    box: Box
+    exact: Limits
+    limits: Limits  # as the engine gets them
+    cutoff: float
+    cost: Vector | None
+    complete: bool
 
 
 class PieceLP:
-    """A piece with no FREE pair is "optimal" only if ``accepts`` passes its point."""
+    """A complete piece is "optimal" only if its point is feasible, and "infeasible" is proved.
 
-    def __init__(self, ranges: Ranges, accepts: Callable[[Vector], bool], clock: Clock) -> None:
-        self.ranges, self.accepts, self.problem = ranges, accepts, ranges.problem
-        self.relaxed = ranges.relaxed
-        self._lp = HighsLP(ranges.matrix, self.problem.cost, *ranges.limits(self.relaxed), clock)
-        self._clash = np.zeros(0, bool)
-        self.solves = 0
+    Unless ``lenient``, that proof may leave room for a point within the feasibility tolerance.
+    ``marginal`` says whether one has.
+    """
 
-    def start_near(self, piece: Piece, z: Vector) -> None:
+    local = False  # whether "optimal" may mean only stationary
+
+    def __init__(self, judge: Judge, clock: Clock, lenient: bool = False) -> None:
+        self.judge, self.clock, self.lenient = judge, clock, lenient
+        self.ranges, self.problem, self.relaxed = judge.ranges, judge.problem, judge.ranges.relaxed
+        self.solves, self.marginal = 0, False
+        self._no_cost = np.zeros(self.problem.size)
+        self.from_tableau = True  # whether the last Farkas ray is an extreme one
+
+    @cached_property
+    def _main(self) -> Restated:
+        return Restated(self.ranges, None, self.clock)
+
+    @cached_property
+    def _unscaled(self) -> Restated:
+        engine = Restated(self.ranges, self.judge.units, self.clock)
+        engine.boost = 1 / self.judge.scaled.objective
+        return engine
+
+    @cached_property
+    def _elastic(self) -> Elastic:
+        return Elastic(self.ranges, self.clock)
+
+    def start_near(self, piece: Piece, box: Box, z: Vector) -> None:
         """Let the next solve begin at ``z``, which nearly solves ``piece``."""
-        if self.ranges.matrix.nnz >= CROSSOVER_SIZE and self._load(piece, self.problem.cost):
-            self._lp.start_near(self.ranges.activities(z))
+        if self.ranges.matrix.nnz >= CROSSOVER_SIZE:
+            lower, upper = self.ranges.limits(piece, box)
+            self._main.load((lower, np.maximum(lower, upper)), self.problem.cost)
+            self._main.lp.start_near(self.ranges.activities(z))
 
-    def solve(self, piece: Piece, cutoff: float = np.inf, cost: Vector | None = None) -> Vertex:
+    def stay_at(self, vertex: Vertex) -> None:
+        """Say where the next solve should begin. The simplex needs no telling."""
+
+    def solve(
+        self, piece: Piece, box: Box = None, cutoff: float = np.inf, cost: Vector | None = None
+    ) -> Vertex:
         """Minimise over ``piece``. Raises ``Unbounded`` where that proves the LPCC unbounded."""
+        return self.solve_within(piece, box, self.ranges.limits(piece, box), cutoff, cost)
+
+    def solve_within(
+        self, piece: Piece, box: Box, exact: Limits, cutoff: float, cost: Vector | None
+    ) -> Vertex:
         self.solves += 1
-        if not self._load(piece, self.problem.cost if cost is None else cost):
-            return Vertex("infeasible", piece)
-        vertex = self._read(self._lp.solve(cutoff), piece)
-        complete = cost is None and not (piece == FREE).any()
-        if vertex.status == "unbounded" and cost is None:
-            return self._follow_ray(piece, complete)
-        if vertex.status == "optimal" and complete and not self.accepts(vertex.z):
-            vertex = self._read(self._lp.solve_tightly(), piece)
-            if vertex.status != "optimal" or not self.accepts(vertex.z):
-                return Vertex("unknown", piece)
+        judge, complete = self.judge, self.ranges.is_complete(piece, box)
+        task = Task(piece, box, exact, exact, cutoff, cost, complete)
+        vertex = self._settle(task)
+        if vertex.status == "unknown":
+            vertex = self._settle(replace(task, limits=judge.widened(exact, judge.residue)))
+        if vertex.status == "unknown":
+            widest = judge.widened(exact, LENIENCY * judge.leeway)
+            vertex = self._settle(replace(task, limits=widest))
         return vertex
 
-    def proven_bound(self, vertex: Vertex) -> tuple[float, Mask]:
-        """For the last solve: a lower bound that is checked, and the pinned sides it rests on."""
-        pinned = pinned_sides(vertex.piece)
-        if vertex.status == "unknown":
-            return -np.inf, pinned
-        if self._clash.any():
-            return np.inf, pinned & self._clash[self.ranges.activity]
-        bound, weights = self._lp.proven_bound(vertex.status)
-        return bound, pinned & (weights[self.ranges.activity] * self.ranges.slope < 0)
+    def _settle(self, task: Task) -> Vertex:
+        lower, upper = task.limits
+        crossed = lower > upper
+        empty = self.ranges.empty
+        if len(empty):
+            crossed[empty] |= (lower[empty] > 0) | (upper[empty] < 0)
+        if crossed.any():
+            return self._clash(task, crossed) or Vertex("unknown", task.piece, task.box)
+        return self._optimise(task)
 
-    def conflict(self) -> list[tuple[str, int]]:
-        """The parts of the problem that make its relaxation, just solved, infeasible."""
-        clashes = np.flatnonzero(self._clash)
-        limits = [(clashes[0], False), (clashes[0], True)] if len(clashes) else self._lp.conflict()
-        return sorted({part for limit in limits if (part := self.ranges.source(*limit))})
+    def _optimise(self, task: Task) -> Vertex:
+        """The first outcome that checks in full, or else the best one that checks in part."""
+        best = Vertex("unknown", task.piece, task.box)
+        for engine, status in self._attempts(task):
+            if status in ("infeasible", "unknown"):
+                if refuted := self._refute(task, engine if status == "infeasible" else None):
+                    return refuted
+                if status == "infeasible" and task.limits is task.exact:
+                    break
+            elif status == "unbounded":
+                if found := self._follow_ray(task, engine):
+                    return found
+            else:
+                vertex, checks = self._read(task, engine, status)
+                if checks:
+                    return vertex
+                if vertex.status == "optimal" and vertex.value <= best.value:
+                    best = replace(vertex, bound=max(vertex.bound, best.bound))
+        return best
 
-    def _load(self, piece: Piece, cost: Vector) -> bool:
-        lower, upper = self.ranges.limits(piece)
-        self._clash = self.ranges.clashes(lower, upper)
-        if self._clash.any():
-            return False
-        self._lp.set_limits(lower, upper)
-        self._lp.set_cost(cost)
-        return True
+    def _attempts(self, task: Task) -> Iterator[tuple[Restated, LPStatus]]:
+        main, cost = self._main, self.problem.cost if task.cost is None else task.cost
 
-    def _read(self, status: LPStatus, piece: Piece) -> Vertex:
-        if status != "optimal":
-            return Vertex(status, piece)
-        activities, duals = self._lp.solution()
-        z = activities[: self.problem.size]
-        value = float(self.problem.cost @ z)
-        return Vertex(status, piece, value, z, *self.ranges.sides(activities), duals)
+        def run(engine: Restated, method: Method, cutoff: float = np.inf) -> LPStatus:
+            engine.load(task.limits, cost)
+            return engine.lp.solve(cutoff * engine.boost, method)
 
-    def _follow_ray(self, piece: Piece, complete: bool) -> Vertex:
+        yield main, (status := run(main, "warm", task.cutoff))
+        if status == "cut off":
+            yield main, (status := run(main, "warm"))
+        if status == "optimal":
+            yield main, run(main, "tight")
+            usual = main.boost
+            for boost in BOOSTS:
+                main.boost = boost
+                yield main, run(main, "warm")
+            main.boost = usual
+            if main.lp.large:
+                return
+        yield main, run(main, "interior" if main.lp.large else "primal")
+        yield self._unscaled, run(self._unscaled, "warm")
+        if not main.lp.large:
+            yield self._unscaled, run(self._unscaled, "tight")
+
+    def _read(self, task: Task, engine: Restated, status: LPStatus) -> tuple[Vertex, bool]:
+        """The vertex, and whether its duals prove all that its status says."""
+        judge, cost, n = self.judge, self.problem.cost, self.problem.size
+        z, y = engine.solution()
+        if status == "cut off":
+            proof = judge.bound(y, task.limits, task.cutoff, cost)
+            bound = proof.bound - proof.rounding
+            enough = judge.gap.just_below(task.cutoff)
+            return Vertex(status, task.piece, task.box, np.inf, bound, proof.duals), bound >= enough
+        z = np.minimum(np.maximum(z, task.limits[0][:n]), task.limits[1][:n])
+        x, value = self.ranges.activities(z), self.problem.objective(z)
+        if task.complete and not judge.accepts(x, task.exact):
+            return Vertex("unknown", task.piece, task.box), False
+        bound, duals, checks = -np.inf, y, True
+        if task.cost is None:
+            enough = judge.gap.just_below(value)
+            proof = judge.bound(y, task.limits, enough, cost)
+            if proof.bound + proof.rounding < enough:
+                proof = judge.bound(engine.solution(refine=True)[1], task.limits, enough, cost)
+            bound, duals = proof.bound - proof.rounding, proof.duals
+            checks = proof.bound + proof.rounding >= enough
+            bound = max(bound, value) if bound >= enough else bound
+        sides = self.ranges.sides(x)
+        return Vertex(status, task.piece, task.box, value, bound, duals, z, *sides), checks
+
+    def _clash(self, task: Task, crossed: Mask) -> Vertex | None:
+        """Limits that no activity can meet, whatever the variables."""
+        judge = self.judge
+        for by in (judge.leeway,) if self.lenient else (judge.leeway, judge.residue):
+            lower, upper = judge.widened(task.exact, by)
+            beyond = crossed & (lower > upper)
+            empty = self.ranges.empty
+            beyond[empty] |= (lower[empty] > 0) | (upper[empty] < 0)
+            if beyond.any():
+                self.marginal |= by is judge.residue
+                self.from_tableau = True
+                # Either limit of that activity may be a pinned side's, so both signs are marked.
+                duals = np.zeros(len(lower))
+                duals[beyond.argmax()] = np.nan
+                return Vertex("infeasible", task.piece, task.box, np.inf, np.inf, duals)
+        return None
+
+    def _refute(self, task: Task, engine: Restated | None) -> Vertex | None:
+        for extreme in (True, False) if engine else (False,):
+            ray = engine.farkas_ray() if engine and extreme else None
+            ray = ray if extreme else self._elastic.farkas_ray(task.limits)
+            if ray is None:
+                continue
+            proof: Proof = self.judge.refutation(ray, task.exact)
+            solid = self.judge.refutes(proof, task.exact, self.judge.leeway)
+            if solid or (
+                not self.lenient and self.judge.refutes(proof, task.exact, self.judge.residue)
+            ):
+                self.marginal, self.from_tableau = self.marginal or not solid, extreme
+                return Vertex("infeasible", task.piece, task.box, np.inf, np.inf, proof.duals)
+        return None
+
+    def _follow_ray(self, task: Task, engine: Restated) -> Vertex | None:
         """Find a feasible point and a ray of descent by an LP each, and check both."""
-        n, cost = self.problem.size, self.problem.cost
-        point = self.solve(piece, cost=np.zeros(n))
+        if task.cost is not None:
+            return Vertex("unbounded", task.piece, task.box)
+        point = self._optimise(replace(task, cutoff=np.inf, cost=self._no_cost))
         if point.status != "optimal":
             return point
-        lower, upper = map(recession, self.ranges.limits(piece))
-        lower[:n], upper[:n] = np.maximum(lower[:n], -1), np.minimum(upper[:n], 1)
-        self._lp.set_limits(lower, upper)
-        self._lp.set_cost(cost)
-        if self._lp.solve() != "optimal":
-            return Vertex("unknown", piece)
-        ray = self._lp.solution()[0][:n]
-        moves = self.ranges.activities(ray)
-        breach = np.maximum(lower - moves, moves - upper).max()
-        if not -(cost @ ray) > max(1e-9, 1e6 * breach) or (complete and not self.accepts(point.z)):
-            return Vertex("unknown", piece)
-        if complete:
-            raise Unbounded(point.z, ray)
-        far = point.z + 1e3 * (1 + abs(point.z).max()) * ray
-        return Vertex("unbounded", piece, -np.inf, far, *self.problem.sides(far))
+        ray = self.ray(task.exact, self.problem.cost, self.judge.cost_terms, engine)
+        return None if ray is None else self._along(task, point.z, ray)
+
+    def _along(self, task: Task, point: Vector, ray: Vector) -> Vertex:
+        if task.complete:
+            raise Unbounded(point, ray)
+        # With every pair pinned only integers are left to choose, and the nearer the better.
+        reach = 1e3 * (1 + abs(point).max()) if (task.piece == FREE).any() else 0.0
+        far = point + reach * ray
+        sides = self.problem.sides(far)
+        return Vertex("unbounded", task.piece, task.box, -np.inf, -np.inf, far[:0], far, *sides)
+
+    def descent_ray(self, limits: Limits) -> Vector | None:
+        """A ray along which the objective falls without limit from every point."""
+        return self.ray(limits, self.problem.cost, self.judge.cost_terms)
+
+    def ray(
+        self, limits: Limits, cost: Vector, terms: Vector, engine: Restated | None = None
+    ) -> Vector | None:
+        """A checked direction of descent that never meets the limits."""
+        engine, n = engine or self._main, self.problem.size
+        cone = recession(limits[0]), recession(limits[1])
+        lower, upper = cone[0].copy(), cone[1].copy()
+        reach = 1.0 if engine.units is None else 1 / engine.units[:n]
+        lower[:n], upper[:n] = np.maximum(lower[:n], -reach), np.minimum(upper[:n], reach)
+        engine.load((lower, upper), cost)
+        for method in ("warm", "tight"):
+            if engine.lp.solve(method=method) == "optimal":
+                ray = np.clip(engine.solution()[0], lower[:n], upper[:n])
+                for guess in (ray, np.where(abs(ray) > 1e-11 * abs(ray).max(), ray, 0.0)):
+                    if self.judge.is_ray(guess, cone, cost, terms):
+                        return guess
+        return None

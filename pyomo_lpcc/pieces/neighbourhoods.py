@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_lpcc.pieces.lp import ZERO, Vertex
-from pyomo_lpcc.pieces.ranges import FREE, LEFT, Piece, Ranges
+from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.ranges import FREE, LEFT, ZERO, Piece, Ranges
 
 
 def neighbourhood(
@@ -22,7 +22,7 @@ def neighbourhood(
 ) -> Piece:
     """The best piece with about ``size`` pairs freed, by a rule that changes with ``turn``."""
     open_side = np.maximum(best.a, best.b)
-    duals = ranges.multipliers(best.piece, best.duals)
+    duals = ranges.multipliers(best.piece, best.box, best.duals)
     pressure = np.maximum(-np.where(best.piece == LEFT, duals.left, duals.right), 0.0)
     dissent = np.zeros(len(open_side))
     for rank, rival in enumerate(rivals):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lpcc.pieces.ranges import FREE, LEFT, RIGHT, Piece, pinned_sides
 from pyomo_lpcc.problem import Mask
+from pyomo_lpcc.ranges import FREE, LEFT, RIGHT, Piece, pinned_sides
 
 MOST_ENTRIES = 1_000_000
 

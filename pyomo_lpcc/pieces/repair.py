@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lpcc.pieces.lp import ZERO, PieceLP, Vertex
-from pyomo_lpcc.pieces.ranges import LEFT, Piece, piece_of
+from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.ranges import LEFT, ZERO, Box, Piece, piece_of
 
 ROUNDS = 60
 # Repair gives up after this many rounds that leave no fewer pairs overlapping.
@@ -13,7 +14,7 @@ PATIENCE = 15
 FIRST_WEIGHT, WEIGHT_RISE, HEAVIEST = 30.0, 4.0, 1e6
 
 
-def repair(lp: PieceLP, piece: Piece) -> Vertex | None:
+def repair(lp: PieceLP, piece: Piece, box: Box) -> Vertex | None:
     """Penalise the pinned sides instead of pinning them, and follow where that leads.
 
     A pair that stays overlapped weighs more in each round, and changes sides when the
@@ -25,7 +26,7 @@ def repair(lp: PieceLP, piece: Piece) -> Vertex | None:
     for turn in range(ROUNDS):
         on_left = weights * (piece == LEFT)
         penalty = on_left @ problem.left + (weights - on_left) @ problem.right
-        vertex = lp.solve(lp.relaxed, cost=cost + penalty)
+        vertex = lp.solve(lp.relaxed, box, cost=cost + penalty)
         if vertex.status == "unbounded" and cost.any():
             cost = np.zeros(problem.size)
             continue
@@ -36,7 +37,7 @@ def repair(lp: PieceLP, piece: Piece) -> Vertex | None:
             np.maximum(vertex.a, vertex.b) > ZERO, piece_of(vertex.a, vertex.b), piece
         )
         if not overlap.any():
-            found = lp.solve(nearest)
+            found = lp.solve(nearest, box)
             return found if found.status == "optimal" else None
         if overlap.sum() < fewest:
             fewest, last_gain = overlap.sum(), turn

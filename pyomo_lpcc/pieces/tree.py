@@ -1,4 +1,4 @@
-"""Branch and bound over the pairs that a piece leaves free."""
+"""Branch and bound over the pairs that a piece leaves free, and the integers that a box does."""
 
 from __future__ import annotations
 
@@ -10,58 +10,73 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lpcc.pieces.lp import ZERO, PieceLP, Vertex, just_below
+from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.nogoods import Nogoods
-from pyomo_lpcc.pieces.ranges import FREE, Piece, piece_of
+from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.problem import Indices, Vector
+from pyomo_lpcc.ranges import FREE, ZERO, Box, Piece, piece_of
+
+# A tree over this few pairs can be searched in full, with bounds or without.
+FEW_PAIRS = 8
 
 
 @dataclass(frozen=True)
 class _Node:
     choices: Piece  # for the root's free pairs only
+    box: Box
     bound: float = -np.inf
-    branched: int = -1  # the pair just pinned, and how far its side was from zero
+    # The choice just made, which way, and how far the parent's point was from meeting it.
+    branched: int = -1
+    way: int = 0
     distance: float = 0.0
 
 
 class PseudoCosts:
-    """The mean rise of the objective for each unit by which a side was forced down."""
+    """The mean rise of the objective for each unit by which a choice moved its side or integer.
 
-    def __init__(self, pairs: int) -> None:
-        self._total, self._count = np.zeros((2, pairs)), np.zeros((2, pairs))
+    The choices are the pairs, and then the integer variables.
+    """
 
-    def learn(self, side: int, pair: int, rate: float) -> None:
-        if np.isfinite(rate):
-            self._total[side, pair] += max(rate, 0.0)
-            self._count[side, pair] += 1
+    def __init__(self, choices: int) -> None:
+        self._total, self._count = np.zeros((2, choices)), np.zeros((2, choices))
+        self._sum, self._lessons = 1e-6, 0
 
-    def rises(self, pairs: Indices, sides: Vector) -> Vector:
-        typical = (self._total.sum() + 1e-6) / max(self._count.sum(), 1)
-        return sides * (self._total[:, pairs] + 0.1 * typical) / (self._count[:, pairs] + 0.1)
+    def learn(self, way: int, choice: int, rate: float) -> None:
+        if abs(rate) < np.inf:
+            self._total[way, choice] += max(rate, 0.0)
+            self._count[way, choice] += 1
+            self._sum, self._lessons = self._sum + max(rate, 0.0), self._lessons + 1
+
+    def rises(self, choices: Indices, distances: Vector) -> Vector:
+        prior = 0.1 * self._sum / max(self._lessons, 1)
+        return distances * (self._total[:, choices] + prior) / (self._count[:, choices] + 0.1)
 
 
 class Tree:
     """Dives from the open node of least bound, for ever better complete pieces.
 
     ``value`` is the best known, and ``below(value)`` what a point must beat to matter.
+    Only a bound that the judge has checked closes a node.
     """
 
     def __init__(
         self,
         lp: PieceLP,
         root: Piece,
+        box: Box,
         value: float,
-        below: Callable[[float], float] = just_below,
+        below: Callable[[float], float],
         costs: PseudoCosts | None = None,
     ) -> None:
         self._lp, self._root, self._below = lp, root, below
-        self._pairs = np.flatnonzero(root == FREE)
-        self._costs, self._nogoods = costs or PseudoCosts(len(root)), Nogoods(len(self._pairs))
-        self._next: _Node | None = _Node(root[self._pairs])
+        self._pairs, self._integer = np.flatnonzero(root == FREE), lp.ranges.integer
+        self._box = lp.ranges.box if box is None else box
+        self._costs = costs or PseudoCosts(len(root) + len(self._integer))
+        self._nogoods = Nogoods(len(self._pairs))
+        self._next: _Node | None = _Node(root[self._pairs], box)
         self._open: list[tuple[float, int, _Node]] = []
         self._order = itertools.count(0, -1)
         self._value = self._closed_at = np.inf
-        self._doubtful = False
         self.improve(value)
 
     def improve(self, value: float) -> None:
@@ -75,7 +90,7 @@ class Tree:
     @property
     def exhausted(self) -> bool:
         """Whether every node is closed, and none of them by an LP that failed."""
-        return self.finished and not self._doubtful
+        return self.finished and self._closed_at >= self._cutoff
 
     @property
     def floor(self) -> float:
@@ -97,9 +112,9 @@ class Tree:
                 self._next = children[0]
             else:
                 self._next = heapq.heappop(self._open)[2] if self._open else None
+            yield found
             if found is not None:
                 self.improve(found.value)
-            yield found
 
     def _visit(self, node: _Node) -> tuple[Vertex | None, list[_Node]]:
         if node.bound >= self._cutoff:
@@ -107,50 +122,80 @@ class Tree:
         choices = self._nogoods.propagate(node.choices)
         if choices is None:
             return self._close(np.inf)
-        vertex = self._lp.solve(self._piece(choices), self._value)
+        vertex = self._lp.solve(self._piece(choices), node.box, self._value)
         if node.distance > ZERO:
             rise = min(vertex.value, self._cutoff) - node.bound
-            self._costs.learn(
-                choices[node.branched], self._pairs[node.branched], rise / node.distance
-            )
-        if vertex.value >= self._cutoff:
-            return self._prune(node, vertex)
-        free = np.flatnonzero(choices == FREE)
-        if not len(free):
-            return self._close(vertex.value, vertex)
-        sides = np.maximum([vertex.a[self._pairs[free]], vertex.b[self._pairs[free]]], 0.0)
+            self._costs.learn(node.way, node.branched, rise / node.distance)
+        bound = max(node.bound, vertex.bound)
+        if vertex.bound >= self._cutoff:
+            self._remember(vertex)
+            return self._close(bound)
+        if self._lp.ranges.is_complete(vertex.piece, node.box):
+            return self._close(bound, vertex if vertex.value < self._value else None)
+        if self._lp.local and vertex.value >= self._cutoff and len(self._pairs) > FEW_PAIRS:
+            # With no bound to go by, a poor stationary point is taken for a poor node.
+            return self._close(bound)
+        free, distances = self._distances(choices, vertex)
         found = None
-        if sides.min(axis=0).max() <= ZERO:
-            complete = choices.copy()
-            complete[free] = piece_of(*sides)
-            leaf = self._lp.solve(self._piece(complete))
-            found = leaf if leaf.value < self._cutoff else None
-            if found and self._below(found.value) <= vertex.value:
-                return self._close(vertex.value, found)
-        return found, self._branch(choices, free, sides, vertex.value)
+        if len(vertex.z) and distances.min(axis=0).max() <= ZERO:
+            leaf = self._leaf(choices, vertex)
+            found = leaf if max(leaf.value, leaf.bound) < self._cutoff else None
+            if found and self._below(found.value) <= bound:
+                return self._close(bound, found)
+        return found, self._branch(choices, vertex, free, distances, bound)
 
-    def _branch(self, choices: Piece, free: Indices, sides: Vector, bound: float) -> list[_Node]:
+    def _distances(self, choices: Piece, vertex: Vertex) -> tuple[Indices, Vector]:
+        """The open choices, and how far the vertex is from each way of making them."""
+        free = self._pairs[choices == FREE]
+        has_point = len(vertex.z) > 0
+        distances = np.array([vertex.a[free], vertex.b[free]] if has_point else [0 * free] * 2)
+        if len(self._integer):
+            low, high = self._box if vertex.box is None else vertex.box
+            loose = np.flatnonzero(low < high)
+            above = self._integers(vertex)[loose] - self._splits(vertex)[loose]
+            free = np.concatenate([free, len(self._root) + loose])
+            distances = np.hstack([distances, [above, 1 - above]])
+        return free, np.maximum(distances, 0.0)
+
+    def _integers(self, vertex: Vertex) -> Vector:
+        return vertex.z[self._integer] if len(vertex.z) else np.zeros(len(self._integer))
+
+    def _splits(self, vertex: Vertex) -> Vector:
+        """For each integer, the greatest value of its lower branch."""
+        low, high = self._box if vertex.box is None else vertex.box
+        return np.minimum(np.maximum(np.floor(self._integers(vertex)), low), high - 1)
+
+    def _leaf(self, choices: Piece, vertex: Vertex) -> Vertex:
+        piece = self._piece(choices)
+        piece = np.where(piece == FREE, piece_of(vertex.a, vertex.b), piece)
+        return self._lp.solve(piece, self._lp.ranges.box_at(vertex.z))
+
+    def _branch(
+        self, choices: Piece, vertex: Vertex, free: Indices, distances: Vector, bound: float
+    ) -> list[_Node]:
         """The two children, the more promising first."""
-        rises, overlap = self._costs.rises(self._pairs[free], sides), sides.min(axis=0)
+        rises, overlap = self._costs.rises(free, distances), distances.min(axis=0)
         best = int(np.argmax(np.where(overlap > ZERO, rises[0] * rises[1], overlap - 1)))
-        children = []
-        for side in np.argsort(rises[:, best]):
-            child = choices.copy()
-            child[free[best]] = side
-            children.append(_Node(child, bound, free[best], sides[side, best]))
+        choice, children = int(free[best]), []
+        for way in (1, 0) if rises[1, best] < rises[0, best] else (0, 1):
+            child, box = choices, vertex.box
+            if (integer := choice - len(self._root)) < 0:
+                child = choices.copy()
+                child[self._pairs.searchsorted(choice)] = way
+            else:
+                box = (self._box if box is None else box).copy()
+                box[1 - way, integer] = self._splits(vertex)[integer] + way
+            children.append(_Node(child, box, bound, choice, way, distances[way, best]))
         return children
 
-    def _prune(self, node: _Node, vertex: Vertex) -> tuple[None, list[_Node]]:
-        """Keep the sides that the LP's proof rests on, if that proof checks."""
-        bound, sides = self._lp.proven_bound(vertex)
-        if bound >= self._cutoff:
-            self._nogoods.add(sides.reshape(2, -1)[:, self._pairs].ravel())
-            return self._close(bound)
-        # A search without a point may end by claiming there is none, so it trusts nothing.
-        if vertex.status == "unknown" or self._value == np.inf:
-            self._doubtful = True
-            return self._close(node.bound)
-        return self._close(vertex.value)
+    def _remember(self, vertex: Vertex) -> None:
+        """Keep the sides that the proof rests on, unless it rests on a branched integer too."""
+        if vertex.box is not None:
+            branched = self._integer[(vertex.box != self._box).any(axis=0)]
+            if vertex.duals[branched].any():
+                return
+        sides = self._lp.ranges.pins_used(vertex.piece, vertex.duals)
+        self._nogoods.add(sides.reshape(2, -1)[:, self._pairs].ravel())
 
     def _close(self, bound: float, found: Vertex | None = None) -> tuple[Any, list[_Node]]:
         self._closed_at = min(self._closed_at, bound)

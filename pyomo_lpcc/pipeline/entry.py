@@ -8,14 +8,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.engines.ipopt import check_settings
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.options import Options, parse_options
-from pyomo_lpcc.pipeline.continuous import solve_continuous
-from pyomo_lpcc.pipeline.polish import polish_with_ipopt
-from pyomo_lpcc.pipeline.proof import solve_globally
+from pyomo_lpcc.pipeline.prepared import Given
+from pyomo_lpcc.pipeline.route import follow_route
 from pyomo_lpcc.pipeline.threads import blas_threads
-from pyomo_lpcc.pipeline.verdict import Namer
-from pyomo_lpcc.problem import LPCC, ModelError, Vector, finite_vector
+from pyomo_lpcc.problem import LPCC, finite_vector
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.version import __version__
@@ -33,32 +33,23 @@ def solve(
     require_dependencies(settings)
     guess = None if start is None else finite_vector("start", start, problem.size)
     log = Log([sys.stdout] if tee else [])
-    return run(problem, settings, guess, Clock(settings.time_limit), log, "{} {}".format)
+    return run(Given(problem, guess), settings, Clock(settings.time_limit), log)
 
 
 def require_dependencies(options: Options) -> None:
     if options.polish == "ipopt":
-        require("cyipopt")
+        check_settings(options.ipopt_options or {})
     if options.prove_global:
         require("pyscipopt")
 
 
-def run(
-    problem: LPCC, options: Options, guess: Vector | None, clock: Clock, log: Log, name: Namer
-) -> Result:
-    if len(problem.integer) and not options.prove_global:
-        raise ModelError(
-            f"{name('variable', problem.integer[0])} is an integer variable, and the homotopy "
-            "needs continuous ones. Fix it, relax its domain, or set prove_global=True to use SCIP."
-        )
+def run(given: Given, options: Options, clock: Clock, log: Log) -> Result:
+    problem = given.problem
     log.line(
         f"pyomo-lpcc {__version__}: {problem.size} variables, "
         f"{len(problem.row_lower)} rows, {problem.pairs} pairs"
     )
     with blas_threads(options.threads):
-        route = solve_globally if options.prove_global else solve_continuous
-        result = route(problem, options, guess, clock, log, name)
-        if options.polish == "ipopt" and result.solutions:
-            result = polish_with_ipopt(problem, result, options, clock)
+        result = on_own_thread(lambda: follow_route(given, options, clock, log), clock)
     log.summary(result)
     return result

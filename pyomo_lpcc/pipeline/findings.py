@@ -1,82 +1,150 @@
-"""What a solve has established so far. Values are in the scaled problem's units."""
+"""A solve in progress: its parts, its curves, and the means to work on them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.homotopy.curve import Curve
 from pyomo_lpcc.homotopy.path import Path
-from pyomo_lpcc.pieces.descent import is_strong
-from pyomo_lpcc.pieces.lp import ZERO, Vertex, just_below
-from pyomo_lpcc.pipeline.prepared import Prepared
-from pyomo_lpcc.result import Finish, Stage, Stationarity
+from pyomo_lpcc.judge import Judge
+from pyomo_lpcc.options import Options
+from pyomo_lpcc.pieces.vertex import Unbounded
+from pyomo_lpcc.pipeline.budgets import budgets
+from pyomo_lpcc.pipeline.parallel import Outcome, outcomes
+from pyomo_lpcc.pipeline.part import Part
+from pyomo_lpcc.pipeline.prepared import Given, Prepared, Trackable
+from pyomo_lpcc.reductions.split import restricted, split
+from pyomo_lpcc.report.log import Log
 
-MOST_KEPT = 10
-
-
-@dataclass(eq=False)
-class Candidate:
-    vertex: Vertex
-    stage: Stage
-    finish: Finish
-    curve: int | None = None  # the curve from whose endpoint the point descends
-    stationarity: Stationarity | None = None
-    examined: bool = False  # whether a certificate has been sought
+# A stage's work on one part. It tells its progress to the function that it is given.
+Step = Callable[[Part, Clock, "Progress"], None]
 
 
-class Incumbents(list[Candidate]):
-    """Distinct feasible points, best first."""
+@dataclass(frozen=True)
+class Progress:
+    """Writes one part's news to the log as news of the whole model."""
 
-    @property
-    def value(self) -> float:
-        return self[0].vertex.value if self else np.inf
+    log: Log
+    prepared: Prepared | None = None
+    others: float = np.inf
 
-    def offer(self, new: Candidate) -> None:
-        """Among equals the earlier find keeps its place, and the credit."""
-        for known in self:
-            if _on_one_face(known.vertex, new.vertex):
-                if new.stationarity and not known.stationarity:
-                    known.vertex, known.stationarity = new.vertex, new.stationarity
-                return
-        place = sum(just_below(known.vertex.value) <= new.vertex.value for known in self)
-        self.insert(place, new)
-        del self[MOST_KEPT:]
+    def found(self, stage: str, value: float) -> None:
+        if self.prepared is not None and np.isfinite(value + self.others):
+            total = self.prepared.objective(value + self.others)
+            self.log.line(f"{stage}: objective {self.log.objective(total)}")
+
+    def working(self, text: str) -> None:
+        if self.log.is_silent_too_long():
+            self.log.line(text)
 
 
 class Findings:
-    def __init__(self, prepared: Prepared) -> None:
-        self.prepared = prepared
-        self.incumbents = Incumbents()
+    def __init__(self, given: Given, options: Options, clock: Clock, log: Log) -> None:
+        self.options, self.clock, self.log = options, clock, log
+        with clock.stage("presolve"):
+            self.prepared = prepared = Prepared(given, options)
+            self.parts = [] if options.polish == "none" else _parts(prepared)
+        if len(self.parts) > 1:
+            log.line(f"{len(self.parts)} independent parts")
         self.curves: list[Curve] = []
-        self.curve_values: list[float] = []  # of the point each curve led to, or inf
         self.paths: list[Path | None] = []
-        self.hesitation = np.zeros(prepared.original.pairs)
-        self.relaxation: float | None = None  # inf if infeasible
-        self.bound = -np.inf  # inf once the problem is proved infeasible
-        self.conflict: list[tuple[str, int]] = []
-        self.nodes = 0
         self.factorisation: str | None = None
 
-    @property
-    def settled(self) -> bool:
-        """Whether the best point is proved optimal, or the problem infeasible."""
-        return self.bound >= self.prepared.below(self.incumbents.value)
+    @cached_property
+    def trackable(self) -> Trackable:
+        with self.clock.stage("presolve"):
+            return Trackable(self.prepared)
 
     @property
-    def objective(self) -> float:
-        """The best point's objective in the original problem."""
-        return self.prepared.objective(self.incumbents.value)
+    def value(self) -> float:
+        return float(sum(part.value for part in self.parts))
 
-    def offer(self, vertex: Vertex, stage: Stage, finish: Finish, curve: int | None = None) -> None:
-        candidate = Candidate(vertex, stage, finish, curve)
-        candidate.stationarity = "strong" if is_strong(self.prepared.ranges, vertex) else None
-        self.incumbents.offer(candidate)
+    @property
+    def bound(self) -> float:
+        if any(part.bound == np.inf for part in self.parts):
+            return np.inf
+        return float(sum(min(part.bound, part.value) for part in self.parts))
+
+    @property
+    def has_point(self) -> bool:
+        return all(part.candidates or part.ray for part in self.parts)
+
+    def open_parts(self) -> list[int]:
+        """The parts on which more work could change the answer."""
+        if self.bound == np.inf:
+            return []
+        total = self.value
+        for part in self.parts:
+            part.judge.beside(total - part.value if total < np.inf else 0.0)
+        unbounded = any(part.ray for part in self.parts)
+        return [
+            index
+            for index, part in enumerate(self.parts)
+            if not (part.settled or (unbounded and part.candidates))
+        ]
+
+    def show(self, value: float) -> str:
+        return self.log.objective(self.prepared.objective(value))
+
+    def work_on(self, indices: list[int], stage: str, step: Step, spread: bool = True) -> None:
+        """Run ``step`` on those parts, on the workers if there are any and ``spread`` allows."""
+        if spread and len(indices) > 1 and (self.options.executor or self.options.workers > 1):
+            job = _PartJob(step, stage, self.clock.fork())
+            parts = [self.parts[index].copy() for index in indices]
+            with closing(outcomes(job.run, parts, "part", self)) as results:
+                for place, outcome in results:
+                    self.parts[indices[place]] = outcome.value
+                    outcome.settle(self.clock)
+            Progress(self.log, self.prepared, 0.0).found(stage, self.value)
+            return
+        values = np.array([part.value for part in self.parts])
+        for index in indices:
+            part, values[index] = self.parts[index], 0.0
+            _apply(step, stage, part, self.clock, Progress(self.log, self.prepared, values.sum()))
+            values[index] = part.value
+            if part.bound == np.inf:
+                return
 
 
-def _on_one_face(one: Vertex, other: Vertex) -> bool:
-    """Whether the two have one value, and the segment between them is feasible."""
-    if just_below(max(one.value, other.value)) > min(one.value, other.value):
-        return False
-    return bool(np.all(np.minimum(one.a + other.a, one.b + other.b) <= ZERO))
+def _parts(prepared: Prepared) -> list[Part]:
+    options = prepared.options
+    selections = split(prepared.scaled.problem, prepared.budgets.parts)
+    gap = replace(prepared.gap, parts=len(selections))
+    judges = (
+        Judge(restricted(prepared.scaled, where), options.feasibility_tolerance, gap)
+        for where in selections
+    )
+    return [
+        Part(where, judge, budgets(judge.problem, options, len(selections)), options.seed)
+        for where, judge in zip(selections, judges, strict=True)
+    ]
+
+
+def _apply(step: Step, stage: str, part: Part, clock: Clock, progress: Progress) -> None:
+    with clock.stage(stage):
+        try:
+            step(part, clock, progress)
+        except Unbounded as proof:
+            part.ray = proof.args
+
+
+@dataclass(frozen=True)
+class _PartJob:
+    step: Step
+    stage: str
+    clock: Clock
+
+    def run(self, part: Part, log: Log) -> Outcome[Part]:
+        clock = self.clock.fork()
+        outcome = Outcome(part, clock.seconds)
+        try:
+            _apply(self.step, self.stage, part, clock, Progress(log))
+        except (TimeUp, KeyboardInterrupt) as halt:
+            outcome.halt = halt.with_traceback(None)
+        return outcome

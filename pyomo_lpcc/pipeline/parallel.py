@@ -1,82 +1,149 @@
-"""Runs starts here or on an executor, and hands back their outcomes in order."""
+"""Runs jobs here or on an executor, and hands back their outcomes in order."""
 
 from __future__ import annotations
 
+import atexit
 import os
-from collections.abc import Generator
+import threading
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, Future, wait
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Generic, Protocol, TypeVar
 
-from pyomo_lpcc.clock import TimeUp
+from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.starts import Outcome, Starts
+from pyomo_lpcc.pipeline.threads import blas_threads
 from pyomo_lpcc.report.log import Log
 
+T = TypeVar("T")
 POLL_SECONDS = 0.2
-# Our own workers stay up for the next solve, unless an abandoned start outlasts this.
-GRACE_SECONDS = 1.0
+# Our own workers stay up for the next solve, unless an abandoned job outlasts the grace.
+GRACE_SECONDS, IDLE_SECONDS = 1.0, 10
+
+_lock = threading.Lock()
+_idle_pools: dict[tuple[int, int], Any] = {}
 
 
-def outcomes(
-    starts: Starts, count: int, options: Options, log: Log
-) -> Generator[Outcome, None, None]:
-    """The outcomes of the first ``count`` starts. Closing the generator abandons the rest."""
-    if options.executor is None and min(options.workers, count) == 1:
-        for index in range(count):
-            yield starts.run(index, log)
+@dataclass
+class Outcome(Generic[T]):
+    """What a job yielded before it ended or was cut short by ``halt``."""
+
+    value: T
+    seconds: dict[str, float]
+    halt: TimeUp | KeyboardInterrupt | None = None
+
+    def settle(self, clock: Clock) -> None:
+        for stage, seconds in self.seconds.items():
+            clock.charge(stage, seconds)
+        if self.halt is not None:
+            raise self.halt
+
+
+class Setting(Protocol):
+    options: Options
+    clock: Clock
+    log: Log
+
+
+Job = Callable[[Any, Log], Outcome[T]]
+Outcomes = Generator[tuple[int, Outcome[T]], None, None]
+
+
+def outcomes(job: Job[T], inputs: Sequence[Any], noun: str, setting: Setting) -> Outcomes[T]:
+    """Each input's place and outcome. Closing the generator abandons the rest."""
+    options = setting.options
+    if len(inputs) == 1 or (options.executor is None and options.workers == 1):
+        for place, given in enumerate(inputs):
+            yield place, job(given, setting.log)
         return
-    executor: Any = options.executor or _own_workers(options)
-    # Our own pool gets a start only when a worker is free, so that stopping leaves no queue.
-    batch = _Batch(starts, count, executor, count if options.executor else options.workers)
+    executor: Any = options.executor or _take_pool(options)
+    # Our own pool gets a job only when a worker is free, so that stopping leaves no queue.
+    at_once = len(inputs) if options.executor else options.workers
+    batch = _Batch(job, inputs, executor, at_once, setting)
     try:
-        yield from batch.in_order(log)
+        yield from batch.in_order(noun)
     finally:
         if options.executor is not None:
             for future in batch.futures:
                 future.cancel()
-        elif wait(batch.futures, GRACE_SECONDS).not_done:
-            executor.shutdown(kill_workers=True)
+        else:
+            _return_pool(executor, options, batch)
 
 
-def _own_workers(options: Options) -> Any:
+@atexit.register
+def _close_pools() -> None:
+    while _idle_pools:
+        _idle_pools.popitem()[1].shutdown()
+
+
+def _take_pool(options: Options) -> Any:
+    """A private pool: loky's reusable executor may be the user's."""
     # Unlike the standard pool, loky neither forks nor runs the user's script again.
     import loky
 
+    with _lock:
+        if pool := _idle_pools.pop((options.workers, options.threads), None):
+            return pool
     threads = str(options.threads or max(1, (os.cpu_count() or 1) // options.workers))
     names = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
-    return loky.get_reusable_executor(options.workers, env=dict.fromkeys(names, threads))
+    environment = dict.fromkeys(names, threads)
+    return loky.ProcessPoolExecutor(options.workers, timeout=IDLE_SECONDS, env=environment)
 
 
-class _Batch:
-    def __init__(self, starts: Starts, count: int, executor: Any, at_once: int) -> None:
-        self.starts, self.count, self.executor, self.at_once = starts, count, executor, at_once
-        self.futures: list[Future[Outcome]] = []
+def _return_pool(pool: Any, options: Options, batch: _Batch[Any]) -> None:
+    busy = wait(batch.futures, GRACE_SECONDS).not_done
+    with _lock:
+        key = options.workers, options.threads
+        kept = not (busy or batch.lost) and _idle_pools.setdefault(key, pool) is pool
+    if not kept:
+        pool.shutdown(kill_workers=True)
 
-    def in_order(self, log: Log) -> Generator[Outcome, None, None]:
-        clock = self.starts.clock
-        for index in range(self.count):
-            while (running := self._top_up()) and not self.futures[index].done():
+
+def _as_guest(job: Job[T], threads: int, given: Any) -> Outcome[T]:
+    with blas_threads(threads):
+        return on_own_thread(lambda: job(given, Log()), Clock())
+
+
+class _Batch(Generic[T]):
+    def __init__(
+        self, job: Job[T], inputs: Sequence[Any], executor: Any, at_once: int, setting: Setting
+    ) -> None:
+        self.job, self.inputs, self.executor, self.at_once = job, inputs, executor, at_once
+        self.clock, self.log = setting.clock, setting.log
+        self.remote = partial(_as_guest, job, setting.options.threads)
+        self.futures: list[Future[Outcome[T]]] = []
+        self.lost = False
+
+    def in_order(self, noun: str) -> Outcomes[T]:
+        log, count = self.log, len(self.inputs)
+        for place, given in enumerate(self.inputs):
+            while (running := self._top_up()) and not self.futures[place].done():
                 wait(running, POLL_SECONDS, "FIRST_COMPLETED")
-                if clock.remaining() <= 0:
-                    # Order no longer matters, and whatever the starts have found counts.
+                if self.clock.remaining() <= 0:
+                    # Order no longer matters, and whatever the jobs have found counts.
                     wait(running, POLL_SECONDS)
-                    found = filter(None, map(_outcome, self.futures[index:]))
-                    yield from (replace(outcome, halt=None) for outcome in found)
+                    for late, future in enumerate(self.futures[place:], place):
+                        if found := _outcome(future):
+                            yield late, replace(found, halt=None)
+                    self.clock.check()
                     raise TimeUp
                 if log.is_silent_too_long():
-                    log.line(f"{len(self.futures) - len(running)} of {self.count} starts done")
-            outcome = _outcome(self.futures[index])
+                    log.line(f"{len(self.futures) - len(running)} of {count} {noun}s done")
+            outcome = _outcome(self.futures[place])
             if outcome is None:
-                log.line(f"start {index + 1} was lost; running it in this process")
-            yield outcome or self.starts.run(index, log)
+                self.lost = True
+                number = (given if isinstance(given, int) else place) + 1
+                log.line(f"{noun} {number} was lost; running it in this process")
+            yield place, outcome or self.job(given, log)
 
-    def _top_up(self) -> list[Future[Outcome]]:
+    def _top_up(self) -> list[Future[Outcome[T]]]:
         """Submit what there is room for, and return the unfinished futures."""
         running = [future for future in self.futures if not future.done()]
-        while len(running) < self.at_once and len(self.futures) < self.count:
+        while len(running) < self.at_once and len(self.futures) < len(self.inputs):
             try:
-                future = self.executor.submit(self.starts.run, len(self.futures))
+                future = self.executor.submit(self.remote, self.inputs[len(self.futures)])
             except BrokenExecutor as error:
                 future = Future()
                 future.set_exception(error)
@@ -85,6 +152,6 @@ class _Batch:
         return running
 
 
-def _outcome(future: Future[Outcome]) -> Outcome | None:
+def _outcome(future: Future[Outcome[T]]) -> Outcome[T] | None:
     succeeded = future.done() and not future.cancelled() and future.exception() is None
     return future.result() if succeeded else None

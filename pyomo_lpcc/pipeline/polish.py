@@ -2,75 +2,77 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.engines.ipopt import IpoptFailed, solve_with_ipopt
-from pyomo_lpcc.options import Options
-from pyomo_lpcc.pieces.lp import ZERO
-from pyomo_lpcc.pieces.ranges import FREE, piece_of
-from pyomo_lpcc.pipeline.continuous import stop_reason
-from pyomo_lpcc.pipeline.prepared import Prepared
-from pyomo_lpcc.pipeline.verdict import DUAL_TOLERANCE, checked_solution
-from pyomo_lpcc.problem import LPCC, Vector, with_integers_fixed
-from pyomo_lpcc.result import Result, Solution
+from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual
+from pyomo_lpcc.pieces.descent import around
+from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pipeline.findings import Progress
+from pyomo_lpcc.pipeline.part import Part
+from pyomo_lpcc.ranges import ZERO, piece_of
 
 AGREEMENT = 1e-7
 NEGATIVE = -1e-7
+# Ipopt refuses more equalities than variables, as pieces can have, but not narrow ranges.
+NARROW = 1e-10
+KEPT = "Ipopt failed ({}); the point verified with HiGHS is kept."
 
 
-def polish_with_ipopt(problem: LPCC, result: Result, options: Options, clock: Clock) -> Result:
-    best = result.solutions[0]
-    if not problem.size:
-        return result
-    prepared = Prepared(with_integers_fixed(problem, best.z), options)
-    endpoints = [curve.z for curve in result.curves if curve.ending != "diverged"] or [best.z]
-    start = min(endpoints, key=lambda z: abs(z - best.z).sum())
-    stop, reason = result.stopped_by, str(result.stopped_by)
-    with clock.stage("ipopt"):
-        for narrow in () if stop else (False, True):
-            try:
-                polished = _polish(prepared, best, start, narrow, clock)
-                return replace(result, solutions=(polished, *result.solutions[1:]))
-            except IpoptFailed as failure:
-                reason = str(failure)
-            except (TimeUp, KeyboardInterrupt) as halt:
-                stop = reason = stop_reason(halt)
-                break
-    message = f"{result.message} Ipopt failed ({reason}); the point verified with HiGHS is kept."
-    return replace(result, message=message, stopped_by=None if result.status == "optimal" else stop)
+def polish_with_ipopt(
+    part: Part, clock: Clock, progress: Progress, settings: Mapping[str, Any]
+) -> None:
+    if not part.problem.size:
+        return
+    best = part.candidates[0]
+    for narrow in (0.0, NARROW):
+        try:
+            best.vertex = _polish(part, narrow, settings, clock)
+            best.finish, part.remark = "ipopt", ""
+            return
+        except IpoptFailed as failure:
+            part.remark = KEPT.format(failure)
+        except (TimeUp, KeyboardInterrupt):
+            part.remark = KEPT.format("it was stopped")
+            raise
 
 
-def _polish(
-    prepared: Prepared, best: Solution, start: Vector, narrow: bool, clock: Clock
-) -> Solution:
-    scaled, ranges = prepared.scaled, prepared.ranges
-    settings = prepared.options.ipopt_options or {}
-    a, b = scaled.problem.sides(best.z / scaled.column)
-    degenerate, piece = np.maximum(a, b) <= ZERO, piece_of(a, b)
+def _polish(part: Part, narrow: float, settings: Mapping[str, Any], clock: Clock) -> Vertex:
+    best, problem, ranges = part.best, part.problem, part.ranges
+
+    def solve(piece: Any, start: Any) -> Any:
+        lower, upper = ranges.limits(piece, best.box)
+        widen = narrow * (lower == upper)
+        limits = lower - widen, upper + widen
+        return solve_with_ipopt(problem, ranges.matrix, limits, start, settings, clock)
+
     # Pin the side whose multiplier is negative, as the piece that HiGHS certified did.
-    piece = np.where(degenerate, piece_of(best.multipliers.left, best.multipliers.right), piece)
-    z, duals = solve_with_ipopt(ranges, piece, start / scaled.column, narrow, settings, clock)
-    multipliers = ranges.multipliers(piece, duals)
+    known = ranges.multipliers(best.piece, best.box, best.duals)
+    piece = np.where(best.degenerate, piece_of(known.left, known.right), best.piece)
+    z, duals = solve(piece, best.z)
+    multipliers = ranges.multipliers(piece, best.box, duals)
     least = np.minimum(multipliers.left, multipliers.right)
-    if best.stationarity == "strong" and np.any(least[degenerate] < NEGATIVE):
-        around = np.where(degenerate, np.int8(FREE), piece)
-        multipliers = ranges.multipliers(
-            around, solve_with_ipopt(ranges, around, z, narrow, settings, clock)[1]
-        )
-    original = scaled.restore_multipliers(multipliers)
-    polished = checked_solution(
-        prepared.original, prepared.point(z), original, best.stationarity, best.stage, "ipopt"
-    )
-    if not prepared.accepts(z):
-        raise IpoptFailed(f"its point breaches the constraints by {polished.violation:.1e}")
-    if abs(polished.objective - best.objective) > AGREEMENT * max(1, abs(best.objective)):
+    if best.strong and np.any(least[best.degenerate] < NEGATIVE):
+        duals = solve(around(best), z)[1]
+        multipliers = ranges.multipliers(piece, best.box, duals)
+    z = np.clip(z, problem.lower, problem.upper)
+    z[ranges.integer] = best.z[ranges.integer]
+    x, value = ranges.activities(z), problem.objective(z)
+    if not part.judge.accepts(x, ranges.limits(piece, best.box)):
+        raise IpoptFailed("its point breaches the constraints")
+    if abs(value - best.value) > AGREEMENT * max(part.judge.gap.unit, abs(best.value)):
         raise IpoptFailed("its objective is not the piece's optimum")
-    if not polished.dual_residual <= DUAL_TOLERANCE:
+    scaled = part.judge.scaled
+    model_duals = scaled.restore_multipliers(multipliers, z)
+    if not dual_residual(scaled.unscaled(), scaled.restore(z), model_duals) <= DUAL_TOLERANCE:
         raise IpoptFailed("its multipliers do not check")
+    a, b = ranges.sides(x)
     # The certificate covers the pieces through the vertex, and so a point on no further ones.
-    if np.any((np.maximum(*scaled.problem.sides(z)) <= ZERO / 10) & ~degenerate):
+    if np.any((np.maximum(a, b) <= ZERO / 10) & ~best.degenerate):
         raise IpoptFailed("its point lies on pieces that the certificate does not cover")
-    return polished
+    return replace(best, piece=piece, z=z, a=a, b=b, duals=duals)

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.homotopy.standard_form import StandardForm
 from pyomo_lpcc.homotopy.watson_start import checked
+from pyomo_lpcc.judge import Gap
+from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.linalg.fill import SPARSE_BYTES, require_memory
 from pyomo_lpcc.linalg.newton import DenseSystem, SparseSystem, newton_system
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pieces.ranges import Ranges
+from pyomo_lpcc.pieces.followers import Followers
 from pyomo_lpcc.pipeline.budgets import budgets
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector, is_feasible
+from pyomo_lpcc.problem import LPCC, Vector
+from pyomo_lpcc.reductions.chain import Chain
 from pyomo_lpcc.reductions.presolve import presolve
 from pyomo_lpcc.reductions.scaling import scale
 from pyomo_lpcc.reductions.weights import symmetrising_weights
@@ -25,38 +27,36 @@ from pyomo_lpcc.reductions.weights import symmetrising_weights
 ARBITRARY_UNITS = 1.5
 
 
-class Prepared:
-    """The scaled problem, on which the LP steps work."""
+@dataclass(frozen=True)
+class Given:
+    """``name`` names a part of the problem, given its kind ("bound", "row" or "pair") and index."""
 
-    def __init__(self, problem: LPCC, options: Options) -> None:
+    problem: LPCC
+    guess: Vector | None = None
+    levels: Levels | None = None
+    name: Callable[[str, int], str] = "{} {}".format
+
+
+class Prepared:
+    """The end of ``chain`` is the scaled problem, on which the pieces are solved."""
+
+    def __init__(self, given: Given, options: Options) -> None:
+        problem, self.levels = given.problem, given.levels
         self.original, self.options = problem, replace(options, executor=None)
         self.budgets = budgets(problem, options)
-        self.scaled = scale(problem)
-        self.ranges = Ranges(self.scaled.problem)
-
-    def lp(self, clock: Clock) -> PieceLP:
-        return PieceLP(self.ranges, self.accepts, clock)
-
-    def point(self, scaled_z: Vector) -> Vector:
-        """The original's point, with rounding errors across its bounds removed."""
-        return (
-            np.clip(self.scaled.restore(scaled_z), self.original.lower, self.original.upper) + 0.0
+        self.chain = Chain(problem)
+        self.constant = self.chain.problem.constant
+        self.scaled = scale(self.chain.problem)
+        self.chain = self.chain.then(self.scaled)
+        factor = self.scaled.objective
+        self.gap = Gap(options.optimality_tolerance, min(1.0, factor), factor * self.constant)
+        has_followers = self.levels and len(self.levels.pairs) and options.polish != "none"
+        self.followers = (
+            Followers(self.scaled, self.levels) if self.levels and has_followers else None
         )
 
-    def accepts(self, scaled_z: Vector) -> bool:
-        return is_feasible(self.original, self.point(scaled_z), self.options.feasibility_tolerance)
-
     def objective(self, scaled_value: float) -> float:
-        return scaled_value / self.scaled.objective + self.original.constant
-
-    def below(self, scaled_value: float) -> float:
-        """What a bound must reach to prove ``scaled_value`` optimal, whatever the cost's units."""
-        if not np.isfinite(scaled_value):
-            return scaled_value
-        factor = self.scaled.objective
-        size = min(abs(scaled_value), abs(self.objective(scaled_value)) * factor)
-        gap = self.options.optimality_tolerance * max(size, min(1.0, factor))
-        return scaled_value - max(gap, 1e-11 * (1 + abs(scaled_value)))
+        return scaled_value / self.scaled.objective + self.constant
 
 
 class Trackable:
@@ -64,16 +64,14 @@ class Trackable:
 
     def __init__(self, prepared: Prepared) -> None:
         self.scaled, options = prepared.scaled, prepared.options
-        self.presolved = None if options.watson_start else presolve(self.scaled.problem)
-        self.problem = prepared.original if self.presolved is None else self.presolved.problem
-        self.pairs = (
-            np.arange(self.problem.pairs) if self.presolved is None else self.presolved.kept_pairs
-        )
-        self.system: DenseSystem | SparseSystem | None = None
-        if self.problem.size:
-            self.system = newton_system(
-                self.problem, options.factorisation, 1e9 * options.memory_limit
-            )
+        if options.watson_start:
+            self.chain = replace(prepared.chain, steps=prepared.chain.steps[:-1])
+            self.pairs = np.arange(self.chain.problem.pairs)
+        else:
+            presolved = presolve(self.scaled.problem)
+            self.chain, self.pairs = prepared.chain.then(presolved), presolved.kept_pairs
+        self.problem, self._options = self.chain.problem, options
+        # A factor too large for memory is refused here, before any LP is tried.
         if options.homotopy == "watson":
             self.standard = StandardForm(self.problem)
             # Its Jacobian holds the outer product of each row of [N M] with itself.
@@ -81,6 +79,15 @@ class Trackable:
             require_memory(SPARSE_BYTES * entries, 1e9 * options.memory_limit)
             if options.watson_start:
                 checked(options.watson_start, self.standard)
+        else:
+            _ = self.system
+
+    @cached_property
+    def system(self) -> DenseSystem | SparseSystem | None:
+        if not self.problem.size:
+            return None
+        method, memory = self._options.factorisation, 1e9 * self._options.memory_limit
+        return newton_system(self.problem, method, memory)
 
     def product_weights(self, model_units: bool) -> Vector:
         """Weights that put the products in the model's units, or in ones the data suggest.
@@ -96,16 +103,3 @@ class Trackable:
     @cached_property
     def _structural_weights(self) -> Vector:
         return symmetrising_weights(self.problem, self.scaled.product_rounding[self.pairs])
-
-    def reduce(self, z: Vector) -> Vector:
-        return (
-            z if self.presolved is None else (z / self.scaled.column)[self.presolved.kept_columns]
-        )
-
-    def restore(self, z: Vector) -> Vector:
-        return z if self.presolved is None else self.scaled.restore(self.presolved.restore(z))
-
-    def restore_multipliers(self, duals: Multipliers) -> Multipliers:
-        if self.presolved is None:
-            return duals
-        return self.scaled.restore_multipliers(self.presolved.restore_multipliers(duals))

@@ -2,198 +2,114 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.engines.scip import FAILED, ScipOutcome, solve_with_scip
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pieces.lp import Unbounded
-from pyomo_lpcc.pieces.ranges import piece_of
-from pyomo_lpcc.pipeline.continuous import solve_continuous, solve_piece_at, stop_reason
-from pyomo_lpcc.pipeline.prepared import Prepared
-from pyomo_lpcc.pipeline.verdict import UNBOUNDED, Namer, describe
-from pyomo_lpcc.problem import LPCC, Vector, changed, recession, with_integers_fixed
-from pyomo_lpcc.report.log import Log
-from pyomo_lpcc.result import Result, Stop
+from pyomo_lpcc.pieces.finish import finish_from
+from pyomo_lpcc.pipeline.findings import Progress
+from pyomo_lpcc.pipeline.part import Part
+from pyomo_lpcc.pipeline.search import Search
+from pyomo_lpcc.problem import derived
+from pyomo_lpcc.reductions.switches import Switches
 
 # After presolve, SCIP's SOS1 cuts remove the optimum of about one small LPCC in 800.
-SETTINGS = {"presolving/maxrounds": 0}
+SETTINGS: dict[str, Any] = {"presolving/maxrounds": 0}
 # SCIP's bound is exact only to its tolerance, so a tight one goes first, though it may fail.
 TOLERANCES = (1e-7, 1e-6)
+# SCIP overlooks a cost much below the first, and fails on one much above the second.
+LEAST_COST, MOST_COST = 1e-3, 1e9
 # SCIP stops this early, as a share of the time left, so that its point can be cleaned.
 CLEANING_SHARE = 0.05
-LEAST_CLEANING_SECONDS = 1.0
+FLOORS = 8
 NO_BOUND = "SCIP gave no usable bound."
-_STOPS: dict[str, Stop] = {"timelimit": "time limit", "userinterrupt": "interrupt"}
 
 
-def solve_globally(
-    problem: LPCC, options: Options, guess: Vector | None, clock: Clock, log: Log, name: Namer
-) -> Result:
-    local = _local_result(problem, options, guess, clock, log, name)
-    if local.status in ("optimal", "infeasible", "unbounded") or local.stopped_by:
-        return local
+def prove(part: Part, clock: Clock, progress: Progress, options: Options) -> None:
+    """SCIP shows no evidence for its bound, so our own search tries to confirm or refute it."""
+    bound = _Scip(part, clock, progress, options).bound()
+    if bound is None:
+        part.remark = NO_BOUND
+        return
+    search = Search(part, clock, progress)
     try:
-        return _Proof(problem, options, clock, log, name).complete(local)
-    except (TimeUp, KeyboardInterrupt) as halt:
-        return _restated(local, False, stop_reason(halt))
-
-
-def _local_result(
-    problem: LPCC, options: Options, guess: Vector | None, clock: Clock, log: Log, name: Namer
-) -> Result:
-    """With integers: solve without them for a bound, then round and fix them for a point."""
-    loose = solve_continuous(changed(problem, integer=()), options, guess, clock, log, name)
-    if not len(problem.integer) or loose.status == "infeasible":
-        return loose
-    nothing = replace(loose, solutions=(), ray=None)
-    if loose.z is None:
-        return _restated(nothing, False, loose.stopped_by)
-    fixed = with_integers_fixed(problem, loose.z)
-    if np.any((fixed.lower < problem.lower) | (fixed.upper > problem.upper)):
-        return _restated(nothing, False, loose.stopped_by)
-    rounded = solve_piece_at(fixed, options, loose.z, loose.solutions[0].stage, clock, name)
-    if rounded.status == "unbounded":
-        return rounded
-    return _restated(
-        replace(nothing, solutions=rounded.solutions[:1]),
-        False,
-        loose.stopped_by or rounded.stopped_by,
-    )
-
-
-def _restated(result: Result, is_global: bool, stop: Stop | None) -> Result:
-    if result.solutions:
-        status, message = describe(result.solutions[0], is_global, stop)
-        return replace(result, status=status, message=message, stopped_by=stop)
-    reason = f"Stopped by the {stop}" if stop else "SCIP ended"
-    message = f"{reason} before a feasible point was verified."
-    return replace(result, status="no_solution", message=message, stopped_by=stop)
-
-
-class _Proof:
-    def __init__(
-        self, problem: LPCC, options: Options, clock: Clock, log: Log, name: Namer
-    ) -> None:
-        self.problem, self.options, self.clock, self.log, self.name = (
-            problem,
-            options,
-            clock,
-            log,
-            name,
-        )
-        self.prepared = Prepared(problem, options)
-        self.scaled = changed(self.prepared.scaled.problem, integer=problem.integer)
-
-    def complete(self, local: Result) -> Result:
-        if local.relaxation is None and (decided := self._decide_unbounded(local)):
-            return decided
-        incumbent = None if local.z is None else local.z / self.prepared.scaled.column
-        outcome = self._scip(self.scaled, incumbent)
-        stop, result = _STOPS.get(outcome.status), replace(local, nodes=local.nodes + outcome.nodes)
-        # Unboundedness is ruled out by now, so SCIP's "infeasible or unbounded" is infeasible.
-        if outcome.status in ("infeasible", "inforunbd") and local.z is None:
-            return replace(
-                result, status="infeasible", message="SCIP's search was exhausted.", bound=None
-            )
-        if outcome.z is not None and (incumbent is None or self._improves(outcome.z, incumbent)):
-            cleaned = self._clean(outcome.z)
-            if cleaned.status == "unbounded":
-                return replace(cleaned, curves=local.curves)
-            if cleaned.solutions and cleaned.solutions[0].objective < _objective(local):
-                earlier = (other for other in local.solutions if other.stationarity)
-                result = replace(result, solutions=(cleaned.solutions[0], *earlier))
-        value = (
-            np.inf
-            if result.z is None
-            else float(self.scaled.cost @ (result.z / self.prepared.scaled.column))
-        )
+        closed = bound >= part.judge.gap.below(part.value)
+        # If SCIP has finished and a gap is left, its tolerances are the cause.
+        search.whole(part.budgets.audit if closed else part.budgets.rescue)
+    finally:
         # A bound above a verified point is SCIP's mistake, and proves nothing.
-        if not np.isfinite(outcome.bound) or self.prepared.below(outcome.bound) > value:
-            unproved = _restated(result, False, stop)
-            return unproved if stop else replace(unproved, message=f"{unproved.message} {NO_BOUND}")
-        bound = min(self.prepared.objective(outcome.bound), _objective(result))
-        result = replace(result, bound=bound if local.bound is None else max(bound, local.bound))
-        is_global = outcome.bound >= self.prepared.below(value)
-        return _restated(result, is_global, None if is_global else stop)
+        if not part.settled and part.judge.gap.below(bound) > part.value:
+            part.remark = NO_BOUND
+        elif not part.settled and bound > part.bound:
+            part.bound, part.bound_from = bound, "SCIP"
 
-    def _improves(self, z: Vector, incumbent: Vector) -> bool:
-        return bool(self.scaled.cost @ (z - incumbent) < -1e-10)
 
-    def _decide_unbounded(self, local: Result) -> Result | None:
-        """SCIP's verdicts are unreliable if the problem is unbounded, so first ask it for a ray."""
-        outcome = self._scip(_ray_problem(self.scaled), None)
-        if outcome.status in ("infeasible", "inforunbd"):
-            return None
-        proof = None if outcome.z is None else self._checked_ray(*np.split(outcome.z, 2))
-        if proof is None:
-            return _restated(local, False, _STOPS.get(outcome.status))
-        return replace(local, status="unbounded", message=UNBOUNDED, solutions=(), ray=proof)
+class _Scip:
+    def __init__(self, part: Part, clock: Clock, progress: Progress, options: Options) -> None:
+        self.part, self.clock, self.progress = part, clock, progress
+        problem = part.problem
+        costs = abs(problem.cost[problem.cost != 0])
+        self.factor = max(1.0, LEAST_COST / costs.min(initial=1.0))
+        self.sees_costs = self.factor * costs.max(initial=0.0) <= MOST_COST
+        self.factor = min(self.factor, MOST_COST / costs.max(initial=1.0))
+        hessian = None if problem.hessian is None else self.factor * problem.hessian
+        self.stated = Switches(derived(problem, cost=self.factor * problem.cost, hessian=hessian))
 
-    def _checked_ray(self, point: Vector, ray: Vector) -> tuple[Vector, Vector] | None:
-        """A point of the piece with whole integers, and a ray along which they may move."""
-        piece = piece_of(*self.scaled.sides(point + ray))
-        fixed = with_integers_fixed(self.problem, point)
-        flat = Prepared(changed(fixed, cost=np.zeros(fixed.size)), self.options)
-        start = flat.lp(self.clock).solve(piece)
-        loose = Prepared(changed(self.problem, integer=()), self.options)
-        try:
-            loose.lp(self.clock).solve(piece)
-        except Unbounded as found:
-            if start.status == "optimal":
-                return flat.point(start.z), loose.scaled.restore(found.args[1])
-        return None
+    def bound(self) -> float | None:
+        """SCIP's bound, after any better point of its own has been taken."""
+        part = self.part
+        for _ in range(FLOORS):
+            # SCIP misjudges an unbounded LP, so the objective stops at a floor. A point that
+            # reaches the floor is a better one, or names a piece with a ray.
+            floor = -np.inf
+            if part.bound == -np.inf:
+                floor = part.value - 10 * (1 + abs(part.value)) if part.candidates else 0.0
+            before, outcome = part.value, self._run(floor)
+            bound = outcome.bound / self.factor
+            usable = self.sees_costs and (
+                floor == -np.inf or bound > floor + 1e-4 * (1 + abs(floor))
+            )
+            if outcome.stopped:
+                if usable and part.bound < bound <= part.value:
+                    part.bound, part.bound_from = bound, "SCIP"
+                self.clock.check()
+                raise TimeUp
+            if outcome.status == FAILED:
+                return None
+            if usable or part.value >= before:
+                return bound if usable else -np.inf
+        return -np.inf
 
-    def _scip(self, problem: LPCC, incumbent: Vector | None) -> ScipOutcome:
-        clock = Clock((1 - CLEANING_SHARE) * self.clock.remaining())
-        gap = {"limits/gap": 0.1 * self.options.optimality_tolerance * (not self.problem.constant)}
-        with self.clock.stage("scip"):
-            for tolerance in TOLERANCES:
-                settings = SETTINGS | gap | {"numerics/feastol": tolerance}
-                outcome = solve_with_scip(problem, clock, incumbent, settings, self.log)
-                self.log.line(f"scip: {outcome.status} after {outcome.nodes} nodes")
-                if outcome.status != FAILED:
-                    break
+    def _run(self, floor: float) -> ScipOutcome:
+        part = self.part
+        incumbent = self.stated.reduce(part.best.z) if part.candidates else None
+        gap = 0.1 * (part.value - part.judge.gap.below(part.value)) if part.candidates else 0.0
+        # The gap allowed shrinks with the objective, which SCIP may yet lower.
+        gap = min(gap, 0.1 * part.judge.gap.tolerance * part.judge.gap.unit)
+        for tolerance in TOLERANCES:
+            settings = SETTINGS | {
+                "numerics/feastol": tolerance,
+                "limits/absgap": self.factor * gap,
+            }
+            outcome = solve_with_scip(
+                self.stated.problem,
+                self.clock.sooner(CLEANING_SHARE),
+                incumbent,
+                settings,
+                lambda nodes: self.progress.working(f"scip: {nodes} nodes"),
+                self.factor * floor,
+            )
+            part.nodes += outcome.nodes
+            self.progress.working(f"scip: {outcome.status} after {outcome.nodes} nodes")
+            if outcome.status != FAILED:
+                break
+        if outcome.z is not None:
+            z = self.stated.restore(outcome.z)
+            if part.problem.objective(z) < part.judge.gap.just_below(part.value):
+                for vertex, finish in finish_from(part.lp(self.clock), z):
+                    part.offer(vertex, "scip", finish)
+                self.progress.found("scip", part.value)
         return outcome
-
-    def _clean(self, scaled_z: Vector) -> Result:
-        z = self.prepared.scaled.restore(scaled_z)
-        fixed = with_integers_fixed(self.problem, z)
-        clock = Clock(max(self.clock.remaining(), LEAST_CLEANING_SECONDS))
-        clock.seconds = self.clock.seconds
-        return solve_piece_at(fixed, self.options, z, "scip", clock, self.name)
-
-
-def _objective(result: Result) -> float:
-    return np.inf if result.objective is None else result.objective
-
-
-def _ray_problem(problem: LPCC) -> LPCC:
-    """Feasible in (z, d) just when a piece holds the point z and the ray d of descent.
-
-    The sides at z and their rates along d are all nonnegative, so complementary sums
-    put both on one piece.
-    """
-    sides = sp.vstack([problem.left, problem.right])
-    offsets = np.r_[problem.left_offset, problem.right_offset]
-    rows = sp.vstack([problem.rows, sides])
-    low, high = (
-        np.r_[problem.row_lower, -offsets],
-        np.r_[problem.row_upper, np.full(len(offsets), np.inf)],
-    )
-    return LPCC(
-        np.zeros(2 * problem.size),
-        lower=np.r_[problem.lower, recession(problem.lower)],
-        upper=np.r_[problem.upper, recession(problem.upper)],
-        rows=sp.block_array([[rows, None], [None, rows], [None, sp.csr_array(problem.cost[None])]]),
-        row_lower=np.r_[low, recession(low), -np.inf],
-        row_upper=np.r_[high, recession(high), -1.0],
-        left=sp.hstack([problem.left] * 2),
-        left_offset=problem.left_offset,
-        right=sp.hstack([problem.right] * 2),
-        right_offset=problem.right_offset,
-        integer=problem.integer,
-    )

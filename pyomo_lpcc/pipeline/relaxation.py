@@ -1,47 +1,92 @@
-"""The relaxation of a large problem, for which the simplex from scratch is far too slow.
+"""The bound from the relaxation, in which both sides of a pair may be positive.
 
-Without its penalty the tailored map is an interior method, and one that suits the problem's fill.
+On a large problem the simplex from scratch is far too slow. Without its penalty the tailored
+map is an interior method, and one that suits the problem's fill.
 """
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.engines.highs import weighted_limits
+from pyomo_lpcc.engines.highs import LARGE
 from pyomo_lpcc.homotopy.jump import track_jumping
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
-from pyomo_lpcc.pieces.ranges import Ranges
-from pyomo_lpcc.pipeline.prepared import Trackable
-from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.pieces.conflict import conflict
+from pyomo_lpcc.pieces.finish import settle
+from pyomo_lpcc.pipeline.findings import Findings, Progress
+from pyomo_lpcc.pipeline.part import Part
+from pyomo_lpcc.problem import Multipliers, Vector
 
-NO_PENALTY = Schedule(penalty=0.0, pull=0.1, shrink=0.2, accuracy=1e-8)
+NO_PENALTY = Schedule(penalty=0.0, pull=0.1, shrink=0.2, accuracy=1e-10)
 MOST_STEPS = 150
 NEARLY_FEASIBLE, CLOSED_GAP = 1e-6, 1e-8
 
+Interior = tuple[Vector, Multipliers]
 
-def interior_solution(
-    trackable: Trackable, ranges: Ranges, clock: Clock
-) -> tuple[Vector | None, float | None]:
-    """A scaled point near the optimum, and the optimal value if the multipliers prove it."""
-    system, presolved = trackable.system, trackable.presolved
-    if system is None or presolved is None:
-        return None, None
-    homotopy = TailoredMap(
-        system.form, NO_PENALTY, np.ones(system.form.pairs), np.random.default_rng(0)
-    )
+
+def relax(found: Findings) -> None:
+    interior = None
+    if found.prepared.original.pairs:
+        system = found.trackable.system if found.options.homotopy == "tailored" else None
+        if system and any(part.ranges.matrix.nnz >= LARGE for part in found.parts):
+            with found.clock.stage("relaxation"):
+                interior = _interior_solution(found)
+    every = list(range(len(found.parts)))
+    found.work_on(every, "relaxation", partial(_relax, interior=interior), spread=False)
+    if np.isfinite(found.bound):
+        found.log.line(f"relaxation: bound {found.show(found.bound)}")
+
+
+def _relax(part: Part, clock: Clock, progress: Progress, interior: Interior | None) -> None:
+    lp = part.lp(clock)
+    if interior is not None and part.ranges.matrix.nnz >= LARGE and not lp.local:
+        z = interior[0][part.where.columns]
+        if part.has_choices and (bound := _interior_bound(part, z, interior[1])) is not None:
+            part.relaxation = part.bound = bound
+            return
+        lp.start_near(lp.relaxed, None, z)
+    vertex = lp.solve(lp.relaxed)
+    if vertex.status == "infeasible" and lp.marginal:
+        part.lenient = True
+        lp = part.lp(clock)
+        vertex = lp.solve(lp.relaxed)
+    if vertex.status == "infeasible":
+        if part.candidates:
+            return
+        part.conflict = conflict(lp, vertex)
+    elif vertex.status == "optimal" and not part.has_choices:
+        for settled, finish in settle(lp, vertex, "piece LP"):
+            part.offer(settled, "relaxation", finish)
+    part.relaxation = part.bound = vertex.bound
+
+
+def _interior_solution(found: Findings) -> Interior | None:
+    """A point near the optimum of the scaled problem's relaxation, and its multipliers."""
+    system, presolved = found.trackable.system, found.trackable.chain.steps[-1]
+    assert system is not None
+    weights, rng = np.ones(system.form.pairs), np.random.default_rng(0)
+    homotopy = TailoredMap(system.form, NO_PENALTY, weights, rng)
     with np.errstate(all="ignore"):
-        curve = track_jumping(homotopy, system, MOST_STEPS, lambda *_: clock.check())
-    z, problem = presolved.restore(curve.z), ranges.problem
-    lower, upper = ranges.limits(ranges.relaxed)
-    activities = ranges.activities(z)
-    if (
-        curve.ending == "diverged"
-        or not np.maximum(lower - activities, activities - upper).max() <= NEARLY_FEASIBLE
-    ):
-        return None, None
-    duals = presolved.restore_multipliers(curve.multipliers)
-    y = np.r_[duals.row, np.r_[duals.left, duals.right][ranges.activity >= problem.size]]
-    bound = weighted_limits(np.r_[problem.cost - ranges.transposed @ y, y], lower, upper).sum()
-    value = problem.cost @ z
-    return z, float(bound) if abs(value - bound) <= CLOSED_GAP * (1 + abs(value)) else None
+        curve = track_jumping(homotopy, system, MOST_STEPS, lambda *_: found.clock.check())
+    z = presolved.restore(curve.z)
+    if curve.ending == "diverged" or not np.isfinite(z).all():
+        return None
+    return z, presolved.restore_multipliers(curve.multipliers, z)
+
+
+def _interior_bound(part: Part, z: Vector, duals: Multipliers) -> float | None:
+    """The bound that the multipliers prove, if it is the relaxation's value."""
+    ranges, where = part.ranges, part.where
+    limits, x = ranges.limits(ranges.relaxed), ranges.activities(z)
+    if not np.maximum(limits[0] - x, x - limits[1]).max() <= NEARLY_FEASIBLE:
+        return None
+    sides = np.r_[duals.left[where.pairs], duals.right[where.pairs]]
+    y, value = np.r_[duals.row[where.rows], sides[~ranges.single]], part.problem.objective(z)
+    enough = value - CLOSED_GAP * (1 + abs(value))
+    gradient, terms = part.judge.gradient(z)
+    tangent = value - float(gradient @ z)
+    proof = part.judge.bound(y, limits, enough - tangent, gradient, terms)
+    return tangent + proof.bound - proof.rounding if tangent + proof.bound >= enough else None

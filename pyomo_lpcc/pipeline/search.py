@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lpcc.pieces.descent import descend
-from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.pieces.finish import settle
 from pyomo_lpcc.pieces.neighbourhoods import neighbourhood
-from pyomo_lpcc.pieces.ranges import Piece
 from pyomo_lpcc.pieces.tree import PseudoCosts, Tree
-from pyomo_lpcc.pipeline.findings import Findings
-from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.pipeline.findings import Progress
+from pyomo_lpcc.pipeline.part import Part
+from pyomo_lpcc.ranges import Box, Piece
 
 NEIGHBOURHOOD_PAIRS, NEIGHBOURHOOD_NODES = 16, 60
 # When the median curve ends this share of the relaxation's gap above the best point,
@@ -18,59 +18,60 @@ NEIGHBOURHOOD_PAIRS, NEIGHBOURHOOD_NODES = 16, 60
 SCATTER = 0.04
 
 
+def search(part: Part, clock: Clock, progress: Progress) -> None:
+    Search(part, clock, progress).run()
+
+
 class Search:
-    def __init__(self, findings: Findings, lp: PieceLP, log: Log) -> None:
-        self.findings, self.lp, self.log = findings, lp, log
-        self.budgets = findings.prepared.budgets
-        self.costs = PseudoCosts(lp.problem.pairs)
+    def __init__(self, part: Part, clock: Clock, progress: Progress) -> None:
+        self.part, self.lp, self.progress = part, part.lp(clock), progress
+        self.costs = PseudoCosts(part.problem.pairs + len(part.problem.integer))
 
     def run(self) -> None:
-        findings, lp, nodes = self.findings, self.lp, self.budgets.improve
-        if not findings.incumbents:
-            self._grow_whole(self._tree(lp.relaxed), self.budgets.rescue, first_only=True)
-        if findings.settled or not findings.incumbents or not nodes:
+        part, lp, budgets = self.part, self.lp, self.part.budgets
+        nodes, pairs = budgets.improve, part.problem.pairs
+        if not part.candidates:
+            self.whole(budgets.rescue, first_only=True)
+        if part.settled or not part.candidates or not nodes:
             return
-        best = findings.incumbents[0].vertex
-        lp.start_near(best.piece, best.z)
-        if lp.problem.pairs > 2 * nodes and lp.problem.pairs > NEIGHBOURHOOD_PAIRS:
+        lp.start_near(part.best.piece, part.best.box, part.best.z)
+        if pairs > 2 * nodes and pairs > NEIGHBOURHOOD_PAIRS:
             # A single dive through the whole tree would use up the budget.
             self._search_nearby(nodes)
             return
         last = lp.solves + nodes
         self._search_nearby(nodes // 2)
-        tree = self._tree(lp.relaxed)
+        tree = self._tree(lp.relaxed, None)
         self._grow_whole(tree, last - lp.solves)
         if self._curves_are_poor_guides():
-            self._grow_whole(tree, self.budgets.persevere)
+            self._grow_whole(tree, budgets.persevere)
+
+    def whole(self, nodes: int, first_only: bool = False) -> None:
+        """Search every piece. If none is feasible but one nearly is, search again for that."""
+        self._grow_whole(self._tree(self.lp.relaxed, None), nodes, first_only)
+        if self.part.lenient and not self.lp.lenient:
+            self.lp.lenient, self.lp.marginal = True, False
+            self.whole(nodes, first_only)
 
     def _curves_are_poor_guides(self) -> bool:
-        findings = self.findings
-        if (
-            findings.relaxation is None
-            or findings.relaxation == -np.inf
-            or not findings.curve_values
-        ):
+        part = self.part
+        if part.relaxation is None or part.relaxation == -np.inf or not part.curve_values:
             return True
-        value = findings.incumbents.value
-        return bool(
-            np.median(findings.curve_values) - value > SCATTER * (value - findings.relaxation)
-        )
+        scatter = np.median(part.curve_values) - part.value
+        return bool(scatter > SCATTER * (part.value - part.relaxation))
 
-    def _tree(self, root: Piece) -> Tree:
-        return Tree(
-            self.lp, root, self.findings.incumbents.value, self.findings.prepared.below, self.costs
-        )
+    def _tree(self, root: Piece, box: Box) -> Tree:
+        return Tree(self.lp, root, box, self.part.value, self.part.judge.gap.below, self.costs)
 
     def _search_nearby(self, nodes: int) -> None:
         """Search small trees around the best point, of a size that can just be exhausted."""
-        findings, lp = self.findings, self.lp
+        part, lp = self.part, self.lp
         last, size, turn = lp.solves + nodes, NEIGHBOURHOOD_PAIRS, 0
-        rng = np.random.default_rng(findings.prepared.options.seed)
-        while lp.solves < last and not findings.settled and size < lp.problem.pairs:
-            best, *rivals = (candidate.vertex for candidate in findings.incumbents)
-            tree = self._tree(
-                neighbourhood(lp.ranges, best, rivals, findings.hesitation, size, turn, rng)
-            )
+        rng = np.random.default_rng(part.seed)
+        while lp.solves < last and not part.settled and size < lp.problem.pairs:
+            best, *rivals = (candidate.vertex for candidate in part.candidates)
+            root = neighbourhood(lp.ranges, best, rivals, part.hesitation, size, turn, rng)
+            tree = self._tree(root, best.box)
             self._grow(tree, min(NEIGHBOURHOOD_NODES, last - lp.solves))
             size, turn = int(size * 1.3) if tree.finished else max(8, int(size / 1.3)), turn + 1
 
@@ -78,21 +79,20 @@ class Search:
         try:
             self._grow(tree, nodes, first_only)
         finally:
-            self.findings.bound = max(self.findings.bound, tree.floor)
+            self.part.raise_bound(tree.floor, self.lp.marginal)
 
     def _grow(self, tree: Tree, nodes: int, first_only: bool = False) -> None:
-        findings, lp = self.findings, self.lp
-        counted, began = findings.nodes, lp.solves
-        curve = findings.incumbents[0].curve if findings.incumbents else None
-        for found in tree.search(0 if findings.settled else nodes):
-            findings.nodes = counted + lp.solves - began
-            if found is not None:
-                findings.offer(found, "search", "piece LP", curve)
-                for vertex in descend(lp, found):
-                    findings.offer(vertex, "search", "descent", curve)
-                tree.improve(findings.incumbents.value)
-                self.log.line(f"search: objective {self.log.objective(findings.objective)}")
-                if first_only or findings.settled:
-                    return
-            elif self.log.is_silent_too_long():
-                self.log.line(f"search: {findings.nodes} nodes")
+        part, lp = self.part, self.lp
+        counted, began = part.nodes, lp.solves
+        curve = part.candidates[0].curve if part.candidates else None
+        for found in tree.search(0 if part.settled else nodes):
+            part.nodes = counted + lp.solves - began
+            if found is None:
+                self.progress.working(f"search: {part.nodes} nodes")
+                continue
+            for vertex, finish in settle(lp, found, "piece LP"):
+                part.offer(vertex, "search", finish, curve)
+            tree.improve(part.value)
+            self.progress.found("search", part.value)
+            if first_only or part.settled:
+                return

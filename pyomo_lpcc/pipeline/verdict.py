@@ -2,39 +2,148 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
-from pyomo_lpcc.pieces.lp import Unbounded
-from pyomo_lpcc.pipeline.findings import Candidate, Findings
-from pyomo_lpcc.pipeline.prepared import Prepared
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector, dual_residual, is_feasible
-from pyomo_lpcc.result import (
-    Finish,
-    Result,
-    Solution,
-    Stage,
-    Stationarity,
-    Status,
-    Stop,
-)
+from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual, is_feasible
+from pyomo_lpcc.pipeline.findings import Findings
+from pyomo_lpcc.pipeline.part import MOST_KEPT, Candidate, Part
+from pyomo_lpcc.problem import LPCC, Multipliers, Vector
+from pyomo_lpcc.result import Finish, Result, Solution, Stage, Stationarity, Status, Stop
 
-# Names a part of the problem, given its kind ("bound", "row" or "pair") and index.
 Namer = Callable[[str, int], str]
 
-DUAL_TOLERANCE = 1e-6
 NAMES_IN_MESSAGE = 20
 WHAT_TO_TRY = (
     "No feasible point was found, and none is proved not to exist. "
     "Try more starts, a larger search_nodes, another seed, or prove_global=True."
 )
+STOPPED = "Stopped by the {} before a feasible point was found."
 UNBOUNDED = "A feasible piece has a ray along which the objective improves without limit."
+NOT_A_MINIMUM = (
+    "The point is feasible and {}: no direction improves it to first order. The objective is "
+    "not convex and the second-order test was undecided, so it may be a saddle and not a minimum."
+)
 _CLASS = {"strong": "strongly stationary", "B": "B-stationary"}
 
 
-def checked_solution(
+def nothing_found(halt: BaseException, clock: Clock) -> Result:
+    stop: Stop = "time limit" if isinstance(halt, TimeUp) else "interrupt"
+    return Result("no_solution", STOPPED.format(stop), stopped_by=stop, seconds=clock.seconds)
+
+
+def conclude(found: Findings, stop: Stop | None, name: Namer) -> Result:
+    relaxations = [part.relaxation for part in found.parts]
+    relaxation = sum(-np.inf if value is None else value for value in relaxations)
+    result = Result(
+        "no_solution",
+        STOPPED.format(stop) if stop else WHAT_TO_TRY,
+        bound=_finite_objective(found, found.bound),
+        relaxation=_finite_objective(found, relaxation),
+        stopped_by=stop,
+        curves=tuple(found.curves),
+        path=found.paths[0] if found.paths else None,
+        nodes=sum(part.nodes for part in found.parts),
+        factorisation=found.factorisation,
+        seconds=found.clock.seconds,
+    )
+    if found.options.polish == "none":
+        return _from_endpoints(found, result)
+    for part in found.parts:
+        if part.bound == np.inf:
+            return _infeasible(part, result, name)
+    if found.has_point:
+        has_ray = any(part.ray for part in found.parts)
+        result = (_unbounded if has_ray else _from_candidates)(found, result)
+    remarks = dict.fromkeys(part.remark for part in found.parts if part.remark)
+    return replace(result, message=" ".join([result.message, *remarks]))
+
+
+def _unbounded(found: Findings, result: Result) -> Result:
+    prepared = found.prepared
+    point, ray = np.zeros((2, prepared.original.size))
+    for part in found.parts:
+        point[part.where.columns], ray[part.where.columns] = part.ray or (part.best.z, 0.0)
+    proof = prepared.chain.restore(point) + 0.0, prepared.scaled.restore(ray)
+    return replace(
+        result, status="unbounded", message=UNBOUNDED, ray=proof, bound=None, stopped_by=None
+    )
+
+
+def _from_candidates(found: Findings, result: Result) -> Result:
+    chosen = [part.candidates[0] for part in found.parts]
+    best, *others = (_solution(found, choice) for choice in (chosen, *_runners_up(found)))
+    problem, tolerance = found.prepared.original, found.options.feasibility_tolerance
+    if not is_feasible(problem, best.z, tolerance):
+        return result
+    is_global = found.bound >= found.prepared.gap.below(found.value)
+    stop = None if is_global else result.stopped_by
+    status, message = _describe(found, best, is_global)
+    curve = max(chosen, key=_lateness).curve
+    return replace(
+        result,
+        status=status,
+        message=message + (f" Stopped by the {stop}." if stop else ""),
+        stopped_by=stop,
+        bound=None if result.bound is None else min(result.bound, best.objective),
+        solutions=(best, *(other for other in others if other.stationarity)),
+        path=result.path if curve is None else found.paths[curve],
+    )
+
+
+def _describe(found: Findings, best: Solution, is_global: bool) -> tuple[Status, str]:
+    if is_global:
+        words = sorted({part.bound_from for part in found.parts if part.bound_from})
+        whose = f"the bound from {' and '.join(words)}" if words else "the bound"
+        return "optimal", f"The point meets {whose}, so it is globally optimal."
+    if not best.stationarity:
+        return "feasible", "The point is feasible; local optimality was not proved."
+    if not all(part.candidates[0].minimum for part in found.parts):
+        return "feasible", NOT_A_MINIMUM.format(_CLASS[best.stationarity])
+    scope = " for these integer values" if len(found.prepared.original.integer) else ""
+    kind = _CLASS[best.stationarity]
+    return "locally_optimal", f"The point is {kind}, so it is locally optimal{scope}."
+
+
+def _runners_up(found: Findings) -> Iterator[list[Candidate]]:
+    """The best choices that differ from the best of all in one part."""
+    swaps = sorted(
+        (other.vertex.value - part.value, index, rank)
+        for index, part in enumerate(found.parts)
+        for rank, other in enumerate(part.candidates)
+        if rank and other.minimum
+    )
+    for _, index, rank in swaps[: MOST_KEPT - 1]:
+        yield [part.candidates[rank * (i == index)] for i, part in enumerate(found.parts)]
+
+
+def _solution(found: Findings, chosen: list[Candidate]) -> Solution:
+    chain, problem = found.prepared.chain, found.prepared.original
+    sizes = len(problem.row_lower), problem.pairs, problem.pairs, problem.size
+    z, duals = np.zeros(problem.size), Multipliers(*map(np.zeros, sizes))
+    for part, candidate in zip(found.parts, chosen, strict=True):
+        vertex = candidate.vertex
+        z[part.where.columns] = vertex.z
+        own = part.ranges.multipliers(vertex.piece, vertex.box, vertex.duals)
+        part.where.put_multipliers(own, duals)
+    classes = {candidate.stationarity for candidate in chosen}
+    stationarity: Stationarity | None
+    stationarity = None if None in classes else "B" if "B" in classes else "strong"
+    last = max(chosen, key=_lateness)
+    duals = chain.restore_multipliers(duals, z)
+    return _checked(problem, chain.restore(z) + 0.0, duals, stationarity, last.stage, last.finish)
+
+
+def _lateness(candidate: Candidate) -> tuple[int, int]:
+    """A point made of several parts is credited to the last stage that any of them needed."""
+    return get_args(Stage).index(candidate.stage), get_args(Finish).index(candidate.finish)
+
+
+def _checked(
     problem: LPCC,
     z: Vector,
     duals: Multipliers,
@@ -50,85 +159,12 @@ def checked_solution(
     )
 
 
-def conclude(
-    findings: Findings,
-    seconds: dict[str, float],
-    unbounded: Unbounded | None,
-    stop: Stop | None,
-    name: Namer,
-) -> Result:
-    prepared = findings.prepared
-    result = Result(
-        "no_solution",
-        f"Stopped by the {stop} before a feasible point was found." if stop else WHAT_TO_TRY,
-        bound=_finite_objective(prepared, min(findings.bound, findings.incumbents.value)),
-        relaxation=_finite_objective(prepared, findings.relaxation),
-        stopped_by=stop,
-        curves=tuple(findings.curves),
-        path=findings.paths[0] if findings.paths else None,
-        nodes=findings.nodes,
-        factorisation=findings.factorisation,
-        seconds=seconds,
-    )
-    if unbounded:
-        point, ray = unbounded.args
-        proof = prepared.point(point), prepared.scaled.restore(ray)
-        return replace(result, status="unbounded", message=UNBOUNDED, ray=proof, bound=None)
-    if findings.prepared.options.polish == "none":
-        return _from_endpoints(findings, result)
-    if findings.incumbents:
-        return _from_incumbents(findings, result)
-    if findings.bound < np.inf:
-        return result
-    conflict = tuple(dict.fromkeys(name(*part) for part in findings.conflict))
-    message = _explain_infeasible(conflict, findings.relaxation == np.inf)
-    return replace(result, status="infeasible", message=message, conflict=conflict, stopped_by=None)
-
-
-def describe(best: Solution, is_global: bool, stop: Stop | None) -> tuple[Status, str]:
-    status: Status
-    if is_global:
-        status, message = "optimal", "The point meets the bound, so it is globally optimal."
-    elif best.stationarity:
-        status = "locally_optimal"
-        message = f"The point is {_CLASS[best.stationarity]}, so it is locally optimal."
-    else:
-        status, message = "feasible", "The point is feasible; local optimality was not proved."
-    return status, message + (f" Stopped by the {stop}." if stop else "")
-
-
-def _from_incumbents(findings: Findings, result: Result) -> Result:
-    best, *others = (_solution(findings.prepared, candidate) for candidate in findings.incumbents)
-    stop = None if findings.settled else result.stopped_by
-    status, message = describe(best, findings.settled, stop)
-    curve = findings.incumbents[0].curve
-    return replace(
-        result,
-        status=status,
-        message=message,
-        stopped_by=stop,
-        solutions=(best, *(other for other in others if other.stationarity)),
-        path=result.path if curve is None else findings.paths[curve],
-    )
-
-
-def _solution(prepared: Prepared, candidate: Candidate) -> Solution:
-    vertex = candidate.vertex
-    duals = prepared.scaled.restore_multipliers(
-        prepared.ranges.multipliers(vertex.piece, vertex.duals)
-    )
-    z = prepared.point(vertex.z)
-    return checked_solution(
-        prepared.original, z, duals, candidate.stationarity, candidate.stage, candidate.finish
-    )
-
-
-def _from_endpoints(findings: Findings, result: Result) -> Result:
+def _from_endpoints(found: Findings, result: Result) -> Result:
     """The best raw endpoint: by objective among the feasible, else by violation."""
-    problem, tolerance = findings.prepared.original, findings.prepared.options.feasibility_tolerance
+    problem, tolerance = found.prepared.original, found.options.feasibility_tolerance
     ranked = [
         (not is_feasible(problem, curve.z, tolerance), index, curve)
-        for index, curve in enumerate(findings.curves)
+        for index, curve in enumerate(found.curves)
         if np.isfinite(curve.z).all()
     ]
     if not ranked:
@@ -137,25 +173,33 @@ def _from_endpoints(findings: Findings, result: Result) -> Result:
         ranked, key=lambda r: (r[0], (problem.violation if r[0] else problem.objective)(r[2].z))
     )
     stage: Stage = "more starts" if index else "first curve"
-    best = checked_solution(problem, curve.z, curve.multipliers, None, stage, "endpoint")
+    best = _checked(problem, curve.z, curve.multipliers, None, stage, "endpoint")
     verdict = f"breaches the constraints by {best.violation:.1e}" if breaches else "is feasible"
     return replace(
         result,
         status="approximate" if breaches else "feasible",
         message=f"The curve's raw endpoint {verdict}; with polish='none' nothing else is checked.",
         solutions=(best,),
-        path=findings.paths[index],
+        path=found.paths[index],
     )
 
 
-def _explain_infeasible(conflict: tuple[str, ...], by_relaxation: bool) -> str:
-    if not by_relaxation:
-        return "The search was exhausted: every choice of the pairs' sides is infeasible."
-    message = "The constraints conflict even without complementarity"
+def _infeasible(part: Part, result: Result, name: Namer) -> Result:
+    result = replace(result, status="infeasible", stopped_by=None)
+    if part.conflict is None:
+        whose = f"{part.bound_from}'s" if part.bound_from else "The"
+        message = f"{whose} search was exhausted: every choice of sides and integers is infeasible."
+        return replace(result, message=message)
+    places = {"bound": part.where.columns, "row": part.where.rows, "pair": part.where.pairs}
+    names = (name(kind, int(places[kind][index])) for kind, index in part.conflict.members)
+    conflict = tuple(dict.fromkeys(names))
     more = len(conflict) - NAMES_IN_MESSAGE
     listed = ", ".join(conflict[:NAMES_IN_MESSAGE]) + (f" and {more} more" if more > 0 else "")
-    return f"{message}: {listed}." if conflict else f"{message}."
+    message = f"The constraints conflict even without complementarity: {listed}."
+    if not part.conflict.irreducible:
+        message += " This set may not be irreducible."
+    return replace(result, message=message, conflict=conflict)
 
 
-def _finite_objective(prepared: Prepared, value: float | None) -> float | None:
-    return prepared.objective(value) if value is not None and np.isfinite(value) else None
+def _finite_objective(found: Findings, value: float) -> float | None:
+    return found.prepared.objective(value) if found.parts and np.isfinite(value) else None

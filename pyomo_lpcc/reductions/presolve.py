@@ -40,18 +40,22 @@ class Presolved:
     kept_pairs: Indices
     fixed_values: Vector
 
+    def reduce(self, z: Vector) -> Vector:
+        return z[self.kept_columns]
+
     def restore(self, z: Vector) -> Vector:
         full = self.fixed_values.copy()
         full[self.kept_columns] = z
         return full
 
-    def restore_multipliers(self, duals: Multipliers) -> Multipliers:
+    def restore_multipliers(self, duals: Multipliers, z: Vector) -> Multipliers:
         rows, pairs = len(self.original.row_lower), self.original.pairs
         stacked = np.zeros(rows + 2 * pairs)
         stacked[self.kept_rows] = duals.row
         stacked[rows + self.kept_pairs] = duals.left
         stacked[rows + pairs + self.kept_pairs] = duals.right
-        return with_bound_multipliers(self.original, *np.split(stacked, [rows, rows + pairs]))
+        row, left, right = np.split(stacked, [rows, rows + pairs])
+        return with_bound_multipliers(self.original, row, left, right, z)
 
 
 def presolve(problem: LPCC) -> Presolved:
@@ -157,8 +161,10 @@ class _Reduction:
         )
         matrix = self.matrix[:, columns]
         a, b = self.sides[:, self.open]
+        hessian = self.problem.hessian
         reduced = LPCC(
-            self.problem.cost[columns],
+            self.problem.gradient(self.values)[columns],
+            hessian=None if hessian is None else hessian[columns][:, columns],
             lower=self.low[columns],
             upper=self.high[columns],
             rows=matrix[rows],

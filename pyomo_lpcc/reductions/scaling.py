@@ -9,15 +9,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
-from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector
+from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived
 
 # A weak pull towards no scaling stops factors from compounding along a chain of rows.
 RIDGE = 1e-4
 # Entries further than this from 1, in natural logarithms, lose their say in the next fit.
 OUTLIER = 2.0
 FITS = 3
-# A limit this large most likely stands for "no limit", and says nothing about units.
-FAR_LIMIT = 1e8
+# Limits beyond these most likely stand for "no limit" and for zero, and say nothing about units.
+FAR_LIMIT, NEAR_LIMIT = 1e8, 1e-9
+# A cost this many times the median is a penalty, and does not set the objective's unit.
+PENALTY = 1e3
 LARGEST_EXPONENT = 40
 
 
@@ -34,16 +36,30 @@ class Scaled:
     # What each pair's product would still be multiplied by, had the factors not been rounded.
     product_rounding: Vector
 
+    def unscaled(self) -> LPCC:
+        inverses = 1 / self.column, 1 / self.row, 1 / self.left, 1 / self.right
+        return _multiplied(self.problem, *inverses, 1 / self.objective)
+
+    def reduce(self, z: Vector) -> Vector:
+        return z / self.column
+
     def restore(self, z: Vector) -> Vector:
         return self.column * z
 
-    def restore_multipliers(self, duals: Multipliers) -> Multipliers:
+    def restore_multipliers(self, duals: Multipliers, z: Vector) -> Multipliers:
         return Multipliers(
             duals.row * self.row / self.objective,
             duals.left * self.left / self.objective,
             duals.right * self.right / self.objective,
             duals.bound / self.column / self.objective,
         )
+
+
+def as_written(problem: LPCC) -> Scaled:
+    """For a problem that is already in good units."""
+    ones = np.ones(problem.pairs)
+    columns, rows = np.ones(problem.size), np.ones(len(problem.row_lower))
+    return Scaled(problem, columns, rows, ones, ones, 1.0, ones)
 
 
 def scale(problem: LPCC) -> Scaled:
@@ -53,10 +69,22 @@ def scale(problem: LPCC) -> Scaled:
     column[problem.integer] = 1.0
     rows = len(problem.row_lower)
     row, left, right = np.split(stacked, [rows, rows + problem.pairs])
-    largest_cost = abs(problem.cost * column).max(initial=0.0)
-    objective = float(2.0 ** -np.round(np.log2(largest_cost))) if largest_cost else 1.0
-    scaled = LPCC(
-        problem.cost * column * objective,
+    hessian = None if problem.hessian is None else _scale_matrix(column, problem.hessian, column)
+    objective = _objective_factor(problem.cost * column, hessian)
+    scaled = _multiplied(problem, column, row, left, right, objective)
+    rounding = np.exp(np.clip(row_logs - np.log(stacked), -1, 1))[rows:].reshape(2, -1)
+    return Scaled(scaled, column, row, left, right, objective, rounding.prod(axis=0))
+
+
+def _multiplied(
+    problem: LPCC, column: Vector, row: Vector, left: Vector, right: Vector, objective: float
+) -> LPCC:
+    hessian = problem.hessian
+    return derived(
+        problem,
+        constant=0.0,
+        cost=problem.cost * column * objective,
+        hessian=None if hessian is None else _scale_matrix(objective * column, hessian, column),
         lower=problem.lower / column,
         upper=problem.upper / column,
         rows=_scale_matrix(row, problem.rows, column),
@@ -67,8 +95,14 @@ def scale(problem: LPCC) -> Scaled:
         right=_scale_matrix(right, problem.right, column),
         right_offset=problem.right_offset * right,
     )
-    rounding = np.exp(np.clip(row_logs - np.log(stacked), -1, 1))[rows:].reshape(2, -1)
-    return Scaled(scaled, column, row, left, right, objective, rounding.prod(axis=0))
+
+
+def _objective_factor(cost: Vector, hessian: Any) -> float:
+    sizes = abs(cost if hessian is None else np.r_[cost, hessian.data])
+    sizes = np.sort(sizes[sizes > 0])
+    if not len(sizes):
+        return 1.0
+    return float(2.0 ** -np.round(np.log2(min(sizes[-1], PENALTY * sizes[(len(sizes) - 1) // 2]))))
 
 
 def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
@@ -82,6 +116,7 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
     limit_node, cost_node = height + width, height + width + 1
     rows, columns = np.arange(len(problem.row_lower)), height + np.arange(width)
     offsets = np.r_[problem.left_offset, problem.right_offset]
+    curvature = np.zeros(width) if problem.hessian is None else abs(problem.hessian.diagonal())
     with np.errstate(divide="ignore"):
         data: list[tuple[Any, Any, Vector]] = [
             (entries.row, height + entries.col, entries.data),
@@ -91,15 +126,17 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
             (limit_node, columns, 1 / problem.lower),
             (limit_node, columns, 1 / problem.upper),
             (cost_node, columns, problem.cost),
+            (cost_node + 1, columns, np.sqrt(curvature)),
         ]
         tail, head, size = map(
             np.concatenate, zip(*(np.broadcast_arrays(*d) for d in data), strict=True)
         )
         logs = np.log(abs(size))
     is_limit = np.isfinite(logs) & ((tail == limit_node) | (head == limit_node))
-    far = is_limit & (np.where(head == limit_node, logs, -logs) >= np.log(FAR_LIMIT))
+    magnitude = np.where(head == limit_node, logs, -logs)
+    far = is_limit & ((magnitude >= np.log(FAR_LIMIT)) | (magnitude <= np.log(NEAR_LIMIT)))
     usable = np.isfinite(logs) & ~(far if (is_limit & ~far).any() else np.False_)
-    fit = fit_differences(tail[usable], head[usable], logs[usable], cost_node + 1)
+    fit = fit_differences(tail[usable], head[usable], logs[usable], cost_node + 2)
     fit -= fit[limit_node]
     return -fit[:height], fit[height:limit_node]
 

@@ -16,8 +16,8 @@ ROW = "{:>5} {:>6} {:>14} {:>16} {:>16}"
 class Log:
     """``sign`` is -1 where the user maximises, and the solver sees the negated objective."""
 
-    def __init__(self, streams: Sequence[TextIO] = (), sign: float = 1.0) -> None:
-        self._streams, self._sign = streams, sign
+    def __init__(self, streams: Sequence[TextIO] = ()) -> None:
+        self._streams, self.sign = streams, 1
         self._last_line = time.monotonic()
         self._last_t: float | None = None
 
@@ -28,7 +28,7 @@ class Log:
             stream.flush()
 
     def objective(self, value: float) -> str:
-        return f"{self._sign * value + 0.0:.9g}"
+        return f"{self.sign * value + 0.0:.9g}"
 
     def is_silent_too_long(self) -> bool:
         return bool(self._streams) and time.monotonic() - self._last_line > ROW_SECONDS

@@ -192,12 +192,11 @@ def test_the_check_reports_a_follower_that_could_do_better():
     assert (check_followers(m)[0].status, check_followers(m)[0].violation) == ("infeasible", 6)
 
 
-def test_an_integer_leader_needs_prove_global():
+@pytest.mark.parametrize("prove_global", [False, True])
+def test_an_integer_leader(prove_global):
     m = simple(fixed=lambda m: m.x)
     m.x.domain, m.x.bounds = pyo.Integers, (0.5, 4.5)
-    with pytest.raises(ModelError, match="'x' is an integer.*prove_global"):
-        solve_model(m)
-    solve_model(m, prove_global=True)
+    solve_model(m, prove_global=prove_global)
     assert (m.x.value, m.y.value) == (1, 2)
 
 
@@ -228,7 +227,6 @@ REFUSED = {
         put("c", lambda m: pyo.Constraint(expr=m.x * m.y <= 1)),
         "'follower.c' is nonlinear",
     ),
-    "product for the leader": (lambda m: m.gain.set_value(m.x * m.y), "'gain' is nonlinear"),
     "pair": (
         put("p", lambda m: Complementarity(expr=complements(m.y >= 0, m.z >= 0))),
         "'follower.p'",

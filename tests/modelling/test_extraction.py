@@ -192,7 +192,7 @@ def variable(**settings):
 
 def sos(m):
     m.z = pyo.Var([1, 2], domain=pyo.NonNegativeReals)
-    return pyo.SOSConstraint(var=m.z, sos=1)
+    return pyo.SOSConstraint(var=m.z, sos=3)
 
 
 def pair(*sides):
@@ -200,9 +200,7 @@ def pair(*sides):
 
 
 REFUSED = {
-    "product": (lambda m: pyo.Constraint(expr=m.x * m.y == 0), "'bad' is nonlinear.*complements"),
     "nonlinear side": (pair(lambda m: m.x >= 0, lambda m: pyo.exp(m.y) >= 1), "'bad' is nonlinear"),
-    "integer": (variable(domain=pyo.Binary), "'bad' is an integer.*prove_global"),
     "discrete": (variable(domain=pyo.RangeSet(0, 1, 0.5)), "'bad' has the domain"),
     "fixed at nothing": (variable(), "'use' holds a NaN"),
     "disjunct": (disjunct_with_a_pair, "Disjunct 'bad'.*complements"),
@@ -222,10 +220,6 @@ REFUSED = {
     "infinite bound": (pair(lambda m: m.x >= -math.inf, lambda m: m.y >= 0), "'bad' has 1 finite"),
     "three bounds": (pair(lambda m: (0, m.x, 1), lambda m: m.y >= 0), "'bad' has 3 finite bounds"),
     "strict": (pair(lambda m: m.x > 0, lambda m: m.y >= 0), "'bad' has a strict"),
-    "simple_nonlinear": (
-        lambda m: pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(m) and None,
-        "'pair.ccon' is nonlinear.*untransformed",
-    ),
 }
 
 

@@ -8,12 +8,16 @@ from hypothesis import strategies as st
 from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
-from pyomo_lpcc.pieces.descent import certify, descend
-from pyomo_lpcc.pieces.lp import PieceLP, Unbounded
+from pyomo_lpcc.judge import Gap, Judge
+from pyomo_lpcc.pieces.certificate import certify
+from pyomo_lpcc.pieces.descent import descend
+from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.nogoods import Nogoods
-from pyomo_lpcc.pieces.ranges import FREE, LEFT, RIGHT, Ranges
 from pyomo_lpcc.pieces.repair import repair
 from pyomo_lpcc.pieces.tree import Tree
+from pyomo_lpcc.pieces.vertex import Unbounded
+from pyomo_lpcc.ranges import FREE, LEFT, RIGHT
+from pyomo_lpcc.reductions.scaling import as_written
 from tests.enumeration import all_piece_values, piece_value, small_problem
 
 # min x + y - w with w <= 4x, w <= 4y and x ⊥ y: the origin is optimal, but not strongly stationary.
@@ -22,8 +26,8 @@ CORNER = LPCC(
 )
 
 
-def piece_lp(problem, accepts=lambda z: True):
-    return PieceLP(Ranges(problem), accepts, Clock())
+def piece_lp(problem):
+    return PieceLP(Judge(as_written(problem), 1e-6, Gap()), Clock())
 
 
 def piece(*pins):
@@ -40,7 +44,7 @@ def test_every_piece_has_its_enumerated_value_and_valid_nogood(seed):
                 lp.solve(piece(*pins))
             continue
         vertex = lp.solve(piece(*pins))
-        bound, sides = lp.proven_bound(vertex)
+        bound, sides = vertex.bound, lp.ranges.pins_used(vertex.piece, vertex.duals)
         assert vertex.value == pytest.approx(value) == bound
         needed = sides.reshape(2, -1).any(axis=0)
         assert (
@@ -50,8 +54,9 @@ def test_every_piece_has_its_enumerated_value_and_valid_nogood(seed):
 
 
 def test_a_point_that_fails_verification_is_never_optimal_and_proves_nothing():
-    lp = piece_lp(CORNER, accepts=lambda z: False)
-    tree = Tree(lp, lp.relaxed, np.inf)
+    lp = piece_lp(CORNER)
+    lp.judge.accepts = lambda x, limits: False
+    tree = Tree(lp, lp.relaxed, None, np.inf, lp.judge.gap.below)
     assert not any(tree.search(100))
     assert tree.finished
     assert not tree.exhausted
@@ -60,14 +65,14 @@ def test_a_point_that_fails_verification_is_never_optimal_and_proves_nothing():
 
 def test_descent_switches_a_degenerate_pair():
     lp = piece_lp(LPCC([-1, 1], upper=3, left=[[1, 0]], right=[[0, 1]]))
-    assert [vertex.value for vertex in descend(lp, lp.solve(piece(LEFT)))] == [-3]
+    assert {vertex.value for vertex in descend(lp, lp.solve(piece(LEFT)))} == {-3}
 
 
 def test_b_stationarity_needs_a_finished_search():
     lp = piece_lp(CORNER)
     origin = lp.solve(piece(LEFT))
     assert certify(lp, origin, 10)[1] == "B"
-    assert certify(lp, origin, 1)[1] is None
+    assert certify(lp, origin, 0)[1] is None
     result = solve(CORNER)
     assert (result.status, result.stationarity, result.relaxation) == ("optimal", "B", None)
 
@@ -76,7 +81,7 @@ def test_repair_reaches_a_feasible_piece():
     problem = families.box_qp(10, 0).problem
     lp, wrong = piece_lp(problem), np.full(problem.pairs, RIGHT, np.int8)
     assert lp.solve(wrong).status == "infeasible"
-    assert problem.violation(repair(lp, wrong).z) < 1e-9
+    assert problem.violation(repair(lp, wrong, None).z) < 1e-9
 
 
 def test_nogoods_force_and_exclude():

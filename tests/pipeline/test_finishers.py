@@ -6,7 +6,7 @@ import numpy as np
 import pyscipopt
 import pytest
 
-from pyomo_lpcc import LPCC, ModelError, solve
+from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.engines.scip import solve_with_scip
@@ -95,7 +95,6 @@ def test_scips_settings_keep_optima_that_its_defaults_can_cut_off(seed):
 
 def test_scip_out_of_time_returns_the_point_the_bound_and_the_gap(monkeypatch):
     monkeypatch.setitem(proof.SETTINGS, "limits/nodes", 1)
-    monkeypatch.setitem(proof._STOPS, "nodelimit", "time limit")
     result = solve(families.inverse_qp(80, 0).problem, starts=1, search_nodes=0, prove_global=True)
     assert (result.status, result.stopped_by) == ("locally_optimal", "time limit")
     assert result.relaxation <= result.bound < result.objective
@@ -104,7 +103,7 @@ def test_scip_out_of_time_returns_the_point_the_bound_and_the_gap(monkeypatch):
 
 def test_when_scip_fails_the_local_answer_stands(monkeypatch):
     class Failing(pyscipopt.Model):
-        def optimize(self):
+        def optimizeNogil(self):
             raise Exception("SCIP: error in LP solver!")
 
     monkeypatch.setattr(pyscipopt, "Model", Failing)
@@ -113,8 +112,7 @@ def test_when_scip_fails_the_local_answer_stands(monkeypatch):
     assert "no usable bound" in result.message
 
 
-def test_integers_need_prove_global():
+def test_an_integer_variable_with_and_without_scip():
     problem = changed(LPCC([-1, -1], upper=[2.5, 2.25], left=[[1, 0]], right=[[0, 1]]), integer=[0])
-    with pytest.raises(ModelError, match="variable 0 .* prove_global=True"):
-        solve(problem)
+    assert solve(problem).z.tolist() == [0, 2.25]
     assert solve(problem, prove_global=True).z.tolist() == [0, 2.25]

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info
 
 from pyomo_lpcc import solve
 from pyomo_lpcc.comparison import families
-from pyomo_lpcc.pipeline import starts
+from pyomo_lpcc.pipeline import curves
 from tests.support import solve_model, two_minima
 
 PROBLEM = families.tariff(24, 3).problem
@@ -77,8 +77,8 @@ def test_blas_has_one_thread_in_a_start_and_its_own_count_afterwards(monkeypatch
     def counts():
         return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
-    before, during, track = counts(), [], starts.track_jumping
-    monkeypatch.setattr(starts, "track_jumping", lambda *a: during.extend(counts()) or track(*a))
+    before, during, track = counts(), [], curves.track_jumping
+    monkeypatch.setattr(curves, "track_jumping", lambda *a: during.extend(counts()) or track(*a))
     solve(PROBLEM, starts=1)
     assert set(during) == {1}
     assert counts() == before

@@ -5,17 +5,25 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import highspy
 import numpy as np
 import scipy.sparse as sp
 from pyomo.core import value
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.engines.highs import HighsLP
-from pyomo_lpcc.modelling.bilevel.follower import Follower, read_followers
+from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.modelling.assembly import Assembly
+from pyomo_lpcc.modelling.bilevel.kkt import Conditions
+from pyomo_lpcc.modelling.bilevel.programs import Program, ProgramReader
 from pyomo_lpcc.modelling.bilevel.submodel import SubModelData
-from pyomo_lpcc.modelling.linear import label, limits_and_body, variable_bounds
-from pyomo_lpcc.problem import ModelError
+from pyomo_lpcc.modelling.components import label
+from pyomo_lpcc.modelling.forms.absolute import Absolutes
+from pyomo_lpcc.modelling.forms.binary import BinaryProducts
+from pyomo_lpcc.modelling.refusals import Blockers
+from pyomo_lpcc.options import Options
+from pyomo_lpcc.pipeline.entry import run
+from pyomo_lpcc.pipeline.prepared import Given
+from pyomo_lpcc.problem import LPCC, ModelError, Vector
+from pyomo_lpcc.report.log import Log
 
 
 @dataclass(frozen=True)
@@ -32,41 +40,59 @@ class FollowerCheck:
 
 def check_followers(model: Any) -> list[FollowerCheck]:
     """One check for each active SubModel, at the current values, which stay as they are."""
-    blocks = model.block_data_objects(active=True)
-    return [_check(f) for f in read_followers([b for b in blocks if isinstance(b, SubModelData)])]
+    blocks = [b for b in model.block_data_objects(active=True) if isinstance(b, SubModelData)]
+    clock = Clock()
+    return on_own_thread(lambda: _check_all(blocks, clock), clock)
 
 
-def _check(follower: Follower) -> FollowerCheck:
-    for variable in follower.mentioned:
+def _check_all(blocks: list[Any], clock: Clock) -> list[FollowerCheck]:
+    assembly = Assembly(Blockers())
+    binary = BinaryProducts(assembly)
+    programs = ProgramReader(assembly, Absolutes(assembly), binary, clock).read_all(blocks)
+    followers = Conditions(programs, assembly, binary)
+    assembly.blockers.raise_any()
+    z = np.zeros(assembly.width)
+    for index in assembly.columns.values():
+        variable = assembly.column_owners[index]
         if variable.value is None:
             raise ModelError(
                 f"{label(variable)} has no value. Solve the model before checking its followers."
             )
-    y = np.array([variable.value for variable in follower.owned], dtype=float)
-    matrix = sp.lil_array((len(follower.rows), len(y)))
-    limits, activities = [*map(variable_bounds, follower.owned)], list(y)
-    for i, (constraint, row) in enumerate(follower.rows):
-        low, body, high = limits_and_body(constraint)
-        limits.append((low, high))
-        activities.append(value(body))
-        for j, coefficient in row:
-            matrix[i, j] = value(coefficient)
-    # The unknown is the move from y, so that a small gap is not a difference of large values.
-    lower, upper = np.array(limits).reshape(-1, 2).T - activities
-    violation = float(np.maximum(lower, -upper).max(initial=0.0))
-    hessian = follower.hessian_matrix()
-    gradient = follower.sense * np.array([value(slope) for slope in follower.slope]) + hessian @ y
-    # Rounding in the leader's decision must not make the follower infeasible.
-    leeway = violation if violation <= 1e-6 else 0.0
-    lp = HighsLP(matrix.tocsr(), gradient, lower - leeway, upper + leeway, Clock())
-    if hessian.nnz:
-        half = sp.tril(hessian, format="csc")
-        triangular = int(highspy.HessianFormat.kTriangular)
-        lp.highs.passHessian(len(y), half.nnz, triangular, half.indptr, half.indices, half.data)
-    status = lp.solve() if len(y) else "optimal" if violation <= 1e-6 else "infeasible"
-    name, objective = follower.block.name, float(value(follower.objective.expr))
-    if status != "optimal":
+        z[index] = variable.value
+    for index, definition in assembly.definitions.items():
+        z[index] = definition(z)
+    return [
+        _check(program, _moves(followers, number, z), clock)
+        for number, program in enumerate(programs)
+    ]
+
+
+def _moves(followers: Conditions, number: int, z: Vector) -> LPCC:
+    """The unknown is the move from ``z``, so a small gap is not a difference of large values."""
+    owned, rows = followers.programs[number].owned, np.flatnonzero(followers.of_row == number)
+    matrix, slope = followers.matrix[rows], followers.slope[owned]
+    # With its binary held, a product moves with its other variable.
+    products = [(column, *factors) for column, factors in followers.binary.factors.items()]
+    column, binary, other = np.array(products, int).reshape(-1, 3).T
+    rates = sp.csr_array((z[binary], (column, other)), (len(z), len(z)))
+    return LPCC(
+        slope @ z + followers.offset[owned],
+        hessian=slope[:, owned],
+        lower=np.array([followers.assembly.lower[j] for j in owned]) - z[owned],
+        upper=np.array([followers.assembly.upper[j] for j in owned]) - z[owned],
+        rows=(matrix + matrix @ rates)[:, owned],
+        row_lower=followers.low[rows] - matrix @ z,
+        row_upper=followers.high[rows] - matrix @ z,
+    )
+
+
+def _check(program: Program, moves: LPCC, clock: Clock) -> FollowerCheck:
+    result = run(Given(moves), Options(), clock, Log())
+    clock.check()
+    name, objective = program.block.name, float(value(program.objective.expr))
+    violation = moves.violation(np.zeros(moves.size))
+    if result.status not in ("optimal", "locally_optimal") or result.objective is None:
+        status = result.status if result.status in ("infeasible", "unbounded") else "unknown"
         return FollowerCheck(name, status, objective, None, np.inf, violation)
-    move = lp.solution()[0][: len(y)]
-    gap = -float(gradient @ move + move @ hessian @ move / 2) + 0.0
-    return FollowerCheck(name, status, objective, objective - follower.sense * gap, gap, violation)
+    best = objective + int(program.objective.sense) * result.objective
+    return FollowerCheck(name, "optimal", objective, best, -result.objective + 0.0, violation)

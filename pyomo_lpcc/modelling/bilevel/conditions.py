@@ -1,39 +1,24 @@
-"""A follower's KKT conditions as Pyomo components: the one derivation behind every route."""
+"""A follower's KKT conditions as Pyomo components, which follow mutable parameters."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 from pyomo.core import Any as AnySet
 from pyomo.core import Block, Constraint, NonNegativeReals, Var
 from pyomo.mpec import Complementarity, complements
 
-from pyomo_lpcc.modelling.bilevel.follower import Follower, read_followers
+from pyomo_lpcc.modelling.bilevel.follower import Follower
 from pyomo_lpcc.modelling.bilevel.submodel import requested_duals
-from pyomo_lpcc.modelling.linear import limits_and_body, variable_bounds
+from pyomo_lpcc.modelling.components import limits_and_body, variable_bounds
 
 # A dual, as the sum of sign times multiplier.
 Dual = list[tuple[int, Any]]
 
 
-@dataclass(frozen=True)
-class Conditions:
-    """``block`` belongs to no model. The duals have the signs of the follower solved alone."""
-
-    follower: Follower
-    block: Any
-    other_constraints: list[Any]  # the follower's constraints that no pair implies
-    duals: list[tuple[Any, Dual]]
-    reduced_costs: list[tuple[Any, Dual]]
-
-
-def derive_conditions(blocks: list[Any]) -> list[Conditions]:
-    return [_derive(follower) for follower in read_followers(blocks)]
-
-
-def _derive(follower: Follower) -> Conditions:
+def kkt_block(follower: Follower) -> Any:
+    """A block that belongs to no model. The duals have the signs of the follower solved alone."""
     kkt = Block(concrete=True, name=f"{follower.block.name}.lpcc_kkt")
     kkt.multiplier = Var(AnySet, dense=False)
     kkt.slackness = Complementarity(AnySet)
@@ -58,27 +43,24 @@ def _derive(follower: Follower) -> Conditions:
     gradient = [[slope] for slope in follower.slope]
     for i, j, coefficient in follower.hessian:
         gradient[i].append(coefficient * follower.owned[j])
-    duals, others = [], []
+    duals = []
     for constraint, row in follower.rows:
         if row and not constraint.equality:
             written = constraint.to_bounded_expression()
             terms = dual(constraint, written[1], written, limits_and_body(constraint))
         else:
             terms = [(1, multiplier(constraint, "equal"))] if row else []
-            others.append(constraint)
         duals.append((constraint, terms))
         for j, coefficient in row:
             gradient[j].extend(-sign * coefficient * y for sign, y in terms)
-    reduced_costs = []
     for variable, parts in zip(follower.owned, gradient, strict=True):
         terms = dual(
             variable, variable, (variable.lower, variable.upper), variable_bounds(variable)
         )
-        reduced_costs.append((variable, terms))
         # Adding zero times the variable keeps a constant gradient from collapsing to a bool.
         kkt.stationarity[variable.name] = (sum(parts, 0 * variable) - _total(terms), 0)
     _tie_requested_duals(follower, kkt, duals)
-    return Conditions(follower, kkt, others, duals, reduced_costs)
+    return kkt
 
 
 def _tie_requested_duals(follower: Follower, kkt: Any, duals: list[tuple[Any, Dual]]) -> None:

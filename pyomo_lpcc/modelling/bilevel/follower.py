@@ -1,34 +1,22 @@
-"""Reads a SubModel as a convex quadratic program in the variables that it owns."""
+"""Reads a SubModel symbolically, for ``lpcc.bilevel_kkt``: as a convex quadratic program."""
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
-from pyomo.core import Var, value
+from pyomo.core import value
 from pyomo.repn import generate_standard_repn
 
-from pyomo_lpcc.modelling.bilevel.submodel import (
-    DUALS,
-    enclosing_follower,
-    listed_variables,
-)
-from pyomo_lpcc.modelling.contents import contents
-from pyomo_lpcc.modelling.linear import (
-    EVALUATION_ERRORS,
-    label,
-    not_a_number,
-    variables_in,
-)
+from pyomo_lpcc.linalg.definite import is_semidefinite
+from pyomo_lpcc.modelling.bilevel.ownership import Owners, follower_contents, nonconvex
+from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, label, not_a_number, variables_in
+from pyomo_lpcc.modelling.refusals import Blockers
 from pyomo_lpcc.problem import ModelError
 
-logger = logging.getLogger("pyomo.lpcc")
-
-CONVEXITY_TOLERANCE = 1e-9
+DIRECTLY = "The solver itself also takes abs, and products with a leader's binary variable."
 
 
 @dataclass(frozen=True)
@@ -41,8 +29,6 @@ class Follower:
     block: Any
     objective: Any
     owned: list[Any]
-    declared: list[Any]
-    mentioned: list[Any]
     slope: list[Any]
     hessian: list[tuple[int, int, Any]]
     rows: list[tuple[Any, list[tuple[int, Any]]]]
@@ -64,90 +50,28 @@ class Follower:
 
 
 def read_followers(blocks: list[Any]) -> list[Follower]:
-    followers = [_read(block) for block in blocks]
-    active = set(map(id, blocks))
-    owner: dict[int, Any] = {}
-    for follower in followers:
-        for variable in follower.owned:
-            home = enclosing_follower(variable)
-            rival = owner.setdefault(id(variable), follower.block)
-            if rival is follower.block and id(home) in active:
-                rival = home
-            if rival is not follower.block:
-                raise ModelError(
-                    f"It is unclear who owns {label(variable)}: both SubModel '{rival.name}' and "
-                    f"SubModel '{follower.block.name}' would. "
-                    "List it in fixed= of all but its owner."
-                )
+    blockers, followers = Blockers(), []
+    owners = Owners(blocks, blockers)
+    for block in blocks:
+        try:
+            followers.append(_read(block, owners, blockers))
+        except ModelError as error:
+            blockers.note(error)
+    blockers.raise_any()
     return followers
 
 
-def _read(block: Any) -> Follower:
-    parts = contents(block)
-    if block._replaced_objective:
-        parts.objectives = list(block._replaced_objective)
-        parts.constraints = [c for c in parts.constraints if c.parent_block() is not block.lpcc_kkt]
-        parts.pairs = []
-    for inner in parts.followers:
-        raise ModelError(
-            f"SubModel '{inner.name}' is nested in SubModel '{block.name}'. Only two levels are "
-            "supported, since a follower with a follower is not convex. Declare it on the leader."
-        )
-    for pair in parts.pairs:
-        raise ModelError(
-            f"{label(pair)} makes SubModel '{block.name}' nonconvex. Move it to the leader."
-        )
-    if len(parts.objectives) != 1:
-        raise ModelError(
-            f"SubModel '{block.name}' has {len(parts.objectives) or 'no'} active objectives, and a "
-            "follower needs exactly one. For constraints alone, use a Block."
-        )
+def _read(block: Any, owners: Owners, blockers: Blockers) -> Follower:
+    parts = follower_contents(block, blockers)
     objective = parts.objectives[0]
     mentioned = variables_in([part.expr for part in (objective, *parts.constraints)])
-    owned = _owned(block, mentioned, parts.variables)
-    if not owned:
-        logger.warning(
-            "SubModel '%s' owns no free variable, so its objective has no effect. Declare its "
-            "variables in its block, or list the leader's in fixed=.",
-            block.name,
-        )
+    owned = owners.owned(block, parts, [variable for variable in mentioned if not variable.fixed])
     position = {id(variable): j for j, variable in enumerate(owned)}
     rows = [(constraint, _row(constraint, position)) for constraint in parts.constraints]
-    follower = Follower(
-        block, objective, owned, parts.variables, mentioned, *_gradient(objective, position), rows
-    )
-    if not _is_semidefinite(follower.hessian_matrix()):
-        raise ModelError(
-            f"{label(objective)} makes SubModel '{block.name}' nonconvex, so its KKT conditions "
-            "would not imply optimality. A follower must minimise a convex or maximise a concave "
-            "function of its own variables; list the leader's in fixed=."
-        )
+    follower = Follower(block, objective, owned, *_gradient(objective, position), rows)
+    if not is_semidefinite(follower.hessian_matrix()):
+        raise nonconvex(objective, block)
     return follower
-
-
-def _owned(block: Any, mentioned: list[Any], declared: list[Any]) -> list[Any]:
-    fixed = listed_variables(block, "fixed")
-    if fixed is None:
-        mine = set(map(id, declared + (listed_variables(block, "var") or [])))
-    else:
-        mine = set(map(id, mentioned)) - set(map(id, fixed))
-    owned = []
-    for variable in mentioned:
-        component = variable.parent_component()
-        if component.ctype is Var and component.local_name == DUALS:
-            if variable.parent_block() is block:
-                raise ModelError(
-                    f"SubModel '{block.name}' uses its own dual '{variable.name}'. Only others may."
-                )
-        elif id(variable) in mine and not variable.fixed:
-            if not variable.is_continuous():
-                raise ModelError(
-                    f"{label(variable)} is an integer variable of SubModel '{block.name}', "
-                    "which then has no KKT conditions. Relax its domain, "
-                    "or list it in fixed= if it is the leader's."
-                )
-            owned.append(variable)
-    return owned
 
 
 def _row(constraint: Any, position: dict[int, int]) -> list[tuple[int, Any]]:
@@ -155,7 +79,7 @@ def _row(constraint: Any, position: dict[int, int]) -> list[tuple[int, Any]]:
     if repn.nonlinear_expr is not None:
         raise ModelError(
             f"{label(constraint)} is nonlinear. A follower's constraints must be linear in all "
-            "variables, the leader's too; products are allowed only in its objective."
+            f"variables, the leader's too, to be transformed. {DIRECTLY}"
         )
     terms = zip(repn.linear_vars, repn.linear_coefs, strict=True)
     return [(position[id(variable)], a) for variable, a in terms if id(variable) in position]
@@ -167,7 +91,8 @@ def _gradient(
     repn = generate_standard_repn(objective.expr, compute_values=False, quadratic=True)
     if any(id(variable) in position for variable in repn.nonlinear_vars):
         raise ModelError(
-            f"{label(objective)} is nonlinear. A follower's objective must be linear or quadratic."
+            f"{label(objective)} is nonlinear. A follower's objective must be linear or quadratic "
+            f"to be transformed. {DIRECTLY}"
         )
     slope: list[list[Any]] = [[] for _ in position]
     hessian = []
@@ -181,19 +106,3 @@ def _gradient(
             elif id(mine) in position:
                 slope[position[id(mine)]].append(a * other)
     return [sum(terms) for terms in slope], hessian
-
-
-def _is_semidefinite(hessian: Any) -> bool:
-    """Tested with a unit diagonal, so that units do not matter."""
-    hessian.eliminate_zeros()
-    diagonal = hessian.diagonal()
-    if np.any((diagonal <= 0) & (np.diff(hessian.indptr) > 0)):
-        return False
-    if hessian.nnz == np.count_nonzero(diagonal):
-        return True
-    root = sp.diags_array(1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))
-    shifted = root @ hessian @ root + CONVEXITY_TOLERANCE * sp.eye_array(len(diagonal))
-    try:
-        return bool(np.all(qdldl.Solver(sp.csc_array(shifted)).factors()[1] > 0))
-    except (RuntimeError, ValueError):
-        return False

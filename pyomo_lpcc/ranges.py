@@ -13,6 +13,13 @@ from pyomo_lpcc.problem import LPCC, Mask, Multipliers, Vector
 # For each pair, the side pinned to zero, or FREE where both need only be nonnegative.
 Piece = NDArray[np.int8]
 LEFT, RIGHT, FREE = 0, 1, 2
+# The integer variables' lower limits above their upper ones. None leaves them their bounds.
+Box = Vector | None
+Limits = tuple[Vector, Vector]
+
+# A side below this, in scaled units, is zero.
+ZERO = 1e-7
+WHOLE = 1e-9
 
 
 def piece_of(a: Vector, b: Vector) -> Piece:
@@ -36,7 +43,7 @@ class Ranges:
         self.problem = problem
         self.relaxed: Piece = np.full(problem.pairs, FREE, np.int8)
         sides = sp.vstack([problem.left, problem.right], format="csr")
-        single = np.diff(sides.indptr) == 1
+        self.single = single = np.diff(sides.indptr) == 1
         first = sides.indptr[:-1][single]
         self.matrix = sp.vstack([problem.rows, sides[~single]], format="csr")
         self.transposed = self.matrix.T.tocsr()
@@ -44,45 +51,58 @@ class Ranges:
         self.activity[single] = sides.indices[first]
         self.slope = np.ones(len(single))
         self.slope[single] = sides.data[first]
-        self.root = -np.r_[problem.left_offset, problem.right_offset] / self.slope
+        self.root = -np.concatenate([problem.left_offset, problem.right_offset]) / self.slope
         unlimited = np.full((~single).sum(), np.inf)
-        self._own_lower = np.r_[problem.lower, problem.row_lower, -unlimited]
-        self._own_upper = np.r_[problem.upper, problem.row_upper, unlimited]
-        self._empty = problem.size + np.flatnonzero(np.diff(self.matrix.indptr) == 0)
+        self.own_lower = np.concatenate([problem.lower, problem.row_lower, -unlimited])
+        self.own_upper = np.concatenate([problem.upper, problem.row_upper, unlimited])
+        self.integer = whole = problem.integer
+        self.own_lower[whole] = np.ceil(self.own_lower[whole] - WHOLE)
+        self.own_upper[whole] = np.floor(self.own_upper[whole] + WHOLE)
+        self.box = np.array([self.own_lower[whole], self.own_upper[whole]])
+        self.empty = problem.size + np.flatnonzero(np.diff(self.matrix.indptr) == 0)
         rising = self.slope > 0
-        self._lower, self._upper = self._own_lower.copy(), self._own_upper.copy()
+        self._lower, self._upper = self.own_lower.copy(), self.own_upper.copy()
         np.maximum.at(self._lower, self.activity[rising], self.root[rising])
         np.minimum.at(self._upper, self.activity[~rising], self.root[~rising])
 
-    def limits(self, piece: Piece) -> tuple[Vector, Vector]:
-        pinned = np.flatnonzero(pinned_sides(piece))
+    def limits(self, piece: Piece, box: Box = None) -> Limits:
+        pinned = pinned_sides(piece).nonzero()[0]
         lower, upper = self._lower.copy(), self._upper.copy()
         activity, root = self.activity[pinned], self.root[pinned]
         np.maximum.at(lower, activity, root)
         np.minimum.at(upper, activity, root)
-        crossed = np.flatnonzero(lower > upper)
-        if len(crossed):
-            rounded = crossed[_same(lower[crossed], upper[crossed])]
-            upper[rounded] = lower[rounded]
+        if box is not None:
+            lower[self.integer] = np.maximum(lower[self.integer], box[0])
+            upper[self.integer] = np.minimum(upper[self.integer], box[1])
         return lower, upper
 
-    def clashes(self, lower: Vector, upper: Vector) -> Mask:
-        """The activities that cannot meet their limits, whatever the variables."""
-        clash = lower > upper
-        if len(self._empty):
-            clash[self._empty] |= np.maximum(lower[self._empty], -upper[self._empty]) > 1e-9
-        return clash
+    def box_at(self, z: Vector) -> Box:
+        """The box that fixes the integer variables as near to ``z`` as their bounds allow."""
+        if not len(self.integer):
+            return None
+        return np.array([np.clip(np.round(z[self.integer]), *self.box) + 0.0] * 2)
+
+    def is_complete(self, piece: Piece, box: Box) -> bool:
+        """Whether every point within these limits is a point of the problem."""
+        if (piece == FREE).any():
+            return False
+        return not len(self.integer) or np.array_equal(*(self.box if box is None else box))
 
     def activities(self, z: Vector) -> Vector:
         return np.concatenate([z, self.matrix @ z])
 
     def sides(self, activities: Vector) -> tuple[Vector, Vector]:
         values = self.slope * (activities[self.activity] - self.root)
-        return values[: self.problem.pairs], values[self.problem.pairs :]
+        pairs = len(self.relaxed)
+        return values[:pairs], values[pairs:]
+
+    def pins_used(self, piece: Piece, duals: Vector) -> Mask:
+        """The pinned sides that the bound of ``duals`` rests on. NaN stands for both signs."""
+        return pinned_sides(piece) & ~(duals[self.activity] * self.slope >= 0)
 
     def source(self, activity: int, upper: bool) -> tuple[str, int] | None:
         """The kind and index of the part that sets one of the relaxation's limits, if finite."""
-        limit, own = (self._upper, self._own_upper) if upper else (self._lower, self._own_lower)
+        limit, own = (self._upper, self.own_upper) if upper else (self._lower, self.own_lower)
         if np.isinf(limit[activity]):
             return None
         if limit[activity] != own[activity]:
@@ -91,11 +111,12 @@ class Ranges:
         n = self.problem.size
         return ("bound", int(activity)) if activity < n else ("row", int(activity - n))
 
-    def multipliers(self, piece: Piece, duals: Vector) -> Multipliers:
+    def multipliers(self, piece: Piece, box: Box, duals: Vector) -> Multipliers:
         """Share out the activities' duals, to a side that takes it with a plus sign if one can."""
-        lower, upper = self.limits(piece)
+        lower, upper = self.limits(piece, box)
         binding = np.where(duals > 0, lower, upper)
-        own = _same(binding, np.where(duals > 0, self._own_lower, self._own_upper))
+        own = _same(binding, np.where(duals > 0, self.own_lower, self.own_upper))
+        own[self.integer] = True
         value = duals[self.activity] / self.slope
         supports = _same(binding[self.activity], self.root)
         pinned = pinned_sides(piece)

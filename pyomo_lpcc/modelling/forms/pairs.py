@@ -10,36 +10,31 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
-from pyomo_lpcc.modelling.linear import Affine, Linearizer, Rows, label, not_a_number
-from pyomo_lpcc.problem import INFINITE_BOUND, ModelError
+from pyomo_lpcc.modelling.assembly import Assembly, Derived, Recipe
+from pyomo_lpcc.modelling.components import label, not_a_number
+from pyomo_lpcc.modelling.polynomial import Polynomial, column
+from pyomo_lpcc.modelling.refusals import Refusal
+from pyomo_lpcc.problem import INFINITE_BOUND
 
 logger = logging.getLogger("pyomo.lpcc")
-
-# One argument's multiplier, as a sum of (sign, "row" or "left" or "right", index).
-Recipe = list[tuple[int, str, int]]
 
 
 class _Side(NamedTuple):
     """The slacks of an argument's finite limits, or its expression if it is bare."""
 
-    above_lower: Affine | None = None
-    below_upper: Affine | None = None
-    bare: Affine | None = None
+    above_lower: Polynomial | None = None
+    below_upper: Polynomial | None = None
+    bare: Polynomial | None = None
     is_range: bool = False
 
     @property
-    def slacks(self) -> list[Affine]:
+    def slacks(self) -> list[Polynomial]:
         return [slack for slack in (self.above_lower, self.below_upper) if slack is not None]
 
 
 class PairReader:
-    """A box pair needs one extra variable. Those have the keys -1, -2, ... ``-extra``."""
-
-    def __init__(self, linear: Linearizer, add_equality: Callable[[Affine, Any], int]) -> None:
-        self._linear, self._add_equality = linear, add_equality
-        self.left, self.right = Rows(), Rows()
-        self.owners: list[Any] = []
-        self.extra = 0
+    def __init__(self, linear: Callable[[Any, Any], Polynomial], assembly: Assembly) -> None:
+        self._linear, self._assembly = linear, assembly
         self._warned: set[int] = set()
 
     def read(self, pair: Any) -> tuple[Recipe, Recipe]:
@@ -58,15 +53,13 @@ class PairReader:
             return self._read_box(pair, first, second.bare)
         if second.is_range and first.bare is not None:
             return self._read_box(pair, second, first.bare)[::-1]
-        raise ModelError(
+        raise _malformed(
             f"{label(pair)} has {len(a + b)} finite bounds, and needs exactly two: "
             "complements(a >= 0, b >= 0), or complements(inequality(l, x, u), f) with a bare f."
         )
 
-    def _add(self, pair: Any, a: Affine, b: Affine) -> int:
-        self.owners.append(pair)
-        self.left.append(a)
-        return self.right.append(b)
+    def _add(self, pair: Any, a: Polynomial, b: Polynomial) -> int:
+        return self._assembly.add_pair(a, b, pair)
 
     def _read_equality(self, pair: Any, equality: Any, other: Any) -> Recipe:
         is_condition = isinstance(
@@ -82,16 +75,20 @@ class PairReader:
                 label(pair),
             )
         lhs, rhs = (self._finite(pair, argument) for argument in equality.args)
-        return [(1, "row", self._add_equality(lhs.minus(rhs), pair))]
+        return [(1, "row", self._assembly.add_row(lhs.minus(rhs), pair))]
 
-    def _read_box(self, pair: Any, box: _Side, bare: Affine) -> tuple[Recipe, Recipe]:
+    def _read_box(self, pair: Any, box: _Side, bare: Polynomial) -> tuple[Recipe, Recipe]:
         """``bare`` is nonnegative at the lower limit, nonpositive at the upper, else zero."""
         low, high = box.above_lower, box.below_upper
         if low is not None and high is not None:
-            self.extra += 1
-            deficit = Affine({-self.extra: 1.0}, 0.0)
+            # One more variable makes up for the negative part of the bare side.
+            deficit = column(
+                self._assembly.add_column(
+                    Derived(pair), 0.0, definition=lambda z: max(0, -bare.at(z))
+                )
+            )
             i, j = (
-                self._add(pair, low, bare.minus(deficit.negated())),
+                self._add(pair, low, bare.minus(deficit.times(-1.0))),
                 self._add(pair, high, deficit),
             )
             return [(1, "left", i), (-1, "left", j)], [(1, "right", i)]
@@ -99,18 +96,18 @@ class PairReader:
             i = self._add(pair, low, bare)
             return [(1, "left", i)], [(1, "right", i)]
         if high is not None:
-            i = self._add(pair, high, bare.negated())
+            i = self._add(pair, high, bare.times(-1.0))
             return [(-1, "left", i)], [(-1, "right", i)]
-        return [], [(1, "row", self._add_equality(bare, pair))]
+        return [], [(1, "row", self._assembly.add_row(bare, pair))]
 
     def _side(self, pair: Any, argument: Any) -> _Side:
         if isinstance(argument, InequalityExpression) and not argument.strict:
             lesser, greater = argument.args
             return _Side(self._slack(pair, self._linear(lesser, pair), self._linear(greater, pair)))
         if np.any(getattr(argument, "strict", False)):
-            raise ModelError(f"{label(pair)} has a strict inequality. Write it with <= or >=.")
+            raise _malformed(f"{label(pair)} has a strict inequality. Write it with <= or >=.")
         if isinstance(argument, (bool, np.bool_)):
-            raise ModelError(
+            raise _malformed(
                 f"{label(pair)} has a side that Python already reduced to the bool {argument}, "
                 "so its slack is lost. Declare that side's parameters with mutable=True, "
                 "or return Complementarity.Skip here and state what remains as a Constraint."
@@ -119,7 +116,7 @@ class PairReader:
         if not isinstance(parts, (tuple, list)):
             return _Side(bare=self._finite(pair, argument))
         if len(parts) != 3:
-            raise ModelError(
+            raise _malformed(
                 f"{label(pair)} has a tuple as a side that is not (lower, expression, upper)."
             )
         body = self._finite(pair, parts[1])
@@ -127,25 +124,21 @@ class PairReader:
         high = None if parts[2] is None else self._slack(pair, body, self._linear(parts[2], pair))
         return _Side(low, high, is_range=True)
 
-    def _slack(self, pair: Any, lesser: Affine, greater: Affine) -> Affine | None:
+    def _slack(self, pair: Any, lesser: Polynomial, greater: Polynomial) -> Polynomial | None:
         slack = greater.minus(lesser)
         if not slack.constant > -math.inf:
             raise not_a_number(pair)
         return slack if slack.constant < INFINITE_BOUND else None
 
-    def _finite(self, pair: Any, expression: Any) -> Affine:
+    def _finite(self, pair: Any, expression: Any) -> Polynomial:
         affine = self._linear(expression, pair)
         if math.isinf(affine.constant):
             raise not_a_number(pair)
         return affine
 
 
-def expressions_of(pair: Any) -> list[Any]:
-    return [
-        part
-        for side in pair._args
-        for part in (side if isinstance(side, (tuple, list)) else [side])
-    ]
+def _malformed(message: str) -> Refusal:
+    return Refusal(message, "Malformed pairs")
 
 
 def _unwrap(argument: Any) -> Any:

@@ -1,0 +1,189 @@
+"""Reads Pyomo expressions as polynomials.
+
+Pyomo's own visitors multiply products out and forget how large the terms of a sum were. Here
+the factors are needed to recognise pairs, and the sizes to tell residue from data.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types as NUMBERS
+from pyomo.core import value
+from pyomo.core.base.var import ScalarVar, VarData
+from pyomo.core.expr import numeric_expr as nodes
+
+from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, not_a_number, variables_in
+from pyomo_lpcc.modelling.polynomial import Polynomial, column
+
+# Deeper than this, a subexpression is read first and on its own, to spare Python's stack.
+DEEPEST = 50
+_MONOMIAL = nodes.MonomialTermExpression
+_VARIABLES = {VarData, ScalarVar}
+_SUMS = {nodes.LinearExpression, nodes.SumExpression, nodes.NPV_SumExpression}
+_PRODUCTS = {nodes.ProductExpression, nodes.NPV_ProductExpression, _MONOMIAL}
+_NEGATIONS = {nodes.NegationExpression, nodes.NPV_NegationExpression}
+
+Pending = list[tuple[Any, float]]
+
+
+class _TooDeep(Exception):
+    """The argument is the subexpression to read first."""
+
+
+class Reader:
+    """``place`` gives a variable's column, or None where its value is to be used.
+
+    ``absolute`` gives the column that stands for the absolute value of an affine polynomial.
+    ``columns`` holds, by id, the column of every variable met so far.
+    """
+
+    def __init__(
+        self, place: Callable[[Any], int | None], absolute: Callable[[Polynomial, Any], int]
+    ) -> None:
+        self._place, self._absolute = place, absolute
+        self.columns: dict[int, int] = {}
+        self._known: dict[int, tuple[Any, Polynomial]] = {}
+        self._absolutes: dict[int, tuple[Any, int]] = {}
+        self._owner: Any = None
+
+    def __call__(self, expression: Any, owner: Any) -> Polynomial:
+        """The constant may be infinite, if there is nothing else. Nothing else may be."""
+        if expression.__class__ in NUMBERS and expression == 0:
+            return Polynomial()
+        self._owner = owner
+        try:
+            found = self._read_all(expression)
+            total = sum(found.terms.values())
+            for k, a, b in found.products:
+                total += k + sum(a.terms.values()) + sum(b.terms.values()) + a.constant + b.constant
+            usable = math.isfinite(total) and not math.isnan(found.constant)
+        except EVALUATION_ERRORS as error:
+            raise not_a_number(owner) from error
+        if not usable or (math.isinf(found.constant) and not found.is_constant):
+            raise not_a_number(owner)
+        return found
+
+    def _read_all(self, expression: Any) -> Polynomial:
+        waiting = [expression]
+        while True:
+            try:
+                found = self._read(waiting[-1], 0)
+            except _TooDeep as deep:
+                waiting.append(deep.args[0])
+                continue
+            node = waiting.pop()
+            if not waiting:
+                return found
+            self._known[id(node)] = node, found
+
+    def _part(self, node: Any, depth: int) -> Polynomial:
+        if known := self._known.get(id(node)):
+            return known[1]
+        if depth > DEEPEST and node.__class__ not in NUMBERS:
+            raise _TooDeep(node)
+        return self._read(node, depth + 1)
+
+    def _read(self, root: Any, depth: int) -> Polynomial:
+        found, columns = Polynomial(), self.columns
+        terms = found.terms
+        pending: Pending = [(root, 1.0)]
+        while pending:
+            parent, factor = pending.pop()
+            for node in parent.args if parent.__class__ in _SUMS else (parent,):
+                kind, k = node.__class__, factor
+                if kind is _MONOMIAL:
+                    coefficient, node = node.args
+                    if coefficient.__class__ not in NUMBERS:
+                        coefficient = self._part(coefficient, depth).constant
+                    k *= float(coefficient)
+                elif kind not in _VARIABLES:
+                    self._visit(node, k, found, pending, depth)
+                    continue
+                place = columns.get(id(node))
+                if place is None and (place := self._meet(node)) is None:
+                    found.add_constant(k * float(node.value))
+                elif place in terms:
+                    found.add_term(place, k)
+                else:
+                    terms[place] = k
+        return found.cleaned()
+
+    def _meet(self, variable: Any) -> int | None:
+        place = self._place(variable)
+        if place is not None:
+            self.columns[id(variable)] = place
+        return place
+
+    def _visit(self, node: Any, k: float, found: Polynomial, pending: Pending, depth: int) -> None:
+        kind = node.__class__
+        if kind in NUMBERS:
+            found.add_constant(k * float(node))
+        elif kind in _SUMS:
+            pending.append((node, k))
+        elif kind in _PRODUCTS:
+            left, right = node.args
+            if left.__class__ in NUMBERS:
+                pending.append((right, k * float(left)))
+            elif right.__class__ in NUMBERS:
+                pending.append((left, k * float(right)))
+            else:
+                _add_product(found, k, self._part(left, depth), self._part(right, depth), node)
+        elif kind in _NEGATIONS:
+            pending.append((node.args[0], -k))
+        elif not hasattr(node, "is_expression_type") or not node.is_potentially_variable():
+            found.add_constant(k * float(value(node)))
+        elif node.is_variable_type():
+            place = self._meet(node)
+            found.add(Polynomial(None, float(node.value)) if place is None else column(place), k)
+        elif node.is_named_expression_type():
+            if id(node) not in self._known:
+                self._known[id(node)] = node, self._part(node.expr, depth)
+            found.add(self._known[id(node)][1], k)
+        else:
+            found.add(self._function(node, depth), k)
+
+    def _function(self, node: Any, depth: int) -> Polynomial:
+        found = Polynomial()
+        if isinstance(node, nodes.DivisionExpression | nodes.PowExpression):
+            base, other = (self._part(argument, depth) for argument in node.args)
+            if other.is_constant and isinstance(node, nodes.DivisionExpression):
+                return found.add(base, 1 / other.constant)
+            if other.is_constant and other.constant in (0, 1, 2):
+                one = Polynomial(None, 1.0)
+                factors = [base] * int(other.constant) + [one, one]
+                _add_product(found, 1.0, factors[0], factors[1], node)
+                return found
+            if base.is_constant and other.is_constant:
+                return Polynomial(None, math.pow(base.constant, other.constant))
+        elif isinstance(node, nodes.AbsExpression):
+            inner = self._part(node.args[0], depth)
+            if inner.is_constant:
+                return Polynomial(None, abs(inner.constant))
+            if inner.is_affine:
+                if id(node) not in self._absolutes:
+                    self._absolutes[id(node)] = node, self._absolute(inner, self._owner)
+                return column(self._absolutes[id(node)][1])
+        elif isinstance(node, nodes.Expr_ifExpression) and self._is_given(node.args[0]):
+            self._is_given(node)
+            return self._part(node.args[1 if value(node.args[0]) else 2], depth)
+        elif self._is_given(node):
+            return Polynomial(None, float(value(node)))
+        found.opaque.append(node)
+        return found
+
+    def _is_given(self, node: Any) -> bool:
+        return not [v for v in variables_in([node]) if self._meet(v) is not None]
+
+
+def _add_product(found: Polynomial, k: float, a: Polynomial, b: Polynomial, node: Any) -> None:
+    if a.is_constant:
+        found.add(b, k * a.constant)
+    elif b.is_constant:
+        found.add(a, k * b.constant)
+    elif k and a.is_affine and b.is_affine:
+        found.products.append((k, a, b))
+    elif k:
+        found.opaque.append(node)

@@ -1,0 +1,91 @@
+"""Shows from the bounds, the rows and the pairs that an affine expression is never negative."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.judge import Gap, Judge
+from pyomo_lpcc.modelling.assembly import Assembly, Recipe
+from pyomo_lpcc.modelling.polynomial import Polynomial
+from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.problem import derived
+from pyomo_lpcc.reductions.scaling import as_written
+
+# A quantity that is never negative, and the multipliers that stand for it.
+Slack = tuple[Polynomial, Recipe]
+CLOSE = 1e-12
+
+
+class Signs:
+    """Knows the assembly as it is now. A proof is the slacks that add up to the expression."""
+
+    def __init__(self, assembly: Assembly, clock: Clock) -> None:
+        self._assembly, self._clock = assembly, clock
+        problem = assembly.constraints()
+        self._problem = derived(problem, integer=problem.integer[:0])
+        self._by_columns: dict[tuple[int, ...], list[Slack]] = defaultdict(list)
+        self._by_first: dict[int, set[tuple[int, ...]]] = defaultdict(set)
+        for i, limits in enumerate(zip(assembly.row_lower, assembly.row_upper, strict=True)):
+            body = assembly.rows.row(i)
+            for way, limit in zip((1.0, -1.0), limits, strict=True):
+                if math.isfinite(limit):
+                    self._learn(Polynomial(body.terms, -limit).times(way), (way, "row", i))
+        for kind, table in (("left", assembly.left), ("right", assembly.right)):
+            for i in range(len(table)):
+                self._learn(table.row(i), (1.0, kind, i))
+
+    def _learn(self, slack: Polynomial, source: tuple[float, str, int]) -> None:
+        if columns := tuple(sorted(slack.terms)):
+            self._by_columns[columns].append((slack, [source]))
+            self._by_first[columns[0]].add(columns)
+
+    def slacks_within(self, columns: set[int]) -> list[Slack]:
+        """The bounds and rows that hold no other columns."""
+        assembly = self._assembly
+        found: list[Slack] = [
+            (Polynomial({j: way}, -way * limit), [(way, "bound", j)])
+            for j in sorted(columns)
+            for way, limit in ((1.0, assembly.lower[j]), (-1.0, assembly.upper[j]))
+            if math.isfinite(limit)
+        ]
+        keys = sorted(key for j in columns for key in self._by_first[j] if columns.issuperset(key))
+        return found + [slack for key in keys for slack in self._by_columns[key]]
+
+    def plain_proof(self, affine: Polynomial) -> Recipe | None:
+        """From the bounds alone, or from one row."""
+        terms = {j: k for j, k in affine.terms.items() if k}
+        if self._assembly.interval(affine)[0] >= 0:
+            return [(k, "bound", j) for j, k in terms.items()]
+        first = next(iter(terms), None)
+        for slack, ((way, kind, index),) in self._by_columns.get(tuple(sorted(terms)), ()):
+            ratio = terms[first] / slack.terms[first]
+            alike = all(abs(k - ratio * slack.terms[j]) <= CLOSE * abs(k) for j, k in terms.items())
+            spare = affine.constant - ratio * slack.constant
+            if ratio > 0 and alike and spare >= -CLOSE * abs(affine.constant):
+                return [(ratio * way, kind, index)]
+        return None
+
+    def proof(self, affine: Polynomial) -> Recipe | None:
+        """From all the constraints together, by an LP."""
+        lp, cost = self._lp, np.zeros(self._problem.size)
+        cost[list(affine.terms)] = list(affine.terms.values())
+        vertex = lp.solve(lp.relaxed, cost=cost)
+        if vertex.status == "infeasible":
+            return []
+        if vertex.status != "optimal":
+            return None
+        limits = lp.ranges.limits(lp.relaxed)
+        found = lp.judge.bound(vertex.duals, limits, -affine.constant, cost, abs(cost))
+        if found.bound + affine.constant < -found.rounding - CLOSE * abs(affine.constant):
+            return None
+        parts = vars(lp.ranges.multipliers(lp.relaxed, None, found.duals)).items()
+        return [(y[i], kind, int(i)) for kind, y in parts for i in np.flatnonzero(y)]
+
+    @cached_property
+    def _lp(self) -> PieceLP:
+        return PieceLP(Judge(as_written(self._problem), 1e-6, Gap()), self._clock)

@@ -1,0 +1,197 @@
+"""Reads a Pyomo model, form by form, into an ``Extraction``. The model is not changed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.levels import Levels
+from pyomo_lpcc.linalg.definite import is_semidefinite
+from pyomo_lpcc.modelling.assembly import Assembly, Derived, Recipe
+from pyomo_lpcc.modelling.bilevel.kkt import Conditions, FollowerDuals
+from pyomo_lpcc.modelling.bilevel.programs import ProgramReader
+from pyomo_lpcc.modelling.components import label, limits_and_body, not_a_number
+from pyomo_lpcc.modelling.contents import contents
+from pyomo_lpcc.modelling.expressions import Reader
+from pyomo_lpcc.modelling.extraction import Extraction
+from pyomo_lpcc.modelling.forms.absolute import Absolutes
+from pyomo_lpcc.modelling.forms.binary import BinaryProducts
+from pyomo_lpcc.modelling.forms.pairs import PairReader
+from pyomo_lpcc.modelling.forms.products import ProductReader, ProductRow
+from pyomo_lpcc.modelling.forms.sos import read_sos
+from pyomo_lpcc.modelling.polynomial import Polynomial
+from pyomo_lpcc.modelling.refusals import Blockers, Refusal, shortened
+from pyomo_lpcc.modelling.rewritten import check_transformations
+from pyomo_lpcc.modelling.tables import gradients
+from pyomo_lpcc.problem import LPCC, Indices, ModelError, derived
+from pyomo_lpcc.report.log import Log
+
+# The clock and the log are looked at once in this many components.
+STRIDE = 256
+
+
+def extract(model: Any, clock: Clock | None = None, log: Log | None = None) -> Extraction:
+    clock = clock or Clock()
+    with PauseGC():
+        return on_own_thread(lambda: _ModelReader(model, clock, log or Log()).read(), clock)
+
+
+class _ModelReader:
+    def __init__(self, model: Any, clock: Clock, log: Log) -> None:
+        self.clock, self.log, self.blockers = clock, log, Blockers()
+        self.parts = contents(model, self.blockers)
+        check_transformations(model, self.parts, self.blockers)
+        self.assembly = assembly = Assembly(self.blockers)
+        self.absolutes, self.binary = Absolutes(assembly), BinaryProducts(assembly)
+        self.reader = Reader(assembly.place, self.absolutes.column)
+        self.goal = Polynomial()
+        self.quadratic_rows: list[tuple[Any, Polynomial, float, float]] = []
+        self.product_rows: list[ProductRow] = []
+        self.pair_recipes: list[tuple[Any, tuple[Recipe, Recipe]]] = []
+        self.follower_duals: FollowerDuals | None = None
+        self.levels: Levels | None = None
+
+    def read(self) -> Extraction:
+        parts, assembly = self.parts, self.assembly
+        if len(parts.objectives) > 1:
+            names = ", ".join(f"'{objective.name}'" for objective in parts.objectives[:5])
+            self.blockers.refuse(
+                "Several objectives",
+                f"The model has {len(parts.objectives)} active objectives ({names}). "
+                "Deactivate all but one, or put a follower's in a SubModel.",
+            )
+        pairs = PairReader(self._side, assembly)
+        self._each(parts.objectives, self._read_objective)
+        self._each(parts.constraints, self._read_constraint)
+        self._each(parts.pairs, lambda pair: self.pair_recipes.append((pair, pairs.read(pair))))
+        self._each(parts.sets, lambda sos: read_sos(sos, self.reader, assembly, self.absolutes))
+        if parts.followers:
+            self._read_followers()
+        if self.quadratic_rows:
+            products = ProductReader(assembly, self.clock)
+            self._each(
+                self.quadratic_rows, lambda row: self.product_rows.append(products.read(*row))
+            )
+        self.blockers.raise_any()
+        return self._finish()
+
+    def _each(self, components: Iterable[Any], read: Callable[[Any], None]) -> None:
+        for count, component in enumerate(components, 1):
+            if not count % STRIDE:
+                self.clock.check()
+                if self.log.is_silent_too_long():
+                    self.log.line(f"reading: {self.assembly.width} variables so far")
+            try:
+                read(component)
+            except ModelError as error:
+                self.blockers.note(error)
+
+    def _polynomial(self, expression: Any, owner: Any) -> Polynomial:
+        found = self.reader(expression, owner)
+        if found.opaque:
+            raise Refusal(
+                f"{label(owner)} is nonlinear: {shortened(found.opaque[0])}. Fix the variables in "
+                "that term, approximate it with Piecewise, or use a nonlinear solver.",
+                "General nonlinear terms",
+            )
+        return found
+
+    def _read_objective(self, objective: Any) -> None:
+        self.goal = self._polynomial(objective.expr, objective).times(int(objective.sense))
+        if math.isinf(self.goal.constant):
+            raise not_a_number(objective)
+        if self.goal.products and self.assembly.integer:
+            hessian = gradients([self.goal], self.assembly.width)[0]
+            if any(map(self.assembly.is_binary, hessian.indices)) and not is_semidefinite(hessian):
+                flat = self.goal.multiplied_out()
+                self.goal = self.binary.without_binary_products(flat, objective)
+
+    def _read_constraint(self, constraint: Any) -> None:
+        low, expression, high = limits_and_body(constraint)
+        body = self._polynomial(expression, constraint)
+        linear = self.binary.linearised(body, constraint) if body.products else body
+        if linear is None:
+            self.quadratic_rows.append((constraint, body, low, high))
+        else:
+            self.assembly.add_row(linear, constraint, low, high)
+
+    def _side(self, expression: Any, pair: Any) -> Polynomial:
+        side = self._polynomial(expression, pair)
+        linear = self.binary.linearised(side, pair) if side.products else side
+        if linear is None:
+            raise Refusal(
+                f"{label(pair)} is nonlinear: it has a product of variables in "
+                f"{shortened(expression)}. Both sides of a pair must be linear. Fix one factor, "
+                "or use a nonlinear solver through mpec_nlp.",
+                "Products inside a pair",
+            )
+        return linear
+
+    def _read_followers(self) -> None:
+        reader = ProgramReader(self.assembly, self.absolutes, self.binary, self.clock)
+        if programs := reader.read_all(self.parts.followers):
+            self.follower_duals, self.levels = Conditions(
+                programs, self.assembly, self.binary
+            ).add()
+        for program in programs:
+            self.parts.variables += program.declared
+
+    def _finish(self) -> Extraction:
+        assembly, goal = self.assembly, self.goal
+        hessian, cost = gradients([goal], assembly.width)
+        self.absolutes.finish(cost, np.diff(hessian.indptr) > 0)
+        order = self._order()
+        place = np.argsort(order)
+
+        def in_order(matrix: Any) -> Any:
+            entries = matrix.data, place[matrix.indices].astype(np.int32), matrix.indptr
+            return sp.csr_array(entries, (matrix.shape[0], len(order))).sorted_indices()
+
+        met = assembly.constraints()
+        problem: LPCC = derived(
+            met,
+            cost=cost[order] + 0.0,
+            hessian=in_order(hessian[order]) if hessian.nnz else None,
+            constant=goal.constant + sum(k * a.constant * b.constant for k, a, b in goal.products),
+            lower=met.lower[order],
+            upper=met.upper[order],
+            rows=in_order(met.rows),
+            left=in_order(met.left),
+            right=in_order(met.right),
+            integer=np.sort(place[met.integer]),
+        )
+        levels = self.levels and replace(
+            self.levels,
+            owned=place[self.levels.owned],
+            switched=place[self.levels.switched],
+            duals=place[self.levels.duals],
+            slope=in_order(self.levels.slope),
+        )
+        owners = [assembly.column_owners[j] for j in order.tolist()]
+        return Extraction(
+            problem,
+            self.parts.objectives[0] if self.parts.objectives else None,
+            owners[: len(assembly.columns)],
+            assembly,
+            place,
+            self.pair_recipes,
+            self.product_rows,
+            self.follower_duals,
+            levels,
+        )
+
+    def _order(self) -> Indices:
+        """The model's variables in order of declaration, and then the columns that were added."""
+        columns, owners = self.assembly.columns, self.assembly.column_owners
+        declared = (columns.get(id(variable)) for variable in self.parts.variables)
+        own = dict.fromkeys([*(j for j in declared if j is not None), *columns.values()])
+        added = (j for j, owner in enumerate(owners) if isinstance(owner, Derived))
+        return np.array([*own, *added], np.intp)

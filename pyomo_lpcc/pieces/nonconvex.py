@@ -1,0 +1,106 @@
+"""Pieces of a problem with a nonconvex quadratic objective, solved to a stationary point."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_lpcc.linalg.definite import convexified
+from pyomo_lpcc.linalg.faces import Faces
+from pyomo_lpcc.pieces.curvature import Curvature
+from pyomo_lpcc.pieces.lp import PieceLP, Task
+from pyomo_lpcc.pieces.qp import ConvexEngines, PieceQP
+from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.ranges import Limits
+
+MOST_STEPS = 60
+# Added to the convex model's curvature, so that each step has one end.
+PULL = 1e-4
+# Beyond this many variables, testing each piece for convexity costs more than it proves.
+MOST_FOR_BOUNDS = 150
+
+
+class NonconvexQP(PieceQP):
+    """ "optimal" means stationary. It comes with a bound only if the piece proves to be convex."""
+
+    local = True
+
+    @cached_property
+    def _engines(self) -> ConvexEngines:
+        model = convexified(self.problem.hessian) + PULL * sp.eye_array(self.problem.size)
+        return ConvexEngines(sp.csr_array(model), self.ranges.matrix, self.clock)
+
+    @cached_property
+    def _faces(self) -> Faces:
+        return Faces(self.problem.hessian, self.ranges.matrix)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return Curvature(self.problem.hessian, self.ranges)
+
+    def _optimise(self, task: Task) -> Vertex:
+        """Minimise convex models that lie above the objective, until one finds the right face."""
+        if task.cost is not None:
+            return PieceLP._optimise(self, task)
+        best = Vertex("unknown", task.piece, task.box)
+        z = np.zeros(self.problem.size) if self.near is None else self.near[0]
+        for count in range(1, MOST_STEPS + 1):
+            step = self._step(task, z)
+            if step is None:
+                point = self._any_point(task)
+                return point if point.status == "infeasible" else best
+            best, stationary = self._checked(task, *step)
+            for guess in (
+                () if stationary else self._faces.walk(self.problem.cost, task.limits, *step, 3)
+            ):
+                exact, stationary = self._checked(task, *guess)
+                stationary &= self.judge.gap.just_below(exact.value) <= best.value
+                if stationary:
+                    best = exact
+                    break
+            if stationary:
+                self.stay_at(best)
+                convex = self.problem.size <= MOST_FOR_BOUNDS and self.curvature.is_convex_with(
+                    task.limits[0] == task.limits[1]
+                )
+                return best if convex else replace(best, bound=-np.inf)
+            best = replace(best, bound=-np.inf)
+            if count & (count + 1) == 0 and (ray := self._ray_from(best.z, task.exact)) is not None:
+                return self._along(task, best.z, ray)
+            z = self.further(best.z, best.z - z, task.limits) if count > 1 else best.z
+        return best
+
+    def _step(self, task: Task, z: Vector) -> tuple[Vector, Vector] | None:
+        engines = self._engines
+        cost = self.problem.gradient(z) - engines.hessian @ z
+        for guess in engines.guesses(cost, task.limits, self.near):
+            if guess is None and self._any_point(task).status != "optimal":
+                return None
+            if guess is not None and self._checked(task, *guess)[0].status == "optimal":
+                self.near = guess
+                return guess
+        return None
+
+    def further(self, z: Vector, direction: Vector, limits: Limits) -> Vector:
+        """The best point of the line from ``z`` within the limits, or a far one if it has none."""
+        x, moves = self.ranges.activities(z), self.ranges.activities(direction)
+        moving = abs(moves) > 1e-9 * abs(moves).max(initial=0.0)
+        room = (np.where(moves > 0, limits[1], limits[0]) - x)[moving] / moves[moving]
+        far = 1e3 * (1 + abs(z).max()) / max(abs(direction).max(), 1e-30)
+        length = max(room.min(initial=far), 0.0)
+        slope = self.problem.gradient(z) @ direction
+        curvature = direction @ (self.problem.hessian @ direction)
+        if curvature > 0:
+            length = min(length, max(-slope / curvature, 0.0))
+        return z + length * direction if slope + curvature * length / 2 < 0 else z
+
+    def _ray_from(self, z: Vector, limits: Limits) -> Vector | None:
+        """A ray on which the objective starts down and never curves up."""
+        ray = self.ray(limits, *self.judge.gradient(z))
+        if ray is not None and self.judge.never_curves_up(ray):
+            return ray
+        return self.descent_ray(limits)

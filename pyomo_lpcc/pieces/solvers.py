@@ -1,0 +1,15 @@
+"""The solver of pieces that suits a problem's objective."""
+
+from __future__ import annotations
+
+from pyomo_lpcc.linalg.definite import is_semidefinite
+from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.pieces.nonconvex import NonconvexQP
+from pyomo_lpcc.pieces.qp import PieceQP
+from pyomo_lpcc.problem import LPCC
+
+
+def solver_for(problem: LPCC) -> type[PieceLP]:
+    if problem.hessian is None:
+        return PieceLP
+    return PieceQP if is_semidefinite(problem.hessian) else NonconvexQP

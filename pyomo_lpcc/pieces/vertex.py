@@ -1,0 +1,47 @@
+"""What solving a piece gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyomo_lpcc.engines.highs import LPStatus
+from pyomo_lpcc.problem import Mask, Vector
+from pyomo_lpcc.ranges import ZERO, Box, Piece
+
+
+class Unbounded(Exception):
+    """A feasible piece has a ray of descent. The arguments are the point and the ray."""
+
+
+def _nothing() -> Any:
+    return field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Vertex:
+    """``value`` is the engine's, and ``bound`` what ``duals`` prove of it.
+
+    ``a`` and ``b`` are the sides at ``z``, which is far along the ray if there is one.
+    """
+
+    status: LPStatus
+    piece: Piece
+    box: Box = None
+    value: float = np.inf
+    bound: float = -np.inf
+    duals: Vector = _nothing()
+    z: Vector = _nothing()
+    a: Vector = _nothing()
+    b: Vector = _nothing()
+    strong: bool = False  # whether ``duals`` are known to prove it strongly stationary
+
+    @property
+    def degenerate(self) -> Mask:
+        return np.maximum(self.a, self.b) <= ZERO
+
+    @property
+    def overlapping(self) -> Mask:
+        return np.minimum(self.a, self.b) > ZERO

@@ -1,0 +1,116 @@
+"""What a solve has established about one independent part, in the scaled problem's units."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.judge import Gap, Judge
+from pyomo_lpcc.pieces.conflict import Conflict
+from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.pieces.solvers import solver_for
+from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pipeline.budgets import Budgets
+from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.ranges import ZERO
+from pyomo_lpcc.reductions.split import Selection
+from pyomo_lpcc.result import Finish, Stage, Stationarity
+
+MOST_KEPT = 10
+
+
+@dataclass(eq=False)
+class Candidate:
+    vertex: Vertex
+    stage: Stage
+    finish: Finish
+    curve: int | None = None  # the curve from whose endpoint the point descends
+    stationarity: Stationarity | None = None
+    examined: bool = False  # whether a certificate has been sought
+    minimum: bool = False  # whether it is proved a local minimum
+
+
+class Part:
+    """``candidates`` are distinct feasible points, best first."""
+
+    def __init__(self, where: Selection, judge: Judge, budgets: Budgets, seed: int) -> None:
+        self.where, self.judge, self.budgets, self.seed = where, judge, budgets, seed
+        self.problem, self.ranges = judge.problem, judge.ranges
+        self._solver = solver_for(self.problem)
+        self.candidates: list[Candidate] = []
+        self.curve_values: list[float] = []  # of the point each curve led to, or inf
+        self.hesitation = np.zeros(self.problem.pairs)
+        self.relaxation: float | None = None  # inf if infeasible
+        self.bound = -np.inf  # inf once the part is proved infeasible
+        self.bound_from: str | None = None  # the solver on whose word the bound rests, if any
+        self.conflict: Conflict | None = None
+        self.ray: tuple[Vector, Vector] | None = None
+        self.lenient = False  # whether points may use the feasibility tolerance
+        self.nodes = 0
+        self.remark = ""
+
+    def copy(self) -> Part:
+        """One that can be worked on elsewhere, and abandoned."""
+        twin = copy.copy(self)
+        twin.candidates = [copy.copy(candidate) for candidate in self.candidates]
+        return twin
+
+    def lp(self, clock: Clock) -> PieceLP:
+        return self._solver(self.judge, clock, self.lenient)
+
+    @property
+    def has_choices(self) -> bool:
+        return bool(self.problem.pairs or len(self.problem.integer))
+
+    @property
+    def best(self) -> Vertex:
+        return self.candidates[0].vertex
+
+    @property
+    def value(self) -> float:
+        return self.best.value if self.candidates else np.inf
+
+    @property
+    def settled(self) -> bool:
+        """Whether the best point is proved optimal, or the part infeasible or unbounded."""
+        return self.ray is not None or self.bound >= self.judge.gap.below(self.value)
+
+    def raise_bound(self, bound: float, marginal: bool) -> None:
+        """Take a checked bound. An infeasibility within the tolerance reopens the part instead."""
+        if bound == np.inf and marginal:
+            self.lenient = True
+        elif bound > self.bound or bound >= self.judge.gap.below(self.value):
+            self.bound, self.bound_from = bound, None
+
+    def offer(self, vertex: Vertex, stage: Stage, finish: Finish, curve: int | None = None) -> None:
+        candidate = Candidate(vertex, stage, finish, curve, "strong" if vertex.strong else None)
+        candidate.minimum = vertex.strong and not self._solver.local
+        self.keep(candidate)
+
+    def keep(self, new: Candidate) -> None:
+        """Among equals the earlier find keeps its place, and the credit."""
+        gap = self.judge.gap
+        for known in self.candidates:
+            if _on_one_face(known.vertex, new.vertex, gap):
+                if (new.minimum, bool(new.stationarity)) > (
+                    known.minimum,
+                    bool(known.stationarity),
+                ):
+                    known.vertex, known.stationarity = new.vertex, new.stationarity
+                    known.minimum, known.examined = new.minimum, new.examined
+                return
+        place = sum(gap.just_below(c.vertex.value) <= new.vertex.value for c in self.candidates)
+        self.candidates.insert(place, new)
+        del self.candidates[MOST_KEPT:]
+
+
+def _on_one_face(one: Vertex, other: Vertex, gap: Gap) -> bool:
+    """Whether the two have one value, and the segment between them is feasible."""
+    if gap.just_below(max(one.value, other.value)) > min(one.value, other.value):
+        return False
+    if one.box is not None and other.box is not None and not np.array_equal(one.box, other.box):
+        return False
+    return bool(np.all(np.minimum(one.a + other.a, one.b + other.b) <= ZERO))

@@ -1,0 +1,101 @@
+"""The one route through the solver: reduce, start, improve, prove, polish, judge."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.engines.highs import LARGE
+from pyomo_lpcc.options import Options
+from pyomo_lpcc.pipeline import steps
+from pyomo_lpcc.pipeline.asking import ask_followers
+from pyomo_lpcc.pipeline.findings import Findings
+from pyomo_lpcc.pipeline.part import MOST_KEPT
+from pyomo_lpcc.pipeline.polish import polish_with_ipopt
+from pyomo_lpcc.pipeline.prepared import Given
+from pyomo_lpcc.pipeline.proof import prove
+from pyomo_lpcc.pipeline.relaxation import relax
+from pyomo_lpcc.pipeline.search import search
+from pyomo_lpcc.pipeline.starts import restart, track
+from pyomo_lpcc.pipeline.verdict import conclude
+from pyomo_lpcc.problem import Vector, nonzeros
+from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.result import Result, Stop
+
+# A guess whose scaled violation is below this share of its size is an earlier solution.
+NEARLY_FEASIBLE = 0.05
+# This share of the time limit is kept for certifying the best point.
+RESERVE = 0.05
+
+
+def follow_route(given: Given, options: Options, clock: Clock, log: Log) -> Result:
+    """Whatever ends the run, report the best that has been verified."""
+    found = Findings(given, options, clock.sooner(RESERVE), log)
+    stop: Stop | None = None
+    for stage in (partial(_find, guess=given.guess), _certify, _polish):
+        try:
+            stage(found)
+        except TimeUp:
+            stop = stop or "time limit"
+        except KeyboardInterrupt:
+            stop = "interrupt"
+            break
+        found.clock = clock
+    return conclude(found, stop, given.name)
+
+
+def _find(found: Findings, guess: Vector | None) -> None:
+    options, starts = found.options, found.prepared.budgets.starts
+    found.clock.check()
+    if options.polish == "none":
+        track(found, range(starts), guess)
+        restart(found)
+        return
+    if guess is not None and _warm_start(found, guess):
+        # On a large problem the bound alone would cost more than this whole solve.
+        if options.prove_global or nonzeros(found.prepared.original) < LARGE / 4:
+            relax(found)
+        if options.search_nodes:
+            found.work_on(found.open_parts(), "search", search)
+    else:
+        if not found.has_point:
+            ask_followers(found, None, "followers")
+        relax(found)
+        if found.open_parts() and found.prepared.original.pairs:
+            track(found, range(1), guess)
+            track(found, range(1, starts))
+            restart(found)
+            found.work_on(found.open_parts(), "certificate", steps.certify_best)
+        found.work_on(found.open_parts(), "search", search)
+    if options.prove_global:
+        found.work_on(found.open_parts(), "scip", partial(prove, options=options))
+
+
+def _warm_start(found: Findings, guess: Vector) -> bool:
+    """Finish on the piece that ``guess`` names, and say whether that is all that was asked for."""
+    z = found.prepared.chain.reduce(guess)
+    if not any(part.has_choices for part in found.parts):
+        return False
+    # The model keeps no multipliers, so for followers only the other values can be near.
+    if response := ask_followers(found, z, "warm start"):
+        distance = response.distance
+    if not (response and found.has_point):
+        step = partial(steps.finish_at, z=z, stage="warm start")
+        found.work_on(found.open_parts(), "pieces", step, spread=False)
+        distance = found.prepared.scaled.problem.violation(z)
+    near = distance <= NEARLY_FEASIBLE * np.abs(z).max(initial=0.0)
+    return found.has_point and (found.options.starts or 1) == 1 and near
+
+
+def _certify(found: Findings) -> None:
+    for how_many in (1, MOST_KEPT):
+        waiting = [i for i, part in enumerate(found.parts) if steps.unexamined(part, how_many)]
+        found.work_on(waiting, "certificate", partial(steps.certify_best, how_many=how_many))
+
+
+def _polish(found: Findings) -> None:
+    if found.options.polish == "ipopt" and found.value < np.inf:
+        step = partial(polish_with_ipopt, settings=found.options.ipopt_options or {})
+        found.work_on(list(range(len(found.parts))), "ipopt", step)
