@@ -7,24 +7,27 @@ added pair by pair, and a slack that a step would overrun slightly is held back 
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from pyomo_lpcc.homotopy.curve import Curve, Ending, Observer
+from pyomo_lpcc.homotopy.pace import FADE, Pace, Reading
 from pyomo_lpcc.homotopy.tailored import SMALLEST_T, TailoredMap
 from pyomo_lpcc.linalg.newton import DenseSystem, SparseSystem
 from pyomo_lpcc.problem import Vector
 
 # t is lowered once a step is nearly whole and moves no slack by more than SETTLED times
 # its size, or else after PATIENCE steps.
-WHOLE_STEP, SETTLED, PATIENCE = 0.9, 3.0, 20
+WHOLE_STEP, SETTLED, PATIENCE = 0.9, 1.5, 12
 # A step may overrun a slack by OVERRUN L t^(1/4); the slack keeps KEPT_SLACK of itself.
 OVERRUN, KEPT_SLACK, KEPT_MULTIPLIER = 0.03, 0.01, 0.1
 LEAST_CENTRALITY = 0.5
 # This share of the slacks may overrun by up to this factor more, and need not settle.
 FORGIVEN_SHARE, FORGIVEN_FACTOR = 3e-4, 300.0
 # A step this short raises the Levenberg-Marquardt damping; any other lets it decay.
-SHORT_STEP, DAMPING_RISE, DAMPING_DECAY = 0.1, 10.0, 1.5
+SHORT_STEP, DAMPING_RISE, DAMPING_DECAY = 0.1, 10.0, 1.3
 # Added curvature slows the last pairs down. Below this t it is trimmed, where a failed
 # Cholesky factorisation will show that too little is left.
 TRIM_BELOW = 1e-6
@@ -32,12 +35,39 @@ LEAST_REGULARISATION = 1e-10
 DIVERGED = 1e12
 
 
+@dataclass(frozen=True)
+class Waypoint:
+    """A settled point from before the penalty came in, which all the starts' curves pass."""
+
+    t: float
+    reading: Reading
+    vectors: tuple[Vector, ...]
+    numbers: tuple[float, ...]
+    steps: int
+    factorisations: int
+
+
+def last_shared(trunk: list[Waypoint], warmth: float) -> Waypoint | None:
+    """Where a curve with this warmth leaves ``trunk``."""
+    leaving = (w for w in trunk if w.reading.fade_towards(warmth) > FADE)
+    return next(leaving, trunk[-1] if trunk else None)
+
+
 def track_jumping(
-    homotopy: TailoredMap, system: DenseSystem | SparseSystem, max_steps: int, observe: Observer
+    homotopy: TailoredMap,
+    system: DenseSystem | SparseSystem,
+    max_steps: int,
+    observe: Observer,
+    resume: Waypoint | None = None,
+    trunk: list[Waypoint] | None = None,
 ) -> Curve:
-    state = _Iterate(homotopy, system)
+    """Begin at ``resume`` if it is given, and add the waypoints that are passed to ``trunk``."""
+    state, pace = _Iterate(homotopy, system), Pace(homotopy)
     size = homotopy.form.problem.size
     t, waited, steps = 1.0, PATIENCE, 0
+    if resume is not None:
+        state.restore(resume)
+        t, steps = resume.t, resume.steps
     ending: Ending = "step limit"
     observe(t, state.z[:size], False)
     while steps < max_steps:
@@ -45,10 +75,12 @@ def track_jumping(
             if homotopy.arrived(t, state.s, state.overrun):
                 ending = "reached"
                 break
-            if t <= SMALLEST_T:
+            if t <= SMALLEST_T or pace.hopeless:
                 ending = "pairs overlap"
                 break
-            t, waited = t * homotopy.schedule.shrink, 0
+            if trunk is not None and not homotopy.rho and (not trunk or t == trunk[-1].t * FADE):
+                trunk.append(state.waypoint(t, steps))
+            t, waited = pace.next_t(t, state.z, state.s), 0
         try:
             state.step(t)
         except LinAlgError:
@@ -74,6 +106,17 @@ class _Iterate:
         self.damping, self.safety, self.convexity = 0.0, 1.0, 1.0
         self.factorisations = 0
 
+    def waypoint(self, t: float, steps: int) -> Waypoint:
+        vectors = self.z, self.s, self.u, self.pi, self.gaps
+        numbers = self.overrun, self.damping, self.safety, self.convexity
+        reading = Reading.at(self.homotopy, t, self.z)
+        return Waypoint(t, reading, vectors, numbers, steps, self.factorisations)
+
+    def restore(self, waypoint: Waypoint) -> None:
+        self.z, self.s, self.u, self.pi, self.gaps = waypoint.vectors
+        self.overrun, self.damping, self.safety, self.convexity = waypoint.numbers
+        self.factorisations = waypoint.factorisations
+
     def step(self, t: float) -> None:
         """Move towards the map's zero at ``t``."""
         homotopy, s, u, n = self.homotopy, self.s, self.u, len(self.z)
@@ -98,7 +141,7 @@ class _Iterate:
     def _direction(self, t: float) -> tuple[Vector, Vector, Vector, Vector]:
         """The Newton step, with as much added curvature and regularisation as it proves to need."""
         self.safety = max(1.0, self.safety / 3)
-        if t < TRIM_BELOW and self.system.kind == "dense":
+        if t < TRIM_BELOW and self.system.kind == "dense" and self.homotopy.rho:
             self.convexity /= 2
         while self.safety < 1e9:
             self.factorisations += 1

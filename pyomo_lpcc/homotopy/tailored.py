@@ -23,6 +23,7 @@ from pyomo_lpcc.problem import Multipliers, Vector
 # A limit this many times further off than the typical one stands for "no limit".
 FAR = 1e3
 DUAL_DAMPING = 1e-5
+NOISE = 0.1
 # Tracking gives up on separating the pairs at this t.
 SMALLEST_T = 1e-13
 
@@ -31,19 +32,24 @@ SMALLEST_T = 1e-13
 class Schedule:
     """The constants in which starts differ."""
 
-    penalty: float = 0.01  # rho(t) = penalty / L / t ** growth
-    growth: float = 0.5
-    barrier: float = 30.0  # mu = barrier * L
-    pull: float = 1.0  # dp = pull / L
-    noise: float = 0.1  # the spread of log mu and log W
+    # The penalty comes in once the barrier gap is this many times the objective. 0 means never.
+    warmth: float = 0.3
+    noise: float = NOISE  # the spread of log mu and log W
     model_units: bool = True  # whether W undoes the scaling of the products
     scatter: float = 0.0  # how far z0 is drawn from the centre, in scaled units
-    shrink: float = 0.3  # the ratio of one t to the last when jumping
+    barrier: float = 30.0  # mu = barrier * L
+    pull: float = 1.0  # dp = pull / L
+    penalty: float = 0.0  # if not 0, the penalty is there from the outset, at this over L
     accuracy: float = 1e-4  # tracking ends once the pairs overlap by less than this times L
 
 
 class TailoredMap:
-    """As a ``HomotopyMap``, its unknowns are (z, pi, log s, -log t)."""
+    """As a ``HomotopyMap``, its unknowns are (z, pi, log s, -log t).
+
+    rho(t) is ``rho / t ** growth``. A jumping curve sets ``rho`` as it goes, and one that follows
+    its folds needs a smooth law. ``rng`` draws the start's own noise, and ``common`` what the
+    starts share until their penalties come in.
+    """
 
     def __init__(
         self,
@@ -52,8 +58,10 @@ class TailoredMap:
         weights: Vector,
         rng: np.random.Generator,
         origin: Vector | None = None,
+        common: np.random.Generator | None = None,
+        growth: float = 0.0,
     ) -> None:
-        self.form, self.schedule = form, schedule
+        self.form, self.schedule, self.growth, self._rng = form, schedule, growth, rng
         k = form.inequalities
         if origin is None:
             origin = _centre(form)
@@ -64,7 +72,8 @@ class TailoredMap:
         self.length = length = _typical(gaps[:k])
         self.s0 = np.maximum(gaps[:k], 0) + length
         self.shift = np.r_[self.s0, np.zeros(form.equalities)] - gaps  # (f0, -e0)
-        self.mu = schedule.barrier * length * np.exp(schedule.noise * rng.normal(size=k))
+        self.mu = schedule.barrier * length * np.exp(NOISE * (common or rng).normal(size=k))
+        self.total_mu, self.rho = float(self.mu.sum()), schedule.penalty / length
         log_weights = np.log(weights) - np.log(weights).sum() / max(form.pairs, 1)
         self.weights = np.exp(log_weights + schedule.noise * rng.normal(size=form.pairs))
         self.dp, self.dd = schedule.pull / length, DUAL_DAMPING * length
@@ -73,7 +82,13 @@ class TailoredMap:
 
     def coupling(self, t: float) -> Vector:
         """The diagonal of rho(t) W."""
-        return self.schedule.penalty / self.length / t**self.schedule.growth * self.weights
+        return self.rho / t**self.growth * self.weights
+
+    def stir(self) -> None:
+        """Give mu this start's own noise."""
+        if self.schedule.noise > NOISE:
+            self.mu = self.mu * np.exp(self.schedule.noise * self._rng.normal(size=len(self.mu)))
+            self.mu *= self.total_mu / self.mu.sum()
 
     def penalty_gradient(self, t: float, s: Vector) -> Vector:
         """The penalty's derivative with respect to the slacks."""
@@ -88,7 +103,7 @@ class TailoredMap:
 
     def arrived(self, t: float, s: Vector, overrun: float = 0.0) -> bool:
         """Whether the barrier has faded and each pair has a side that is as good as zero."""
-        m, accuracy = self.form.pairs if self.schedule.penalty else 0, self.schedule.accuracy
+        m, accuracy = self.form.pairs if self.schedule.warmth else 0, self.schedule.accuracy
         if t > 1e-3 * accuracy:
             return False
         overlap = np.minimum(s[:m], s[m : 2 * m]).max(initial=0.0)
@@ -139,7 +154,7 @@ class TailoredMap:
         by_log_s = (u[:, None] * S + gradient[partner, None] * S[partner]).T
         by_log_t = np.concatenate(
             [
-                self.pull(t, z) - self.form.gradient(z) - (self.schedule.growth * gradient + u) @ S,
+                self.pull(t, z) - self.form.gradient(z) - (self.growth * gradient + u) @ S,
                 t * (self.shift[k:] - self.dd * pi),
                 t * self.shift[:k],
             ]

@@ -56,6 +56,16 @@ class SparseFactor:
             raise LinAlgError(str(error)) from error
         return self._solver.solve
 
+    def check(self) -> None:
+        """An update that meets a zero pivot says nothing, and leaves the rest of the old factor.
+
+        Looking costs a copy of the factor, so it is for when a solution has proved inexact.
+        """
+        if self._solver is not None:
+            pivots = self._solver.factors()[1]
+            if not (np.isfinite(pivots).all() and pivots.all()):
+                raise LinAlgError("a pivot is zero")
+
 
 def factor_layers(matrix: Any, layers: list[int], positive: int) -> Solve:
     """Eliminate leading diagonal blocks of the sizes ``layers``, then factor the rest densely.

@@ -1,22 +1,28 @@
-"""Predicts a factor's fill from the pattern alone, to choose a method or refuse."""
+"""Counts a factor's fill from the pattern alone, to choose a method or refuse."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
 
+import feral
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from pyomo_lpcc.problem import Indices, Mask
 
-# How many of LAPACK's operations take the time of one of QDLDL's.
-DENSE_SPEEDUP = 12
-# The cost of handling one layer in SciPy, in QDLDL's operations.
-LAYER_OVERHEAD = 2e6
+# Nanoseconds for an operation of QDLDL's, of LAPACK's and of a sparse product, for handling an
+# entry, and for the calls that make up a layer. Only their ratios matter.
+SPARSE_TIME, DENSE_TIME, PRODUCT_TIME, ENTRY_TIME, LAYER_TIME = 0.4, 0.03, 6.0, 20.0, 5e5
 DENSE_BYTES, SPARSE_BYTES = 16, 16
 MOST_LAYERS = 12
+
+
+@dataclass(frozen=True)
+class Cost:
+    time: float
+    memory: float
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,7 @@ class Layers:
 
     order: Indices
     sizes: list[int]
+    cost: Cost
 
 
 def require_memory(needed: float, limit: float) -> None:
@@ -36,38 +43,49 @@ def require_memory(needed: float, limit: float) -> None:
         )
 
 
-def plan_layers(pattern: Any, memory: float) -> Layers | None:
-    """Layers for ``factor_layers``, or None where QDLDL is the better choice."""
-    remaining = np.arange(pattern.shape[0])
+def sparse_cost(pattern: Any) -> Cost:
+    """Of QDLDL, under the approximate minimum degree order that it uses."""
+    operations, entries = _envelope(pattern)
+    # A band that is nearly as cheap as reading the matrix leaves nothing to choose.
+    if SPARSE_TIME * operations > ENTRY_TIME * pattern.nnz:
+        half = sp.tril(pattern, format="csc")
+        places = half.indptr.astype(np.int64), half.indices.astype(np.int64)
+        matrix = feral.CscMatrix(half.shape[0], *places, np.ones(half.nnz))
+        counts = np.array(feral.analyze(matrix, ordering="amd").col_counts, float)
+        operations, entries = counts @ counts, counts.sum()
+    time = SPARSE_TIME * operations + ENTRY_TIME * (pattern.nnz + entries) / 3
+    return Cost(time, SPARSE_BYTES * entries)
+
+
+def dense_cost(size: float, long_rows: float = 0.0) -> Cost:
+    """Of LAPACK, with that many full rows to multiply out first."""
+    time = size**2 * (DENSE_TIME * (size / 3 + long_rows) + ENTRY_TIME / 8)
+    return Cost(time, DENSE_BYTES * size * (size + long_rows))
+
+
+def plan_layers(pattern: Any, to_beat: float) -> Layers | None:
+    """The quickest layers for ``factor_layers``, if they take less time than ``to_beat``."""
+    remaining, spent = np.arange(pattern.shape[0]), LAYER_TIME
     layers: list[Indices] = []
-    spent, sparse = np.zeros(2), np.full(2, np.inf)
-    most_entries = 4 * pattern.nnz + 2e6
+    best = None
     while True:
         size, degree = len(remaining), np.diff(pattern.indptr).astype(float)
-        sparse = np.minimum(sparse, spent + _envelope(pattern))
-        operations, sparse_bytes = sparse[0], sparse[1] * SPARSE_BYTES
-        overhead = LAYER_OVERHEAD * (1 + len(layers))
-        if sparse_bytes <= memory and operations < overhead + _dense_operations(size / 2):
-            return None
+        spent += ENTRY_TIME * pattern.nnz
+        core = dense_cost(size)
+        if spent + core.time < to_beat:
+            to_beat, order = spent + core.time, np.concatenate([*layers, remaining])
+            best = Layers(order, [len(layer) for layer in layers], Cost(to_beat, core.memory))
+        if spent >= to_beat or len(layers) == MOST_LAYERS:
+            return best
         chosen = _unconnected(pattern, degree <= min(size / 20, 3 * np.median(degree)))
-        work = np.array([(degree[chosen] ** 2).sum(), degree[chosen].sum()])
-        if chosen.sum() < size / 20 or len(layers) == MOST_LAYERS or work[0] > 4 * most_entries:
-            break
+        products = (degree[chosen] ** 2).sum()
+        spent += LAYER_TIME + PRODUCT_TIME * products
+        if chosen.sum() < size / 20 or spent >= to_beat or products > 16 * pattern.nnz + 1e7:
+            return best
         layers.append(remaining[chosen])
-        remaining, spent = remaining[~chosen], spent + work
-        rest = pattern[~chosen]
+        remaining, rest = remaining[~chosen], pattern[~chosen]
         border = rest[:, chosen]
         pattern = sp.csr_array(rest[:, ~chosen] + border @ border.T)
-    dense_bytes = DENSE_BYTES * float(size) ** 2
-    require_memory(min(dense_bytes, sparse_bytes), memory)
-    dense_is_faster = overhead + _dense_operations(size) < operations
-    if dense_bytes > memory or (sparse_bytes <= memory and not dense_is_faster):
-        return None
-    return Layers(np.concatenate([*layers, remaining]), [len(layer) for layer in layers])
-
-
-def _dense_operations(size: float) -> float:
-    return float(size) ** 3 / 3 / DENSE_SPEEDUP
 
 
 def _envelope(pattern: Any) -> Any:

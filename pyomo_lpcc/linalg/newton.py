@@ -17,7 +17,14 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import blas
 
 from pyomo_lpcc.linalg.factors import Solve, SparseFactor, factor_dense, factor_layers
-from pyomo_lpcc.linalg.fill import DENSE_BYTES, plan_layers, require_memory
+from pyomo_lpcc.linalg.fill import (
+    ENTRY_TIME,
+    Layers,
+    dense_cost,
+    plan_layers,
+    require_memory,
+    sparse_cost,
+)
 from pyomo_lpcc.linalg.form import BarrierForm
 from pyomo_lpcc.problem import LPCC, Indices, Vector, nonzeros
 
@@ -25,7 +32,6 @@ from pyomo_lpcc.problem import LPCC, Indices, Vector, nonzeros
 Factorise = Callable[[Vector, Vector, float, float, float], Solve]
 
 ALWAYS_DENSE = 80
-DENSE_DATA = 0.03
 LONG_ROW = 40
 # In dense assembly a row goes to BLAS once it fills this share of the columns.
 BLAS_ROW = 0.08
@@ -34,12 +40,26 @@ BLAS_ROW = 0.08
 def newton_system(problem: LPCC, method: str, memory: float) -> DenseSystem | SparseSystem:
     """The system for ``method``: 'dense', 'sparse', or 'auto' to choose by fill."""
     size = problem.size + int((problem.row_lower == problem.row_upper).sum())
-    dense_bytes = DENSE_BYTES * float(size) * (size + len(problem.row_lower) + 2 * problem.pairs)
-    looks_dense = size <= ALWAYS_DENSE or nonzeros(problem) > DENSE_DATA * size**2
-    if method == "dense" or (method == "auto" and looks_dense and dense_bytes <= memory):
-        require_memory(dense_bytes, memory)
+    inequalities = problem.rows[problem.row_lower != problem.row_upper]
+    lengths = np.concatenate(
+        [np.diff(m.indptr) for m in (inequalities, problem.left, problem.right)]
+    )
+    dense = dense_cost(size, (lengths > max(3, BLAS_ROW * problem.size)).sum())
+    # No sparse factor could be quicker than it takes to handle the entries.
+    obvious = size <= ALWAYS_DENSE or dense.time <= ENTRY_TIME * nonzeros(problem)
+    if method == "dense" or (method == "auto" and obvious and dense.memory <= memory):
+        require_memory(dense.memory, memory)
         return DenseSystem(BarrierForm(problem))
-    return SparseSystem(BarrierForm(problem, LONG_ROW), memory, layered=method == "auto")
+    system = SparseSystem(BarrierForm(problem, LONG_ROW))
+    if method == "auto":
+        times = [cost.time for cost in (system.cost, dense) if cost.memory <= memory]
+        system.consider_layers(min(times, default=np.inf), memory)
+        if dense.memory <= memory and (
+            dense.time < system.cost.time or system.cost.memory > memory
+        ):
+            return DenseSystem(BarrierForm(problem))
+    require_memory(system.cost.memory, memory)
+    return system
 
 
 class DenseSystem:
@@ -92,7 +112,7 @@ class DenseSystem:
 
 
 class SparseSystem:
-    def __init__(self, form: BarrierForm, memory: float, layered: bool) -> None:
+    def __init__(self, form: BarrierForm) -> None:
         self.form, self.matrix = form, form.matrix
         self.transposed = form.matrix.T.tocsr()
         size = form.size + form.equalities
@@ -116,12 +136,14 @@ class SparseSystem:
             (np.arange(1, len(keys) + 1), (keys % size, keys // size)), shape=(size, size)
         )
         self._full = sp.csr_array(self._upper.maximum(self._upper.T))
-        self._layers = plan_layers(self._full.astype(bool), memory)
-        if self._layers and layered:
-            self._permuted = self._full[self._layers.order][:, self._layers.order].sorted_indices()
-        else:
-            self._layers = None
-        self.kind = "sparse" if self._layers is None else "sparse with a dense core"
+        self._layers: Layers | None = None
+        self.kind, self.cost = "sparse", sparse_cost(self._full)
+
+    def consider_layers(self, to_beat: float, memory: float) -> None:
+        layers = plan_layers(self._full.astype(bool), to_beat)
+        if layers and layers.cost.memory <= memory:
+            self._layers, self.kind, self.cost = layers, "sparse with a dense core", layers.cost
+            self._permuted = self._full[layers.order][:, layers.order].sorted_indices()
 
     def factoriser(self) -> Factorise:
         """A function with its own workspace, so that starts can run in threads."""
@@ -138,7 +160,7 @@ class SparseSystem:
             data[self._diagonal[n:]] = -dual
             upper.data, full.data = data, data.take(source)
             solve = sparse_factor(upper) if self._layers is None else self._factor_layers(data)
-            return lambda rhs: _refined(full, solve, rhs)
+            return lambda rhs: _refined(full, solve, rhs, sparse_factor.check)
 
         return factorise
 
@@ -152,7 +174,7 @@ class SparseSystem:
         return lambda rhs: solve(rhs[order])[back]
 
 
-def _refined(matrix: Any, solve: Solve, rhs: Vector) -> Vector:
+def _refined(matrix: Any, solve: Solve, rhs: Vector, check: Callable[[], None]) -> Vector:
     """Neither sparse factorisation pivots, so each solution is checked and refined."""
     x, size = solve(rhs), abs(rhs).max()
     for _ in range(2):
@@ -160,8 +182,11 @@ def _refined(matrix: Any, solve: Solve, rhs: Vector) -> Vector:
         if abs(residual).max() <= 1e-7 * size:
             return x
         x = x + solve(residual)
-    if not abs(rhs - matrix @ x).max() <= 1e-2 * size:
+    error = abs(rhs - matrix @ x).max()
+    if not error <= 1e-2 * size:
         raise LinAlgError("the factor is too inexact")
+    if error > 1e-7 * size:
+        check()
     return x
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -11,17 +11,24 @@ from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.repair import repair
 from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.problem import Vector
-from pyomo_lpcc.ranges import piece_of
+from pyomo_lpcc.ranges import Piece, piece_of
 from pyomo_lpcc.result import Finish
 
 
-def finish_from(lp: PieceLP, z: Vector) -> Iterator[tuple[Vertex, Finish]]:
-    """Ever better vertices, from the piece nearest to the scaled point ``z``."""
+def finish_from(
+    lp: PieceLP, z: Vector, proposal: Callable[[], Piece | None] = lambda: None
+) -> Iterator[tuple[Vertex, Finish]]:
+    """Ever better vertices, from the piece nearest to the scaled point ``z``.
+
+    ``proposal`` gives the piece of the followers' response to it, in case that one is infeasible.
+    """
     piece, box = piece_of(*lp.problem.sides(z)), lp.ranges.box_at(z)
     lp.start_near(piece, box, z)
     first = lp.solve(piece, box)
     if first.status == "optimal":
         yield from settle(lp, first, "piece LP")
+    elif (asked := proposal()) is not None and (first := lp.solve(asked, box)).status == "optimal":
+        yield from settle(lp, first, "repair")
     elif repaired := repair(lp, piece, box):
         yield from settle(lp, repaired, "repair")
 

@@ -24,6 +24,11 @@ class Budgets:
     certify: int  # LPs in the proof that one point is a local minimum
     audit: int  # LPs in the check of another solver's bound
 
+    @property
+    def learns(self) -> bool:
+        """Whether anything comes after the first curve that could use what it showed."""
+        return self.starts > 1 or self.improve > 0
+
 
 def budgets(problem: LPCC, options: Options, parts: int = 1) -> Budgets:
     """For a whole problem, or for one of its ``parts``."""

@@ -1,40 +1,50 @@
-"""Tracks one start's curve, and watches it."""
+"""Tracks one start's curve."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.homotopy.arclength import Tracker
 from pyomo_lpcc.homotopy.curve import Curve, Observer
-from pyomo_lpcc.homotopy.jump import track_jumping
-from pyomo_lpcc.homotopy.path import Path, PathRecorder
+from pyomo_lpcc.homotopy.jump import Waypoint, last_shared, track_jumping
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.homotopy.watson import WatsonMap, track_watson
 from pyomo_lpcc.homotopy.watson_start import draw_start
+from pyomo_lpcc.pieces.lp import CROSSOVER_SIZE
 from pyomo_lpcc.pipeline.budgets import FEW_PAIRS
 from pyomo_lpcc.pipeline.prepared import Prepared, Trackable
-from pyomo_lpcc.problem import Vector, with_bound_multipliers
-from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.problem import Vector, nonzeros, with_bound_multipliers
 
-# Chosen greedily from random schedules, each for the optima that the earlier ones missed.
-SCHEDULES = (
-    Schedule(accuracy=1e-6),
-    Schedule(penalty=0.001, growth=0.75, barrier=1.0, pull=0.1, noise=1.0, shrink=0.5),
-    Schedule(penalty=0.3, growth=0.4, barrier=0.3, pull=0.01, shrink=0.7),
-    Schedule(penalty=0.003, growth=0.75, barrier=10.0, pull=0.01, noise=1.0),
-    Schedule(penalty=0.003, growth=0.4, barrier=1.0, pull=10.0, noise=1.0),
-    Schedule(penalty=0.001, growth=0.6, pull=10.0, noise=1.0, model_units=False, shrink=0.5),
-    Schedule(penalty=0.3, growth=0.4, barrier=3.0, noise=0.3, model_units=False, shrink=0.7),
-    Schedule(growth=0.6, barrier=10.0, pull=0.1, model_units=False, shrink=0.5),
+# For each start after the first: its warmth as a multiple of the first's, its noise, whether it
+# keeps the model's units, and how much more the pairs that separated last weigh.
+VARIATIONS = (
+    (6.0, 0.5, True, 0.0),
+    (0.5, 0.3, True, 1.0),
+    (2.0, 1.0, False, 0.0),
+    (1.0, 1.0, True, 0.0),
+    (1.0, 0.3, True, 2.0),
+    (3.0, 1.0, True, 1.0),
+    (1.0, 0.5, False, 1.0),
 )
 # Far from convex at the outset, so it ends near where it happens to begin. It seldom gives
 # the best point, but it finds other local minima.
 WANDERING = Schedule(penalty=30.0, barrier=0.1, pull=10.0, noise=0.5, scatter=3.0)
-# Without an LP to finish, the endpoint itself must be accurate.
-RAW_ACCURACY = 1e-8
+# A curve that follows its folds has rho = this times its warmth, over L sqrt(t).
+FOLLOWING_PENALTY, FOLLOWING_GROWTH = 0.02, 0.5
+# Crossover needs a close endpoint, and with no LP to finish it must be closer still.
+CROSSOVER_ACCURACY, RAW_ACCURACY = 1e-5, 1e-8
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """What later starts take over from earlier ones."""
+
+    trunk: list[Waypoint] = field(default_factory=list)
+    hesitation: Vector | None = None  # by pair of the original problem
+    warmth: float = Schedule().warmth  # that of the best curve so far
 
 
 @dataclass(frozen=True)
@@ -45,21 +55,30 @@ class Curves:
     trackable: Trackable
     clock: Clock
     guess: Vector | None
+    lessons: Lessons
 
-    def _schedule(self, index: int) -> Schedule:
-        """After the regular schedules that the problem deserves, two in three starts wander."""
-        regular = 2 if self.trackable.problem.pairs <= FEW_PAIRS else len(SCHEDULES)
+    def schedule(self, index: int) -> tuple[Schedule, float]:
+        """After the regular starts that the problem deserves, two in three wander."""
+        options = self.prepared.options
+        regular = 2 if self.trackable.problem.pairs <= FEW_PAIRS else 1 + len(VARIATIONS)
         rounds, turn = divmod(index - regular, 3)
-        if index < regular or self.prepared.options.folds == "follow":
-            return SCHEDULES[index % len(SCHEDULES)]
-        return WANDERING if turn < 2 else SCHEDULES[(regular + rounds) % len(SCHEDULES)]
+        schedule, emphasis = Schedule(), 0.0
+        if index >= regular and turn < 2 and options.jumping:
+            schedule = WANDERING
+        elif index:
+            place = index - 1 if index < regular or not options.jumping else regular + rounds
+            warmer, noise, model_units, emphasis = VARIATIONS[place % len(VARIATIONS)]
+            schedule = Schedule(warmer * self.lessons.warmth, noise, model_units)
+        if not options.jumping:
+            schedule = replace(schedule, penalty=FOLLOWING_PENALTY * schedule.warmth)
+        if options.polish == "none":
+            schedule = replace(schedule, accuracy=RAW_ACCURACY)
+        elif nonzeros(self.trackable.problem) >= CROSSOVER_SIZE:
+            schedule = replace(schedule, accuracy=CROSSOVER_ACCURACY)
+        return schedule, emphasis
 
-    def track(self, index: int, observe: Observer) -> Curve:
-        trackable, options, steps = (
-            self.trackable,
-            self.prepared.options,
-            self.prepared.budgets.steps,
-        )
+    def track(self, index: int, observe: Observer, trunk: list[Waypoint] | None = None) -> Curve:
+        trackable, options = self.trackable, self.prepared.options
         rng = np.random.default_rng([options.seed, index])
         origin = None if self.guess is None or index else trackable.chain.reduce(self.guess)
         if not trackable.problem.size:
@@ -72,63 +91,51 @@ class Curves:
             if start is None or index:
                 start = draw_start(trackable.standard, rng, origin)
             paper = WatsonMap(trackable.standard, start, options.damping, options.damping_sign)
-            curve = track_watson(paper, steps, observe)
+            curve = track_watson(paper, self.prepared.budgets.steps, observe)
         else:
-            assert trackable.system is not None
-            schedule = self._schedule(index)
-            if options.polish == "none":
-                schedule = replace(schedule, accuracy=RAW_ACCURACY)
-            homotopy = TailoredMap(
-                trackable.system.form,
-                schedule,
-                trackable.product_weights(schedule.model_units),
-                rng,
-                origin,
-            )
-            if options.folds == "follow":
-                tracker = Tracker(homotopy, observe)
-                curve = tracker.curve(tracker.follow(steps))
-            else:
-                curve = track_jumping(homotopy, trackable.system, steps, observe)
+            curve = self._track_tailored(index, rng, origin, observe, trunk)
         duals = trackable.chain.restore_multipliers(curve.multipliers, curve.z)
         return replace(curve, z=trackable.chain.restore(curve.z), multipliers=duals)
 
+    def _track_tailored(
+        self,
+        index: int,
+        rng: np.random.Generator,
+        origin: Vector | None,
+        observe: Observer,
+        trunk: list[Waypoint] | None,
+    ) -> Curve:
+        trackable, options, steps = (
+            self.trackable,
+            self.prepared.options,
+            self.prepared.budgets.steps,
+        )
+        assert trackable.system is not None
+        schedule, emphasis = self.schedule(index)
+        weights = trackable.product_weights(schedule.model_units)
+        if emphasis and self.lessons.hesitation is not None:
+            late = self.lessons.hesitation[trackable.pairs]
+            weights = weights * np.exp(emphasis * late / (late.max(initial=0.0) or 1.0))
+        form = trackable.system.form
+        if not options.jumping:
+            homotopy = TailoredMap(form, schedule, weights, rng, origin, growth=FOLLOWING_GROWTH)
+            tracker = Tracker(homotopy, observe)
+            return tracker.curve(tracker.follow(steps))
+        homotopy = TailoredMap(form, schedule, weights, rng, origin, self._common())
+        # A kept path must begin at the beginning. The steps are the same either way.
+        shares = origin is None and not (schedule.penalty or options.keep_path)
+        resume = last_shared(self.lessons.trunk, schedule.warmth) if shares else None
+        trunk = trunk if origin is None else None
+        return track_jumping(homotopy, trackable.system, steps, observe, resume, trunk)
 
-class Watch:
-    """Sees each point of a curve: keeps the time limit, the log and the path."""
+    def track_without_penalty(self, steps: int) -> Curve:
+        """An interior method for the relaxation, which goes on from where the trunk ends."""
+        system, trunk = self.trackable.system, self.lessons.trunk
+        assert system is not None
+        schedule, ones = Schedule(warmth=0.0, accuracy=1e-10), np.ones(system.form.pairs)
+        homotopy = TailoredMap(system.form, schedule, ones, self._common(), None, self._common())
+        resume = trunk[-1] if trunk else None
+        return track_jumping(homotopy, system, steps, lambda *_: self.clock.check(), resume)
 
-    def __init__(self, curves: Curves, index: int, log: Log) -> None:
-        self.curves, self.index, self.log = curves, index, log
-        self.steps = -1
-        self.closeness = np.zeros(curves.trackable.problem.pairs)
-        problem = curves.prepared.original
-        self.recorder = None
-        if curves.prepared.options.keep_path:
-            self.recorder = PathRecorder(problem.size + 2 * problem.pairs)
-
-    def __call__(self, t: float, z: Vector, fold: bool) -> None:
-        self.curves.clock.check()
-        self.steps += 1
-        trackable, problem = self.curves.trackable, self.curves.prepared.original
-        if self.steps % 2:
-            a, b = np.abs(trackable.problem.sides(z)) + 1e-300
-            self.closeness += np.minimum(a / b, b / a)
-        if self.recorder:
-            self.recorder.add(t, trackable.chain.restore(z), fold)
-        if self.log.wants_row(self.index, t):
-            full = trackable.chain.restore(z)
-            overlap = abs(np.minimum(*problem.sides(full))).max(initial=0.0)
-            self.log.row(self.index, self.steps, t, problem.objective(full), overlap)
-
-    def hesitation(self) -> Vector:
-        """For each pair, the share of the curve along which its sides were alike."""
-        shares = np.zeros(self.curves.prepared.original.pairs)
-        shares[self.curves.trackable.pairs] = np.nan_to_num(self.closeness) / (self.steps + 1)
-        return shares
-
-    def path(self) -> Path | None:
-        if self.recorder is None:
-            return None
-        lambdas, points, folds = self.recorder.arrays()
-        sides = np.array([self.curves.prepared.original.sides(z) for z in points])
-        return Path(lambdas, points, sides[:, 0], sides[:, 1], folds)
+    def _common(self) -> np.random.Generator:
+        return np.random.default_rng([self.prepared.options.seed])

@@ -16,9 +16,11 @@ from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.vertex import Unbounded
 from pyomo_lpcc.pipeline.budgets import budgets
+from pyomo_lpcc.pipeline.curves import Curves, Lessons
 from pyomo_lpcc.pipeline.parallel import Outcome, outcomes
 from pyomo_lpcc.pipeline.part import Part
 from pyomo_lpcc.pipeline.prepared import Given, Prepared, Trackable
+from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.reductions.split import restricted, split
 from pyomo_lpcc.report.log import Log
 
@@ -55,6 +57,11 @@ class Findings:
         self.curves: list[Curve] = []
         self.paths: list[Path | None] = []
         self.factorisation: str | None = None
+        self.lessons = Lessons()
+        self.best_curve = np.inf, self.lessons.warmth  # its value and its warmth
+
+    def curves_from(self, guess: Vector | None) -> Curves:
+        return Curves(self.prepared, self.trackable, self.clock.fork(), guess, self.lessons)
 
     @cached_property
     def trackable(self) -> Trackable:

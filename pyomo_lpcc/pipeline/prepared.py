@@ -21,7 +21,7 @@ from pyomo_lpcc.problem import LPCC, Vector
 from pyomo_lpcc.reductions.chain import Chain
 from pyomo_lpcc.reductions.presolve import presolve
 from pyomo_lpcc.reductions.scaling import scale
-from pyomo_lpcc.reductions.weights import symmetrising_weights
+from pyomo_lpcc.reductions.weights import symmetrising_weights, worth
 
 # Products whose units spread more than this, in natural logarithms, are no duality gap.
 ARBITRARY_UNITS = 1.5
@@ -70,6 +70,9 @@ class Trackable:
         else:
             presolved = presolve(self.scaled.problem)
             self.chain, self.pairs = prepared.chain.then(presolved), presolved.kept_pairs
+        levels = prepared.levels
+        is_bilevel = levels is not None and len(levels.pairs) == prepared.original.pairs
+        self._worth = worth(self.scaled, levels) if levels and is_bilevel else None
         self.problem, self._options = self.chain.problem, options
         # A factor too large for memory is refused here, before any LP is tried.
         if options.homotopy == "watson":
@@ -95,6 +98,8 @@ class Trackable:
         In the model's units their sum is often a duality gap, which makes the best penalty.
         """
         written = 1 / (self.scaled.left * self.scaled.right)[self.pairs]
+        if model_units and self._worth is not None:
+            return written * self._worth[self.pairs]
         fitted = self.scaled.product_rounding[self.pairs]
         if model_units and len(written) and np.log(written / fitted).std() <= ARBITRARY_UNITS:
             return written

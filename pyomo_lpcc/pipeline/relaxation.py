@@ -12,28 +12,29 @@ import numpy as np
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.highs import LARGE
-from pyomo_lpcc.homotopy.jump import track_jumping
-from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.pieces.conflict import conflict
 from pyomo_lpcc.pieces.finish import settle
 from pyomo_lpcc.pipeline.findings import Findings, Progress
 from pyomo_lpcc.pipeline.part import Part
 from pyomo_lpcc.problem import Multipliers, Vector
 
-NO_PENALTY = Schedule(penalty=0.0, pull=0.1, shrink=0.2, accuracy=1e-10)
 MOST_STEPS = 150
 NEARLY_FEASIBLE, CLOSED_GAP = 1e-6, 1e-8
 
 Interior = tuple[Vector, Multipliers]
 
 
+def shares_the_curve(found: Findings) -> bool:
+    """Whether the relaxation is best left until the first curve has come most of the way."""
+    large = any(part.ranges.matrix.nnz >= LARGE and part.has_choices for part in found.parts)
+    return large and found.options.jumping and found.prepared.original.pairs > 0
+
+
 def relax(found: Findings) -> None:
     interior = None
-    if found.prepared.original.pairs:
-        system = found.trackable.system if found.options.homotopy == "tailored" else None
-        if system and any(part.ranges.matrix.nnz >= LARGE for part in found.parts):
-            with found.clock.stage("relaxation"):
-                interior = _interior_solution(found)
+    if found.prepared.original.pairs and found.trackable.problem.size and shares_the_curve(found):
+        with found.clock.stage("relaxation"):
+            interior = _interior_solution(found)
     every = list(range(len(found.parts)))
     found.work_on(every, "relaxation", partial(_relax, interior=interior), spread=False)
     if np.isfinite(found.bound):
@@ -65,12 +66,9 @@ def _relax(part: Part, clock: Clock, progress: Progress, interior: Interior | No
 
 def _interior_solution(found: Findings) -> Interior | None:
     """A point near the optimum of the scaled problem's relaxation, and its multipliers."""
-    system, presolved = found.trackable.system, found.trackable.chain.steps[-1]
-    assert system is not None
-    weights, rng = np.ones(system.form.pairs), np.random.default_rng(0)
-    homotopy = TailoredMap(system.form, NO_PENALTY, weights, rng)
+    presolved = found.trackable.chain.steps[-1]
     with np.errstate(all="ignore"):
-        curve = track_jumping(homotopy, system, MOST_STEPS, lambda *_: found.clock.check())
+        curve = found.curves_from(None).track_without_penalty(MOST_STEPS)
     z = presolved.restore(curve.z)
     if curve.ending == "diverged" or not np.isfinite(z).all():
         return None

@@ -16,9 +16,9 @@ from pyomo_lpcc.pipeline.part import MOST_KEPT
 from pyomo_lpcc.pipeline.polish import polish_with_ipopt
 from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.pipeline.proof import prove
-from pyomo_lpcc.pipeline.relaxation import relax
+from pyomo_lpcc.pipeline.relaxation import relax, shares_the_curve
 from pyomo_lpcc.pipeline.search import search
-from pyomo_lpcc.pipeline.starts import restart, track
+from pyomo_lpcc.pipeline.starts import restart, track, track_more
 from pyomo_lpcc.pipeline.verdict import conclude
 from pyomo_lpcc.problem import Vector, nonzeros
 from pyomo_lpcc.report.log import Log
@@ -47,10 +47,11 @@ def follow_route(given: Given, options: Options, clock: Clock, log: Log) -> Resu
 
 
 def _find(found: Findings, guess: Vector | None) -> None:
-    options, starts = found.options, found.prepared.budgets.starts
+    options = found.options
     found.clock.check()
     if options.polish == "none":
-        track(found, range(starts), guess)
+        track(found, range(1), guess)
+        track_more(found)
         restart(found)
         return
     if guess is not None and _warm_start(found, guess):
@@ -62,10 +63,13 @@ def _find(found: Findings, guess: Vector | None) -> None:
     else:
         if not found.has_point:
             ask_followers(found, None, "followers")
-        relax(found)
+        if not (late := shares_the_curve(found)):
+            relax(found)
         if found.open_parts() and found.prepared.original.pairs:
             track(found, range(1), guess)
-            track(found, range(1, starts))
+            if late:
+                relax(found)
+            track_more(found)
             restart(found)
             found.work_on(found.open_parts(), "certificate", steps.certify_best)
         found.work_on(found.open_parts(), "search", search)

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.homotopy.curve import Curve
+from pyomo_lpcc.homotopy.jump import Waypoint
 from pyomo_lpcc.homotopy.path import Path
 from pyomo_lpcc.judge import is_feasible
 from pyomo_lpcc.pieces.finish import finish_from
 from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.pipeline.budgets import RESTARTS
-from pyomo_lpcc.pipeline.curves import Curves, Watch
+from pyomo_lpcc.pipeline.curves import Curves
 from pyomo_lpcc.pipeline.findings import Findings
 from pyomo_lpcc.pipeline.parallel import Outcome, outcomes
 from pyomo_lpcc.pipeline.part import Part
-from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.pipeline.watch import Watch
+from pyomo_lpcc.problem import Indices, Vector
+from pyomo_lpcc.ranges import Piece
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Finish
+
+SECOND_WAVE = 4
 
 
 @dataclass
@@ -30,6 +36,8 @@ class Start:
     curve: Curve | None = None
     path: Path | None = None
     hesitation: Vector = field(default_factory=lambda: np.empty(0))
+    trunk: list[Waypoint] = field(default_factory=list)
+    warmth: float = 0.0
     vertices: dict[int, tuple[Vertex, Finish]] = field(default_factory=dict)
     rays: dict[int, tuple[Vector, Vector]] = field(default_factory=dict)
 
@@ -39,7 +47,7 @@ def track(found: Findings, indices: range, guess: Vector | None = None) -> None:
     parts = {index: found.parts[index].copy() for index in found.open_parts()}
     if not indices or (found.parts and not parts):
         return
-    job = _StartJob(Curves(found.prepared, found.trackable, found.clock.fork(), guess), parts)
+    job = _StartJob(found.curves_from(guess), parts)
     if found.trackable.problem.size:
         system = found.trackable.system if found.options.jumping else None
         found.factorisation = system.kind if system else "LU"
@@ -49,6 +57,14 @@ def track(found: Findings, indices: range, guess: Vector | None = None) -> None:
             outcome.settle(found.clock)
             if found.parts and all(found.parts[index].settled for index in parts):
                 return
+
+
+def track_more(found: Findings) -> None:
+    """The starts after the first, in two waves. The second keeps near the best warmth so far."""
+    starts = found.prepared.budgets.starts
+    track(found, range(1, min(starts, SECOND_WAVE)))
+    found.lessons = replace(found.lessons, warmth=found.best_curve[1])
+    track(found, range(SECOND_WAVE, starts))
 
 
 def restart(found: Findings) -> None:
@@ -86,6 +102,11 @@ def _record(found: Findings, start: Start, tried: list[int]) -> None:
             part.offer(vertex, "more starts" if number else "first curve", finish, number)
             values[index] = vertex.value
         part.curve_values.append(values[index])
+    if not number:
+        kept = start.trunk if found.prepared.budgets.starts > 1 else start.trunk[-1:]
+        found.lessons = replace(found.lessons, trunk=kept, hesitation=start.hesitation)
+    if sum(values) < found.best_curve[0]:
+        found.best_curve = sum(values), start.warmth
     text = f"start {number + 1}: {curve.ending} after {curve.steps} steps"
     if start.vertices and sum(values) < np.inf:
         finishes = " and ".join(sorted({finish for _, finish in start.vertices.values()}))
@@ -104,7 +125,8 @@ class _StartJob:
         try:
             watch = Watch(self.curves, index, log)
             with clock.stage("tracking"), np.errstate(all="ignore"):
-                curve = self.curves.track(index, watch)
+                curve = self.curves.track(index, watch, None if index else start.trunk)
+            start.warmth = self.curves.schedule(index)[0].warmth
             start.path, start.hesitation, start.curve = watch.path(), watch.hesitation(), curve
             z = self.curves.prepared.chain.reduce(curve.z)
             if self.parts and np.isfinite(z).all():
@@ -115,9 +137,15 @@ class _StartJob:
         return outcome
 
     def _finish(self, start: Start, z: Vector, clock: Clock) -> None:
+        followers = self.curves.prepared.followers
+        respond = cache(lambda: followers and followers.respond(z, clock))
         for index, part in self.parts.items():
+
+            def proposal(pairs: Indices = part.where.pairs) -> Piece | None:
+                return response.piece[pairs] if (response := respond()) else None
+
             try:
-                for start.vertices[index] in finish_from(part.lp(clock), z[part.where.columns]):
-                    pass
+                for found in finish_from(part.lp(clock), z[part.where.columns], proposal):
+                    start.vertices[index] = found
             except Unbounded as proof:
                 start.rays[index] = proof.args

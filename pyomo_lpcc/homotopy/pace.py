@@ -1,0 +1,94 @@
+"""How fast a jumping curve fades its barrier and raises its penalty, read from the curve itself.
+
+The barrier holds the objective above its limit by about t sum(mu), the *barrier gap*. A penalty
+that bites while that gap is large separates the pairs before the objective has had its say.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_lpcc.homotopy.tailored import TailoredMap
+from pyomo_lpcc.problem import Vector
+
+# The ratio of one t to the last, while no pair is being forced apart.
+FADE = 0.2
+# The penalty rises by a factor in this range, chosen to move the objective by this share.
+SLOWEST, FASTEST, MOVE = 1.5, 3.0, 0.03
+# Long moves need room. The barrier gap stays above this share of the held pairs' penalty, even
+# if t must rise for that.
+CUSHION = 0.8
+# An objective that is a small difference of its terms is measured by this share of them.
+CANCELLATION = 0.02
+# The objective holds a pair open if its penalty is this many times its barrier.
+HELD = 3.0
+# A pair that overlaps by less than this times L has made its choice.
+DECIDED = 1e-2
+# The objective no longer counts beside a penalty this many times its terms.
+HOPELESS = 1e5
+# With no objective to wait for, the penalty comes in here.
+LATEST_T = 1e-7
+WARMEST_T = 1e-2
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the pace depends on, at one point of the curve."""
+
+    objective: float
+    size: float
+    barrier_gap: float
+
+    @classmethod
+    def at(cls, homotopy: TailoredMap, t: float, z: Vector) -> Reading:
+        problem = homotopy.form.problem
+        z = z[: problem.size]
+        objective, terms = problem.objective(z), float(abs(problem.gradient(z)) @ abs(z))
+        size = max(abs(objective), CANCELLATION * terms)
+        if not (problem.cost.any() or problem.hessian is not None):
+            size = homotopy.length * len(homotopy.mu)
+        return cls(objective, size, t * homotopy.total_mu)
+
+    def fade_towards(self, warmth: float) -> float:
+        """The factor on t that brings the barrier gap to ``warmth`` times the objective."""
+        if self.barrier_gap <= warmth * self.size:
+            return 1.0
+        return max(FADE, 0.9 * warmth * self.size / self.barrier_gap)
+
+
+class Pace:
+    """First the barrier fades with no penalty. Then the penalty, at first as large as the barrier
+    gap, rises until the pairs separate. Last the barrier fades again.
+    """
+
+    def __init__(self, homotopy: TailoredMap) -> None:
+        self.homotopy, self.rise, self.last = homotopy, np.log(FASTEST), np.inf
+        self.hopeless = False
+
+    def next_t(self, t: float, z: Vector, s: Vector) -> float:
+        """Also sets the map's ``rho`` for that t."""
+        homotopy, m, warmth = self.homotopy, self.homotopy.form.pairs, self.homotopy.schedule.warmth
+        if not (m and warmth):
+            return t * FADE
+        now, products = Reading.at(homotopy, t, z), homotopy.weights * s[:m] * s[m : 2 * m]
+        moved, self.last = now.objective - self.last, now.objective
+        if not homotopy.rho:
+            if (factor := now.fade_towards(warmth)) < 1 and t > LATEST_T:
+                return t * factor
+            homotopy.rho = now.barrier_gap / products.sum()
+            homotopy.stir()
+            return t
+        penalties = homotopy.rho * products
+        self.hopeless = penalties.sum() > HOPELESS * (now.size / CANCELLATION + homotopy.length)
+        undecided = np.minimum(s[:m], s[m : 2 * m]) > DECIDED * homotopy.length
+        held = penalties > HELD * t * np.maximum(homotopy.mu[:m], homotopy.mu[m : 2 * m])
+        if not (undecided & held).any():
+            homotopy.rho *= FASTEST if held.any() and t < LATEST_T**1.3 else SLOWEST
+            return t * (FADE if held.any() or not undecided.any() else FADE**0.5)
+        wanted = self.rise * MOVE * now.size / max(moved, 1e-9 * now.size, 1e-300)
+        self.rise = float(np.clip(wanted, np.log(SLOWEST), np.log(FASTEST)))
+        homotopy.rho *= np.exp(self.rise)
+        cushioned = CUSHION * penalties[held].sum() / now.barrier_gap
+        return min(t * float(np.clip(cushioned, np.exp(-self.rise / 2), FASTEST)), max(t, WARMEST_T))
