@@ -97,10 +97,15 @@ class Proof:
 
 
 class Judge:
-    """``cost_terms`` are the sizes of the terms that were summed to give the cost, if any were."""
+    """Where the cost was worked out, give the sizes of its terms or a bound on its error."""
 
     def __init__(
-        self, scaled: Scaled, tolerance: float, gap: Gap, cost_terms: Vector | None = None
+        self,
+        scaled: Scaled,
+        tolerance: float,
+        gap: Gap,
+        cost_terms: Vector | None = None,
+        cost_error: Vector | float = 0.0,
     ) -> None:
         self.scaled, self.tolerance, self.gap = scaled, tolerance, gap
         self.problem, self.ranges = scaled.problem, Ranges(scaled.problem)
@@ -118,6 +123,7 @@ class Judge:
             # An error in a curved direction costs only its square.
             self.noise, self._curvatures = MOST_NOISE, abs(self.problem.hessian)
         self.cost_terms = abs(self.problem.cost) if cost_terms is None else cost_terms
+        self.cost_terms = self.cost_terms + cost_error / self.noise
         costs = abs(self.problem.cost)
         self._least_cost = float(costs[costs > 0].min(initial=1.0))
 

@@ -100,6 +100,10 @@ class Ranges:
         """The pinned sides that the bound of ``duals`` rests on. NaN stands for both signs."""
         return pinned_sides(piece) & ~(duals[self.activity] * self.slope >= 0)
 
+    def pairs_held(self, piece: Piece, duals: Vector) -> Mask:
+        """The pairs whose pinned side the objective would raise."""
+        return np.logical_or(*self.pins_used(piece, duals).reshape(2, -1))
+
     def source(self, activity: int, upper: bool) -> tuple[str, int] | None:
         """The kind and index of the part that sets one of the relaxation's limits, if finite."""
         limit, own = (self._upper, self.own_upper) if upper else (self._lower, self.own_lower)

@@ -58,6 +58,7 @@ class Result:
     nodes: int = 0
     factorisation: str | None = None
     seconds: dict[str, float] = field(default_factory=dict)
+    reformulation: str | None = None
 
     @property
     def z(self) -> Vector | None:

@@ -21,6 +21,7 @@ from pyomo_lpcc.problem import Vector
 # t is lowered once a step is nearly whole and moves no slack by more than SETTLED times
 # its size, or else after PATIENCE steps.
 WHOLE_STEP, SETTLED, PATIENCE = 0.9, 1.5, 12
+LAST_PATIENCE = 4  # once every pair has made its choice
 # A step may overrun a slack by OVERRUN L t^(1/4); the slack keeps KEPT_SLACK of itself.
 OVERRUN, KEPT_SLACK, KEPT_MULTIPLIER = 0.03, 0.01, 0.1
 LEAST_CENTRALITY = 0.5
@@ -71,7 +72,7 @@ def track_jumping(
     ending: Ending = "step limit"
     observe(t, state.z[:size], False)
     while steps < max_steps:
-        if state.settled or waited >= PATIENCE:
+        if state.settled or waited >= (LAST_PATIENCE if pace.decided else PATIENCE):
             if homotopy.arrived(t, state.s, state.overrun):
                 ending = "reached"
                 break

@@ -64,8 +64,9 @@ class Pace:
     """
 
     def __init__(self, homotopy: TailoredMap) -> None:
-        self.homotopy, self.rise, self.last = homotopy, np.log(FASTEST), np.inf
-        self.hopeless = False
+        self.homotopy, self.rise = homotopy, np.log(FASTEST)
+        self.last = Reading(np.inf, 0.0, 0.0)
+        self.hopeless = self.decided = False
 
     def next_t(self, t: float, z: Vector, s: Vector) -> float:
         """Also sets the map's ``rho`` for that t."""
@@ -73,7 +74,11 @@ class Pace:
         if not (m and warmth):
             return t * FADE
         now, products = Reading.at(homotopy, t, z), homotopy.weights * s[:m] * s[m : 2 * m]
-        moved, self.last = now.objective - self.last, now.objective
+        # What a wider barrier gap adds to the objective is no move of the curve's own.
+        moved = (
+            now.objective - self.last.objective - max(now.barrier_gap - self.last.barrier_gap, 0)
+        )
+        self.last = now
         if not homotopy.rho:
             if (factor := now.fade_towards(warmth)) < 1 and t > LATEST_T:
                 return t * factor
@@ -84,11 +89,14 @@ class Pace:
         self.hopeless = penalties.sum() > HOPELESS * (now.size / CANCELLATION + homotopy.length)
         undecided = np.minimum(s[:m], s[m : 2 * m]) > DECIDED * homotopy.length
         held = penalties > HELD * t * np.maximum(homotopy.mu[:m], homotopy.mu[m : 2 * m])
+        self.decided = not undecided.any()
         if not (undecided & held).any():
             homotopy.rho *= FASTEST if held.any() and t < LATEST_T**1.3 else SLOWEST
-            return t * (FADE if held.any() or not undecided.any() else FADE**0.5)
+            return t * (FADE if held.any() or self.decided else FADE**0.5)
         wanted = self.rise * MOVE * now.size / max(moved, 1e-9 * now.size, 1e-300)
         self.rise = float(np.clip(wanted, np.log(SLOWEST), np.log(FASTEST)))
         homotopy.rho *= np.exp(self.rise)
         cushioned = CUSHION * penalties[held].sum() / now.barrier_gap
-        return min(t * float(np.clip(cushioned, np.exp(-self.rise / 2), FASTEST)), max(t, WARMEST_T))
+        return min(
+            t * float(np.clip(cushioned, np.exp(-self.rise / 2), FASTEST)), max(t, WARMEST_T)
+        )

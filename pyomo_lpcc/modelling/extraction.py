@@ -37,6 +37,8 @@ class Extraction:
 
     def name(self, kind: str, index: int) -> str:
         assembly = self.assembly
+        if kind == "objective":
+            return f"Objective '{self.objective.name}'"
         if kind == "row":
             return str(assembly.row_owners[index].name)
         if kind == "pair":

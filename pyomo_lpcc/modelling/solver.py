@@ -52,6 +52,7 @@ DETAILS = (
     "folds",
     "nodes",
     "factorisation",
+    "reformulation",
     "conflict",
     "stopped_by",
 )

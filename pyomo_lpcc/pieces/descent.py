@@ -54,8 +54,7 @@ def descend(lp: PieceLP, vertex: Vertex) -> Iterator[Vertex]:
         if strong := with_strong_duals(lp.judge, vertex, vertex.duals):
             yield strong
             return
-        held = lp.ranges.pins_used(vertex.piece, vertex.duals).reshape(2, -1).any(axis=0)
-        switch = held & vertex.degenerate
+        switch = lp.ranges.pairs_held(vertex.piece, vertex.duals) & vertex.degenerate
         if not switch.any():
             return
         lp.stay_at(vertex)

@@ -22,6 +22,8 @@ CROSSOVER_SIZE = 3000
 LENIENCY = 0.9
 # The cost is multiplied by these in turn, until HiGHS's tolerance sees the reduced costs at fault.
 BOOSTS = (2.0**10, 2.0**20, 2.0**30)
+# Beyond this a penalty only upsets HiGHS, and the objective is scaled down instead.
+HEAVIEST = 1e3
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,11 @@ class PieceLP:
     ) -> Vertex:
         """Minimise over ``piece``. Raises ``Unbounded`` where that proves the LPCC unbounded."""
         return self.solve_within(piece, box, self.ranges.limits(piece, box), cutoff, cost)
+
+    def solve_penalised(self, penalty: Vector, box: Box) -> Vertex:
+        """A point of the relaxation that minimises the objective plus ``penalty'z``."""
+        cost = self.problem.cost + penalty
+        return self.solve(self.relaxed, box, cost=cost / max(1.0, abs(penalty).max() / HEAVIEST))
 
     def solve_within(
         self, piece: Piece, box: Box, exact: Limits, cutoff: float, cost: Vector | None

@@ -47,7 +47,7 @@ class NonconvexQP(PieceQP):
         if task.cost is not None:
             return PieceLP._optimise(self, task)
         best = Vertex("unknown", task.piece, task.box)
-        z = np.zeros(self.problem.size) if self.near is None else self.near[0]
+        z = self._here()
         for count in range(1, MOST_STEPS + 1):
             step = self._step(task, z)
             if step is None:

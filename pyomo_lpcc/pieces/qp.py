@@ -77,6 +77,22 @@ class PieceQP(PieceLP):
     def stay_at(self, vertex: Vertex) -> None:
         self.near = vertex.z, vertex.duals
 
+    def solve_penalised(self, penalty: Vector, box: Box) -> Vertex:
+        """A nonconvex objective gives way to its convex model at the last point."""
+        self.solves += 1
+        limits, z = self.ranges.limits(self.relaxed, box), self._here()
+        cost = self.problem.gradient(z) - self._engines.hessian @ z + penalty
+        guess = next(filter(None, self._engines.guesses(cost, limits, self.near)), None)
+        if guess is None:
+            return Vertex("unbounded", self.relaxed, box)
+        self.near, z = guess, guess[0]
+        sides = self.ranges.sides(self.ranges.activities(z))
+        value = self.problem.objective(z)
+        return Vertex("optimal", self.relaxed, box, value, -np.inf, guess[1], z, *sides)
+
+    def _here(self) -> Vector:
+        return np.zeros(self.problem.size) if self.near is None else self.near[0]
+
     def _optimise(self, task: Task) -> Vertex:
         if task.cost is not None:
             return super()._optimise(task)

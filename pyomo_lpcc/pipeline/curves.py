@@ -114,7 +114,7 @@ class Curves:
         schedule, emphasis = self.schedule(index)
         weights = trackable.product_weights(schedule.model_units)
         if emphasis and self.lessons.hesitation is not None:
-            late = self.lessons.hesitation[trackable.pairs]
+            late = trackable.padded(self.lessons.hesitation[trackable.pairs], 0.0)
             weights = weights * np.exp(emphasis * late / (late.max(initial=0.0) or 1.0))
         form = trackable.system.form
         if not options.jumping:

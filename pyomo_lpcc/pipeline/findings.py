@@ -50,8 +50,12 @@ class Findings:
     def __init__(self, given: Given, options: Options, clock: Clock, log: Log) -> None:
         self.options, self.clock, self.log = options, clock, log
         with clock.stage("presolve"):
+            clock.check()
             self.prepared = prepared = Prepared(given, options)
+            clock.check()
             self.parts = [] if options.polish == "none" else _parts(prepared)
+        if prepared.linearised is not None:
+            log.line(prepared.linearised.description)
         if len(self.parts) > 1:
             log.line(f"{len(self.parts)} independent parts")
         self.curves: list[Curve] = []
@@ -123,8 +127,14 @@ def _parts(prepared: Prepared) -> list[Part]:
     options = prepared.options
     selections = split(prepared.scaled.problem, prepared.budgets.parts)
     gap = replace(prepared.gap, parts=len(selections))
+    error = prepared.cost_error()
     judges = (
-        Judge(restricted(prepared.scaled, where), options.feasibility_tolerance, gap)
+        Judge(
+            restricted(prepared.scaled, where),
+            options.feasibility_tolerance,
+            gap,
+            cost_error=error[where.columns],
+        )
         for where in selections
     )
     return [

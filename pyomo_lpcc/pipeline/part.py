@@ -42,7 +42,8 @@ class Part:
         self._solver = solver_for(self.problem)
         self.candidates: list[Candidate] = []
         self.curve_values: list[float] = []  # of the point each curve led to, or inf
-        self.hesitation = np.zeros(self.problem.pairs)
+        self.weights = np.ones(self.problem.pairs)  # of the pairs' products
+        self.overlaps: int | None = None  # how many choices the relaxation's point leaves open
         self.relaxation: float | None = None  # inf if infeasible
         self.bound = -np.inf  # inf once the part is proved infeasible
         self.bound_from: str | None = None  # the solver on whose word the bound rests, if any
@@ -62,8 +63,12 @@ class Part:
         return self._solver(self.judge, clock, self.lenient)
 
     @property
-    def has_choices(self) -> bool:
-        return bool(self.problem.pairs or len(self.problem.integer))
+    def choices(self) -> int:
+        return self.problem.pairs + len(self.problem.integer)
+
+    @property
+    def is_plain_mip(self) -> bool:
+        return self.choices > 0 and not self.problem.pairs and self.problem.hessian is None
 
     @property
     def best(self) -> Vertex:

@@ -17,8 +17,10 @@ from pyomo_lpcc.linalg.newton import DenseSystem, SparseSystem, newton_system
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.followers import Followers
 from pyomo_lpcc.pipeline.budgets import budgets
-from pyomo_lpcc.problem import LPCC, Vector
+from pyomo_lpcc.problem import LPCC, ModelError, Vector
+from pyomo_lpcc.reductions.binaries import BinariesAsPairs
 from pyomo_lpcc.reductions.chain import Chain
+from pyomo_lpcc.reductions.linearise import linearise
 from pyomo_lpcc.reductions.presolve import presolve
 from pyomo_lpcc.reductions.scaling import scale
 from pyomo_lpcc.reductions.weights import symmetrising_weights, worth
@@ -27,14 +29,21 @@ from pyomo_lpcc.reductions.weights import symmetrising_weights, worth
 ARBITRARY_UNITS = 1.5
 
 
+def _by_number(kind: str, index: int) -> str:
+    return "The objective" if kind == "objective" else f"{kind} {index}"
+
+
 @dataclass(frozen=True)
 class Given:
-    """``name`` names a part of the problem, given its kind ("bound", "row" or "pair") and index."""
+    """``name`` names a part of the problem, given its kind and index.
+
+    The kinds are "bound", "row", "pair" and "objective".
+    """
 
     problem: LPCC
     guess: Vector | None = None
     levels: Levels | None = None
-    name: Callable[[str, int], str] = "{} {}".format
+    name: Callable[[str, int], str] = _by_number
 
 
 class Prepared:
@@ -44,7 +53,14 @@ class Prepared:
         problem, self.levels = given.problem, given.levels
         self.original, self.options = problem, replace(options, executor=None)
         self.budgets = budgets(problem, options)
-        self.chain = Chain(problem)
+        self.chain, self.linearised = Chain(problem), linearise(problem)
+        if self.linearised is not None:
+            self.chain = self.chain.then(self.linearised)
+        if options.homotopy == "watson" and self.chain.problem.hessian is not None:
+            raise ModelError(
+                f"{given.name('objective', 0)} is quadratic, and the paper's map is for linear "
+                "objectives. Leave out homotopy='watson'."
+            )
         self.constant = self.chain.problem.constant
         self.scaled = scale(self.chain.problem)
         self.chain = self.chain.then(self.scaled)
@@ -54,6 +70,11 @@ class Prepared:
         self.followers = (
             Followers(self.scaled, self.levels) if self.levels and has_followers else None
         )
+
+    def cost_error(self) -> Vector:
+        """How far each entry of the scaled cost may be out, for having been worked out."""
+        error = 0.0 if self.linearised is None else self.linearised.cost_error
+        return error * self.scaled.column * self.scaled.objective
 
     def objective(self, scaled_value: float) -> float:
         return scaled_value / self.scaled.objective + self.constant
@@ -68,10 +89,18 @@ class Trackable:
             self.chain = replace(prepared.chain, steps=prepared.chain.steps[:-1])
             self.pairs = np.arange(self.chain.problem.pairs)
         else:
-            presolved = presolve(self.scaled.problem)
-            self.chain, self.pairs = prepared.chain.then(presolved), presolved.kept_pairs
+            self.chain = prepared.chain
+            if len(self.scaled.problem.integer):
+                self.chain = self.chain.then(BinariesAsPairs(self.scaled.problem))
+            presolved = presolve(self.chain.problem)
+            self.chain, self.pairs = self.chain.then(presolved), presolved.kept_pairs
+        self.beyond_scaling = Chain(
+            self.scaled.problem, self.chain.steps[len(prepared.chain.steps) :]
+        )
+        # The pairs that stand for binary variables come last.
+        self.pairs = self.pairs[self.pairs < prepared.original.pairs]
         levels = prepared.levels
-        is_bilevel = levels is not None and len(levels.pairs) == prepared.original.pairs
+        is_bilevel = levels is not None and 0 < prepared.original.pairs <= 2 * len(levels.pairs)
         self._worth = worth(self.scaled, levels) if levels and is_bilevel else None
         self.problem, self._options = self.chain.problem, options
         # A factor too large for memory is refused here, before any LP is tried.
@@ -98,13 +127,26 @@ class Trackable:
         In the model's units their sum is often a duality gap, which makes the best penalty.
         """
         written = 1 / (self.scaled.left * self.scaled.right)[self.pairs]
-        if model_units and self._worth is not None:
-            return written * self._worth[self.pairs]
         fitted = self.scaled.product_rounding[self.pairs]
-        if model_units and len(written) and np.log(written / fitted).std() <= ARBITRARY_UNITS:
-            return written
-        return self._structural_weights
+        if model_units and self._worth is not None:
+            weights = written * self._worth[self.pairs]
+        elif model_units and len(written) and np.log(written / fitted).std() <= ARBITRARY_UNITS:
+            weights = written
+        else:
+            weights = self._structural_weights[: len(self.pairs)]
+        logs = np.log(weights)
+        return self.padded(np.exp(logs - logs.sum() / max(len(logs), 1)), 1.0)
+
+    def padded(self, by_pair: Vector, for_binaries: float) -> Vector:
+        return np.r_[by_pair, np.full(self.problem.pairs - len(by_pair), for_binaries)]
+
+    def all_weights(self) -> Vector:
+        """The first curve's weights, by pair of the scaled problem."""
+        weights = np.ones(self.scaled.problem.pairs)
+        weights[self.pairs] = self.product_weights(True)[: len(self.pairs)]
+        return weights
 
     @cached_property
     def _structural_weights(self) -> Vector:
-        return symmetrising_weights(self.problem, self.scaled.product_rounding[self.pairs])
+        prior = self.padded(self.scaled.product_rounding[self.pairs], 1.0)
+        return symmetrising_weights(self.problem, prior)

@@ -26,7 +26,7 @@ Interior = tuple[Vector, Multipliers]
 
 def shares_the_curve(found: Findings) -> bool:
     """Whether the relaxation is best left until the first curve has come most of the way."""
-    large = any(part.ranges.matrix.nnz >= LARGE and part.has_choices for part in found.parts)
+    large = any(part.ranges.matrix.nnz >= LARGE and part.problem.pairs for part in found.parts)
     return large and found.options.jumping and found.prepared.original.pairs > 0
 
 
@@ -45,8 +45,9 @@ def _relax(part: Part, clock: Clock, progress: Progress, interior: Interior | No
     lp = part.lp(clock)
     if interior is not None and part.ranges.matrix.nnz >= LARGE and not lp.local:
         z = interior[0][part.where.columns]
-        if part.has_choices and (bound := _interior_bound(part, z, interior[1])) is not None:
+        if part.choices and (bound := _interior_bound(part, z, interior[1])) is not None:
             part.relaxation = part.bound = bound
+            part.overlaps = _open_choices(part, z)
             return
         lp.start_near(lp.relaxed, None, z)
     vertex = lp.solve(lp.relaxed)
@@ -58,21 +59,28 @@ def _relax(part: Part, clock: Clock, progress: Progress, interior: Interior | No
         if part.candidates:
             return
         part.conflict = conflict(lp, vertex)
-    elif vertex.status == "optimal" and not part.has_choices:
+    elif vertex.status == "optimal" and not part.choices:
         for settled, finish in settle(lp, vertex, "piece LP"):
             part.offer(settled, "relaxation", finish)
     part.relaxation = part.bound = vertex.bound
+    part.overlaps = _open_choices(part, vertex.z) if len(vertex.z) else None
+
+
+def _open_choices(part: Part, z: Vector) -> int:
+    whole = z[part.problem.integer]
+    distances = np.r_[np.minimum(*part.problem.sides(z)), abs(whole - np.round(whole))]
+    return int((distances > NEARLY_FEASIBLE).sum())
 
 
 def _interior_solution(found: Findings) -> Interior | None:
     """A point near the optimum of the scaled problem's relaxation, and its multipliers."""
-    presolved = found.trackable.chain.steps[-1]
+    presolved = found.trackable.beyond_scaling
     with np.errstate(all="ignore"):
         curve = found.curves_from(None).track_without_penalty(MOST_STEPS)
     z = presolved.restore(curve.z)
     if curve.ending == "diverged" or not np.isfinite(z).all():
         return None
-    return z, presolved.restore_multipliers(curve.multipliers, z)
+    return z, presolved.restore_multipliers(curve.multipliers, curve.z)
 
 
 def _interior_bound(part: Part, z: Vector, duals: Multipliers) -> float | None:

@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.pieces.crossing import Crossing, solved_at
 from pyomo_lpcc.pieces.finish import settle
-from pyomo_lpcc.pieces.neighbourhoods import neighbourhood
+from pyomo_lpcc.pieces.penalty import PenaltyWalk
 from pyomo_lpcc.pieces.tree import PseudoCosts, Tree
+from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.windows import COLUMNS, Windows
+from pyomo_lpcc.pipeline.budgets import FEW_PAIRS
 from pyomo_lpcc.pipeline.findings import Progress
 from pyomo_lpcc.pipeline.part import Part
-from pyomo_lpcc.ranges import Box, Piece
 
-NEIGHBOURHOOD_PAIRS, NEIGHBOURHOOD_NODES = 16, 60
+# A gain below this share of the objective is not worth more patience.
+SLIGHT = 1e-4
 # When the median curve ends this share of the relaxation's gap above the best point,
 # better points are likely to have been missed, and the whole tree gets a long budget.
 SCATTER = 0.04
+# A tree that has closed this share of its gap is likely to close the rest.
+PROMISING = 0.6
+
+
+def probe(part: Part, clock: Clock, progress: Progress) -> None:
+    """A few nodes, which settle an easy part before it pays for more starts."""
+    if part.candidates and part.budgets.probe:
+        Search(part, clock, progress).probe()
 
 
 def search(part: Part, clock: Clock, progress: Progress) -> None:
@@ -25,33 +39,122 @@ def search(part: Part, clock: Clock, progress: Progress) -> None:
 class Search:
     def __init__(self, part: Part, clock: Clock, progress: Progress) -> None:
         self.part, self.lp, self.progress = part, part.lp(clock), progress
-        self.costs = PseudoCosts(part.problem.pairs + len(part.problem.integer))
+        self.costs = PseudoCosts(part.choices)
+        self.rng = np.random.default_rng(part.seed)
+        self._counted = part.nodes
+        self._tree: Tree | None = None
+
+    def probe(self) -> None:
+        part = self.part
+        if (part.choices if part.overlaps is None else part.overlaps) <= part.budgets.probe / 2:
+            self._start_at_best()
+            self._while_promising(part.budgets.probe, part.budgets.tree)
 
     def run(self) -> None:
-        part, lp, budgets = self.part, self.lp, self.part.budgets
-        nodes, pairs = budgets.improve, part.problem.pairs
+        part, budgets = self.part, self.part.budgets
         if not part.candidates:
             self.whole(budgets.rescue, first_only=True)
-        if part.settled or not part.candidates or not nodes:
+        if part.settled or not part.candidates or not budgets.total:
             return
-        lp.start_near(part.best.piece, part.best.box, part.best.z)
-        if pairs > 2 * nodes and pairs > NEIGHBOURHOOD_PAIRS:
-            # A single dive through the whole tree would use up the budget.
-            self._search_nearby(nodes)
-            return
-        last = lp.solves + nodes
-        self._search_nearby(nodes // 2)
-        tree = self._tree(lp.relaxed, None)
-        self._grow_whole(tree, last - lp.solves)
-        if self._curves_are_poor_guides():
-            self._grow_whole(tree, budgets.persevere)
+        self._start_at_best()
+        for other in [candidate.vertex for candidate in part.candidates[1:]]:
+            self._take(self._cross(part.best, other))
+        if (self.lp.local or part.choices > FEW_PAIRS) and not self._through_windows():
+            self._by_walks()
+        if (part.choices if part.overlaps is None else part.overlaps) <= budgets.tree / 2:
+            self._start_at_best()
+            self.whole(min(budgets.tree, self._left()))
+            if self._curves_are_poor_guides():
+                self.whole(min(budgets.persevere, self._left()))
 
     def whole(self, nodes: int, first_only: bool = False) -> None:
         """Search every piece. If none is feasible but one nearly is, search again for that."""
-        self._grow_whole(self._tree(self.lp.relaxed, None), nodes, first_only)
-        if self.part.lenient and not self.lp.lenient:
-            self.lp.lenient, self.lp.marginal = True, False
+        part, lp = self.part, self.lp
+        if self._tree is None:
+            self._tree = Tree(lp, lp.relaxed, None, part.value, part.judge.gap.below, self.costs)
+        tree = self._tree
+        try:
+            tree.improve(part.value)
+            for found in tree.search(0 if part.settled else nodes):
+                self._take(found)
+                tree.improve(part.value)
+                if found is not None and (first_only or part.settled):
+                    break
+        finally:
+            part.raise_bound(tree.floor, lp.marginal)
+        if part.lenient and not lp.lenient:
+            lp.lenient, lp.marginal, self._tree = True, False, None
             self.whole(nodes, first_only)
+
+    def _while_promising(self, nodes: int, most: int) -> None:
+        """Grow the tree, and double its budget for as long as its gap closes fast enough."""
+        part, spent = self.part, 0
+        while nodes > 0 and not part.settled:
+            gap = part.value - part.bound
+            self.whole(min(nodes, self._left()))
+            spent += nodes
+            # The first nodes close much of any gap, so they must close more to count.
+            share = (1 - PROMISING) if spent == nodes else PROMISING + 0.15
+            if not (gap == np.inf or part.value - part.bound <= share * gap):
+                return
+            nodes = min(spent, most - spent)
+
+    def _by_walks(self) -> None:
+        """Walks from the best point, until several in a row have gained next to nothing."""
+        part, lp, budgets = self.part, self.lp, self.part.budgets
+        walks, relaxed = PenaltyWalk(lp, part.weights), lp.solve(lp.relaxed)
+        patience = budgets.patience // 3 if self._curves_agree() else budgets.patience
+        failures = 0
+        for attempt in range(budgets.walks):
+            if failures >= patience or self._left() <= 0 or part.settled:
+                return
+            others = [relaxed] * (relaxed.status == "optimal")
+            others += [candidate.vertex for candidate in part.candidates[1:]]
+            before, best = part.value, part.best
+            found = walks.near(best, others, attempt, self.rng, self._left())
+            self._take(found)
+            if found is not None:
+                self._take(self._cross(best, found))
+            failures += 1
+            if self._is_gain(before, part.value):
+                failures, patience = 0, budgets.patience
+
+    def _through_windows(self) -> bool:
+        """Whether the part is large and loosely knit, so that windows have served."""
+        part = self.part
+        if part.problem.size < 3 * COLUMNS:
+            return False
+        windows, z = Windows(self.lp), None
+        try:
+            for z in windows.sweep(part.best, min(part.budgets.windows, self._left()), self.rng):  # noqa: B007
+                self.progress.working(f"search: {part.nodes + windows.solves} nodes")
+        finally:
+            self.lp.solves += windows.solves
+            self._take(None)
+        if z is not None and part.problem.objective(z) < part.judge.gap.just_below(part.value):
+            self._take(solved_at(self.lp, z, part.best))
+        return windows.covered
+
+    def _take(self, found: Vertex | None) -> None:
+        part, before = self.part, self.part.value
+        if found is not None:
+            curve = part.candidates[0].curve if part.candidates else None
+            for vertex, finish in settle(self.lp, found, "piece LP"):
+                part.offer(vertex, "search", finish, curve)
+        part.nodes = self._counted + self.lp.solves
+        if part.value < before:
+            self.progress.found("search", part.value)
+        self.progress.working(f"search: {part.nodes} nodes")
+
+    def _left(self) -> int:
+        return self.part.budgets.total - self.lp.solves
+
+    def _start_at_best(self) -> None:
+        best = self.part.best
+        self.lp.start_near(best.piece, best.box, best.z)
+
+    def _is_gain(self, before: float, after: float) -> bool:
+        return before - after > SLIGHT * max(abs(after), self.part.judge.gap.unit)
 
     def _curves_are_poor_guides(self) -> bool:
         part = self.part
@@ -60,39 +163,10 @@ class Search:
         scatter = np.median(part.curve_values) - part.value
         return bool(scatter > SCATTER * (part.value - part.relaxation))
 
-    def _tree(self, root: Piece, box: Box) -> Tree:
-        return Tree(self.lp, root, box, self.part.value, self.part.judge.gap.below, self.costs)
+    def _curves_agree(self) -> bool:
+        values = self.part.curve_values
+        return len(values) > 1 and not self._is_gain(float(np.median(values)), self.part.value)
 
-    def _search_nearby(self, nodes: int) -> None:
-        """Search small trees around the best point, of a size that can just be exhausted."""
-        part, lp = self.part, self.lp
-        last, size, turn = lp.solves + nodes, NEIGHBOURHOOD_PAIRS, 0
-        rng = np.random.default_rng(part.seed)
-        while lp.solves < last and not part.settled and size < lp.problem.pairs:
-            best, *rivals = (candidate.vertex for candidate in part.candidates)
-            root = neighbourhood(lp.ranges, best, rivals, part.hesitation, size, turn, rng)
-            tree = self._tree(root, best.box)
-            self._grow(tree, min(NEIGHBOURHOOD_NODES, last - lp.solves))
-            size, turn = int(size * 1.3) if tree.finished else max(8, int(size / 1.3)), turn + 1
-
-    def _grow_whole(self, tree: Tree, nodes: int, first_only: bool = False) -> None:
-        try:
-            self._grow(tree, nodes, first_only)
-        finally:
-            self.part.raise_bound(tree.floor, self.lp.marginal)
-
-    def _grow(self, tree: Tree, nodes: int, first_only: bool = False) -> None:
-        part, lp = self.part, self.lp
-        counted, began = part.nodes, lp.solves
-        curve = part.candidates[0].curve if part.candidates else None
-        for found in tree.search(0 if part.settled else nodes):
-            part.nodes = counted + lp.solves - began
-            if found is None:
-                self.progress.working(f"search: {part.nodes} nodes")
-                continue
-            for vertex, finish in settle(lp, found, "piece LP"):
-                part.offer(vertex, "search", finish, curve)
-            tree.improve(part.value)
-            self.progress.found("search", part.value)
-            if first_only or part.settled:
-                return
+    @cached_property
+    def _cross(self) -> Crossing:
+        return Crossing(self.lp)

@@ -47,6 +47,10 @@ def track(found: Findings, indices: range, guess: Vector | None = None) -> None:
     parts = {index: found.parts[index].copy() for index in found.open_parts()}
     if not indices or (found.parts and not parts):
         return
+    if not found.curves:
+        weights = found.trackable.all_weights()
+        for part in found.parts:
+            part.weights = weights[part.where.pairs]
     job = _StartJob(found.curves_from(guess), parts)
     if found.trackable.problem.size:
         system = found.trackable.system if found.options.jumping else None
@@ -96,7 +100,6 @@ def _record(found: Findings, start: Start, tried: list[int]) -> None:
     for index in tried:
         part, values[index] = found.parts[index], np.inf
         part.ray = start.rays.get(index, part.ray)
-        part.hesitation = part.hesitation + start.hesitation[part.where.pairs]
         if index in start.vertices:
             vertex, finish = start.vertices[index]
             part.offer(vertex, "more starts" if number else "first curve", finish, number)

@@ -50,6 +50,7 @@ def conclude(found: Findings, stop: Stop | None, name: Namer) -> Result:
         nodes=sum(part.nodes for part in found.parts),
         factorisation=found.factorisation,
         seconds=found.clock.seconds,
+        reformulation=linearised.description if (linearised := found.prepared.linearised) else None,
     )
     if found.options.polish == "none":
         return _from_endpoints(found, result)
@@ -81,6 +82,13 @@ def _from_candidates(found: Findings, result: Result) -> Result:
     if not is_feasible(problem, best.z, tolerance):
         return result
     is_global = found.bound >= found.prepared.gap.below(found.value)
+    error = abs(best.objective - found.prepared.objective(found.value))
+    if found.prepared.linearised and error > found.options.optimality_tolerance * max(
+        1, abs(best.objective)
+    ):
+        # The rewritten objective is not the model's here, so nothing shown of it carries over.
+        is_global, best, others = False, replace(best, stationarity=None), []
+        result = replace(result, bound=None, relaxation=None)
     stop = None if is_global else result.stopped_by
     status, message = _describe(found, best, is_global)
     curve = max(chosen, key=_lateness).curve

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lpcc.homotopy.jump import last_shared
 from pyomo_lpcc.homotopy.path import Path, PathRecorder
 from pyomo_lpcc.pipeline.curves import Curves
 from pyomo_lpcc.problem import Vector
@@ -19,8 +18,6 @@ class Watch:
     def __init__(self, curves: Curves, index: int, log: Log) -> None:
         self.curves, self.index, self.log = curves, index, log
         self.steps, self._samples = -1, 0
-        shared = last_shared(curves.lessons.trunk, curves.schedule(index)[0].warmth)
-        self._own_from = min(EARLY, shared.t) if shared else EARLY
         self.closeness = np.zeros(curves.trackable.problem.pairs)
         problem = curves.prepared.original
         self.recorder = None
@@ -31,8 +28,8 @@ class Watch:
         self.curves.clock.check()
         self.steps += 1
         trackable, problem = self.curves.trackable, self.curves.prepared.original
-        # Early on every pair hesitates, and a curve may or may not repeat the trunk.
-        if t < self._own_from and self.curves.prepared.budgets.learns:
+        # Later starts learn from the first. Early on, every pair hesitates.
+        if t < EARLY and not self.index and self.curves.prepared.budgets.starts > 1:
             a, b = np.abs(trackable.problem.sides(z)) + 1e-300
             self.closeness += np.minimum(a / b, b / a)
             self._samples += 1
@@ -46,7 +43,8 @@ class Watch:
     def hesitation(self) -> Vector:
         """For each pair, the share of the curve along which its sides were alike."""
         shares = np.zeros(self.curves.prepared.original.pairs)
-        shares[self.curves.trackable.pairs] = np.nan_to_num(self.closeness) / max(self._samples, 1)
+        pairs = self.curves.trackable.pairs
+        shares[pairs] = np.nan_to_num(self.closeness[: len(pairs)]) / max(self._samples, 1)
         return shares
 
     def path(self) -> Path | None:

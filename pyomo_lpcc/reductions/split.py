@@ -29,10 +29,7 @@ class Selection:
 def split(problem: LPCC, most: int) -> list[Selection]:
     """At most ``most`` parts that share no variable. Those with nothing to choose make up one."""
     n, rows = problem.size, len(problem.row_lower)
-    blocks = [problem.rows, abs(problem.left) + abs(problem.right)]
-    if problem.hessian is not None:
-        blocks.append(abs(problem.hessian) + sp.eye_array(n))
-    count, label = components(sp.vstack(blocks, format="csr"))
+    count, label = components(links(problem))
     of_column, of_row, of_pair = np.split(label, [n, n + rows, n + rows + problem.pairs])[:3]
     varied = np.bincount(of_column, minlength=count) > 0
     choices = np.bincount(np.r_[of_pair, of_column[problem.integer]], minlength=count) * varied
@@ -45,6 +42,14 @@ def split(problem: LPCC, most: int) -> list[Selection]:
     bundle[order] = np.arange(len(order)) % most
     members = (grouped(bundle[of], bundle.max() + 1) for of in (of_column, of_row, of_pair))
     return [Selection(*where) for where in zip(*members, strict=True)]
+
+
+def links(problem: LPCC) -> Any:
+    """Which columns each row holds, then each pair, then each row of the Hessian."""
+    blocks = [abs(problem.rows), abs(problem.left) + abs(problem.right)]
+    if problem.hessian is not None:
+        blocks.append(abs(problem.hessian) + sp.eye_array(problem.size))
+    return sp.vstack(blocks, format="csr")
 
 
 def components(matrix: Any) -> tuple[int, Indices]:
