@@ -31,7 +31,7 @@ DUAL_TOLERANCE = 1e-6
 MOST_NOISE = 1e-9
 # A multiplier this small beside the largest may be noise. Any may be dropped: it is only a guess.
 NEGLIGIBLE = (1e-14, 1e-12, 1e-10)
-# A curved variable is taken to be at least this large, in scaled units, when judging a gradient.
+# A curved variable and its gradient's terms are taken to be at least this large, in scaled units.
 LEAST_SIZE = 1e-3
 # This share of the feasibility tolerance is no more than rounding in the user's data.
 RESIDUE = 1e-3
@@ -122,6 +122,7 @@ class Judge:
         if self.problem.hessian is not None:
             # An error in a curved direction costs only its square.
             self.noise, self._curvatures = MOST_NOISE, abs(self.problem.hessian)
+            self._curved = LEAST_SIZE * (np.diff(self._curvatures.indptr) > 0)
         self.cost_terms = abs(self.problem.cost) if cost_terms is None else cost_terms
         self.cost_terms = self.cost_terms + cost_error / self.noise
         costs = abs(self.problem.cost)
@@ -140,7 +141,7 @@ class Judge:
         hessian = self.problem.hessian
         if hessian is None:
             return self.problem.cost, self.cost_terms
-        return self.problem.gradient(z), self.cost_terms + self._curvatures @ (abs(z) + LEAST_SIZE)
+        return self.problem.gradient(z), self.cost_terms + self._curvatures @ (abs(z) + LEAST_SIZE) + self._curved
 
     def widened(self, limits: Limits, by: Vector) -> Limits:
         """Rows and sides give way. A variable's own bounds do so only where they cross."""

@@ -16,6 +16,7 @@ from pyomo_lpcc.ranges import FREE, Limits, Piece, piece_of
 # Switching gives up after this many rounds in a row that gain nothing.
 IDLE_ROUNDS = 3
 MOST_DIVES = 30
+NO_GAIN = 1e-10
 
 
 def around(vertex: Vertex) -> Piece:
@@ -40,8 +41,13 @@ def wrong_signs(duals: Vector, limits: Limits) -> Mask:
 
 def with_strong_duals(judge: Judge, vertex: Vertex, duals: Vector) -> Vertex | None:
     """The vertex with multipliers near ``duals`` that prove it strongly stationary, if any do."""
-    proof = judge.bound(duals[judge.size :], cone(judge, vertex), 0.0, *judge.gradient(vertex.z))
-    return replace(vertex, duals=proof.duals, strong=True) if proof.bound >= 0 else None
+    ranges, (lower, upper) = judge.ranges, cone(judge, vertex)
+    x, limits = ranges.activities(vertex.z), ranges.limits(around(vertex), vertex.box)
+    # A wrong sign counts for what it could gain before the next limit, and that must be nothing.
+    moves = np.where(lower == 0, 0.0, limits[0] - x), np.where(upper == 0, 0.0, limits[1] - x)
+    nothing = -NO_GAIN * judge.gap.unit / judge.gap.parts
+    proof = judge.bound(duals[judge.size :], moves, nothing, *judge.gradient(vertex.z))
+    return replace(vertex, duals=proof.duals, strong=True) if proof.bound >= nothing else None
 
 
 def descend(lp: PieceLP, vertex: Vertex) -> Iterator[Vertex]:

@@ -19,10 +19,11 @@ class Budgets:
     starts: int
     parts: int  # the most that are solved one by one
     steps: int  # on each curve
-    total: int  # LPs in the search for a better point, which the next six share
+    total: int  # LPs in the search for a better point, which the next seven share
     probe: int  # LPs in the tree that comes before the later starts
     walks: int  # under a rising penalty
     patience: int  # walks in a row that may gain nothing
+    swaps: int  # LPs in the search over the integer variables
     windows: int  # LPs, each of one window
     tree: int  # LPs in the tree over all pieces
     persevere: int  # and further ones where the curves prove to be poor guides
@@ -52,6 +53,7 @@ def budgets(problem: LPCC, options: Options, parts: int = 1) -> Budgets:
         probe=min(60, nodes // 2, total) if options.starts is None else 0,
         walks=4 * patience if given is None else UNLIMITED,
         patience=patience if given is None else max(patience, given // 200),
+        swaps=30 * nodes if given is None else given // 2,
         windows=2 * problem.pairs if given is None else given,
         tree=nodes if given is None else given,
         persevere=0 if options.prove_global else min(40 * nodes, 15_000) // parts,

@@ -14,6 +14,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.highs import LARGE
 from pyomo_lpcc.pieces.conflict import conflict
 from pyomo_lpcc.pieces.finish import settle
+from pyomo_lpcc.pipeline.budgets import FEW_PAIRS
 from pyomo_lpcc.pipeline.findings import Findings, Progress
 from pyomo_lpcc.pipeline.part import Part
 from pyomo_lpcc.problem import Multipliers, Vector
@@ -50,11 +51,13 @@ def _relax(part: Part, clock: Clock, progress: Progress, interior: Interior | No
             part.overlaps = _open_choices(part, z)
             return
         lp.start_near(lp.relaxed, None, z)
-    vertex = lp.solve(lp.relaxed)
+    # A nonconvex objective is unlikely to give a bound, so only feasibility is asked.
+    cost = 0 * part.problem.cost if lp.local and part.choices > FEW_PAIRS else None
+    vertex = lp.solve(lp.relaxed, cost=cost)
     if vertex.status == "infeasible" and lp.marginal:
         part.lenient = True
         lp = part.lp(clock)
-        vertex = lp.solve(lp.relaxed)
+        vertex = lp.solve(lp.relaxed, cost=cost)
     if vertex.status == "infeasible":
         if part.candidates:
             return
@@ -63,7 +66,7 @@ def _relax(part: Part, clock: Clock, progress: Progress, interior: Interior | No
         for settled, finish in settle(lp, vertex, "piece LP"):
             part.offer(settled, "relaxation", finish)
     part.relaxation = part.bound = vertex.bound
-    part.overlaps = _open_choices(part, vertex.z) if len(vertex.z) else None
+    part.overlaps = _open_choices(part, vertex.z) if len(vertex.z) and cost is None else None
 
 
 def _open_choices(part: Part, z: Vector) -> int:

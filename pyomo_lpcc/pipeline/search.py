@@ -10,6 +10,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.pieces.crossing import Crossing, solved_at
 from pyomo_lpcc.pieces.finish import settle
 from pyomo_lpcc.pieces.penalty import PenaltyWalk
+from pyomo_lpcc.pieces.swaps import Swaps
 from pyomo_lpcc.pieces.tree import PseudoCosts, Tree
 from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.pieces.windows import COLUMNS, Windows
@@ -61,10 +62,12 @@ class Search:
             self._take(self._cross(part.best, other))
         if (self.lp.local or part.choices > FEW_PAIRS) and not self._through_windows():
             self._by_walks()
+        if len(part.problem.integer) and part.choices > FEW_PAIRS:
+            self._by_swaps()
         if (part.choices if part.overlaps is None else part.overlaps) <= budgets.tree / 2:
             self._start_at_best()
             self.whole(min(budgets.tree, self._left()))
-            if self._curves_are_poor_guides():
+            if self._curves_are_poor_guides() and not len(part.problem.integer):
                 self.whole(min(budgets.persevere, self._left()))
 
     def whole(self, nodes: int, first_only: bool = False) -> None:
@@ -102,7 +105,8 @@ class Search:
     def _by_walks(self) -> None:
         """Walks from the best point, until several in a row have gained next to nothing."""
         part, lp, budgets = self.part, self.lp, self.part.budgets
-        walks, relaxed = PenaltyWalk(lp, part.weights), lp.solve(lp.relaxed)
+        walks = PenaltyWalk(lp, part.weights)
+        relaxed = lp.solve_penalised(np.zeros(part.problem.size), None)
         patience = budgets.patience // 3 if self._curves_agree() else budgets.patience
         failures = 0
         for attempt in range(budgets.walks):
@@ -118,6 +122,15 @@ class Search:
             failures += 1
             if self._is_gain(before, part.value):
                 failures, patience = 0, budgets.patience
+
+    def _by_swaps(self) -> None:
+        part, budgets = self.part, self.part.budgets
+        swaps, nodes = Swaps(self.lp, part.weights, self.rng), min(budgets.swaps, self._left())
+        for found in () if part.settled else swaps.search(part.best, nodes, 2 * budgets.patience):
+            self._take(found)
+            if part.settled:
+                return
+        self._take(None)
 
     def _through_windows(self) -> bool:
         """Whether the part is large and loosely knit, so that windows have served."""

@@ -1,0 +1,101 @@
+"""Searches over the integer variables, by steps of one and by swaps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.ranges import piece_of
+
+# Heavy enough that the pairs come before the objective.
+PENALTY, ROUNDS = 1e3, 4
+MOST_MOVES = 3000
+
+
+class Swaps:
+    def __init__(self, lp: PieceLP, weights: Vector, rng: np.random.Generator) -> None:
+        self.lp, self.weights, self.rng, problem = lp, weights, rng, lp.problem
+        self.integer, continuous = problem.integer, np.ones(problem.size)
+        continuous[self.integer] = 0.0
+        # Rows of integers alone, such as a budget, rule out moves without an LP.
+        own = np.flatnonzero(abs(problem.rows) @ continuous == 0)
+        self._rows = problem.rows[own][:, self.integer]
+        self._limits = problem.row_lower[own] - 1e-9, problem.row_upper[own] + 1e-9
+        self._sides = problem.left.T.tocsr(), problem.right.T.tocsr()
+        self._seen: set[bytes] = set()
+
+    def search(self, best: Vertex, nodes: int, patience: int) -> Iterator[Vertex]:
+        """Climb to each better neighbour, and when there is none, begin again some way off."""
+        lp, last, here, failures = self.lp, self.lp.solves + nodes, best, 0
+        while lp.solves < last and failures <= patience:
+            found = self._better_neighbour(here, last)
+            if found is None:
+                failures += 1
+                found = self._some_way_off(best, 2 + failures % 3) or here
+            here = found
+            if here.value < lp.judge.gap.just_below(best.value):
+                best, failures = here, 0
+                yield best
+
+    def _better_neighbour(self, here: Vertex, last: int) -> Vertex | None:
+        for values in filter(self._is_new, self._neighbours(here.z[self.integer])):
+            if self.lp.solves >= last:
+                break
+            found = self._point_with(values, here, here.value)
+            if found is not None and found.value < self.lp.judge.gap.just_below(here.value):
+                return found
+        return None
+
+    def _some_way_off(self, best: Vertex, moves: int) -> Vertex | None:
+        values = best.z[self.integer]
+        for move in range(5 * moves):
+            values = next(self._neighbours(values), values)
+            if move >= moves - 1 and self._is_new(values):
+                return self._point_with(values, best, np.inf)
+        return None
+
+    def _is_new(self, values: Vector) -> bool:
+        return values.tobytes() not in self._seen
+
+    def _neighbours(self, values: Vector) -> Iterator[Vector]:
+        """In random order. The last index stands for no variable."""
+        (low, high), none = self.lp.ranges.box, len(values)
+        rising, falling = (
+            np.r_[np.flatnonzero(can), none] for can in (values < high, values > low)
+        )
+        count = len(rising) * len(falling)
+        for move in self.rng.choice(count, min(count, MOST_MOVES), replace=False):
+            moved = np.append(values, 0.0)
+            moved[rising[move // len(falling)]] += 1
+            moved[falling[move % len(falling)]] -= 1
+            moved = moved[:-1] + 0.0
+            body = self._rows @ moved
+            allowed = (body >= self._limits[0]).all() and (body <= self._limits[1]).all()
+            if allowed and (moved != values).any():
+                yield moved
+
+    def _point_with(self, values: Vector, near: Vertex, to_beat: float) -> Vertex | None:
+        """With the decision fixed a follower's duality gap is linear, and one LP closes it."""
+        self._seen.add(values.tobytes())
+        lp, z, box = self.lp, near.z.copy(), np.array([values, values])
+        z[self.integer] = values
+        a, b = lp.problem.sides(z)
+        for _ in range(ROUNDS):
+            slope = self._sides[0] @ (self.weights * b) + self._sides[1] @ (self.weights * a)
+            vertex = lp.solve_penalised(PENALTY * slope, box)
+            if vertex.status == "unbounded" and (np.minimum(a, b) < 0).any():
+                a, b = np.maximum(a, 0), np.maximum(b, 0)
+                continue
+            if vertex.status != "optimal":
+                return None
+            a, b = vertex.a, vertex.b
+            if not vertex.overlapping.any():
+                if vertex.value >= to_beat:
+                    return None
+                break
+        found = lp.solve(piece_of(a, b), box)
+        return found if found.status == "optimal" else None
