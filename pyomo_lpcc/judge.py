@@ -31,8 +31,10 @@ DUAL_TOLERANCE = 1e-6
 MOST_NOISE = 1e-9
 # A multiplier this small beside the largest may be noise. Any may be dropped: it is only a guess.
 NEGLIGIBLE = (1e-14, 1e-12, 1e-10)
-# A curved variable and its gradient's terms are taken to be at least this large, in scaled units.
+# With a Hessian, a variable and its gradient's terms are taken to be at least this large, in scaled units.
 LEAST_SIZE = 1e-3
+# No reduced cost is forgiven more than this share of the largest cost.
+MOST_FORGIVEN = 1e-7
 # This share of the feasibility tolerance is no more than rounding in the user's data.
 RESIDUE = 1e-3
 
@@ -122,7 +124,6 @@ class Judge:
         if self.problem.hessian is not None:
             # An error in a curved direction costs only its square.
             self.noise, self._curvatures = MOST_NOISE, abs(self.problem.hessian)
-            self._curved = LEAST_SIZE * (np.diff(self._curvatures.indptr) > 0)
         self.cost_terms = abs(self.problem.cost) if cost_terms is None else cost_terms
         self.cost_terms = self.cost_terms + cost_error / self.noise
         costs = abs(self.problem.cost)
@@ -141,7 +142,7 @@ class Judge:
         hessian = self.problem.hessian
         if hessian is None:
             return self.problem.cost, self.cost_terms
-        return self.problem.gradient(z), self.cost_terms + self._curvatures @ (abs(z) + LEAST_SIZE) + self._curved
+        return self.problem.gradient(z), self.cost_terms + self._curvatures @ (abs(z) + LEAST_SIZE) + LEAST_SIZE
 
     def widened(self, limits: Limits, by: Vector) -> Limits:
         """Rows and sides give way. A variable's own bounds do so only where they cross."""
@@ -203,18 +204,27 @@ class Judge:
         """Whether ``ray`` lies in the cone and lowers the cost."""
         return self.in_cone(ray, cone) and bool(cost @ ray < -self.noise * (terms @ abs(ray)))
 
-    def never_curves_up(self, ray: Vector) -> bool:
+    def curvature(self, ray: Vector) -> float:
+        """The objective's along ``ray``, as a share of its terms."""
         size = abs(ray) @ (self._curvatures @ abs(ray))
-        return bool(ray @ (self.problem.hessian @ ray) <= EARLIER_STEPS * ROUNDING * size)
+        return float(ray @ (self.problem.hessian @ ray) / size) if size else 0.0
+
+    def curves_down(self, ray: Vector) -> bool:
+        return self.curvature(ray) < -1e3 * MOST_NOISE
+
+    def never_curves_up(self, ray: Vector) -> bool:
+        return self.curvature(ray) <= EARLIER_STEPS * ROUNDING
 
     def _best(self, y: Vector, limits: Limits, enough: float, cost: Vector, floor: Vector) -> Proof:
         n, (lower, upper) = self.size, limits
         y = np.where(np.isfinite(np.where(y > 0, lower[n:], upper[n:]) + y), y, 0.0)
+        # Huge multipliers that cancel each other must not buy a huge allowance.
+        most = floor + MOST_FORGIVEN * max(abs(cost).max(initial=0.0), 1.0)
         best = None
         for guess in _cleanings(y, cost):
             reduced = cost - self.ranges.transposed @ guess
             noise = floor + self._basis_noise * (self._sizes_transposed @ abs(guess))
-            reduced[abs(reduced) <= noise] = 0.0
+            reduced[abs(reduced) <= np.minimum(noise, most)] = 0.0
             proof = _weigh(np.concatenate([reduced, guess]), lower, upper)
             if best is None or proof.bound > best.bound:
                 best = proof

@@ -14,10 +14,10 @@ from pyomo_lpcc.pieces.curvature import Curvature
 from pyomo_lpcc.pieces.lp import PieceLP, Task
 from pyomo_lpcc.pieces.qp import ConvexEngines, PieceQP
 from pyomo_lpcc.pieces.vertex import Vertex
-from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.problem import Vector, recession
 from pyomo_lpcc.ranges import Limits
 
-MOST_STEPS = 60
+MOST_STEPS, RAN_OFF = 60, 1e6
 # Added to the convex model's curvature, so that each step has one end.
 PULL = 1e-4
 # Beyond this many variables, testing each piece for convexity costs more than it proves.
@@ -46,7 +46,7 @@ class NonconvexQP(PieceQP):
         """Minimise convex models that lie above the objective, until one finds the right face."""
         if task.cost is not None:
             return PieceLP._optimise(self, task)
-        best = Vertex("unknown", task.piece, task.box)
+        first = best = Vertex("unknown", task.piece, task.box)
         z = self._here()
         for count in range(1, MOST_STEPS + 1):
             step = self._step(task, z)
@@ -69,8 +69,13 @@ class NonconvexQP(PieceQP):
                 )
                 return best if convex else replace(best, bound=-np.inf)
             best = replace(best, bound=-np.inf)
-            if count & (count + 1) == 0 and (ray := self._ray_from(best.z, task.exact)) is not None:
-                return self._along(task, best.z, ray)
+            first = best if count == 1 else first
+            ran_off = abs(best.z).max() > RAN_OFF * (1 + abs(first.z).max())
+            if ran_off or count & (count + 1) == 0:
+                if (ray := self._ray_from(best.z, task.exact)) is not None:
+                    return self._along(task, first.z if self.judge.curves_down(ray) else best.z, ray)
+                if ran_off:
+                    return first
             z = self.further(best.z, best.z - z, task.limits) if count > 1 else best.z
         return best
 
@@ -99,8 +104,19 @@ class NonconvexQP(PieceQP):
         return z + length * direction if slope + curvature * length / 2 < 0 else z
 
     def _ray_from(self, z: Vector, limits: Limits) -> Vector | None:
-        """A ray on which the objective starts down and never curves up."""
+        """A ray on which the objective curves down, or starts down and never curves up."""
         ray = self.ray(limits, *self.judge.gradient(z))
         if ray is not None and self.judge.never_curves_up(ray):
             return ray
+        # A point that is running off shows the way, and a step within the cone makes that exact.
+        cone, n = (recession(limits[0]), recession(limits[1])), self.problem.size
+        lower, upper = cone[0].copy(), cone[1].copy()
+        lower[:n], upper[:n] = np.maximum(lower[:n], -1.0), np.minimum(upper[:n], 1.0)
+        cost = (self.problem.hessian - self._engines.hessian) @ z / (abs(z).max() or 1.0)
+        for guess in filter(None, self._engines.guesses(cost, (lower, upper), None)):
+            ray = np.clip(np.where(abs(guess[0]) > 1e-9, guess[0], 0.0), lower[:n], upper[:n])
+            if not self.judge.curves_down(ray):
+                break
+            if self.judge.in_cone(ray, cone):
+                return ray
         return self.descent_ray(limits)

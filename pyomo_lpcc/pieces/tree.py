@@ -190,6 +190,8 @@ class Tree:
 
     def _remember(self, vertex: Vertex) -> None:
         """Keep the sides that the proof rests on, unless it rests on a branched integer too."""
+        if self._lp.local and vertex.status != "infeasible":
+            return  # any of its pins may be what made the piece convex
         if vertex.box is not None:
             branched = self._integer[(vertex.box != self._box).any(axis=0)]
             if vertex.duals[branched].any():

@@ -65,7 +65,9 @@ class Prepared:
         self.scaled = scale(self.chain.problem)
         self.chain = self.chain.then(self.scaled)
         factor = self.scaled.objective
-        self.gap = Gap(options.optimality_tolerance, min(1.0, factor), factor * self.constant)
+        # The gap is absolute below one unit of the model's, or below its largest cost if less.
+        unit = min(factor, abs(self.scaled.problem.cost).max(initial=1.0))
+        self.gap = Gap(options.optimality_tolerance, float(unit), factor * self.constant)
         has_followers = self.levels and len(self.levels.pairs) and options.polish != "none"
         self.followers = (
             Followers(self.scaled, self.levels) if self.levels and has_followers else None

@@ -79,7 +79,7 @@ def _from_candidates(found: Findings, result: Result) -> Result:
     chosen = [part.candidates[0] for part in found.parts]
     best, *others = (_solution(found, choice) for choice in (chosen, *_runners_up(found)))
     problem, tolerance = found.prepared.original, found.options.feasibility_tolerance
-    if not is_feasible(problem, best.z, tolerance):
+    if not (is_feasible(problem, best.z, tolerance) and np.isfinite(best.objective)):
         return result
     is_global = found.bound >= found.prepared.gap.below(found.value)
     error = abs(best.objective - found.prepared.objective(found.value))
