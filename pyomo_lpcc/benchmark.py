@@ -1,4 +1,4 @@
-"""Compare solvers on seeded families of LPCCs:  python -m pyomo_lpcc.benchmark"""
+"""Compare solvers on applications and on seeded families:  python -m pyomo_lpcc.benchmark"""
 
 from __future__ import annotations
 
@@ -6,16 +6,16 @@ import argparse
 import json
 import os
 import platform
+import re
 from collections.abc import Sequence
 from dataclasses import astuple, fields, replace
-from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TextIO
 
-from pyomo_lpcc.comparison import families
-from pyomo_lpcc.comparison.case import read_case
+from pyomo_lpcc.comparison import families, real
 from pyomo_lpcc.comparison.compare import METHODS, Row
+from pyomo_lpcc.comparison.folders import recipes_in
 from pyomo_lpcc.comparison.measure import RESOLVES, Settings, measure
 from pyomo_lpcc.comparison.summary import Record, draw_profiles, summary_table
 from pyomo_lpcc.problem import ModelError
@@ -23,6 +23,7 @@ from pyomo_lpcc.report.text import write_csv_row
 
 # For each suite: its problems for one seed, how many seeds, our options, and the methods.
 SUITES: dict[str, tuple[Any, int, dict[str, Any], Sequence[str]]] = {
+    "real": (real.generated, 1, {}, real.METHODS),
     "moderate": (families.moderate, 4, {}, METHODS),
     "half": (families.half, 1, {"starts": 1}, ("homotopy", "ipopt", "scholtes")),
     "large": (families.large, 1, {"starts": 1}, METHODS),
@@ -36,6 +37,8 @@ PACKAGES = [
     "scipy",
     "highspy",
     "qdldl",
+    "daqp",
+    "piqp",
     "cyipopt",
     "cyipopt-wheels",
     "pyscipopt",
@@ -61,7 +64,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
             settings = Settings(given.time_limit, given.big_m, options)
             if given.starts:
                 settings = replace(settings, options={"starts": given.starts})
-            records = _run_suite(suite, recipes, given.methods or methods, settings, stream)
+            records = _run_suite(
+                suite, recipes, given.methods or methods, settings, stream, given.match
+            )
+            if not records:
+                continue
             text = summary_table(records)
             print(f"\n{suite}\n{text}\n")
             (given.output / f"{suite}.md").write_text(text + "\n", encoding="utf-8")
@@ -82,7 +89,9 @@ def _parser() -> argparse.ArgumentParser:
         default=["moderate"],
         help="default: moderate; may be empty",
     )
-    add("--instances", type=Path, help="a folder of JSON instance files, run after the suites")
+    add("--instances", type=Path, help="a folder of JSON files or MPS and AUX pairs, run last")
+    add("--data", type=Path, help="public data for the real suite; default: generated networks")
+    add("--match", default="", help="run only the problems whose names hold this pattern")
     add("--methods", nargs="+", help="as for compare(); default: each suite's own")
     add("--seeds", nargs="+", type=int, help="default: 0 to 3 for moderate, else 0")
     add("--starts", type=int, help="our option starts; default: each suite's own")
@@ -103,13 +112,10 @@ def _plan(
             options,
             methods,
         )
+    if given.data and "real" in plan:
+        plan["real"] = real.published(given.data), {}, real.METHODS
     if given.instances:
-        files = sorted(path for path in given.instances.iterdir() if path.suffix.lower() == ".json")
-        if not files:
-            raise ModelError(f"{given.instances} holds no .json files.")
-        for file in files:
-            read_case(file)  # a bad file should stop the run now, not hours into it
-        plan["instances"] = [partial(read_case, file) for file in files], {}, METHODS
+        plan["instances"] = recipes_in(given.instances), {}, METHODS
     return plan
 
 
@@ -119,11 +125,12 @@ def _run_suite(
     methods: Sequence[str],
     settings: Settings,
     stream: TextIO,
+    match: str,
 ) -> list[Record]:
     records = []
     for number, recipe in enumerate(recipes):
         case = recipe()
-        for method in methods:
+        for method in methods if re.search(match, case.name) else ():
             row, megabytes = measure(recipe, method, settings)
             records.append(Record(number, row, megabytes, case.objective))
             write_csv_row(

@@ -39,6 +39,10 @@ class Clock:
         """Make the next ``check`` raise ``KeyboardInterrupt``, in whichever thread it is."""
         self._interrupts.append(True)
 
+    @property
+    def interrupted(self) -> bool:
+        return bool(self._interrupts)
+
     def elapsed(self) -> float:
         return time.time() - self.began
 

@@ -31,7 +31,7 @@ DUAL_TOLERANCE = 1e-6
 MOST_NOISE = 1e-9
 # A multiplier this small beside the largest may be noise. Any may be dropped: it is only a guess.
 NEGLIGIBLE = (1e-14, 1e-12, 1e-10)
-# With a Hessian, a variable and its gradient's terms are taken to be at least this large, in scaled units.
+# With a Hessian, a scaled variable and its gradient's terms count as at least this large.
 LEAST_SIZE = 1e-3
 # No reduced cost is forgiven more than this share of the largest cost.
 MOST_FORGIVEN = 1e-7
@@ -142,7 +142,9 @@ class Judge:
         hessian = self.problem.hessian
         if hessian is None:
             return self.problem.cost, self.cost_terms
-        return self.problem.gradient(z), self.cost_terms + self._curvatures @ (abs(z) + LEAST_SIZE) + LEAST_SIZE
+        return self.problem.gradient(z), self.cost_terms + self._curvatures @ (
+            abs(z) + LEAST_SIZE
+        ) + LEAST_SIZE
 
     def widened(self, limits: Limits, by: Vector) -> Limits:
         """Rows and sides give way. A variable's own bounds do so only where they cross."""

@@ -19,7 +19,9 @@ def least_within(problem, centre, radius):
     normals = np.vstack([eye, -eye, rows, -rows, problem.left.toarray(), problem.right.toarray()])
     body = rows @ centre
     box = np.minimum(np.r_[centre - problem.lower, problem.upper - centre], radius)
-    slacks = np.r_[box, body - problem.row_lower, problem.row_upper - body, *problem.sides(centre)]
+    slacks = np.concatenate(
+        [box, body - problem.row_lower, problem.row_upper - body, *problem.sides(centre)]
+    )
     slacks = np.where(abs(slacks) < 1e-8, 0.0, slacks)
     normals, slacks = normals[np.isfinite(slacks)], slacks[np.isfinite(slacks)]
     hessian = np.zeros((n, n)) if problem.hessian is None else problem.hessian.toarray()
@@ -43,7 +45,12 @@ def least_within(problem, centre, radius):
 def small_quadratic(seed):
     """A third are convex, often singular. Another third have a product that a pair can cancel."""
     rng = np.random.default_rng(seed)
-    n, m, k, density = rng.integers(2, 5), rng.integers(1, 4), rng.integers(0, 3), rng.choice([0.5, 0.9])
+    n, m, k, density = (
+        rng.integers(2, 5),
+        rng.integers(1, 4),
+        rng.integers(0, 3),
+        rng.choice([0.5, 0.9]),
+    )
 
     def draw(*shape, size=2):
         return rng.integers(-size, size + 1, shape) * (rng.random(shape) < density)
@@ -101,7 +108,9 @@ def quadratic_differential(seeds, **options):
             best = check_quadratic(problem, result)
         except Exception as error:
             raise AssertionError(f"seed {seed} with {options}: {error!r}") from error
-        missed = result.objective is not None and not result.objective <= best + 1e-5 * (1 + abs(best))
+        missed = result.objective is not None and not result.objective <= best + 1e-5 * (
+            1 + abs(best)
+        )
         counts[result.status + " above the minimum" * missed] += 1
     return counts
 

@@ -18,7 +18,7 @@ SIZE = 4
 
 
 class Mixture:
-    """Each function is ``a'x + c + k |e'x + d| + b (f'x + g) + h n``, with a binary b and an integer n."""
+    """Each function is ``a'x + c + k |e'x + d| + b (f'x + g) + h n``: b binary, n integer."""
 
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng(seed)
@@ -26,7 +26,9 @@ class Mixture:
         self.upper = rng.choice([3, 5, 5, np.inf], SIZE)
         self.inner = self.affine()
         self.goal = self.function()
-        self.rows = [(self.function(), rng.choice(["<=", "<=", "=="])) for _ in range(rng.integers(1, 3))]
+        self.rows = [
+            (self.function(), rng.choice(["<=", "<=", "=="])) for _ in range(rng.integers(1, 3))
+        ]
         self.sides = np.eye(SIZE + 1)[0], self.affine() + 2 * np.eye(SIZE + 1)[-1]
         self.pair = rng.choice(["none", "complements", "product", "expanded", "sum", "transformed"])
         self.sos = rng.choice([0, 0, 1, 2])
@@ -44,7 +46,10 @@ class Mixture:
         m.b, m.n = pyo.Var(domain=pyo.Binary), pyo.Var(domain=pyo.Integers, bounds=(-1, 1))
 
         def linear(affine):
-            return sum(float(k) * x for k, x in zip(affine, [*m.x.values(), 1], strict=True)) + 0 * m.x[0]
+            return (
+                sum(float(k) * x for k, x in zip(affine, [*m.x.values(), 1], strict=True))
+                + 0 * m.x[0]
+            )
 
         def written(a, k, f, h):
             return linear(a) + float(k) * abs(linear(self.inner)) + m.b * linear(f) + float(h) * m.n
@@ -59,7 +64,11 @@ class Mixture:
             m.rows.add(2 * b >= 0)
             terms = zip(self.sides[1].tolist(), [*m.x.values(), 1], strict=True)
             expanded = sum(k * m.x[0] * x for k, x in terms) + 0 * a
-            forms = {"product": a * b == 0, "expanded": expanded <= 0, "sum": a * b + m.x[1] * b <= 0}
+            forms = {
+                "product": a * b == 0,
+                "expanded": expanded <= 0,
+                "sum": a * b + m.x[1] * b <= 0,
+            }
             m.rows.add(forms[self.pair])
         if self.pair == "transformed":
             name = self.rng.choice(["mpec.simple_nonlinear", "mpec.simple_disjunction"])
@@ -69,11 +78,15 @@ class Mixture:
         return m
 
     def cases(self):
-        """For each combination of choices: b and n, the cost, and affine functions that are <= 0."""
+        """For each set of choices: b and n, the cost, and affine functions that are <= 0."""
         unit, (a, other) = np.eye(SIZE + 1), self.sides
         shut = [a, unit[1]] if self.pair == "sum" else [a]
         pins = [[]] if self.pair == "none" else [[-other, *shut], [-other, other]]
-        spans = [range(j, j + self.sos) for j in range(SIZE - self.sos + 1)] if self.sos else [range(SIZE)]
+        spans = (
+            [range(j, j + self.sos) for j in range(SIZE - self.sos + 1)]
+            if self.sos
+            else [range(SIZE)]
+        )
         for b, n, sign, pin, span in itertools.product((0, 1), (-1, 0, 1), (1, -1), pins, spans):
 
             def flat(a, k, f, h, b=b, n=n, sign=sign):
@@ -82,7 +95,9 @@ class Mixture:
             limits = [-sign * self.inner, *pin]
             limits += [way * unit[j] for j in range(SIZE) if j not in span for way in (1, -1)]
             for function, kind in self.rows:
-                limits += [way * (flat(*function) - unit[-1]) for way in (1, -1)[: 1 + (kind == "==")]]
+                limits += [
+                    way * (flat(*function) - unit[-1]) for way in (1, -1)[: 1 + (kind == "==")]
+                ]
             yield (b, n), flat(*self.goal), np.array(limits)
 
     def least(self, cost, limits):
@@ -101,7 +116,9 @@ def check_mixture(seed, **options):
     mixture = Mixture(seed)
     m = mixture.model()
     result = solve_model(m, **options).lpcc
-    cases = [(whole, limits, mixture.least(cost, limits)) for whole, cost, limits in mixture.cases()]
+    cases = [
+        (whole, limits, mixture.least(cost, limits)) for whole, cost, limits in mixture.cases()
+    ]
     best = min(value for _, _, value in cases)
     assert result.status != "infeasible" or best == np.inf, "infeasible"
     assert result.status != "unbounded" or best == -np.inf, "unbounded"
@@ -109,7 +126,9 @@ def check_mixture(seed, **options):
     if result.solutions:
         point = np.array([*(x.value for x in m.x.values()), 1.0])
         whole = m.b.value, m.n.value
-        here = [value for at, limits, value in cases if at == whole and (limits @ point).max() <= 1e-7]
+        here = [
+            value for at, limits, value in cases if at == whole and (limits @ point).max() <= 1e-7
+        ]
         assert here, "point"
         assert abs(m.goal() - result.objective) <= 1e-6, "objective"
         assert result.status != "optimal" or result.objective <= best + 1e-5, "optimal"

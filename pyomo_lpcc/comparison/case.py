@@ -12,17 +12,30 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.mpec import Complementarity, complements
 
+from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.problem import LPCC, ModelError, finite_or_none
 
 
 @dataclass(frozen=True)
 class Case:
-    """``status`` and ``objective`` are the known answer, if there is one."""
+    """``status`` and ``objective`` are the known answer, if there is one.
+
+    The objective is that of ``problem``, a minimisation, which was read from ``model`` if any.
+    """
 
     name: str
     problem: LPCC
     status: str | None = None
     objective: float | None = None
+    model: Any = None
+
+
+def from_model(name: str, model: Any, best: float | None = None) -> Case:
+    """``best`` is in the model's own sense."""
+    extraction = extract(model)
+    return Case(
+        name, extraction.problem, None, None if best is None else extraction.sign * best, model
+    )
 
 
 def to_pyomo(problem: LPCC) -> Any:
@@ -41,7 +54,10 @@ def to_pyomo(problem: LPCC) -> Any:
         terms = list(zip(matrix.data[span].tolist(), matrix.indices[span].tolist(), strict=True))
         return sum(a * z[j] for a, j in terms or [(0.0, 0)])
 
-    m.objective = pyo.Objective(expr=body(sp.csr_array(problem.cost[None]), 0) + problem.constant)
+    curved = [] if problem.hessian is None else np.unique(problem.hessian.indices).tolist()
+    quadratic = sum(z[j] * body(problem.hessian, j) / 2 for j in curved)
+    linear = body(sp.csr_array(problem.cost[None]), 0) + problem.constant
+    m.objective = pyo.Objective(expr=linear + quadratic)
     m.row = pyo.Constraint(
         range(len(problem.row_lower)),
         rule=lambda _, i: (
@@ -85,7 +101,7 @@ def _from_json(data: Any, fallback_name: str) -> Case:
         return numbers.astype(int)
 
     def matrix(part: str) -> Any:
-        m = data[part]["matrix"]
+        m = data[part] if "shape" in data[part] else data[part]["matrix"]
         where = whole(m["row"]), whole(m["col"])
         return sp.coo_array((np.array(m["value"], float), where), shape=tuple(whole(m["shape"])))
 
@@ -104,6 +120,7 @@ def _from_json(data: Any, fallback_name: str) -> Case:
         left_offset=data["left"]["offset"],
         right=matrix("right"),
         right_offset=data["right"]["offset"],
+        hessian=sign * matrix("hessian") if data.get("hessian") else None,
         integer=whole(data.get("integer") or []),
     )
     reference = data.get("reference") or {}

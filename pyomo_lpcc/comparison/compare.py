@@ -11,11 +11,14 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.comparison.padm import solve_with_padm
 from pyomo_lpcc.comparison.peers import PEERS, Answer
+from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.modelling.classic import NAME
-from pyomo_lpcc.modelling.contents import contents
+from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import parse_options
+from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.report.text import table, write_csv_row
 
 OWN = {"homotopy": {}, "watson": {"homotopy": "watson"}}
@@ -65,7 +68,7 @@ class Comparison:
 
 def compare(
     model: Any,
-    methods: Sequence[str] = METHODS,
+    methods: Sequence[str] | None = None,
     *,
     time_limit: float | None = 60.0,
     big_m: float = 1e4,
@@ -73,16 +76,14 @@ def compare(
 ) -> Comparison:
     """Solve copies of ``model`` by each method. ``options`` go to this package's own two.
 
-    A method is 'homotopy', 'watson', 'ipopt', 'scholtes', 'scip', 'big_m', 'pympcc', or the
-    name of a Pyomo solver. Write 'pyomo:ipopt' or 'pyomo:scip' for Pyomo's solver of that name.
+    A method is 'homotopy', 'watson', 'ipopt', 'scholtes', 'scip', 'big_m', 'pympcc', 'padm',
+    or the name of a Pyomo solver. Write 'pyomo:ipopt' or 'pyomo:scip' for Pyomo's solver of that
+    name. By default all the named ones run, 'padm' only if the model has a SubModel.
     """
     parse_options(options or {})
-    has_followers = bool(contents(model).followers)
-    root = model.model().clone()
-    block = root if model is model.model() else root.find_component(model)
-    if has_followers:
-        pyo.TransformationFactory("lpcc.bilevel_kkt").apply_to(block)
-    contest = Contest(block, time_limit, big_m, options or {})
+    contest = Contest(model, time_limit, big_m, options or {})
+    if methods is None:
+        methods = METHODS + ("padm",) * (contest.extraction.levels is not None)
     return Comparison(tuple(map(contest.run, [methods] if isinstance(methods, str) else methods)))
 
 
@@ -106,49 +107,41 @@ class Contest:
         )
 
     def run(self, method: str) -> Row:
-        self._began = time.perf_counter()
+        self._began, self._judged = time.perf_counter(), self.extraction
         try:
-            if method in PEERS:
-                z, claim = PEERS[method](
-                    self.extraction.problem, Clock(self.time_limit), self.big_m
-                )
-                self._ended = time.perf_counter()
-            else:
-                z, claim = self._through_pyomo(method)
+            from_matrices = method in PEERS or method == "padm"
+            z, claim = (self._from_matrices if from_matrices else self._through_pyomo)(method)
         except ImportError as error:
             return Row(method, "not installed", None, None, None, str(error))
         except TimeUp:
-            return Row(
-                method, "no point", None, None, time.perf_counter() - self._began, "time limit"
-            )
+            return self._without_point(method, "no point", "time limit")
         except Exception as error:  # whatever a peer raises is its result
-            return Row(
-                method,
-                "failed",
-                None,
-                None,
-                time.perf_counter() - self._began,
-                f"{type(error).__name__}: {error}",
-            )
-        problem, seconds = self.extraction.problem, self._ended - self._began
+            return self._without_point(method, "failed", f"{type(error).__name__}: {error}")
         if z is None:
-            return Row(method, "no point", None, None, seconds, claim)
+            return self._without_point(method, "no point", claim)
+        problem, sign = self._judged.problem, self._judged.sign
         violation = problem.violation(z)
-        status = (
-            "feasible"
-            if violation <= FEASIBLE
-            else "nearly feasible"
-            if violation <= NEARLY_FEASIBLE
-            else "violated"
-        )
-        return Row(
-            method,
-            status,
-            self.extraction.sign * problem.objective(z) + 0.0,
-            violation,
-            seconds,
-            claim,
-        )
+        status = "nearly feasible" if violation <= NEARLY_FEASIBLE else "violated"
+        status = "feasible" if violation <= FEASIBLE else status
+        objective = sign * problem.objective(z) + 0.0
+        return Row(method, status, objective, violation, self._ended - self._began, claim)
+
+    def _without_point(self, method: str, status: str, claim: str) -> Row:
+        return Row(method, status, None, None, time.perf_counter() - self._began, claim)
+
+    def _from_matrices(self, method: str) -> Answer:
+        problem, clock = self.extraction.problem, Clock(self.time_limit)
+
+        def work() -> Answer:
+            if method == "padm":
+                return solve_with_padm(problem, self.extraction.levels, clock)
+            return PEERS[method](problem, clock, self.big_m)
+
+        answer = on_own_thread(work, clock)
+        self._ended = time.perf_counter()
+        if clock.interrupted:
+            raise KeyboardInterrupt
+        return answer
 
     def _through_pyomo(self, method: str) -> Answer:
         name = NAME if method in OWN else method.removeprefix("pyomo:")
@@ -159,22 +152,35 @@ class Contest:
         if self.time_limit is not None:
             # Some solvers, GLPK among them, take only whole seconds.
             keywords["timelimit"] = self.time_limit if name == NAME else math.ceil(self.time_limit)
-        model, variables = self.model, self.extraction.variables
-        if not self.disposable:
-            copies: dict[int, Any] = {}
-            model.model().clone(copies)
-            model, variables = copies[id(model)], [copies[id(variable)] for variable in variables]
-        for variable in variables:
+        model, extraction = self._model_for(name)
+        for variable in extraction.variables:
             variable.stale = True
         self._began = time.perf_counter()
         results = solver.solve(model, **keywords)
-        self._ended = time.perf_counter()
+        self._ended, self._judged = time.perf_counter(), extraction
         claim = (
             str(results.solver.termination_condition) if hasattr(results, "solver") else "finished"
         )
-        if all(variable.stale for variable in variables):
+        if all(variable.stale for variable in extraction.variables):
             return None, claim
-        return replace(self.extraction, variables=variables).current_values(), claim
+        z: Vector | None = extraction.current_values()
+        if name == NAME and z is not None:
+            # The model does not keep its followers' multipliers.
+            z[len(extraction.variables) :] = results.lpcc.z[len(extraction.variables) :]
+        return z, claim
+
+    def _model_for(self, solver: str) -> tuple[Any, Extraction]:
+        """Another solver gets the followers' KKT conditions in their place."""
+        model, extraction = self.model, self.extraction
+        if not self.disposable:
+            copies: dict[int, Any] = {}
+            model.model().clone(copies)
+            variables = [copies[id(variable)] for variable in extraction.variables]
+            model, extraction = copies[id(model)], replace(extraction, variables=variables)
+        if solver != NAME and extraction.levels is not None:
+            pyo.TransformationFactory("lpcc.bilevel_kkt").apply_to(model)
+            extraction = extract(model)
+        return model, extraction
 
 
 def _installed_solver(name: str) -> Any:

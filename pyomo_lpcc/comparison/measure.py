@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_lpcc.comparison.case import to_pyomo
+from pyomo_lpcc.comparison.case import Case, to_pyomo
 from pyomo_lpcc.comparison.compare import Contest, Row
 from pyomo_lpcc.comparison.families import Recipe, box_qp
 from pyomo_lpcc.modelling.classic import NAME
@@ -55,13 +55,14 @@ def measure(recipe: Recipe, method: str, settings: Settings) -> tuple[Row, float
 
 def _child(sender: Any, recipe: Recipe, method: str, settings: Settings) -> None:
     # A first run on a tiny problem keeps imports out of the measured time.
-    _run(box_qp(2, 0).problem, method, replace(settings, time_limit=5))
+    _run(box_qp(2, 0), method, replace(settings, time_limit=5))
     with blas_threads(1):
-        sender.send((_run(recipe().problem, method, settings), _peak_megabytes()))
+        sender.send((_run(recipe(), method, settings), _peak_megabytes()))
 
 
-def _run(problem: LPCC, method: str, settings: Settings) -> Row:
-    model, options = to_pyomo(problem), dict(settings.options)
+def _run(case: Case, method: str, settings: Settings) -> Row:
+    problem, options = case.problem, dict(settings.options)
+    model = to_pyomo(problem) if case.model is None else case.model
     if method in RESOLVES:
         pyo.SolverFactory(NAME).solve(model, options=options)
         earlier, model = model, to_pyomo(_perturbed(problem))
@@ -69,7 +70,9 @@ def _run(problem: LPCC, method: str, settings: Settings) -> Row:
             model.z[j].set_value(variable.value, skip_validation=True)
         options["warmstart"] = RESOLVES[method]
     contest = Contest(model, settings.time_limit, settings.big_m, options, disposable=True)
-    return replace(contest.run("homotopy" if method in RESOLVES else method), method=method)
+    row = contest.run("homotopy" if method in RESOLVES else method)
+    objective = None if row.objective is None else contest.extraction.sign * row.objective
+    return replace(row, method=method, objective=objective)
 
 
 def _perturbed(problem: LPCC) -> LPCC:

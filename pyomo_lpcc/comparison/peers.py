@@ -19,7 +19,7 @@ from pyomo_lpcc.comparison.products import (
 )
 from pyomo_lpcc.engines.scip import solve_with_scip
 from pyomo_lpcc.optional import require
-from pyomo_lpcc.problem import LPCC, Vector
+from pyomo_lpcc.problem import LPCC, ModelError, Vector
 
 # The point, if there is one, and what the method says of it.
 Answer = tuple[Vector | None, str]
@@ -32,6 +32,8 @@ def _scip(problem: LPCC, clock: Clock, big_m: float) -> Answer:
 
 def _big_m(problem: LPCC, clock: Clock, big_m: float) -> Answer:
     """One binary for each pair: left <= M y and right <= M (1 - y)."""
+    if problem.hessian is not None:
+        raise ModelError("HiGHS's MIP solver takes no quadratic objective.")
     m, switch = problem.pairs, big_m * sp.eye_array(problem.pairs)
     offsets, unlimited = np.r_[problem.left_offset, problem.right_offset], np.full(2 * m, np.inf)
     sides = sp.vstack([problem.left, problem.right])
@@ -87,7 +89,7 @@ def _pympcc(problem: LPCC, clock: Clock, big_m: float) -> Answer:
             xu=nlp.upper,
             objective=nlp.objective,
             gradient=nlp.gradient,
-            lagrangian_hessian=lambda x, multipliers, factor: multipliers[-m:],
+            lagrangian_hessian=nlp.hessian,
             lagrangian_hessian_sparsity=nlp.hessianstructure(),
             **parts,
         )

@@ -42,14 +42,19 @@ class ProductProgram:
         )
         self.linear_lower = np.r_[problem.row_lower, -offset[~plain]]
         self.linear_upper = np.r_[problem.row_upper, -offset[~plain]]
+        self.curvature = sp.csr_array(
+            (problem.size,) * 2 if problem.hessian is None else problem.hessian, copy=True
+        )
+        self.curvature.resize(len(self.cost), len(self.cost))
+        self._half = sp.tril(self.curvature, format="coo")
         z = np.clip(0.0, problem.lower, problem.upper)
         self.start = np.r_[z, np.maximum(sides @ z + offset, 0)[~plain]]
 
     def objective(self, x: Vector) -> float:
-        return float(self.cost @ x)
+        return float((self.cost + self.curvature @ x / 2) @ x)
 
     def gradient(self, x: Vector) -> Vector:
-        return self.cost
+        return self.cost + self.curvature @ x
 
     def constraints(self, x: Vector) -> Vector:
         return np.concatenate([self.linear @ x, x[self.a] * x[self.b]])
@@ -63,10 +68,12 @@ class ProductProgram:
         return np.concatenate([self.linear.data, x[self.b], x[self.a]])
 
     def hessianstructure(self) -> tuple[Vector, Vector]:
-        return np.maximum(self.a, self.b), np.minimum(self.a, self.b)
+        a, b, half = self.a, self.b, self._half
+        return np.r_[np.maximum(a, b), half.row], np.r_[np.minimum(a, b), half.col]
 
     def hessian(self, x: Vector, multipliers: Vector, objective_factor: float) -> Vector:
-        return multipliers[self.linear.shape[0] :]
+        products = multipliers[len(multipliers) - len(self.a) :]
+        return np.concatenate([products, objective_factor * self._half.data])
 
     def intermediate(self, *progress: float) -> bool:
         return self.clock.remaining() > 0

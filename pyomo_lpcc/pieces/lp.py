@@ -88,7 +88,9 @@ class PieceLP:
     def solve_penalised(self, penalty: Vector, box: Box) -> Vertex:
         """A point of the relaxation that minimises the objective plus ``penalty'z``."""
         cost = self.problem.cost + penalty
-        return self.solve(self.relaxed, box, cost=cost / max(1.0, abs(penalty).max(initial=0.0) / HEAVIEST))
+        return self.solve(
+            self.relaxed, box, cost=cost / max(1.0, abs(penalty).max(initial=0.0) / HEAVIEST)
+        )
 
     def solve_within(
         self, piece: Piece, box: Box, exact: Limits, cutoff: float, cost: Vector | None

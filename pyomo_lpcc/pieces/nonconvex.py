@@ -73,7 +73,9 @@ class NonconvexQP(PieceQP):
             ran_off = abs(best.z).max() > RAN_OFF * (1 + abs(first.z).max())
             if ran_off or count & (count + 1) == 0:
                 if (ray := self._ray_from(best.z, task.exact)) is not None:
-                    return self._along(task, first.z if self.judge.curves_down(ray) else best.z, ray)
+                    return self._along(
+                        task, first.z if self.judge.curves_down(ray) else best.z, ray
+                    )
                 if ran_off:
                     return first
             z = self.further(best.z, best.z - z, task.limits) if count > 1 else best.z

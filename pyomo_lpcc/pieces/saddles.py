@@ -39,7 +39,9 @@ def second_order(lp: NonconvexQP, vertex: Vertex) -> tuple[Vertex, bool]:
     direction[abs(direction) < 1e-12] = 0.0
     piece = np.where(vertex.degenerate, piece_of(*rates(direction)), vertex.piece)
     lower, upper = ranges.limits(piece, vertex.box)
-    if judge.in_cone(direction, (recession(lower), recession(upper))) and judge.curves_down(direction):
+    if judge.in_cone(direction, (recession(lower), recession(upper))) and judge.curves_down(
+        direction
+    ):
         raise Unbounded(vertex.z, direction)
     lp.start_near(piece, vertex.box, lp.further(vertex.z, direction, (lower, upper)))
     lower_point = lp.solve(piece, vertex.box)

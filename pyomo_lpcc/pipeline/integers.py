@@ -1,4 +1,4 @@
-"""The stages that use HiGHS's MIP solver: for integer variables, and for sides with proved bounds."""
+"""HiGHS's MIP solver: for integer variables, and for sides with proved bounds."""
 
 from __future__ import annotations
 

@@ -66,7 +66,8 @@ class Owners:
             if is_dual and home is block:
                 self._blockers.refuse(
                     OWNERS,
-                    f"SubModel '{block.name}' uses its own dual '{variable.name}'. Only others may.",
+                    f"SubModel '{block.name}' uses its own dual '{variable.name}'. "
+                    "Only others may.",
                 )
             elif id(variable) in mine and not is_dual:
                 self._claim(variable, block, home)
@@ -114,5 +115,6 @@ class Owners:
             self._blockers.refuse(
                 "Integer variables of a follower",
                 f"{label(variable)} is an integer variable of SubModel '{block.name}', which then "
-                "has no KKT conditions. Relax its domain, or list it in fixed= if it is the leader's.",
+                "has no KKT conditions. Relax its domain, "
+                "or list it in fixed= if it is the leader's.",
             )

@@ -117,7 +117,7 @@ class Auxiliary:
             self.words["LO"] += line[1::2]
 
     def _is_key_line(self, line: list[Word]) -> bool:
-        """Within a section that has no end marker. A column may be called N, so its count decides."""
+        """In a section with no end marker. A column may be called N, so the count decides."""
         if len(line) != 2 or line[0].text.upper() not in KEYS:
             return False
         count = self.single("N")
