@@ -81,7 +81,7 @@ def track_jumping(
                 break
             if trunk is not None and not homotopy.rho and (not trunk or t == trunk[-1].t * FADE):
                 trunk.append(state.waypoint(t, steps))
-            t, waited = pace.next_t(t, state.z, state.s), 0
+            t, waited = pace.next_t(t, state.z, state.s, waited), 0
         try:
             state.step(t)
         except LinAlgError:
@@ -124,7 +124,7 @@ class _Iterate:
         dx, dgaps, ds, du = self._direction(t)
         room, leeway = (1 - KEPT_SLACK) * s, OVERRUN * homotopy.length * t**0.25
         worst = (-ds / (room + FORGIVEN_FACTOR * leeway)).max(initial=1.0)
-        length = 1 / max(worst, _nearly_largest(-ds / (room + leeway)))
+        length = 1 / max(worst, _nearly_largest(-ds / (room + leeway), worst))
         self.z, self.pi = self.z + length * dx[:n], self.pi + length * dx[n:]
         self.gaps = self.gaps + length * dgaps
         unguarded = s + length * ds
@@ -132,7 +132,7 @@ class _Iterate:
         least = np.maximum(KEPT_MULTIPLIER * u, LEAST_CENTRALITY * t * homotopy.mu / self.s)
         self.u = np.maximum(u + length * du, least)
         self.overrun = (self.s - unguarded).max(initial=0.0)
-        moved = _nearly_largest(abs(ds) / (s + 0.01 * homotopy.length))
+        moved = _nearly_largest(abs(ds) / (s + 0.01 * homotopy.length), SETTLED)
         self.settled = length >= WHOLE_STEP and moved < SETTLED
         if length < SHORT_STEP:
             self.damping = DAMPING_RISE * max(self.damping, t * homotopy.dp)
@@ -181,8 +181,9 @@ class _Iterate:
         return dx, dgaps, ds, target - u - d * ds
 
 
-def _nearly_largest(values: Vector) -> float:
-    forgiven = int(FORGIVEN_SHARE * len(values))
-    return float(
-        np.partition(values, -1 - forgiven)[-1 - forgiven] if forgiven else values.max(initial=0.0)
-    )
+def _nearly_largest(values: Vector, matters_from: float) -> float:
+    """Exact if it is at least ``matters_from``. Few values are, and only they need sorting."""
+    forgiven, large = int(FORGIVEN_SHARE * len(values)), values[values >= matters_from]
+    if len(large) <= forgiven:
+        return 0.0
+    return float(np.partition(large, -1 - forgiven)[-1 - forgiven])

@@ -26,6 +26,9 @@ CANCELLATION = 0.02
 HELD = 3.0
 # A pair that overlaps by less than this times L has made its choice.
 DECIDED = 1e-2
+# So has every pair, unless the held ones' penalty exceeds these shares of the barrier gap and
+# of the objective.
+PRESSING, NEGLIGIBLE = 0.25, 1e-5
 # The objective no longer counts beside a penalty this many times its terms.
 HOPELESS = 1e5
 # With no objective to wait for, the penalty comes in here.
@@ -68,10 +71,10 @@ class Pace:
         self.last = Reading(np.inf, 0.0, 0.0)
         self.hopeless = self.decided = False
 
-    def next_t(self, t: float, z: Vector, s: Vector) -> float:
-        """Also sets the map's ``rho`` for that t."""
+    def next_t(self, t: float, z: Vector, s: Vector, steps: int) -> float:
+        """Also sets the map's ``rho`` for that t. The last one took ``steps``."""
         homotopy, m, warmth = self.homotopy, self.homotopy.form.pairs, self.homotopy.schedule.warmth
-        if not (m and warmth):
+        if not m:
             return t * FADE
         now, products = Reading.at(homotopy, t, z), homotopy.weights * s[:m] * s[m : 2 * m]
         # What a wider barrier gap adds to the objective is no move of the curve's own.
@@ -89,14 +92,18 @@ class Pace:
         self.hopeless = penalties.sum() > HOPELESS * (now.size / CANCELLATION + homotopy.length)
         undecided = np.minimum(s[:m], s[m : 2 * m]) > DECIDED * homotopy.length
         held = penalties > HELD * t * np.maximum(homotopy.mu[:m], homotopy.mu[m : 2 * m])
-        self.decided = not undecided.any()
-        if not (undecided & held).any():
-            homotopy.rho *= FASTEST if held.any() and t < LATEST_T**1.3 else SLOWEST
-            return t * (FADE if held.any() or self.decided else FADE**0.5)
+        holding = penalties[held].sum()
+        # Where the solution is small beside L, only its penalty shows that a pair is still open.
+        pressing = holding > max(PRESSING * now.barrier_gap, NEGLIGIBLE * now.size)
+        self.decided = not (pressing or undecided.any())
+        if not (pressing or (undecided & held).any()):
+            homotopy.rho *= FASTEST if self.decided and steps == 1 else SLOWEST
+            if self.decided:
+                return t * (FADE**2 if steps == 1 else FADE)
+            return t * (FADE if held.any() else FADE**0.5)
         wanted = self.rise * MOVE * now.size / max(moved, 1e-9 * now.size, 1e-300)
         self.rise = float(np.clip(wanted, np.log(SLOWEST), np.log(FASTEST)))
         homotopy.rho *= np.exp(self.rise)
-        cushioned = CUSHION * penalties[held].sum() / now.barrier_gap
-        return min(
-            t * float(np.clip(cushioned, np.exp(-self.rise / 2), FASTEST)), max(t, WARMEST_T)
-        )
+        cushioned = CUSHION * holding / now.barrier_gap
+        factor = float(np.clip(cushioned, np.exp(-self.rise / 2), FASTEST))
+        return min(t * factor, max(t, WARMEST_T))

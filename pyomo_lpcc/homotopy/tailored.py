@@ -32,7 +32,7 @@ SMALLEST_T = 1e-13
 class Schedule:
     """The constants in which starts differ."""
 
-    # The penalty comes in once the barrier gap is this many times the objective. 0 means never.
+    # The penalty comes in once the barrier gap is this many times the objective.
     warmth: float = 0.3
     noise: float = NOISE  # the spread of log mu and log W
     model_units: bool = True  # whether W undoes the scaling of the products
@@ -103,7 +103,7 @@ class TailoredMap:
 
     def arrived(self, t: float, s: Vector, overrun: float = 0.0) -> bool:
         """Whether the barrier has faded and each pair has a side that is as good as zero."""
-        m, accuracy = self.form.pairs if self.schedule.warmth else 0, self.schedule.accuracy
+        m, accuracy = self.form.pairs, self.schedule.accuracy
         if t > 1e-3 * accuracy:
             return False
         overlap = np.minimum(s[:m], s[m : 2 * m]).max(initial=0.0)

@@ -67,26 +67,33 @@ class SparseFactor:
                 raise LinAlgError("a pivot is zero")
 
 
-def factor_layers(matrix: Any, layers: list[int], positive: int) -> Solve:
+def factor_layers(matrix: Any, layers: list[int], positive: int, dense_last: bool) -> Solve:
     """Eliminate leading diagonal blocks of the sizes ``layers``, then factor the rest densely.
 
-    Of the rest, the first ``positive`` unknowns have positive pivots.
+    Of the rest, the first ``positive`` unknowns have positive pivots. ``dense_last`` has BLAS
+    eliminate the last layer.
     """
-    eliminated = []
+    eliminated: list[tuple[Vector, Any, Any]] = []
     for count in layers:
         pivots = matrix.diagonal()[:count]
         border = matrix[:count, count:]
-        weighted = border.copy()
-        weighted.data /= np.repeat(pivots, np.diff(border.indptr))
-        transposed = weighted.T.tocsr()
-        matrix = matrix[count:, count:] - transposed @ border
+        if dense_last and len(eliminated) == len(layers) - 1:
+            border = border.toarray()
+            weighted = border / pivots[:, None]
+            transposed, matrix = weighted.T, matrix[count:, count:].toarray()
+        else:
+            weighted = border.copy()
+            weighted.data /= np.repeat(pivots, np.diff(border.indptr))
+            transposed, matrix = weighted.T.tocsr(), matrix[count:, count:]
+        matrix = matrix - transposed @ border
         eliminated.append((pivots, weighted, transposed))
     # A symmetric block's transpose is the same block in the order LAPACK works in.
-    solve_core = factor_dense(
-        matrix[:positive, :positive].toarray().T,
-        matrix[positive:, :positive].toarray().T,
-        sp.csr_array(-matrix[positive:, positive:]).toarray().T,
+    blocks = (
+        matrix[:positive, :positive],
+        matrix[positive:, :positive],
+        -matrix[positive:, positive:],
     )
+    solve_core = factor_dense(*((b.toarray() if sp.issparse(b) else b).T for b in blocks))
 
     def solve(rhs: Vector) -> Vector:
         heads = []

@@ -32,6 +32,7 @@ class Layers:
     order: Indices
     sizes: list[int]
     cost: Cost
+    dense_last: bool = False
 
 
 def require_memory(needed: float, limit: float) -> None:
@@ -77,6 +78,14 @@ def plan_layers(pattern: Any, to_beat: float) -> Layers | None:
             best = Layers(order, [len(layer) for layer in layers], Cost(to_beat, core.memory))
         if spent >= to_beat or len(layers) == MOST_LAYERS:
             return best
+        # A last layer that touches much of the core is quicker as one dense product.
+        wide = _unconnected(pattern, degree <= size / 2)
+        count = int(wide.sum())
+        core = dense_cost(size - count, 2 * count)
+        time = spent + LAYER_TIME + core.time + ENTRY_TIME / 4 * count * (size - count)
+        if 0 < count < size and time < to_beat:
+            to_beat, order = time, np.concatenate([*layers, remaining[wide], remaining[~wide]])
+            best = Layers(order, [*map(len, layers), count], Cost(time, core.memory), True)
         chosen = _unconnected(pattern, degree <= min(size / 20, 3 * np.median(degree)))
         products = (degree[chosen] ** 2).sum()
         spent += LAYER_TIME + PRODUCT_TIME * products

@@ -19,6 +19,7 @@ from scipy.linalg import blas
 from pyomo_lpcc.linalg.factors import Solve, SparseFactor, factor_dense, factor_layers
 from pyomo_lpcc.linalg.fill import (
     ENTRY_TIME,
+    LAYER_TIME,
     Layers,
     dense_cost,
     plan_layers,
@@ -31,7 +32,7 @@ from pyomo_lpcc.problem import LPCC, Indices, Vector, nonzeros
 # Takes D, C, primal, dual and a relative increase of the diagonal.
 Factorise = Callable[[Vector, Vector, float, float, float], Solve]
 
-ALWAYS_DENSE = 80
+ALWAYS_DENSE, DENSE_DATA = 80, 0.25
 LONG_ROW = 40
 # In dense assembly a row goes to BLAS once it fills this share of the columns.
 BLAS_ROW = 0.08
@@ -47,6 +48,7 @@ def newton_system(problem: LPCC, method: str, memory: float) -> DenseSystem | Sp
     dense = dense_cost(size, (lengths > max(3, BLAS_ROW * problem.size)).sum())
     # No sparse factor could be quicker than it takes to handle the entries.
     obvious = size <= ALWAYS_DENSE or dense.time <= ENTRY_TIME * nonzeros(problem)
+    obvious |= nonzeros(problem) > DENSE_DATA * size**2
     if method == "dense" or (method == "auto" and obvious and dense.memory <= memory):
         require_memory(dense.memory, memory)
         return DenseSystem(BarrierForm(problem))
@@ -140,7 +142,9 @@ class SparseSystem:
         self.kind, self.cost = "sparse", sparse_cost(self._full)
 
     def consider_layers(self, to_beat: float, memory: float) -> None:
-        layers = plan_layers(self._full.astype(bool), to_beat)
+        # Planning takes about as long as a few steps, and only a large gain would repay it.
+        worth_it = to_beat > 2 * (LAYER_TIME + ENTRY_TIME * self._full.nnz)
+        layers = plan_layers(self._full.astype(bool), to_beat) if worth_it else None
         if layers and layers.cost.memory <= memory:
             self._layers, self.kind, self.cost = layers, "sparse with a dense core", layers.cost
             self._permuted = self._full[layers.order][:, layers.order].sorted_indices()
@@ -169,7 +173,8 @@ class SparseSystem:
         order, sizes = self._layers.order, self._layers.sizes
         matrix = self._permuted.astype(float)
         matrix.data = data[self._permuted.data - 1]
-        solve = factor_layers(matrix, sizes, int((order[sum(sizes) :] < self.form.size).sum()))
+        positive = int((order[sum(sizes) :] < self.form.size).sum())
+        solve = factor_layers(matrix, sizes, positive, self._layers.dense_last)
         back = np.argsort(order)
         return lambda rhs: solve(rhs[order])[back]
 

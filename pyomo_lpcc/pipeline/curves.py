@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.homotopy.arclength import Tracker
 from pyomo_lpcc.homotopy.curve import Curve, Observer
+from pyomo_lpcc.homotopy.interior import interior_points
 from pyomo_lpcc.homotopy.jump import Waypoint, last_shared, track_jumping
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.homotopy.watson import WatsonMap, track_watson
@@ -16,7 +18,7 @@ from pyomo_lpcc.homotopy.watson_start import draw_start
 from pyomo_lpcc.pieces.lp import CROSSOVER_SIZE
 from pyomo_lpcc.pipeline.budgets import FEW_PAIRS
 from pyomo_lpcc.pipeline.prepared import Prepared, Trackable
-from pyomo_lpcc.problem import Vector, nonzeros, with_bound_multipliers
+from pyomo_lpcc.problem import Multipliers, Vector, nonzeros, with_bound_multipliers
 
 # For each start after the first: its warmth as a multiple of the first's, its noise, whether it
 # keeps the model's units, and how much more the pairs that separated last weigh.
@@ -128,14 +130,16 @@ class Curves:
         trunk = trunk if origin is None else None
         return track_jumping(homotopy, trackable.system, steps, observe, resume, trunk)
 
-    def track_without_penalty(self, steps: int) -> Curve:
-        """An interior method for the relaxation, which goes on from where the trunk ends."""
-        system, trunk = self.trackable.system, self.lessons.trunk
+    def on_to_the_relaxation(self) -> Iterator[tuple[Vector, Multipliers] | None]:
+        """Go on from where the trunk ends, with no penalty."""
+        system = self.trackable.system
         assert system is not None
-        schedule, ones = Schedule(warmth=0.0, accuracy=1e-10), np.ones(system.form.pairs)
-        homotopy = TailoredMap(system.form, schedule, ones, self._common(), None, self._common())
-        resume = trunk[-1] if trunk else None
-        return track_jumping(homotopy, system, steps, lambda *_: self.clock.check(), resume)
+        if self.lessons.trunk:
+            z, s, u, pi, _ = self.lessons.trunk[-1].vectors
+        else:
+            start = TailoredMap(system.form, Schedule(), np.ones(system.form.pairs), self._common())
+            z, s, u, pi = start.z0, start.s0, 1 / start.s0, np.zeros(system.form.equalities)
+        return interior_points(system, z, s, u, pi)
 
     def _common(self) -> np.random.Generator:
         return np.random.default_rng([self.prepared.options.seed])

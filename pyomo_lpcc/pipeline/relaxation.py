@@ -1,7 +1,7 @@
 """The bound from the relaxation, in which both sides of a pair may be positive.
 
-On a large problem the simplex from scratch is far too slow. Without its penalty the tailored
-map is an interior method, and one that suits the problem's fill.
+On a large problem the simplex from scratch is far too slow. The first curve has come most
+of the way before its penalty comes in, and an interior method finishes from there.
 """
 
 from __future__ import annotations
@@ -19,7 +19,6 @@ from pyomo_lpcc.pipeline.findings import Findings, Progress
 from pyomo_lpcc.pipeline.part import Part
 from pyomo_lpcc.problem import Multipliers, Vector
 
-MOST_STEPS = 150
 NEARLY_FEASIBLE, CLOSED_GAP = 1e-6, 1e-8
 
 Interior = tuple[Vector, Multipliers]
@@ -77,13 +76,21 @@ def _open_choices(part: Part, z: Vector) -> int:
 
 def _interior_solution(found: Findings) -> Interior | None:
     """A point near the optimum of the scaled problem's relaxation, and its multipliers."""
-    presolved = found.trackable.beyond_scaling
+    chain, last = found.trackable.beyond_scaling, None
+    large = [part for part in found.parts if part.ranges.matrix.nnz >= LARGE]
     with np.errstate(all="ignore"):
-        curve = found.curves_from(None).track_without_penalty(MOST_STEPS)
-    z = presolved.restore(curve.z)
-    if curve.ending == "diverged" or not np.isfinite(z).all():
-        return None
-    return z, presolved.restore_multipliers(curve.multipliers, curve.z)
+        for point in found.curves_from(None).on_to_the_relaxation():
+            found.clock.check()
+            if found.log.is_silent_too_long():
+                found.log.line("relaxation: working")
+            if point is not None:
+                z, duals = last = (
+                    chain.restore(point[0]),
+                    chain.restore_multipliers(point[1], point[0]),
+                )
+                if all(_interior_bound(p, z[p.where.columns], duals) is not None for p in large):
+                    break
+    return last
 
 
 def _interior_bound(part: Part, z: Vector, duals: Multipliers) -> float | None:
