@@ -20,6 +20,7 @@ from pyomo_lpcc.problem import (
     Multipliers,
     Vector,
     breach,
+    magnitudes,
     with_bound_multipliers,
 )
 from pyomo_lpcc.ranges import ZERO, Limits, Ranges
@@ -118,7 +119,8 @@ class Judge:
         self.leeway = tolerance / self.units
         np.minimum.at(self.leeway, ranges.activity, tolerance * sides / abs(ranges.slope))
         self.residue = np.minimum(RESIDUE * self.leeway, 10 * ZERO)
-        self._sizes, self._sizes_transposed = abs(ranges.matrix), abs(ranges.transposed)
+        self._sizes = magnitudes(ranges.matrix)
+        self._sizes_transposed = self._sizes.T
         self._rounding = ROUNDING * (EARLIER_STEPS + np.diff(ranges.matrix.indptr))
         self.noise = self._basis_noise = min(ROUNDING * (32 + len(self.units) ** 1.5), MOST_NOISE)
         if self.problem.hessian is not None:

@@ -135,7 +135,7 @@ class LPCC:
 
     @cached_property
     def _magnitudes(self) -> tuple[Any, Any, Any]:
-        return abs(self.rows), abs(self.left), abs(self.right)
+        return magnitudes(self.rows), magnitudes(self.left), magnitudes(self.right)
 
 
 def changed(problem: LPCC, **parts: Any) -> LPCC:
@@ -239,4 +239,18 @@ def _matrix(name: str, values: Any, columns: int, rows: int | None = None) -> An
         raise ModelError(f"{name} holds an entry that is not a finite number.")
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
+    return compact(matrix)
+
+
+def compact(matrix: Any) -> Any:
+    """The same compressed matrix, with 32-bit indices if they will do."""
+    if max(matrix.nnz, *matrix.shape) < 2**31:
+        matrix.indices, matrix.indptr = (
+            np.asarray(x, np.int32) for x in (matrix.indices, matrix.indptr)
+        )
     return matrix
+
+
+def magnitudes(matrix: Any) -> Any:
+    """``abs(matrix)``, sharing its indices."""
+    return sp.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)

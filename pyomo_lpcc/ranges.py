@@ -46,7 +46,7 @@ class Ranges:
         self.single = single = np.diff(sides.indptr) == 1
         first = sides.indptr[:-1][single]
         self.matrix = sp.vstack([problem.rows, sides[~single]], format="csr")
-        self.transposed = self.matrix.T.tocsr()
+        self.transposed = self.matrix.T
         self.activity = problem.size + len(problem.row_lower) + np.cumsum(~single) - 1
         self.activity[single] = sides.indices[first]
         self.slope = np.ones(len(single))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.linalg.definite import convexified
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector, with_bound_multipliers
+from pyomo_lpcc.problem import LPCC, Multipliers, Vector, compact, with_bound_multipliers
 
 
 class BarrierForm:
@@ -36,6 +36,7 @@ class BarrierForm:
         self.matrix.data *= np.repeat(self._sign, np.diff(self.matrix.indptr))
         self._lifted = sp.csr_array((0, n))
         self._lift(np.diff(self.matrix.indptr)[: self.inequalities] > longest_row)
+        compact(self.matrix)
         self.size = int(self.matrix.shape[1])
         self.equalities = len(self.limit) - self.inequalities
         self.cost = np.r_[problem.cost, np.zeros(self.size - n)]

@@ -27,7 +27,7 @@ from pyomo_lpcc.linalg.fill import (
     sparse_cost,
 )
 from pyomo_lpcc.linalg.form import BarrierForm
-from pyomo_lpcc.problem import LPCC, Indices, Vector, nonzeros
+from pyomo_lpcc.problem import LPCC, Indices, Vector, compact, nonzeros
 
 # Takes D, C, primal, dual and a relative increase of the diagonal.
 Factorise = Callable[[Vector, Vector, float, float, float], Solve]
@@ -83,7 +83,8 @@ class DenseSystem:
             form, np.flatnonzero(~is_long), np.flatnonzero(~long_pair)
         )
         self._gather = sp.csc_array(
-            (value, (column * n + row, weight)), shape=(n * n, form.inequalities + m)
+            (value, (column.astype(np.int64) * n + row, weight)),
+            shape=(n * n, form.inequalities + m),
         )
         self._curvature = form.convex.toarray().ravel() if form.convex.nnz else None
         self._border = matrix[form.inequalities :].toarray().T
@@ -115,56 +116,61 @@ class DenseSystem:
 
 class SparseSystem:
     def __init__(self, form: BarrierForm) -> None:
-        self.form, self.matrix = form, form.matrix
-        self.transposed = form.matrix.T.tocsr()
+        self.form, self.matrix, self.transposed = form, form.matrix, form.matrix.T
         size = form.size + form.equalities
         row, column, weight, value = _terms(
             form, np.arange(form.inequalities), np.arange(form.pairs)
         )
-        border, every = form.matrix[form.inequalities :].tocoo(), np.arange(size)
-        half = sp.tril(form.convex, format="coo")
-        fixed = np.r_[form.size + border.row, half.row], np.r_[border.col, half.col]
-        keys = np.r_[column, fixed[0], every] * size + np.r_[row, fixed[1], every]
-        keys, slot = np.unique(keys, return_inverse=True)
-        term_slot, border_slot, self._diagonal = np.split(
-            slot, [len(row), len(row) + len(fixed[0])]
-        )
-        self._gather = sp.csr_array(
-            (value, (term_slot, weight)), shape=(len(keys), form.inequalities + form.pairs)
-        )
-        self._constant = np.bincount(border_slot, np.r_[border.data, half.data], len(keys))
+        border, half = form.matrix[form.inequalities :].tocoo(), sp.tril(form.convex, format="coo")
+        every, terms = np.arange(size, dtype=np.int32), len(row)
+        row = np.concatenate([row, border.col, half.col, every])
+        column = np.concatenate([column, form.size + border.row, half.row, every])
+        self._upper = compact(sp.csc_array((np.ones(len(row), bool), (row, column)), (size, size)))
         # Each entry holds its own position plus one, so any rearrangement can be refilled.
-        self._upper = sp.csc_array(
-            (np.arange(1, len(keys) + 1), (keys % size, keys // size)), shape=(size, size)
+        self._upper.data = np.arange(1, self._upper.nnz + 1, dtype=self._upper.indptr.dtype)
+        slot = self._upper[row, column] - 1
+        self._gather = compact(
+            sp.csr_array(
+                (value, (slot[:terms], weight)), (self._upper.nnz, form.inequalities + form.pairs)
+            )
         )
-        self._full = sp.csr_array(self._upper.maximum(self._upper.T))
+        self._constant = slot[terms:-size].copy(), np.r_[border.data, half.data]
+        self._diagonal = slot[-size:].copy()
+        del row, column, weight, value, slot
         self._layers: Layers | None = None
-        self.kind, self.cost = "sparse", sparse_cost(self._full)
+        self.kind, self.cost = "sparse", sparse_cost(self._full())
+
+    def _full(self) -> Any:
+        return sp.csr_array(self._upper.maximum(self._upper.T))
 
     def consider_layers(self, to_beat: float, memory: float) -> None:
         # Planning takes about as long as a few steps, and only a large gain would repay it.
-        worth_it = to_beat > 2 * (LAYER_TIME + ENTRY_TIME * self._full.nnz)
-        layers = plan_layers(self._full.astype(bool), to_beat) if worth_it else None
+        worth_it = to_beat > 2 * (LAYER_TIME + 2 * ENTRY_TIME * self._upper.nnz)
+        layers = plan_layers(self._full().astype(bool), to_beat) if worth_it else None
         if layers and layers.cost.memory <= memory:
             self._layers, self.kind, self.cost = layers, "sparse with a dense core", layers.cost
-            self._permuted = self._full[layers.order][:, layers.order].sorted_indices()
+            self._permuted = self._full()[layers.order][:, layers.order].sorted_indices()
 
     def factoriser(self) -> Factorise:
         """A function with its own workspace, so that starts can run in threads."""
         n = self.form.size
         sparse_factor = SparseFactor()
-        upper, full = self._upper.astype(float), self._full.astype(float)
-        source = self._full.data - 1
+        upper = sp.csc_array((np.empty(self._upper.nnz), self._upper.indices, self._upper.indptr))
+        lower = upper.T
 
         def factorise(
             d: Vector, coupling: Vector, primal: float, dual: float, bump: float
         ) -> Solve:
-            data = self._gather @ np.concatenate([d, coupling]) + self._constant
+            data = self._gather @ np.concatenate([d, coupling])
+            data[self._constant[0]] += self._constant[1]
             data[self._diagonal[:n]] = data[self._diagonal[:n]] * (1 + bump) + primal
             data[self._diagonal[n:]] = -dual
-            upper.data, full.data = data, data.take(source)
+            upper.data = lower.data = data
+            diagonal = data[self._diagonal]
             solve = sparse_factor(upper) if self._layers is None else self._factor_layers(data)
-            return lambda rhs: _refined(full, solve, rhs, sparse_factor.check)
+            return lambda rhs: _refined(
+                lambda x: upper @ x + lower @ x - diagonal * x, solve, rhs, sparse_factor.check
+            )
 
         return factorise
 
@@ -179,15 +185,15 @@ class SparseSystem:
         return lambda rhs: solve(rhs[order])[back]
 
 
-def _refined(matrix: Any, solve: Solve, rhs: Vector, check: Callable[[], None]) -> Vector:
+def _refined(times: Solve, solve: Solve, rhs: Vector, check: Callable[[], None]) -> Vector:
     """Neither sparse factorisation pivots, so each solution is checked and refined."""
     x, size = solve(rhs), abs(rhs).max()
     for _ in range(2):
-        residual = rhs - matrix @ x
+        residual = rhs - times(x)
         if abs(residual).max() <= 1e-7 * size:
             return x
         x = x + solve(residual)
-    error = abs(rhs - matrix @ x).max()
+    error = abs(rhs - times(x)).max()
     if not error <= 1e-2 * size:
         raise LinAlgError("the factor is too inexact")
     if error > 1e-7 * size:
@@ -210,11 +216,12 @@ def _terms(form: BarrierForm, rows: Indices, pairs: Indices) -> tuple[Any, Any, 
 
 def _outer_products(matrix: Any, first: Indices, second: Indices) -> tuple[Any, Any, Any, Any]:
     """The entries (i, j, k, value) of the outer product of rows ``first[k]`` and ``second[k]``."""
-    length = np.diff(matrix.indptr).astype(np.int64)
-    count = length[first] * length[second]
-    k = np.repeat(np.arange(len(first)), count)
-    within = np.arange(count.sum()) - (np.cumsum(count) - count)[k]
+    length = np.diff(matrix.indptr)
+    count = length[first].astype(np.int64) * length[second]
+    small = np.int32 if count.sum() < 2**31 else np.int64
+    k = np.repeat(np.arange(len(first), dtype=small), count)
+    within = np.arange(count.sum(), dtype=small) - (np.cumsum(count) - count).astype(small)[k]
     down, across = np.divmod(within, length[second][k])
     p, q = matrix.indptr[first][k] + down, matrix.indptr[second][k] + across
-    columns = matrix.indices.astype(np.int64)
+    columns = matrix.indices
     return columns[p], columns[q], k, matrix.data[p] * matrix.data[q]

@@ -68,6 +68,7 @@ class _Cones:
         # Against limits that take either sign, this only works out the reduced costs.
         either = np.zeros(len(lower))
         self.kept = lp.judge.bound(y, (either, either), 0.0, self.gradient, self.terms).duals
+        self.terms = self.terms + abs(self.kept[n:]) @ abs(ranges.matrix)
         self.duals, self.wrong = self.kept.copy(), wrong_signs(self.kept, self.limits)
         self.movable = lower[:n] < upper[:n]
         binding = np.isfinite(lower[n:]) | np.isfinite(upper[n:])
@@ -144,7 +145,7 @@ class _Cones:
         columns, rows = members[members < n], members[members >= n]
         matrix = ranges.matrix[rows - n][:, columns]
         cost = self.kept[columns] + self.kept[rows] @ matrix
-        terms = self.terms[columns] + abs(ranges.transposed[columns]) @ abs(self.kept[n:])
+        terms = self.terms[columns]
         cost[abs(cost) <= self.lp.judge.noise * terms] = 0.0
         stack = sp.vstack([sp.eye_array(len(columns), format="csr"), matrix], format="csr")
         slopes = ranges.slope.reshape(2, -1)[:, self.pairs[own]]

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.highs import HighsLP
+from pyomo_lpcc.pieces.sifting import HUGE, SiftedLP
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.ranges import Limits, Ranges
 
@@ -20,7 +21,10 @@ class Restated:
         if units is not None:
             matrix = sp.csr_array(units[n:, None] * matrix / units[:n])
         self._loaded = ranges.problem.cost, np.nan
-        self.lp = HighsLP(matrix, ranges.problem.cost, *ranges.limits(ranges.relaxed), clock)
+        engine = SiftedLP if matrix.nnz >= HUGE else HighsLP
+        self.lp: HighsLP | SiftedLP = engine(
+            matrix, ranges.problem.cost, *ranges.limits(ranges.relaxed), clock
+        )
 
     def load(self, limits: Limits, cost: Vector) -> None:
         units = self.units

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 
 from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived
 
@@ -15,7 +15,7 @@ from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived
 RIDGE = 1e-4
 # Entries further than this from 1, in natural logarithms, lose their say in the next fit.
 OUTLIER = 2.0
-FITS = 3
+FITS, LARGEST_DENSE = 3, 150
 # Limits beyond these most likely stand for "no limit" and for zero, and say nothing about units.
 FAR_LIMIT, NEAR_LIMIT = 1e8, 1e-9
 # A cost this many times the median is a penalty, and does not set the objective's unit.
@@ -117,43 +117,69 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
     rows, columns = np.arange(len(problem.row_lower)), height + np.arange(width)
     offsets = np.r_[problem.left_offset, problem.right_offset]
     curvature = np.zeros(width) if problem.hessian is None else abs(problem.hessian.diagonal())
+    limits: tuple[Vector, ...] = (
+        problem.row_lower,
+        problem.row_upper,
+        offsets,
+        problem.lower,
+        problem.upper,
+    )
+    plausible = [(abs(x) > NEAR_LIMIT) & (abs(x) < FAR_LIMIT) for x in limits]
+    if any(kept.any() for kept in plausible):
+        limits = tuple(np.where(kept, x, 0.0) for kept, x in zip(plausible, limits, strict=True))
     with np.errstate(divide="ignore"):
-        data: list[tuple[Any, Any, Vector]] = [
-            (entries.row, height + entries.col, entries.data),
-            (rows, limit_node, problem.row_lower),
-            (rows, limit_node, problem.row_upper),
-            (np.arange(len(rows), height), limit_node, offsets),
-            (limit_node, columns, 1 / problem.lower),
-            (limit_node, columns, 1 / problem.upper),
-            (cost_node, columns, problem.cost),
-            (cost_node + 1, columns, np.sqrt(curvature)),
+        data = [
+            _edges(entries.row, height + entries.col, entries.data),
+            _edges(rows, limit_node, limits[0]),
+            _edges(rows, limit_node, limits[1]),
+            _edges(np.arange(len(rows), height), limit_node, limits[2]),
+            _edges(limit_node, columns, 1 / limits[3]),
+            _edges(limit_node, columns, 1 / limits[4]),
+            _edges(cost_node, columns, problem.cost),
+            _edges(cost_node + 1, columns, np.sqrt(curvature)),
         ]
-        tail, head, size = map(
-            np.concatenate, zip(*(np.broadcast_arrays(*d) for d in data), strict=True)
-        )
-        logs = np.log(abs(size))
-    is_limit = np.isfinite(logs) & ((tail == limit_node) | (head == limit_node))
-    magnitude = np.where(head == limit_node, logs, -logs)
-    far = is_limit & ((magnitude >= np.log(FAR_LIMIT)) | (magnitude <= np.log(NEAR_LIMIT)))
-    usable = np.isfinite(logs) & ~(far if (is_limit & ~far).any() else np.False_)
-    fit = fit_differences(tail[usable], head[usable], logs[usable], cost_node + 2)
+    tail, head, logs = map(np.concatenate, zip(*data, strict=True))
+    del data, entries
+    fit = fit_differences(tail, head, logs, cost_node + 2)
     fit -= fit[limit_node]
     return -fit[:height], fit[height:limit_node]
+
+
+def _edges(tail: Any, head: Any, size: Vector) -> tuple[Any, Any, Vector]:
+    logs = np.log(abs(size))
+    usable = np.isfinite(logs)
+    ends = (np.broadcast_to(np.asarray(end, np.int32), logs.shape)[usable] for end in (tail, head))
+    return next(ends), next(ends), logs[usable]
 
 
 def fit_differences(tail: Indices, head: Indices, wanted: Vector, nodes: int) -> Vector:
     """Solve ``x[tail] - x[head] = wanted`` by reweighted least squares."""
     x, weight = np.zeros(nodes), np.ones(len(wanted))
-    every = np.arange(nodes)
-    pattern = (np.r_[tail, head, every], np.r_[head, tail, every])
     for _ in range(FITS):
         degree = np.bincount(tail, weight, nodes) + np.bincount(head, weight, nodes) + RIDGE
-        laplacian = sp.coo_array((np.r_[-weight, -weight, degree], pattern), shape=(nodes, nodes))
-        pull = np.bincount(tail, weight * wanted, nodes) - np.bincount(head, weight * wanted, nodes)
-        jacobi = sp.dia_array((1 / degree, 0), shape=(nodes, nodes))
-        x, _ = cg(laplacian, pull, x, rtol=1e-4, maxiter=200, M=jacobi)
+        pull: Any = np.bincount(tail, weight * wanted, nodes) - np.bincount(
+            head, weight * wanted, nodes
+        )
+        if nodes <= LARGEST_DENSE:
+            half = np.bincount(tail * nodes + head, weight, nodes**2).reshape(nodes, nodes)
+            x = np.linalg.solve(np.diag(degree) - half - half.T, pull)
+        else:
+            x = _solve_laplacian(
+                sp.coo_array((weight, (tail, head)), (nodes, nodes)), degree, pull, x
+            )
         weight = np.maximum(1, abs(x[tail] - x[head] - wanted) / OUTLIER) ** -2
+        if weight.min(initial=1.0) == 1:
+            break
     return x
+
+
+def _solve_laplacian(half: Any, degree: Vector, pull: Vector, start: Vector) -> Vector:
+    other_half = half.T
+    laplacian = LinearOperator(
+        half.shape, lambda x: degree * x - half @ x - other_half @ x, dtype=float
+    )
+    jacobi = LinearOperator(half.shape, lambda x: x / degree, dtype=float)
+    return cg(laplacian, pull, start, rtol=1e-4, maxiter=200, M=jacobi)[0]
 
 
 def _powers_of_two(logs: Vector) -> Vector:
