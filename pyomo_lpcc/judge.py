@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_lpcc.problem import (
     EARLIER_STEPS,
@@ -119,7 +120,7 @@ class Judge:
         self.leeway = tolerance / self.units
         np.minimum.at(self.leeway, ranges.activity, tolerance * sides / abs(ranges.slope))
         self.residue = np.minimum(RESIDUE * self.leeway, 10 * ZERO)
-        self._sizes = magnitudes(ranges.matrix)
+        self._sizes = (magnitudes if sp.issparse(ranges.operator) else abs)(ranges.operator)
         self._sizes_transposed = self._sizes.T
         self._rounding = ROUNDING * (EARLIER_STEPS + np.diff(ranges.matrix.indptr))
         self.noise = self._basis_noise = min(ROUNDING * (32 + len(self.units) ** 1.5), MOST_NOISE)
@@ -223,12 +224,12 @@ class Judge:
         n, (lower, upper) = self.size, limits
         y = np.where(np.isfinite(np.where(y > 0, lower[n:], upper[n:]) + y), y, 0.0)
         # Huge multipliers that cancel each other must not buy a huge allowance.
-        most = floor + MOST_FORGIVEN * max(abs(cost).max(initial=0.0), 1.0)
+        most = MOST_FORGIVEN * abs(cost).max(initial=1.0)
         best = None
         for guess in _cleanings(y, cost):
             reduced = cost - self.ranges.transposed @ guess
-            noise = floor + self._basis_noise * (self._sizes_transposed @ abs(guess))
-            reduced[abs(reduced) <= np.minimum(noise, most)] = 0.0
+            noise = self._basis_noise * (self._sizes_transposed @ abs(guess))
+            reduced[abs(reduced) <= floor + np.minimum(noise, most)] = 0.0
             proof = _weigh(np.concatenate([reduced, guess]), lower, upper)
             if best is None or proof.bound > best.bound:
                 best = proof

@@ -20,6 +20,7 @@ Limits = tuple[Vector, Vector]
 # A side below this, in scaled units, is zero.
 ZERO = 1e-7
 WHOLE = 1e-9
+SMALL = 20_000
 
 
 def piece_of(a: Vector, b: Vector) -> Piece:
@@ -46,7 +47,10 @@ class Ranges:
         self.single = single = np.diff(sides.indptr) == 1
         first = sides.indptr[:-1][single]
         self.matrix = sp.vstack([problem.rows, sides[~single]], format="csr")
-        self.transposed = self.matrix.T
+        # For products alone: a small one is quicker in NumPy than the call to SciPy is.
+        is_small = self.matrix.shape[0] * self.matrix.shape[1] <= SMALL
+        self.operator = self.matrix.toarray() if is_small else self.matrix
+        self.transposed = self.operator.T
         self.activity = problem.size + len(problem.row_lower) + np.cumsum(~single) - 1
         self.activity[single] = sides.indices[first]
         self.slope = np.ones(len(single))
@@ -89,7 +93,7 @@ class Ranges:
         return not len(self.integer) or np.array_equal(*(self.box if box is None else box))
 
     def activities(self, z: Vector) -> Vector:
-        return np.concatenate([z, self.matrix @ z])
+        return np.concatenate([z, self.operator @ z])
 
     def sides(self, activities: Vector) -> tuple[Vector, Vector]:
         values = self.slope * (activities[self.activity] - self.root)

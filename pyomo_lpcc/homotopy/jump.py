@@ -27,6 +27,8 @@ OVERRUN, KEPT_SLACK, KEPT_MULTIPLIER = 0.03, 0.01, 0.1
 LEAST_CENTRALITY = 0.5
 # This share of the slacks may overrun by up to this factor more, and need not settle.
 FORGIVEN_SHARE, FORGIVEN_FACTOR = 3e-4, 300.0
+# Among this many slacks some local event falls in every step, so fewer of them are waited for.
+VAST, VAST_SHARE, VAST_FACTOR, VAST_PATIENCE = 100_000, 1e-3, 1e5, 8
 # A step this short raises the Levenberg-Marquardt damping; any other lets it decay.
 SHORT_STEP, DAMPING_RISE, DAMPING_DECAY = 0.1, 10.0, 1.3
 # Added curvature slows the last pairs down. Below this t it is trimmed, where a failed
@@ -66,13 +68,14 @@ def track_jumping(
     state, pace = _Iterate(homotopy, system), Pace(homotopy)
     size = homotopy.form.problem.size
     t, waited, steps = 1.0, PATIENCE, 0
+    patience = VAST_PATIENCE if len(state.s) > VAST else PATIENCE
     if resume is not None:
         state.restore(resume)
         t, steps = resume.t, resume.steps
     ending: Ending = "step limit"
     observe(t, state.z[:size], False)
     while steps < max_steps:
-        if state.settled or waited >= (LAST_PATIENCE if pace.decided else PATIENCE):
+        if state.settled or waited >= (LAST_PATIENCE if pace.decided else patience):
             if homotopy.arrived(t, state.s, state.overrun):
                 ending = "reached"
                 break
@@ -123,7 +126,8 @@ class _Iterate:
         homotopy, s, u, n = self.homotopy, self.s, self.u, len(self.z)
         dx, dgaps, ds, du = self._direction(t)
         room, leeway = (1 - KEPT_SLACK) * s, OVERRUN * homotopy.length * t**0.25
-        worst = (-ds / (room + FORGIVEN_FACTOR * leeway)).max(initial=1.0)
+        factor = VAST_FACTOR if len(s) > VAST else FORGIVEN_FACTOR
+        worst = (-ds / (room + factor * leeway)).max(initial=1.0)
         length = 1 / max(worst, _nearly_largest(-ds / (room + leeway), worst))
         self.z, self.pi = self.z + length * dx[:n], self.pi + length * dx[n:]
         self.gaps = self.gaps + length * dgaps
@@ -183,7 +187,8 @@ class _Iterate:
 
 def _nearly_largest(values: Vector, matters_from: float) -> float:
     """Exact if it is at least ``matters_from``. Few values are, and only they need sorting."""
-    forgiven, large = int(FORGIVEN_SHARE * len(values)), values[values >= matters_from]
+    share = VAST_SHARE if len(values) > VAST else FORGIVEN_SHARE
+    forgiven, large = int(share * len(values)), values[values >= matters_from]
     if len(large) <= forgiven:
         return 0.0
     return float(np.partition(large, -1 - forgiven)[-1 - forgiven])

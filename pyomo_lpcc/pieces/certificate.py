@@ -37,8 +37,8 @@ def certify(lp: PieceLP, vertex: Vertex, nodes: int) -> tuple[Vertex, Stationari
     if strong := with_strong_duals(lp.judge, vertex, vertex.duals):
         return strong, "strong"
     cones = _Cones(lp, vertex, nodes)
-    # Past its first few hops a cone doubles its reach, so the rounds are few.
-    unsettled, hops = cones.wrong, 1
+    # A cone that is not settled doubles its reach, so the rounds are few.
+    unsettled, hops = cones.wrong, 3
     while cones.work > 0:
         grown = cones.grow(unsettled, hops)
         piece, unsettled = cones.search()

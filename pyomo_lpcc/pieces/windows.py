@@ -18,7 +18,7 @@ from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.problem import Indices, Mask, Vector
 from pyomo_lpcc.reductions.split import Selection, links, restricted
 
-COLUMNS, NODES = 150, 40
+COLUMNS, NODES = 90, 14
 # A window can only move if most of its variables have all their neighbours inside it.
 LEAST_INTERIOR = 0.6
 
@@ -31,15 +31,17 @@ class Windows:
         self.solves = 0
         self.covered = False  # whether windows were to be had nearly everywhere
 
-    def sweep(self, best: Vertex, nodes: int, rng: np.random.Generator) -> Iterator[Vector]:
+    def sweep(
+        self, best: Vertex, nodes: int, patience: float, rng: np.random.Generator
+    ) -> Iterator[Vector]:
         """The point after each window, until every pair that the objective would open has been
-        well inside one.
+        well inside one, or more than ``patience`` in a row have gained nothing.
         """
         ranges, z, rows = self.lp.ranges, best.z.copy(), len(self.problem.row_lower)
         waiting = ranges.pairs_held(best.piece, best.duals)
-        last, lead = self.solves + nodes, 0
+        last, lead, idle = self.solves + nodes, 0, 0
         for pair in rng.permutation(np.flatnonzero(waiting)):
-            if self.solves >= last or lead <= -3:
+            if self.solves >= last or lead <= -3 or idle > patience:
                 return
             if not waiting[pair]:
                 continue
@@ -52,7 +54,9 @@ class Windows:
             lead += 1 if can_move else -1
             self.covered = lead > 0
             if can_move:
-                z[columns] = self._search(where, z)
+                found = self._search(where, z)
+                idle = idle + 1 if np.array_equal(found, z[columns]) else 0
+                z[columns] = found
                 yield z
 
     def _around(self, link: int) -> tuple[Indices, Indices]:

@@ -50,6 +50,7 @@ class Part:
         self.conflict: Conflict | None = None
         self.ray: tuple[Vector, Vector] | None = None
         self.lenient = False  # whether points may use the feasibility tolerance
+        self.content = False  # whether the best point is not worth trying to improve
         self.nodes = 0
         self.remark = ""
 

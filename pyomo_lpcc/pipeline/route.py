@@ -19,7 +19,7 @@ from pyomo_lpcc.pipeline.polish import polish_with_ipopt
 from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.pipeline.proof import prove
 from pyomo_lpcc.pipeline.relaxation import relax, shares_the_curve
-from pyomo_lpcc.pipeline.search import probe, search
+from pyomo_lpcc.pipeline.search import may_sweep, probe, search, sweep
 from pyomo_lpcc.pipeline.starts import restart, track, track_more
 from pyomo_lpcc.pipeline.verdict import conclude, nothing_found
 from pyomo_lpcc.problem import Vector, nonzeros
@@ -85,7 +85,12 @@ def _start(found: Findings, guess: Vector | None) -> None:
         if late:
             relax(found)
         found.work_on(found.open_parts(), "search", probe)
-        track_more(found)
+        # Only where they were not asked for can starts be saved.
+        sweeps = found.options.starts is None and any(map(may_sweep, found.parts))
+        if sweeps:
+            track(found, range(1, 2))
+            found.work_on(found.open_parts(), "search", sweep)
+        track_more(found, 1 + sweeps)
         restart(found)
 
 

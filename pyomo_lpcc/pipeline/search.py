@@ -19,18 +19,30 @@ from pyomo_lpcc.pipeline.findings import Progress
 from pyomo_lpcc.pipeline.part import Part
 
 # A gain below this share of the objective is not worth more patience.
-SLIGHT = 1e-4
+SLIGHT = 1e-3
 # When the median curve ends this share of the relaxation's gap above the best point,
 # better points are likely to have been missed, and the whole tree gets a long budget.
 SCATTER = 0.04
+NEAR_BOUND, LEAST_FOR_WINDOWS = 0.05, 5 * COLUMNS
 # A tree that has closed this share of its gap is likely to close the rest.
 PROMISING = 0.6
 
 
 def probe(part: Part, clock: Clock, progress: Progress) -> None:
-    """A few nodes, which settle an easy part before it pays for more starts."""
+    """A brief search, which ends an easy part before it pays for more starts."""
     if part.candidates and part.budgets.probe:
         Search(part, clock, progress).probe()
+
+
+def may_sweep(part: Part) -> bool:
+    is_near = part.value - part.bound <= NEAR_BOUND * abs(part.value) < np.inf
+    return is_near and part.budgets.probe > 0 and part.problem.size >= LEAST_FOR_WINDOWS
+
+
+def sweep(part: Part, clock: Clock, progress: Progress) -> None:
+    """Two curves and one pass of windows end a long, loosely knit part that is near its bound."""
+    if may_sweep(part):
+        Search(part, clock, progress).sweep()
 
 
 def search(part: Part, clock: Clock, progress: Progress) -> None:
@@ -46,25 +58,28 @@ class Search:
         self._tree: Tree | None = None
 
     def probe(self) -> None:
-        part = self.part
-        if (part.choices if part.overlaps is None else part.overlaps) <= part.budgets.probe / 2:
+        if self._tree_has_a_chance(self.part.budgets.probe):
             self._start_at_best()
-            self._while_promising(part.budgets.probe, part.budgets.tree)
+            self._while_promising(self.part.budgets.probe, self.part.budgets.tree)
+
+    def sweep(self) -> None:
+        part = self.part
+        self._recombine()
+        part.content = self._through_windows(np.inf)
 
     def run(self) -> None:
         part, budgets = self.part, self.part.budgets
         if not part.candidates:
             self.whole(budgets.rescue, first_only=True)
-        if part.settled or not part.candidates or not budgets.total:
+        if part.settled or not part.candidates or not budgets.total or part.content:
             return
-        self._start_at_best()
-        for other in [candidate.vertex for candidate in part.candidates[1:]]:
-            self._take(self._cross(part.best, other))
-        if (self.lp.local or part.choices > FEW_PAIRS) and not self._through_windows():
+        self._recombine()
+        if self.lp.local or part.choices > FEW_PAIRS:
             self._by_walks()
+            self._through_windows(budgets.patience)
         if len(part.problem.integer) and part.choices > FEW_PAIRS:
             self._by_swaps()
-        if (part.choices if part.overlaps is None else part.overlaps) <= budgets.tree / 2:
+        if self._tree_has_a_chance(budgets.tree):
             self._start_at_best()
             self.whole(min(budgets.tree, self._left()))
             if self._curves_are_poor_guides() and not len(part.problem.integer):
@@ -102,6 +117,11 @@ class Search:
                 return
             nodes = min(spent, most - spent)
 
+    def _recombine(self) -> None:
+        self._start_at_best()
+        for other in [candidate.vertex for candidate in self.part.candidates[1:]]:
+            self._take(self._cross(self.part.best, other))
+
     def _by_walks(self) -> None:
         """Walks from the best point, until several in a row have gained next to nothing."""
         part, lp, budgets = self.part, self.lp, self.part.budgets
@@ -132,14 +152,16 @@ class Search:
                 return
         self._take(None)
 
-    def _through_windows(self) -> bool:
+    def _through_windows(self, patience: float) -> bool:
         """Whether the part is large and loosely knit, so that windows have served."""
         part = self.part
-        if part.problem.size < 3 * COLUMNS:
+        if part.settled or part.problem.size < LEAST_FOR_WINDOWS:
             return False
         windows, z = Windows(self.lp), None
         try:
-            for z in windows.sweep(part.best, min(part.budgets.windows, self._left()), self.rng):  # noqa: B007
+            for z in windows.sweep(
+                part.best, min(part.budgets.windows, self._left()), patience, self.rng
+            ):  # noqa: B007
                 self.progress.working(f"search: {part.nodes + windows.solves} nodes")
         finally:
             self.lp.solves += windows.solves
@@ -158,6 +180,11 @@ class Search:
         if part.value < before:
             self.progress.found("search", part.value)
         self.progress.working(f"search: {part.nodes} nodes")
+
+    def _tree_has_a_chance(self, nodes: int) -> bool:
+        """Not if one dive would use up much of the budget."""
+        part = self.part
+        return (part.choices if part.overlaps is None else part.overlaps) <= nodes / 2
 
     def _left(self) -> int:
         return self.part.budgets.total - self.lp.solves

@@ -44,7 +44,11 @@ class Start:
 
 def track(found: Findings, indices: range, guess: Vector | None = None) -> None:
     """Run those starts, until nothing is left open."""
-    parts = {index: found.parts[index].copy() for index in found.open_parts()}
+    parts = {
+        index: found.parts[index].copy()
+        for index in found.open_parts()
+        if not found.parts[index].content
+    }
     if not indices or (found.parts and not parts):
         return
     if not found.curves:
@@ -63,10 +67,10 @@ def track(found: Findings, indices: range, guess: Vector | None = None) -> None:
                 return
 
 
-def track_more(found: Findings) -> None:
-    """The starts after the first, in two waves. The second keeps near the best warmth so far."""
+def track_more(found: Findings, first: int = 1) -> None:
+    """The later starts, in two waves. The second keeps near the best warmth so far."""
     starts = found.prepared.budgets.starts
-    track(found, range(1, min(starts, SECOND_WAVE)))
+    track(found, range(first, min(starts, SECOND_WAVE)))
     found.lessons = replace(found.lessons, warmth=found.best_curve[1])
     track(found, range(SECOND_WAVE, starts))
 
