@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
@@ -102,6 +103,22 @@ class Options:
 
 OPTION_FIELDS = {option.name: option for option in fields(Options)}
 
+# What Gurobi, CPLEX, HiGHS, CBC, GLPK, SCIP, Ipopt and PAO call them, less case and punctuation.
+_ELSEWHERE = {
+    "optimality_tolerance": "mipgap miprelgap mipabsgap mipgapabs miptolerancesmipgap gap absgap "
+    "relgap ratio ratiogap allowablegap optimalitytol opttol tol tolerance dualfeasibilitytolerance",
+    "feasibility_tolerance": "feasibilitytol feastol constrvioltol primalfeasibilitytolerance "
+    "mipfeasibilitytolerance intfeastol primaltolerance complinftol",
+    "time_limit": "timelimit tmlim seconds sec time maxtime maxcputime maxwalltime",
+    "max_steps": "maxiter maxiters maxiterations iterationlimit bariterlimit",
+    "search_nodes": "nodelimit nodes maxnodes mipmaxnodes",
+    "seed": "randomseed randomcbcseed",
+    "tee": "outputflag printlevel logtoconsole loglevel verbose verbosity verblevel msglev",
+    "workers": "processes njobs parallel",
+    "memory_limit": "memlim memlimit memory",
+    "": "bigm mipsolver nlpsolver lpsolver solver subsolver mpecbound epsiloninitial epsilonfinal",
+}
+
 
 def parse_option(name: str, given: Any) -> Any:
     """The value to use, where None means the default. Text is read as on a command line."""
@@ -122,6 +139,19 @@ def parse_options(given: Mapping[str, Any]) -> Options:
 
 def check_name(name: str, known: Iterable[str], kind: str = "option") -> None:
     known = list(known)
-    if name not in known:
-        nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0)[0]
-        raise ValueError(f"Unknown {kind} {name!r}. Did you mean {nearest!r}?")
+    if name in known:
+        return
+    plain = re.sub("[^a-z]", "", str(name).lower().rpartition("/")[2])
+    ours = next((ours for ours, theirs in _ELSEWHERE.items() if plain in theirs.split()), None)
+    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.75)
+    if ours in known and close != [str(name).lower()]:
+        hint = f"This solver's equivalent is {ours!r}."
+    elif ours == "tee":
+        hint = "For a log, pass tee=True to solve."
+    elif ours == "":
+        hint = "This solver needs no big-M and no other solver, so leave it out."
+    elif close:
+        hint = f"Did you mean {close[0]!r}?"
+    else:
+        hint = f"The options are {', '.join(OPTION_FIELDS)}."
+    raise ValueError(f"Unknown {kind} {name!r}. {hint}")

@@ -8,18 +8,22 @@ import numpy as np
 
 from pyomo_lpcc.pieces.descent import descend
 from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.pieces.penalty import PenaltyWalk
 from pyomo_lpcc.pieces.repair import repair
 from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.problem import Vector
-from pyomo_lpcc.ranges import Piece, piece_of
+from pyomo_lpcc.ranges import Box, Piece, piece_of
 from pyomo_lpcc.result import Finish
+
+FIRST_PENALTY, REPAIR_LPS = 100.0, 12
 
 
 def finish_from(
-    lp: PieceLP, z: Vector, proposal: Callable[[], Piece | None] = lambda: None
+    lp: PieceLP, z: Vector, weights: Vector, proposal: Callable[[], Piece | None] = lambda: None
 ) -> Iterator[tuple[Vertex, Finish]]:
     """Ever better vertices, from the piece nearest to the scaled point ``z``.
 
+    ``weights`` are those of the pairs' products, for repair.
     ``proposal`` gives the piece of the followers' response to it, in case that one is infeasible.
     """
     piece, box = piece_of(*lp.problem.sides(z)), lp.ranges.box_at(z)
@@ -29,8 +33,14 @@ def finish_from(
         yield from settle(lp, first, "piece LP")
     elif (asked := proposal()) is not None and (first := lp.solve(asked, box)).status == "optimal":
         yield from settle(lp, first, "repair")
-    elif repaired := repair(lp, piece, box):
+    elif repaired := _walk_from(lp, z, weights, box) or repair(lp, piece, box):
         yield from settle(lp, repaired, "repair")
+
+
+def _walk_from(lp: PieceLP, z: Vector, weights: Vector, box: Box) -> Vertex | None:
+    """Where the pairs are a follower's conditions, its first LPs solve that follower."""
+    walk = PenaltyWalk(lp, weights)
+    return walk.walk(walk.sides_at(z), FIRST_PENALTY * walk.weights, 0, box, REPAIR_LPS)
 
 
 def settle(lp: PieceLP, first: Vertex, finish: Finish) -> Iterator[tuple[Vertex, Finish]]:

@@ -38,9 +38,14 @@ class PenaltyWalk:
         self._flipped = np.r_[_flipped(lp), np.zeros(len(self.binary), bool)]
 
     def sides(self, vertex: Vertex) -> Vector:
-        above = vertex.z[self.binary] - self._low
-        sides = [np.concatenate([vertex.a, above]), np.concatenate([vertex.b, 1 - above])]
-        return np.maximum(sides, 0.0)
+        return self._with_binaries(vertex.z, vertex.a, vertex.b)
+
+    def sides_at(self, z: Vector) -> Vector:
+        return self._with_binaries(z, *self.lp.problem.sides(z))
+
+    def _with_binaries(self, z: Vector, a: Vector, b: Vector) -> Vector:
+        above = z[self.binary] - self._low
+        return np.maximum([np.concatenate([a, above]), np.concatenate([b, 1 - above])], 0.0)
 
     def walk(self, sides: Vector, weights: Vector, turn: int, box: Box, most: int) -> Vertex | None:
         """From the references ``sides``, with ``weights`` as the first penalty.

@@ -59,6 +59,6 @@ def budgets(problem: LPCC, options: Options, parts: int = 1) -> Budgets:
         persevere=0 if options.prove_global else min(40 * nodes, 15_000) // parts,
         mip=0 if given == 0 else given or (100 if options.starts == 1 else 10 * nodes),
         rescue=10 * nodes if given is None else given,
-        certify=max(100, 4 * nodes),
+        certify=min(max(300, 20 * nodes), 6000),
         audit=nodes // parts if total < nodes or not problem.pairs else 0,
     )

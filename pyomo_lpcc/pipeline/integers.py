@@ -80,7 +80,7 @@ def _run(
     if outcome.z is not None:
         z = outcome.z[: part.problem.size]
         if part.problem.objective(z) < part.judge.gap.just_below(part.value):
-            for vertex, finish in finish_from(part.lp(clock), z):
+            for vertex, finish in finish_from(part.lp(clock), z, part.weights):
                 part.offer(vertex, "mip", finish)
             progress.found("mip", part.value)
     bound = outcome.bound / unit.factor if unit.sees_all else -np.inf

@@ -84,6 +84,11 @@ class Part:
         """Whether the best point is proved optimal, or the part infeasible or unbounded."""
         return self.ray is not None or self.bound >= self.judge.gap.below(self.value)
 
+    def curves_agree(self, share: float) -> bool:
+        """Whether all curves have ended within that share of the best point."""
+        near = self.value + share * max(abs(self.value), self.judge.gap.unit)
+        return len(self.curve_values) > 1 and max(self.curve_values) <= near < np.inf
+
     def raise_bound(self, bound: float, marginal: bool) -> None:
         """Take a checked bound. An infeasibility within the tolerance reopens the part instead."""
         if bound == np.inf and marginal:

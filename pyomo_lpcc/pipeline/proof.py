@@ -83,7 +83,7 @@ class _Scip:
         if outcome.z is not None:
             z = self.stated.restore(outcome.z)
             if part.problem.objective(z) < part.judge.gap.just_below(part.value):
-                for vertex, finish in finish_from(part.lp(self.clock), z):
+                for vertex, finish in finish_from(part.lp(self.clock), z, part.weights):
                     part.offer(vertex, "scip", finish)
                 self.progress.found("scip", part.value)
         return outcome

@@ -14,7 +14,7 @@ from pyomo_lpcc.pieces.swaps import Swaps
 from pyomo_lpcc.pieces.tree import PseudoCosts, Tree
 from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.pieces.windows import COLUMNS, Windows
-from pyomo_lpcc.pipeline.budgets import FEW_PAIRS
+from pyomo_lpcc.pipeline.budgets import FEW_PAIRS, UNLIMITED
 from pyomo_lpcc.pipeline.findings import Progress
 from pyomo_lpcc.pipeline.part import Part
 
@@ -24,6 +24,8 @@ SLIGHT = 1e-3
 # better points are likely to have been missed, and the whole tree gets a long budget.
 SCATTER = 0.04
 NEAR_BOUND, LEAST_FOR_WINDOWS = 0.05, 5 * COLUMNS
+# Where curves are slow, a few walks come before the later ones, in case time runs out.
+MANY_PAIRS, EARLY_WALKS = 500, 2
 # A tree that has closed this share of its gap is likely to close the rest.
 PROMISING = 0.6
 
@@ -53,7 +55,7 @@ class Search:
     def __init__(self, part: Part, clock: Clock, progress: Progress) -> None:
         self.part, self.lp, self.progress = part, part.lp(clock), progress
         self.costs = PseudoCosts(part.choices)
-        self.rng = np.random.default_rng(part.seed)
+        self.rng = np.random.default_rng([part.seed, part.nodes])
         self._counted = part.nodes
         self._tree: Tree | None = None
 
@@ -61,6 +63,9 @@ class Search:
         if self._tree_has_a_chance(self.part.budgets.probe):
             self._start_at_best()
             self._while_promising(self.part.budgets.probe, self.part.budgets.tree)
+        elif self.part.problem.pairs >= MANY_PAIRS and not may_sweep(self.part):
+            self._start_at_best()
+            self._by_walks(EARLY_WALKS)
 
     def sweep(self) -> None:
         part = self.part
@@ -75,13 +80,16 @@ class Search:
             return
         self._recombine()
         if self.lp.local or part.choices > FEW_PAIRS:
-            self._by_walks()
+            self._by_walks(budgets.walks)
             self._through_windows(budgets.patience)
         if len(part.problem.integer) and part.choices > FEW_PAIRS:
             self._by_swaps()
         if self._tree_has_a_chance(budgets.tree):
             self._start_at_best()
-            self.whole(min(budgets.tree, self._left()))
+            sure = (
+                budgets.walks < UNLIMITED and part.choices > FEW_PAIRS and part.curves_agree(SLIGHT)
+            )
+            self.whole(min(budgets.tree // 4 if sure else budgets.tree, self._left()))
             if self._curves_are_poor_guides() and not len(part.problem.integer):
                 self.whole(min(budgets.persevere, self._left()))
 
@@ -122,14 +130,14 @@ class Search:
         for other in [candidate.vertex for candidate in self.part.candidates[1:]]:
             self._take(self._cross(self.part.best, other))
 
-    def _by_walks(self) -> None:
+    def _by_walks(self, most: int) -> None:
         """Walks from the best point, until several in a row have gained next to nothing."""
         part, lp, budgets = self.part, self.lp, self.part.budgets
         walks = PenaltyWalk(lp, part.weights)
         relaxed = lp.solve_penalised(np.zeros(part.problem.size), None)
-        patience = budgets.patience // 3 if self._curves_agree() else budgets.patience
+        patience = budgets.patience // 4 if part.curves_agree(SLIGHT) else budgets.patience
         failures = 0
-        for attempt in range(budgets.walks):
+        for attempt in range(most):
             if failures >= patience or self._left() <= 0 or part.settled:
                 return
             others = [relaxed] * (relaxed.status == "optimal")
@@ -202,10 +210,6 @@ class Search:
             return True
         scatter = np.median(part.curve_values) - part.value
         return bool(scatter > SCATTER * (part.value - part.relaxation))
-
-    def _curves_agree(self) -> bool:
-        values = self.part.curve_values
-        return len(values) > 1 and not self._is_gain(float(np.median(values)), self.part.value)
 
     @cached_property
     def _cross(self) -> Crossing:

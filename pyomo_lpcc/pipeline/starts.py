@@ -26,7 +26,7 @@ from pyomo_lpcc.ranges import Piece
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Finish
 
-SECOND_WAVE = 4
+SECOND_WAVE, AGREEMENT = 4, 1e-3
 
 
 @dataclass
@@ -68,9 +68,15 @@ def track(found: Findings, indices: range, guess: Vector | None = None) -> None:
 
 
 def track_more(found: Findings, first: int = 1) -> None:
-    """The later starts, in two waves. The second keeps near the best warmth so far."""
+    """The later starts, in two waves. The second keeps near the best warmth so far.
+
+    By default it is left out where the first wave agrees.
+    """
     starts = found.prepared.budgets.starts
     track(found, range(first, min(starts, SECOND_WAVE)))
+    agreed = all(found.parts[index].curves_agree(AGREEMENT) for index in found.open_parts())
+    if agreed and found.parts and found.options.starts is None:
+        return
     found.lessons = replace(found.lessons, warmth=found.best_curve[1])
     track(found, range(SECOND_WAVE, starts))
 
@@ -152,7 +158,9 @@ class _StartJob:
                 return response.piece[pairs] if (response := respond()) else None
 
             try:
-                for found in finish_from(part.lp(clock), z[part.where.columns], proposal):
+                for found in finish_from(
+                    part.lp(clock), z[part.where.columns], part.weights, proposal
+                ):
                     start.vertices[index] = found
             except Unbounded as proof:
                 start.rays[index] = proof.args

@@ -14,10 +14,12 @@ from pyomo_lpcc.pipeline.part import Candidate, Part
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.result import Stage
 
+RUNNER_UP_NODES = 100
+
 
 def finish_at(part: Part, clock: Clock, progress: Progress, z: Vector, stage: Stage) -> None:
     """Take the piece nearest to ``z``, a point of the whole scaled problem, with no curve."""
-    for vertex, finish in finish_from(part.lp(clock), z[part.where.columns]):
+    for vertex, finish in finish_from(part.lp(clock), z[part.where.columns], part.weights):
         part.offer(vertex, stage, finish)
     progress.found(stage, part.value)
 
@@ -31,7 +33,7 @@ def certify_best(part: Part, clock: Clock, progress: Progress, how_many: int = 1
     lp, nodes = part.lp(clock), part.budgets.certify
     while waiting := unexamined(part, how_many):
         is_best = waiting[0] is part.candidates[0]
-        _certify(part, lp, waiting[0], nodes if is_best else nodes // 20)
+        _certify(part, lp, waiting[0], nodes if is_best else min(nodes // 20, RUNNER_UP_NODES))
 
 
 def _certify(part: Part, lp: PieceLP, candidate: Candidate, nodes: int) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lpcc.homotopy.path import Path, PathRecorder
+from pyomo_lpcc.pipeline.budgets import FEW_PAIRS
 from pyomo_lpcc.pipeline.curves import Curves
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.report.log import Log
@@ -18,6 +19,8 @@ class Watch:
     def __init__(self, curves: Curves, index: int, log: Log) -> None:
         self.curves, self.index, self.log = curves, index, log
         self.steps, self._samples = -1, 0
+        many = curves.trackable.problem.pairs > FEW_PAIRS
+        self._teaches = not index and many and curves.prepared.budgets.starts > 2
         self.closeness = np.zeros(curves.trackable.problem.pairs)
         problem = curves.prepared.original
         self.recorder = None
@@ -29,7 +32,7 @@ class Watch:
         self.steps += 1
         trackable, problem = self.curves.trackable, self.curves.prepared.original
         # Later starts learn from the first. Early on, every pair hesitates.
-        if t < EARLY and not self.index and self.curves.prepared.budgets.starts > 1:
+        if t < EARLY and self._teaches and self.steps % 2:
             a, b = np.abs(trackable.problem.sides(z)) + 1e-300
             self.closeness += np.minimum(a / b, b / a)
             self._samples += 1

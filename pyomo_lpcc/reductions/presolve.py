@@ -13,11 +13,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.problem import (
+    INFINITE_BOUND,
     LPCC,
     Indices,
     Mask,
     Multipliers,
     Vector,
+    derived,
     with_bound_multipliers,
 )
 
@@ -123,8 +125,15 @@ class _Reduction:
     def decide_pairs(self) -> bool:
         """Close the pairs with a side that is always zero, never zero, or equal to the other."""
         n = self.problem.size
-        positive = sp.csr_array(abs(self.matrix) + self.matrix) / 2
-        negative = self.matrix - positive
+        matrix = self.matrix
+        positive, negative = (
+            sp.csr_array(
+                (keep(matrix.data, 0.0), matrix.indices, matrix.indptr), matrix.shape, copy=True
+            )
+            for keep in (np.maximum, np.minimum)
+        )
+        positive.eliminate_zeros()
+        negative.eliminate_zeros()
         lower, upper = np.where(self.free, [self.least[:n], self.most[:n]], 0.0)
         ends = self.factor * np.array([self.least, self.most])
         least = np.maximum(positive @ lower + negative @ upper, ends.min(axis=0))
@@ -159,17 +168,23 @@ class _Reduction:
         rows = n + np.flatnonzero(
             (limited & (np.diff(self.matrix.indptr) > 0) & ~self._is_side())[n:]
         )
-        matrix = self.matrix[:, columns]
+        matrix = self.matrix if self.free.all() else self.matrix[:, columns]
         a, b = self.sides[:, self.open]
-        hessian = self.problem.hessian
-        reduced = LPCC(
-            self.problem.gradient(self.values)[columns],
-            hessian=None if hessian is None else hessian[columns][:, columns],
-            lower=self.low[columns],
-            upper=self.high[columns],
+        low = np.where(self.low > -INFINITE_BOUND, self.low, -np.inf)
+        high = np.where(self.high < INFINITE_BOUND, self.high, np.inf)
+        hessian = (
+            None if self.problem.hessian is None else self.problem.hessian[columns][:, columns]
+        )
+        reduced = derived(
+            self.problem,
+            integer=self.problem.integer[:0],
+            cost=self.problem.gradient(self.values)[columns],
+            hessian=hessian if hessian is not None and hessian.nnz else None,
+            lower=low[columns],
+            upper=high[columns],
             rows=matrix[rows],
-            row_lower=self.low[rows],
-            row_upper=self.high[rows],
+            row_lower=low[rows],
+            row_upper=high[rows],
             left=matrix[a],
             left_offset=-self.low[a],
             right=matrix[b],
