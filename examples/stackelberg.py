@@ -1,7 +1,6 @@
-"""A first Stackelberg game: how much should an incumbent produce to keep an entrant out?
+"""The textbook Stackelberg game: a leader chooses its output, and a follower answers.
 
-The price is 12 less the total output. Each unit costs either firm 2, and each unit that
-the entrant sells costs the incumbent 6 in lost custom elsewhere.
+The price is 12 less the total output, and each unit costs either firm 2.
 """
 
 import pyomo.environ as pyo
@@ -11,14 +10,13 @@ from pyomo_lpcc import SubModel, check_followers
 
 def build():
     m = pyo.ConcreteModel()
-    m.output = pyo.Var(bounds=(0, 12))
+    m.output = pyo.Var(domain=pyo.NonNegativeReals)
+    m.follower = follower = SubModel(fixed=[m.output])
+    follower.output = pyo.Var(domain=pyo.NonNegativeReals)
 
-    m.entrant = entrant = SubModel(fixed=[m.output])
-    entrant.output = pyo.Var(bounds=(0, 4))
-    price = 12 - m.output - entrant.output
-    entrant.profit = pyo.Objective(expr=(price - 2) * entrant.output, sense=pyo.maximize)
-
-    m.loss = pyo.Objective(expr=2 * m.output + 6 * entrant.output)
+    margin = 12 - m.output - follower.output - 2
+    follower.profit = pyo.Objective(expr=margin * follower.output, sense=pyo.maximize)
+    m.profit = pyo.Objective(expr=margin * m.output, sense=pyo.maximize)
     return m
 
 
@@ -26,8 +24,9 @@ def main():
     m = build()
     results = pyo.SolverFactory("lpcc_homotopy").solve(m, tee=True)
     print(f"\nThe solution is {results.solver.termination_condition}.")
-    print(f"The incumbent makes {m.output():g} and the entrant {m.entrant.output():g}.")
-    print(f"Solved alone, the entrant would gain {check_followers(m)[0].gap:.3f}.")
+    print(f"The leader makes {m.output():g} and earns {m.profit():g}.")
+    print(f"The follower makes {m.follower.output():g} and earns {m.follower.profit():g}.")
+    print(f"Solved alone, the follower would gain {check_followers(m)[0].gap:.3f}.")
     return m
 
 

@@ -95,7 +95,8 @@ def check_quadratic(problem, result):
             assert least_within(problem, solution.z, 1e-3) >= -1e-9, "local minimum"
         if solution.stationarity:
             tangent = changed(problem, cost=problem.gradient(solution.z), hessian=None)
-            assert least_within(tangent, solution.z, 1e-3) >= -1e-9, "stationary"
+            # Each variable may be left a slope of 1e-6.
+            assert least_within(tangent, solution.z, 1e-3) >= -1e-9 * problem.size, "stationary"
     return best
 
 

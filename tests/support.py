@@ -44,6 +44,32 @@ def gap(objective, reference):
     return np.inf if objective is None else (objective - reference) / max(1, abs(reference))
 
 
+def pair(a, b):
+    return Complementarity(expr=complements(a >= 0, b >= 0))
+
+
+def with_suffixes(model):
+    for name in ("dual", "rc", "pair_dual"):
+        model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
+    return model
+
+
+def side_by_side(*problems):
+    """One problem whose independent parts are these."""
+
+    def joined(name):
+        return np.concatenate([getattr(problem, name) for problem in problems])
+
+    def diagonal(name):
+        return sp.block_diag([getattr(problem, name) for problem in problems])
+
+    vectors = "lower upper row_lower row_upper left_offset right_offset"
+    parts = {name: joined(name) for name in vectors.split()}
+    return LPCC(
+        joined("cost"), **parts, **{name: diagonal(name) for name in ("rows", "left", "right")}
+    )
+
+
 def printed(model):
     """Everything about a model that a solve could change, as text."""
     for variable in model.component_data_objects(pyo.Var):
@@ -75,6 +101,7 @@ def in_random_units(problem, seed):
     return LPCC(
         problem.cost * column,
         constant=problem.constant,
+        hessian=None if problem.hessian is None else scaled(column, problem.hessian),
         lower=problem.lower / column,
         upper=problem.upper / column,
         rows=scaled(row, problem.rows),

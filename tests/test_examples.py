@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.csgraph import maximum_flow
+from scipy.sparse.csgraph import dijkstra, maximum_flow
 
 from pyomo_lpcc import check_followers, compare
 from tests.support import ROOT, example
@@ -16,9 +16,48 @@ def in_a_scratch_folder(monkeypatch, tmp_path):
 
 
 def test_stackelberg():
-    # The entrant makes (10 - x) / 2 within [0, 4]: the loss is 24 at x = 0, and 20 at x = 10.
+    # The follower makes (10 - x) / 2, so the leader earns x (10 - x) / 2.
     m = example("stackelberg").main()
-    assert (m.output(), m.entrant.output(), m.loss()) == pytest.approx((10, 0, 20))
+    assert (m.output(), m.follower.output(), m.profit()) == pytest.approx((5, 2.5, 12.5))
+
+
+def test_strategic_bidding(tmp_path):
+    script = example("strategic_bidding")
+    m = script.main()
+    scan = [script.profit_at(offer) for offer in np.arange(15.0, 61)]
+    assert m.profit() == pytest.approx(max(scan))
+    assert m.profit() > script.profit_at(script.OWN_COST) + 100
+    assert (tmp_path / "strategic_bidding.png").exists()
+
+
+def test_toll_setting():
+    script = example("toll_setting")
+    places = sorted({place for road in script.MINUTES for place in road})
+
+    def revenue(tolls):
+        """A toll counts for a shade less than it is, so that ties go to the operator."""
+        toll = dict(zip(script.TOLLED, tolls, strict=True))
+        lengths = np.zeros((2, len(places), len(places)))
+        for (i, j), minutes in script.MINUTES.items():
+            both = minutes + np.array([1, 1 - 1e-4]) * toll.get((i, j), 0)
+            lengths[:, places.index(i), places.index(j)] = both
+        paid = (dijkstra(lengths[0]) - dijkstra(lengths[1])) / 1e-4
+        return sum(n * paid[places.index(i), places.index(j)] for (i, j), n in script.TRIPS.items())
+
+    best = max(map(revenue, itertools.product(range(16), repeat=len(script.TOLLED))))
+    assert script.main().revenue() == pytest.approx(best)
+
+
+def test_depot_choice():
+    script = example("depot_choice")
+
+    def profit(opened):
+        visits = {town: min(opened, key=miles.get) for town, miles in script.MILES.items()}
+        sales = sum(script.MARGIN[depot] * script.BUYERS[town] for town, depot in visits.items())
+        return sales - sum(script.RENT[depot] for depot in opened)
+
+    choices = (c for k in (1, 2, 3, 4) for c in itertools.combinations(script.RENT, k))
+    assert script.main().profit() == pytest.approx(max(map(profit, choices)))
 
 
 def test_battery_tariff(tmp_path):

@@ -166,10 +166,10 @@ class Search:
         if part.settled or part.problem.size < LEAST_FOR_WINDOWS:
             return False
         windows, z = Windows(self.lp), None
+        nodes = min(part.budgets.windows, self._left())
         try:
-            for z in windows.sweep(
-                part.best, min(part.budgets.windows, self._left()), patience, self.rng
-            ):  # noqa: B007
+            for improved in windows.sweep(part.best, nodes, patience, self.rng):
+                z = improved
                 self.progress.working(f"search: {part.nodes + windows.solves} nodes")
         finally:
             self.lp.solves += windows.solves

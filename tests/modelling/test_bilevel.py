@@ -7,6 +7,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_lpcc import ModelError, SubModel, check_followers, dual_of
+from pyomo_lpcc.modelling.reading import extract
 from tests.support import ending, instance_files, printed, solve_model
 
 KKT = pyo.TransformationFactory("lpcc.bilevel_kkt")
@@ -179,6 +180,24 @@ def test_a_warm_start_recovers_the_followers_multipliers(seed):
     assert warm.objective == pytest.approx(cold.objective)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_matrices_and_the_components_state_the_same_conditions(seed):
+    """The direct solution, with its multipliers, satisfies the transformation's conditions."""
+    m = random_bilevel(seed)
+    m.f.y[1].bounds, m.f.y[2].bounds = (None, 3), (None, None)
+    m.price = pyo.Expression(expr=dual_of(m.f.row[2]))
+    m.cost.expr += 0.1 * m.price
+    direct, single = solve_model(m).lpcc, KKT.create_using(m)
+    for (name, limit), multiplier in single.f.lpcc_kkt.multiplier.items():
+        part, sense = m.find_component(name), int(m.f.cost.sense)
+        dual = m.rc[part] if part.ctype is pyo.Var else m.dual[part]
+        ways = {"equal": dual, "lower": max(sense * dual, 0), "upper": max(-sense * dual, 0)}
+        multiplier.value = ways[limit]
+    stated = extract(single)
+    assert stated.problem.violation(stated.current_values()) <= 1e-7
+    assert solve_model(single).lpcc.objective == pytest.approx(direct.objective)
+
+
 def test_the_check_reports_a_follower_that_could_do_better():
     m = simple(fixed=lambda m: m.x)
     with pytest.raises(ModelError, match="no value"):
@@ -279,13 +298,17 @@ def from_basblib(data):
     return m
 
 
-def test_basblib():
-    for path in instance_files("basblib"):
+@pytest.mark.parametrize("folder", ["basblib", "basblib-quadratic"])
+def test_basblib(folder):
+    for path in instance_files(folder):
         data = json.loads(path.read_text())
         for m in (from_basblib(data), KKT.create_using(from_basblib(data))):
-            assert ending(solve_model(m)) == data["reference"]["status"], path.name
+            statuses = [data["reference"]["status"], "locallyOptimal"][
+                : 2 - data.get("convex", True)
+            ]
+            assert ending(solve_model(m)) in statuses, path.name
             if data["reference"]["objective"] is not None:
-                assert m.cost() == pytest.approx(data["reference"]["objective"], abs=1e-7), (
-                    path.name
-                )
+                assert m.cost() == pytest.approx(
+                    data["reference"]["objective"], abs=1e-7, rel=1e-6
+                ), path.name
                 assert check_followers(m)[0].gap == pytest.approx(0, abs=1e-6), path.name

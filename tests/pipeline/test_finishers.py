@@ -9,7 +9,7 @@ import pytest
 from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
-from pyomo_lpcc.engines.scip import solve_with_scip
+from pyomo_lpcc.engines.scip import ScipOutcome, solve_with_scip
 from pyomo_lpcc.pipeline import proof
 from pyomo_lpcc.problem import changed
 from tests.enumeration import all_piece_values
@@ -110,6 +110,39 @@ def test_when_scip_fails_the_local_answer_stands(monkeypatch):
     result = solve(HARD, starts=1, search_nodes=0, prove_global=True)
     assert result.status == "locally_optimal"
     assert "no usable bound" in result.message
+
+
+def test_an_unbounded_relaxation_needs_no_ray_problem():
+    """Two layers of rectifiers over a box. The optimum is checked on a grid of inputs."""
+    rng, w, k, zeros = np.random.default_rng(2), 8, 2, np.zeros
+    first, second, eye = rng.normal(size=(w, k)), rng.normal(size=(w, w)) / 4, np.eye(w)
+    cost, bias = rng.normal(size=w), rng.normal(size=2 * w)
+    problem = LPCC(
+        np.r_[zeros(k + w), cost],
+        lower=np.r_[-np.ones(k), zeros(2 * w)],
+        upper=np.r_[np.ones(k), np.full(2 * w, np.inf)],
+        left=np.eye(2 * w, k + 2 * w, k),
+        right=np.block([[-first, eye, 0 * eye], [zeros((w, k)), -second, eye]]),
+        right_offset=bias,
+    )
+    result = solve(problem, prove_global=True, starts=1, search_nodes=0)
+    inputs = np.mgrid[-1:1:201j, -1:1:201j].reshape(2, -1).T
+    hidden = np.maximum(inputs @ first.T - bias[:w], 0)
+    least = (np.maximum(hidden @ second.T - bias[w:], 0) @ cost).min()
+    assert (result.status, result.relaxation) == ("optimal", None)
+    assert least - 0.02 <= result.objective <= least + 1e-9
+
+
+def test_a_wrong_bound_from_scip_is_refuted(monkeypatch):
+    local = solve(HARD, starts=1, search_nodes=0)
+
+    def echo(problem, clock, incumbent, *others):
+        return ScipOutcome("optimal", incumbent, problem.objective(incumbent), 1)
+
+    monkeypatch.setattr(proof, "solve_with_scip", echo)
+    result = solve(HARD, starts=1, search_nodes=0, prove_global=True)
+    assert result.objective == pytest.approx(min(all_piece_values(HARD).values()))
+    assert result.objective < local.objective
 
 
 def test_an_integer_variable_with_and_without_scip():

@@ -43,6 +43,19 @@ def test_macmpec(units):
             assert result.stationarity == "B"
 
 
+@pytest.mark.parametrize("units", [None, 1])
+def test_quadratic_macmpec(units):
+    certified = at_best = 0
+    for case in stored("macmpec-quadratic"):
+        problem = in_random_units(case.problem, units) if units else case.problem
+        results, objective, violation = solved(problem)
+        certified += ending(results) in ("optimal", "locallyOptimal") and violation <= 1e-6
+        at_best += gap(objective, case.objective) <= 1e-4
+        assert case.status != "optimal" or gap(objective, case.objective) >= -1e-5, case.name
+    assert certified >= 55
+    assert at_best >= 53
+
+
 def test_macmpec_with_scip():
     for case in stored("macmpec"):
         assert_right(case, case.problem, prove_global=True, starts=1, search_nodes=0)

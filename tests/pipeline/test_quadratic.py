@@ -1,0 +1,170 @@
+"""Quadratic objectives: convex, made convex, and neither."""
+
+import json
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from pyomo_lpcc import LPCC, ModelError, compare, diagnose, solve
+from pyomo_lpcc.comparison.applications import operation, power
+from pyomo_lpcc.comparison.case import read_case, to_pyomo
+from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.pieces import curvature, qp
+from pyomo_lpcc.problem import changed
+from tests.comparison.test_compare import INSTANCE
+from tests.faces import quadratic_differential
+from tests.modelling import written
+from tests.support import solve_model, with_suffixes
+
+PAIR = {"left": [[1, 0]], "right": [[0, 1]]}
+NEAREST = LPCC([-6, -8], hessian=np.diag([2, 4]), constant=17, **PAIR)  # 8, at (3, 0)
+# x y on a box, beside a pair: the origin is a saddle, and the minimum is -1.
+SADDLE = LPCC(
+    [0, 0, 1, 1],
+    hessian=np.pad([[0, 1], [1, 0]], (0, 2)),
+    lower=-1,
+    upper=1,
+    rows=[[1, 1, 1, 1]],
+    row_upper=9,
+    left=[[0, 0, 1, 0]],
+    right=[[0, 0, 0, 1]],
+)
+
+
+def test_small_problems_against_enumeration():
+    counts = quadratic_differential([*range(240), 143, 241, 652, 763])
+    assert (
+        min(counts[kind] for kind in ("optimal", "locally_optimal", "infeasible", "unbounded")) >= 5
+    )
+    assert counts["feasible"] + counts["no_solution"] == 0
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"search_nodes": 0},
+        {"folds": "follow"},
+        {"factorisation": "sparse"},
+        {"polish": "ipopt"},
+        {"prove_global": True, "search_nodes": 0, "time_limit": 2},
+    ],
+    ids=str,
+)
+def test_no_route_makes_a_false_claim(options):
+    assert quadratic_differential(range(1000, 1036), starts=1, **options)["optimal"] >= 12
+
+
+def test_the_sparse_engines_too(monkeypatch):
+    monkeypatch.setattr(qp, "DENSE_ENTRIES", 0)
+    monkeypatch.setattr("pyomo_lpcc.linalg.faces.LARGEST_DENSE", 0)
+    counts = quadratic_differential(range(300, 390))
+    assert counts["feasible"] + counts["no_solution"] <= 1
+
+
+@pytest.mark.parametrize("options", [{}, {"folds": "follow"}, {"factorisation": "sparse"}], ids=str)
+def test_the_curve_itself_minimises_a_quadratic(options):
+    assert solve(NEAREST, polish="none", **options).z == pytest.approx([3, 0], abs=1e-5)
+
+
+def test_only_the_symmetric_part_counts_and_zero_is_none():
+    assert LPCC([0, 0], hessian=[[1, 4], [0, 1]]).objective(np.ones(2)) == 3
+    assert LPCC([0, 0], hessian=[[0, 1], [-1, 0]]).hessian is None
+    with pytest.raises(ModelError, match="hessian has shape"):
+        LPCC([0, 0], hessian=[[1, 0]])
+
+
+def test_a_warm_start_stays_in_its_basin():
+    result = solve(NEAREST, start=[0, 1.9])
+    assert (result.stage, result.objective) == ("warm start", pytest.approx(9))
+
+
+def test_a_saddle_is_left():
+    assert solve(SADDLE, start=np.zeros(4)).objective == pytest.approx(-1)
+
+
+def test_an_undecided_stationary_point_says_so_and_does_not_raise(monkeypatch):
+    monkeypatch.setattr(curvature.Curvature, "_least", lambda *_: None)
+    results = SolverFactory("lpcc_homotopy").solve(to_pyomo(SADDLE))
+    assert (results.extra_info.status, results.extra_info.stationarity) == ("feasible", "strong")
+    assert "may be a saddle" in results.extra_info.message
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: power.bidding_by_hand(power.power_grid(5, 2), 1),
+        lambda: operation.retailer(2, 3),
+        lambda: operation.membrane(3),
+        lambda: written.nonconvex_quadratic_objective()[0],
+    ],
+    ids=["linear", "convex remainder", "convex", "one multiple"],
+)
+def test_multipliers_lie_between_the_one_sided_differences(build):
+    problem = extract(build()).problem
+    result, step = solve(problem), 1e-5
+
+    def slope(part, index, way):
+        names = ["row_lower", "row_upper"] if part == "row" else [f"{part}_offset"]
+        move = (
+            step
+            * way
+            * np.eye(len(getattr(problem, names[0])))[index]
+            * (1 if part == "row" else -1)
+        )
+        moved = changed(problem, **{name: getattr(problem, name) + move for name in names})
+        value = solve(moved, start=result.z).objective
+        return np.inf if value is None else (value - result.objective) / step
+
+    matched = 0
+    for part in ("row", "left", "right"):
+        for index, dual in enumerate(getattr(result.multipliers, part)[:12]):
+            up, down = slope(part, index, 1), -slope(part, index, -1)
+            if abs(up - down) <= 1e-3 * (1 + abs(dual)):
+                assert dual == pytest.approx(up, abs=2e-3 * (1 + abs(dual)))
+                matched += abs(dual) > 1e-6
+    assert matched >= 1
+
+
+def test_the_log_and_the_result_tell_of_the_rewrite(capsys):
+    m, best = written.leader_price_times_quantity()
+    results = solve_model(with_suffixes(m), tee=True)
+    assert results.solver.reformulation in capsys.readouterr().out
+    assert results.problem.lower_bound == pytest.approx(best)
+
+
+def test_the_papers_map_and_diagnose_take_only_what_becomes_linear():
+    m, best = written.leader_price_times_quantity()
+    assert solve_model(m, homotopy="watson").lpcc.objective == pytest.approx(best)
+    assert diagnose(m).nonempty
+    m = written.convex_quadratic_objective()[0]
+    with pytest.raises(ModelError, match="Objective 'error' is quadratic"):
+        solve_model(m, homotopy="watson")
+    with pytest.raises(ModelError, match="quadratic"):
+        diagnose(m)
+
+
+def test_every_peer_honours_the_hessian_or_refuses_it():
+    for row in compare(to_pyomo(NEAREST)).rows:
+        if row.method in ("watson", "big_m"):
+            assert (row.status, "quadratic" in row.claim) == ("failed", True)
+        elif row.status != "not installed":
+            assert round(row.objective, 3) in (8, 9), row
+
+
+def test_an_instance_file_with_a_hessian(tmp_path):
+    hessian = {"shape": [2, 2], "row": [0, 1], "col": [0, 1], "value": [-1, -1]}
+    (tmp_path / "a.json").write_text(json.dumps(INSTANCE | {"hessian": hessian}))
+    assert solve(read_case(tmp_path / "a.json").problem).objective == pytest.approx(-4.5)
+
+
+def test_a_deep_or_shared_expression_is_read():
+    m = pyo.ConcreteModel()
+    m.x, m.scale = pyo.Var(bounds=(0, 1)), pyo.Param(initialize=0.5, mutable=True)
+    m.level = pyo.Expression(range(3000))
+    for t in m.level:
+        m.level[t] = m.scale * (m.level[t - 1] + m.level[t - 2]) if t > 1 else m.x
+    m.cost = pyo.Objective(expr=(m.level[2999] - 0.25) ** 2)
+    solve_model(m)
+    assert m.x.value == pytest.approx(0.25)
