@@ -106,7 +106,8 @@ OPTION_FIELDS = {option.name: option for option in fields(Options)}
 # What Gurobi, CPLEX, HiGHS, CBC, GLPK, SCIP, Ipopt and PAO call them, less case and punctuation.
 _ELSEWHERE = {
     "optimality_tolerance": "mipgap miprelgap mipabsgap mipgapabs miptolerancesmipgap gap absgap "
-    "relgap ratio ratiogap allowablegap optimalitytol opttol tol tolerance dualfeasibilitytolerance",
+    "relgap ratio ratiogap allowablegap optimalitytol opttol tol tolerance "
+    "dualfeasibilitytolerance",
     "feasibility_tolerance": "feasibilitytol feastol constrvioltol primalfeasibilitytolerance "
     "mipfeasibilitytolerance intfeastol primaltolerance complinftol",
     "time_limit": "timelimit tmlim seconds sec time maxtime maxcputime maxwalltime",

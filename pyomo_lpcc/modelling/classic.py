@@ -200,6 +200,6 @@ def _remember(model: Any, result: Result, loader: Any, suffixes: set[str]) -> No
         model.solutions.add_solution(solution, id(symbols))
 
 
-SolverFactory.register(NAME, doc="Homotopy solver for linear models with complementarity")(
+SolverFactory.register(NAME, doc="Homotopy solver for LPs and QPs with complementarity")(
     LPCCHomotopy, ClassicLPCCHomotopy
 )

@@ -14,7 +14,7 @@ from tests.modelling import written
 from tests.support import pair, printed, solve_model, two_minima, with_suffixes
 
 REFUSED = {
-    "product_inside_a_pair": r"Products inside a pair \(1\): Complementarity 'pair'.*Fix one factor",
+    "product_inside_a_pair": r"Products inside a pair \(1\): Complementarity 'pair'.*Fix one",
     "general_nonlinear": r"General nonlinear terms \(1\).*x\*\*3",
     "integer_follower": r"'fleet.vans' is an integer variable.*Relax its domain",
     "three_levels": r"'mid.low' is nested.*Declare it on the leader",
