@@ -95,8 +95,9 @@ def check_quadratic(problem, result):
             assert least_within(problem, solution.z, 1e-3) >= -1e-9, "local minimum"
         if solution.stationarity:
             tangent = changed(problem, cost=problem.gradient(solution.z), hessian=None)
-            # Each variable may be left a slope of 1e-6.
-            assert least_within(tangent, solution.z, 1e-3) >= -1e-9 * problem.size, "stationary"
+            # Ipopt stops the square root of its tolerance short of a degenerate corner.
+            slope = 1e-3 if solution.finish == "ipopt" else 1e-6
+            assert least_within(tangent, solution.z, 1e-3) >= -1e-3 * slope, "stationary"
     return best
 
 

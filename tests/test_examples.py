@@ -41,7 +41,8 @@ def test_toll_setting():
         for (i, j), minutes in script.MINUTES.items():
             both = minutes + np.array([1, 1 - 1e-4]) * toll.get((i, j), 0)
             lengths[:, places.index(i), places.index(j)] = both
-        paid = (dijkstra(lengths[0]) - dijkstra(lengths[1])) / 1e-4
+        full, shaded = np.nan_to_num([dijkstra(graph) for graph in lengths])
+        paid = (full - shaded) / 1e-4
         return sum(n * paid[places.index(i), places.index(j)] for (i, j), n in script.TRIPS.items())
 
     best = max(map(revenue, itertools.product(range(16), repeat=len(script.TOLLED))))

@@ -32,7 +32,7 @@ from pyomo_lpcc.problem import LPCC, Indices, Vector, compact, nonzeros
 # Takes D, C, primal, dual and a relative increase of the diagonal.
 Factorise = Callable[[Vector, Vector, float, float, float], Solve]
 
-ALWAYS_DENSE, DENSE_DATA = 80, 0.25
+ALWAYS_DENSE, DENSE_DATA, PASSES = 80, 0.25, 5
 LONG_ROW = 40
 # In dense assembly a row goes to BLAS once it fills this share of the columns.
 BLAS_ROW = 0.08
@@ -46,8 +46,8 @@ def newton_system(problem: LPCC, method: str, memory: float) -> DenseSystem | Sp
         [np.diff(m.indptr) for m in (inequalities, problem.left, problem.right)]
     )
     dense = dense_cost(size, (lengths > max(3, BLAS_ROW * problem.size)).sum())
-    # No sparse factor could be quicker than it takes to handle the entries.
-    obvious = size <= ALWAYS_DENSE or dense.time <= ENTRY_TIME * nonzeros(problem)
+    # No sparse step could be quicker than its passes over the entries, with its share of planning.
+    obvious = size <= ALWAYS_DENSE or dense.time <= PASSES * ENTRY_TIME * nonzeros(problem)
     obvious |= nonzeros(problem) > DENSE_DATA * size**2
     if method == "dense" or (method == "auto" and obvious and dense.memory <= memory):
         require_memory(dense.memory, memory)
