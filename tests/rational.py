@@ -179,7 +179,11 @@ def check_exactly(exact, result):
         assert problem.violation(solution.z) <= TOLERANCE + 1e-13 * abs(solution.z).max(), "point"
         zero = np.array(problem.sides(solution.z))
         zero = zero <= np.maximum(zero.min(axis=0), 1e-9)
-        floor = solution.objective - slack(solution.objective, solution.z)
+        # Rounded data move a vertex by an ulp of its largest entry, which a huge cost magnifies.
+        tidy = solution.z.round(6)
+        tidy = np.where(abs(tidy - solution.z) <= np.spacing(abs(tidy).max()), tidy, solution.z)
+        value = min(solution.objective, problem.objective(tidy))
+        floor = value - slack(value, solution.z)
         if solution.stationarity:
             through = itertools.product(*(np.flatnonzero(sides).tolist() for sides in zero.T))
             assert min(values[pins] for pins in through) >= floor, "local minimum"

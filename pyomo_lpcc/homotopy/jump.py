@@ -7,6 +7,7 @@ added pair by pair, and a slack that a step would overrun slightly is held back 
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +51,10 @@ class Waypoint:
     factorisations: int
 
 
+# With a length of one, it keeps only what the relaxation goes on from.
+Trunk = deque[Waypoint]
+
+
 def last_shared(trunk: list[Waypoint], warmth: float) -> Waypoint | None:
     """Where a curve with this warmth leaves ``trunk``."""
     leaving = (w for w in trunk if w.reading.fade_towards(warmth) > FADE)
@@ -62,13 +67,14 @@ def track_jumping(
     max_steps: int,
     observe: Observer,
     resume: Waypoint | None = None,
-    trunk: list[Waypoint] | None = None,
+    trunk: Trunk | None = None,
 ) -> Curve:
     """Begin at ``resume`` if it is given, and add the waypoints that are passed to ``trunk``."""
     state, pace = _Iterate(homotopy, system), Pace(homotopy)
     size = homotopy.form.problem.size
     t, waited, steps = 1.0, PATIENCE, 0
-    patience = VAST_PATIENCE if len(state.s) > VAST else PATIENCE
+    is_vast = len(state.s) > VAST
+    patience = VAST_PATIENCE if is_vast else PATIENCE
     if resume is not None:
         state.restore(resume)
         t, steps = resume.t, resume.steps
@@ -84,9 +90,12 @@ def track_jumping(
                 break
             if trunk is not None and not homotopy.rho and (not trunk or t == trunk[-1].t * FADE):
                 trunk.append(state.waypoint(t, steps))
+            rho = homotopy.rho
             t, waited = pace.next_t(t, state.z, state.s, waited), 0
+            if is_vast and rho:
+                state.bear(homotopy.rho - rho)
         try:
-            state.step(t)
+            state.step(t, VAST_FACTOR if is_vast and not pace.decided else FORGIVEN_FACTOR)
         except LinAlgError:
             ending = "stalled"
             break
@@ -121,12 +130,22 @@ class _Iterate:
         self.overrun, self.damping, self.safety, self.convexity = waypoint.numbers
         self.factorisations = waypoint.factorisations
 
-    def step(self, t: float) -> None:
-        """Move towards the map's zero at ``t``."""
+    def bear(self, rise: float) -> None:
+        """Let the sides' multipliers take up a rise of the penalty.
+
+        Otherwise a separated pair turns nonconvex for a step, and a few in a million fly off.
+        """
+        m, added = self.system.form.pairs, np.zeros(len(self.u))
+        added[: 2 * m] = (
+            rise * self.homotopy.weights * self.s[: 2 * m].reshape(2, m)[::-1]
+        ).ravel()
+        self.u = self.u + added
+
+    def step(self, t: float, factor: float) -> None:
+        """Move towards the map's zero at ``t``. A few slacks may overrun by ``factor`` more."""
         homotopy, s, u, n = self.homotopy, self.s, self.u, len(self.z)
         dx, dgaps, ds, du = self._direction(t)
         room, leeway = (1 - KEPT_SLACK) * s, OVERRUN * homotopy.length * t**0.25
-        factor = VAST_FACTOR if len(s) > VAST else FORGIVEN_FACTOR
         worst = (-ds / (room + factor * leeway)).max(initial=1.0)
         length = 1 / max(worst, _nearly_largest(-ds / (room + leeway), worst))
         self.z, self.pi = self.z + length * dx[:n], self.pi + length * dx[n:]

@@ -9,7 +9,8 @@ import numpy as np
 from pyomo_lpcc.pieces.descent import descend
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.penalty import PenaltyWalk
-from pyomo_lpcc.pieces.repair import repair
+from pyomo_lpcc.pieces.repair import repair, switch_in_conflicts
+from pyomo_lpcc.pieces.sifting import HUGE
 from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.ranges import Box, Piece, piece_of
@@ -31,10 +32,19 @@ def finish_from(
     first = lp.solve(piece, box)
     if first.status == "optimal":
         yield from settle(lp, first, "piece LP")
-    elif (asked := proposal()) is not None and (first := lp.solve(asked, box)).status == "optimal":
-        yield from settle(lp, first, "repair")
-    elif repaired := _walk_from(lp, z, weights, box) or repair(lp, piece, box):
+    elif (asked := proposal()) is not None and (reply := lp.solve(asked, box)).status == "optimal":
+        yield from settle(lp, reply, "repair")
+    elif (
+        repaired := _switched(lp, first, z)
+        or _walk_from(lp, z, weights, box)
+        or repair(lp, piece, box)
+    ):
         yield from settle(lp, repaired, "repair")
+
+
+def _switched(lp: PieceLP, refuted: Vertex, z: Vector) -> Vertex | None:
+    found = switch_in_conflicts(lp, refuted, z) if lp.ranges.matrix.nnz >= HUGE else refuted
+    return found if found.status == "optimal" else None
 
 
 def _walk_from(lp: PieceLP, z: Vector, weights: Vector, box: Box) -> Vertex | None:

@@ -6,12 +6,33 @@ import numpy as np
 
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.ranges import LEFT, ZERO, Box, Piece, piece_of
 
-ROUNDS = 60
+ROUNDS, MOST_CONFLICTS = 60, 30
 # Repair gives up after this many rounds that leave no fewer pairs overlapping.
 PATIENCE = 15
 FIRST_WEIGHT, WEIGHT_RISE, HEAVIEST = 30.0, 4.0, 1e6
+
+
+def switch_in_conflicts(lp: PieceLP, refuted: Vertex, z: Vector) -> Vertex:
+    """In each conflict, switch the pair whose other side is nearest to zero at ``z``.
+
+    Unlike a penalty, that leaves the rest of a huge LP's solution standing.
+    """
+    sides = np.array(lp.problem.sides(z))
+    distance = sides.max(axis=0) - sides.min(axis=0)
+    for _ in range(MOST_CONFLICTS):
+        if refuted.status != "infeasible" or not len(refuted.duals):
+            break
+        held = np.flatnonzero(lp.ranges.pairs_held(refuted.piece, refuted.duals))
+        if not np.isfinite(distance[held]).any():
+            break
+        pair, piece = held[distance[held].argmin()], refuted.piece.copy()
+        piece[pair] ^= 1
+        distance[pair] = np.inf
+        refuted = lp.solve(piece, refuted.box)
+    return refuted
 
 
 def repair(lp: PieceLP, piece: Piece, box: Box) -> Vertex | None:

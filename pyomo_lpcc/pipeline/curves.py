@@ -11,7 +11,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.homotopy.arclength import Tracker
 from pyomo_lpcc.homotopy.curve import Curve, Observer
 from pyomo_lpcc.homotopy.interior import interior_points
-from pyomo_lpcc.homotopy.jump import Waypoint, last_shared, track_jumping
+from pyomo_lpcc.homotopy.jump import Trunk, Waypoint, last_shared, track_jumping
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.homotopy.watson import WatsonMap, track_watson
 from pyomo_lpcc.homotopy.watson_start import draw_start
@@ -79,7 +79,7 @@ class Curves:
             schedule = replace(schedule, accuracy=CROSSOVER_ACCURACY)
         return schedule, emphasis
 
-    def track(self, index: int, observe: Observer, trunk: list[Waypoint] | None = None) -> Curve:
+    def track(self, index: int, observe: Observer, trunk: Trunk | None = None) -> Curve:
         trackable, options = self.trackable, self.prepared.options
         rng = np.random.default_rng([options.seed, index])
         origin = None if self.guess is None or index else trackable.chain.reduce(self.guess)
@@ -105,7 +105,7 @@ class Curves:
         rng: np.random.Generator,
         origin: Vector | None,
         observe: Observer,
-        trunk: list[Waypoint] | None,
+        trunk: Trunk | None,
     ) -> Curve:
         trackable, options, steps = (
             self.trackable,

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.homotopy.curve import Curve
-from pyomo_lpcc.homotopy.jump import Waypoint
+from pyomo_lpcc.homotopy.jump import Trunk
 from pyomo_lpcc.homotopy.path import Path
 from pyomo_lpcc.judge import is_feasible
 from pyomo_lpcc.pieces.finish import finish_from
@@ -36,7 +36,7 @@ class Start:
     curve: Curve | None = None
     path: Path | None = None
     hesitation: Vector = field(default_factory=lambda: np.empty(0))
-    trunk: list[Waypoint] = field(default_factory=list)
+    trunk: Trunk = field(default_factory=Trunk)
     warmth: float = 0.0
     vertices: dict[int, tuple[Vertex, Finish]] = field(default_factory=dict)
     rays: dict[int, tuple[Vector, Vector]] = field(default_factory=dict)
@@ -116,8 +116,7 @@ def _record(found: Findings, start: Start, tried: list[int]) -> None:
             values[index] = vertex.value
         part.curve_values.append(values[index])
     if not number:
-        kept = start.trunk if found.prepared.budgets.starts > 1 else start.trunk[-1:]
-        found.lessons = replace(found.lessons, trunk=kept, hesitation=start.hesitation)
+        found.lessons = replace(found.lessons, trunk=[*start.trunk], hesitation=start.hesitation)
     if sum(values) < found.best_curve[0]:
         found.best_curve = sum(values), start.warmth
     text = f"start {number + 1}: {curve.ending} after {curve.steps} steps"
@@ -133,7 +132,8 @@ class _StartJob:
     parts: dict[int, Part]
 
     def run(self, index: int, log: Log) -> Outcome[Start]:
-        clock, start = self.curves.clock.fork(), Start()
+        alone = self.curves.prepared.budgets.starts == 1
+        clock, start = self.curves.clock.fork(), Start(trunk=Trunk(maxlen=1 if alone else None))
         outcome = Outcome(start, clock.seconds)
         try:
             watch = Watch(self.curves, index, log)
