@@ -91,13 +91,16 @@ def check_quadratic(problem, result):
     assert result.bound is None or result.bound <= best + tolerance, "bound"
     for rank, solution in enumerate(result.solutions):
         assert problem.violation(solution.z) <= 1e-6, "point"
+        # A side that is not zero must stay so, or the box would reach another piece.
+        sides = np.concatenate(problem.sides(solution.z))
+        radius = sides[sides > 1e-6].min(initial=1e-2) / 10
         if rank or result.status == "locally_optimal":
-            assert least_within(problem, solution.z, 1e-3) >= -1e-9, "local minimum"
+            assert least_within(problem, solution.z, radius) >= -1e-6 * radius, "local minimum"
         if solution.stationarity:
             tangent = changed(problem, cost=problem.gradient(solution.z), hessian=None)
             # Ipopt stops the square root of its tolerance short of a degenerate corner.
             slope = 1e-3 if solution.finish == "ipopt" else 1e-6
-            assert least_within(tangent, solution.z, 1e-3) >= -1e-3 * slope, "stationary"
+            assert least_within(tangent, solution.z, radius) >= -slope * radius, "stationary"
     return best
 
 

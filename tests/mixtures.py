@@ -6,6 +6,7 @@ A long run:  python -m tests.mixtures 3000
 import itertools
 import sys
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pyomo.environ as pyo
@@ -72,7 +73,8 @@ class Mixture:
             m.rows.add(forms[self.pair])
         if self.pair == "transformed":
             name = self.rng.choice(["mpec.simple_nonlinear", "mpec.simple_disjunction"])
-            pyo.TransformationFactory(name).apply_to(m)
+            with suppress(TypeError):  # Pyomo cannot transform some pairs with a constant side
+                m = pyo.TransformationFactory(name).create_using(m)
         if self.sos:
             m.sos = pyo.SOSConstraint(var=m.x, sos=int(self.sos))
         return m

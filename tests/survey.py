@@ -74,7 +74,7 @@ def quality(title, cases, **options):
 
 
 def with_scips_answer(case):
-    best = solve(case.problem, prove_global=True, time_limit=15).objective
+    best = solve(case.problem, prove_global=True, time_limit=10).objective
     return type(case)(case.name, case.problem, objective=best)
 
 
