@@ -13,6 +13,7 @@ from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.pieces import sifting
 from pyomo_lpcc.pieces.certificate import certify
 from pyomo_lpcc.pieces.crossing import Crossing
+from pyomo_lpcc.pieces.repair import switch_in_conflicts
 from pyomo_lpcc.pieces.windows import Windows
 from pyomo_lpcc.problem import changed
 from pyomo_lpcc.ranges import LEFT, RIGHT, Ranges, piece_of
@@ -79,3 +80,24 @@ def test_sifting_agrees_with_highs(monkeypatch, switched):
             problem.cost @ whole.solution()[0]
         )
     assert switched == 400 or sifted._whole is None
+
+
+def test_a_conflict_is_resolved_by_switching_the_pair_that_is_nearest_to_switching():
+    """Only one of x0 and x2 need leave zero, and the partner of x2 is the smaller."""
+    eye = np.eye(4)
+    problem = LPCC(
+        [1, -1, 1, -1], upper=2, rows=[[1, 0, 1, 0]], row_lower=1, left=eye[::2], right=eye[1::2]
+    )
+    lp = piece_lp(problem)
+    refuted = lp.solve(piece(LEFT, LEFT))
+    found = switch_in_conflicts(lp, refuted, np.array([0, 2, 0, 0.1]))
+    assert (refuted.status, found.piece.tolist(), found.value) == ("infeasible", [LEFT, RIGHT], -1)
+
+
+def test_the_steps_for_vast_problems_end_as_well(monkeypatch):
+    problem = families.tariff(200, 0).problem
+    usual = solve(problem, starts=1)
+    monkeypatch.setattr("pyomo_lpcc.homotopy.jump.VAST", 0)
+    vast = solve(problem, starts=1)
+    assert (vast.status, vast.curves[0].ending) == ("locally_optimal", "reached")
+    assert vast.objective == pytest.approx(usual.objective, rel=0.01)
