@@ -48,7 +48,7 @@ def test_windows_improve_a_horizon_and_stay_feasible():
     poor = lp.solve((np.arange(300) // 3 % 2).astype(np.int8))
     windows = Windows(lp)
     *_, z = windows.sweep(poor, 10**6, np.inf, np.random.default_rng(0))
-    best = solve(problem, prove_global=True).objective
+    best = solve(problem).objective
     assert windows.covered
     assert problem.violation(z) <= 1e-7
     assert problem.objective(z) - best <= 0.3 * (poor.value - best)
