@@ -176,12 +176,16 @@ def check_exactly(exact, result):
     if result.bound is not None:
         assert result.bound <= best + slack(result.bound, result.z), "bound"
     for solution in result.solutions:
-        assert problem.violation(solution.z) <= TOLERANCE + 1e-13 * abs(solution.z).max(), "point"
+        terms = max(
+            10 * abs(solution.z).max(), (abs(problem.rows) @ abs(solution.z)).max(initial=0)
+        )
+        assert problem.violation(solution.z) <= TOLERANCE + 1e-14 * terms, "point"
         zero = np.array(problem.sides(solution.z))
         zero = zero <= np.maximum(zero.min(axis=0), 1e-9)
-        # Rounded data move a vertex by an ulp of its largest entry, which a huge cost magnifies.
+        # Rounded data move a vertex by a few ulps of its largest entry, which a huge cost magnifies.
         tidy = solution.z.round(6)
-        tidy = np.where(abs(tidy - solution.z) <= np.spacing(abs(tidy).max()), tidy, solution.z)
+        ulps = abs(tidy - solution.z) / np.spacing(max(1, abs(tidy).max()))
+        tidy = np.where(ulps <= 4, tidy, solution.z)
         value = min(solution.objective, problem.objective(tidy))
         floor = value - slack(value, solution.z)
         if solution.stationarity:

@@ -43,6 +43,9 @@ def budgets(problem: LPCC, options: Options, parts: int = 1) -> Budgets:
     elif options.starts == 1:
         # One start asks for speed, so the search is a brief one, or none if LPs are slow.
         total = nodes // 10 if nodes >= 100 else 0
+    elif problem.hessian is not None:
+        # A QP is factored anew at each node, where the simplex needs a few pivots.
+        total = max(10, 600_000 // size)
     patience = 12 if nodes >= 30 else 6
     starts = 4 if size > 50_000 or problem.pairs + len(problem.integer) <= FEW_PAIRS else 8
     return Budgets(
