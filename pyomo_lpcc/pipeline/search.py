@@ -26,8 +26,9 @@ SCATTER = 0.04
 NEAR_BOUND, LEAST_FOR_WINDOWS = 0.05, 5 * COLUMNS
 # Where curves are slow, a few walks come before the later ones, in case time runs out.
 MANY_PAIRS, EARLY_WALKS = 500, 2
-# A tree that has closed this share of its gap is likely to close the rest.
+# A tree that has closed about this share of its gap is likely to close the rest.
 PROMISING = 0.6
+WIDE = 0.5  # a gap, as a share of the objective
 
 
 def probe(part: Part, clock: Clock, progress: Progress) -> None:
@@ -92,6 +93,8 @@ class Search:
             self.whole(min(budgets.tree // 4 if sure else budgets.tree, self._left()))
             if self._curves_are_poor_guides() and not len(part.problem.integer):
                 self.whole(min(budgets.persevere, self._left()))
+            elif self._much_is_within_reach():
+                self.whole(min(budgets.persevere // 4, self._left()))
 
     def whole(self, nodes: int, first_only: bool = False) -> None:
         """Search every piece. If none is feasible but one nearly is, search again for that."""
@@ -203,6 +206,13 @@ class Search:
 
     def _is_gain(self, before: float, after: float) -> bool:
         return before - after > SLIGHT * max(abs(after), self.part.judge.gap.unit)
+
+    def _much_is_within_reach(self) -> bool:
+        """Curves can agree on a poor point. A wide gap that the tree closes fast is a sign."""
+        part, gap = self.part, self.part.value - self.part.bound
+        if part.relaxation is None or not WIDE * abs(part.value) < gap < np.inf:
+            return False
+        return gap <= PROMISING * (part.value - part.relaxation)
 
     def _curves_are_poor_guides(self) -> bool:
         part = self.part
