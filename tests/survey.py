@@ -80,13 +80,12 @@ def with_scips_answer(case):
 
 def main():
     generated = stored("generated")
-    macmpec = [c for c in stored("macmpec") if c.problem.pairs <= 6 and not len(c.problem.integer)]
-    maps_side_by_side(macmpec, MAPS)
-    maps_side_by_side([case for case in generated if case.problem.pairs <= 16], MAPS)
-    maps_side_by_side(generated, list(MAPS)[:2])
     quality("raw endpoint", generated, starts=1, polish="none")
     quality("starts=1", generated, starts=1)
     quality("default", generated)
+    macmpec = [c for c in stored("macmpec") if c.problem.pairs <= 6 and not len(c.problem.integer)]
+    maps_side_by_side(macmpec, MAPS)
+    maps_side_by_side(generated, list(MAPS)[:2])
     fresh = [
         with_scips_answer(make()) for seed in range(100, 104) for make in families.moderate(seed)
     ]
