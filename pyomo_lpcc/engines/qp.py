@@ -17,7 +17,7 @@ from pyomo_lpcc.problem import Vector
 
 Guess = tuple[Vector, Vector]
 DAQP_INFINITY = 1e30
-DAQP_SETTINGS = {"primal_tol": 1e-9, "eta_prox": 1e-11, "iter_limit": 3000}
+DAQP_SETTINGS = {"primal_tol": 1e-9, "eta_prox": 1e-11}
 PIQP_SETTINGS = {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 100}
 
 
@@ -25,6 +25,10 @@ class DenseQP:
     def __init__(self, hessian: Any, matrix: Any) -> None:
         self._hessian, self._matrix = hessian.toarray(), matrix.toarray()
         self._model: Any = None
+        # On a degenerate QP, DAQP can fall into refactoring at every step, and cannot be stopped.
+        n = matrix.shape[1]
+        steps = max(50 + 3 * n // 2, min(3000, 10**9 // (n + 1) ** 3))
+        self._settings = DAQP_SETTINGS | {"iter_limit": steps}
         self._duals = np.zeros(sum(matrix.shape))
 
     def solve(self, cost: Vector, lower: Vector, upper: Vector) -> Guess | None:
@@ -42,7 +46,7 @@ class DenseQP:
                 )
             else:
                 self._model = daqp.Model()
-                self._model.settings = self._model.settings | DAQP_SETTINGS
+                self._model.settings = self._model.settings | self._settings
                 flag = self._model.setup(self._hessian, self._cost, self._matrix, *self._limits)[0]
             if flag >= 0:
                 z, _, flag, info = self._model.solve()

@@ -42,7 +42,9 @@ class Equalities:
 
     def along(self, v: Vector) -> Vector:
         """The part of ``v`` that keeps the equalities."""
-        return v - self.transposed.solve(v) @ self.matrix
+        v = v - self.transposed.solve(v) @ self.matrix
+        # A fit that leaves a residual is less accurate than this system, which has a solution.
+        return v - self.transposed.solve_transposed(self.matrix @ v)
 
 
 class WeightSearch:

@@ -1,13 +1,18 @@
 """Published and frozen problems, through Pyomo."""
 
+import json
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from pyomo_lpcc import solve
+from pyomo_lpcc.comparison.applications import roads
 from pyomo_lpcc.comparison.case import to_pyomo
+from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.reductions.linearise import linearise
 from pyomo_lpcc.reductions.presolve import presolve
-from tests.support import ending, gap, in_random_units, solve_model, stored
+from tests.support import ending, gap, in_random_units, instance_files, solve_model, stored
 
 
 def solved(problem, **options):
@@ -122,3 +127,9 @@ def test_generated_by_default():
     assert np.isfinite(gaps).all()
     assert (gaps <= 1e-4).sum() >= 45
     assert (gaps <= 1e-2).sum() >= 49
+
+
+def test_toll_times_flow_is_made_linear_on_a_network_with_ill_conditioned_balances():
+    (path,) = (file for file in instance_files("tolls") if file.stem == "v30-03")
+    problem = extract(roads.tolls(json.loads(path.read_bytes()))).problem
+    assert linearise(problem).problem.hessian is None
