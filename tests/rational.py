@@ -176,9 +176,8 @@ def check_exactly(exact, result):
     if result.bound is not None:
         assert result.bound <= best + slack(result.bound, result.z), "bound"
     for solution in result.solutions:
-        terms = max(
-            10 * abs(solution.z).max(), (abs(problem.rows) @ abs(solution.z)).max(initial=0)
-        )
+        size = abs(solution.z)
+        terms = (abs(problem.rows) @ size).max(initial=10 * size.max())
         assert problem.violation(solution.z) <= TOLERANCE + 1e-14 * terms, "point"
         zero = np.array(problem.sides(solution.z))
         zero = zero <= np.maximum(zero.min(axis=0), 1e-9)
