@@ -181,7 +181,7 @@ def check_exactly(exact, result):
         assert problem.violation(solution.z) <= TOLERANCE + 1e-14 * terms, "point"
         zero = np.array(problem.sides(solution.z))
         zero = zero <= np.maximum(zero.min(axis=0), 1e-9)
-        # Rounded data move a vertex by a few ulps of its largest entry, which a huge cost magnifies.
+        # Rounding moves a vertex by a few ulps of its largest entry, and a huge cost shows it.
         tidy = solution.z.round(6)
         ulps = abs(tidy - solution.z) / np.spacing(max(1, abs(tidy).max()))
         tidy = np.where(ulps <= 4, tidy, solution.z)
