@@ -211,7 +211,7 @@ def test_the_check_reports_a_follower_that_could_do_better():
     assert (check_followers(m)[0].status, check_followers(m)[0].violation) == ("infeasible", 6)
 
 
-@pytest.mark.parametrize("prove_global", [False, True])
+@pytest.mark.parametrize("prove_global", [False, True], ids=["default", "prove_global"])
 def test_an_integer_leader(prove_global):
     m = simple(fixed=lambda m: m.x)
     m.x.domain, m.x.bounds = pyo.Integers, (0.5, 4.5)
