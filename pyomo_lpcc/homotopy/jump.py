@@ -23,11 +23,13 @@ from pyomo_lpcc.problem import Vector
 # its size, or else after PATIENCE steps.
 WHOLE_STEP, SETTLED, PATIENCE = 0.9, 1.5, 12
 LAST_PATIENCE = 4  # once every pair has made its choice
+NEAR_ENOUGH = 0.3
 # A step may overrun a slack by OVERRUN L t^(1/4); the slack keeps KEPT_SLACK of itself.
-OVERRUN, KEPT_SLACK, KEPT_MULTIPLIER = 0.03, 0.01, 0.1
-LEAST_CENTRALITY = 0.5
+OVERRUN, KEPT_SLACK, KEPT_MULTIPLIER = 0.03, 0.02, 0.1
+LEAST_CENTRALITY = 0.4
 # This share of the slacks may overrun by up to this factor more, and need not settle.
 FORGIVEN_SHARE, FORGIVEN_FACTOR = 3e-4, 300.0
+EARLY_SHARE = 3e-3  # before the penalty comes in
 # Among this many slacks some local event falls in every step, so fewer of them are waited for.
 VAST, VAST_SHARE, VAST_FACTOR, VAST_PATIENCE = 100_000, 1e-3, 1e5, 8
 # A step this short raises the Levenberg-Marquardt damping; any other lets it decay.
@@ -81,7 +83,9 @@ def track_jumping(
     ending: Ending = "step limit"
     observe(t, state.z[:size], False)
     while steps < max_steps:
-        if state.settled or waited >= (LAST_PATIENCE if pace.decided else patience):
+        # With no penalty there is no fold, and no choice to wait for.
+        is_near = state.settled or (not homotopy.rho and state.remaining < NEAR_ENOUGH)
+        if is_near or waited >= (LAST_PATIENCE if pace.decided else patience):
             if homotopy.arrived(t, state.s, state.overrun):
                 ending = "reached"
                 break
@@ -90,9 +94,9 @@ def track_jumping(
                 break
             if trunk is not None and not homotopy.rho and (not trunk or t == trunk[-1].t * FADE):
                 trunk.append(state.waypoint(t, steps))
-            rho = homotopy.rho
+            rho, state.remaining = homotopy.rho, 1.0
             t, waited = pace.next_t(t, state.z, state.s, waited), 0
-            if is_vast and rho:
+            if rho:
                 state.bear(homotopy.rho - rho)
         try:
             state.step(t, VAST_FACTOR if is_vast and not pace.decided else FORGIVEN_FACTOR)
@@ -117,6 +121,7 @@ class _Iterate:
         self.gaps = system.matrix @ self.z - system.form.limit
         self.settled, self.overrun = False, 0.0
         self.damping, self.safety, self.convexity = 0.0, 1.0, 1.0
+        self.remaining = 1.0  # the share of the way to this t's zero that the steps have left
         self.factorisations = 0
 
     def waypoint(self, t: float, steps: int) -> Waypoint:
@@ -145,9 +150,12 @@ class _Iterate:
         """Move towards the map's zero at ``t``. A few slacks may overrun by ``factor`` more."""
         homotopy, s, u, n = self.homotopy, self.s, self.u, len(self.z)
         dx, dgaps, ds, du = self._direction(t)
+        share = VAST_SHARE if len(s) > VAST else FORGIVEN_SHARE
+        share = share if homotopy.rho else EARLY_SHARE
         room, leeway = (1 - KEPT_SLACK) * s, OVERRUN * homotopy.length * t**0.25
         worst = (-ds / (room + factor * leeway)).max(initial=1.0)
-        length = 1 / max(worst, _nearly_largest(-ds / (room + leeway), worst))
+        length = 1 / max(worst, _nearly_largest(-ds / (room + leeway), worst, share))
+        self.remaining *= 1 - length
         self.z, self.pi = self.z + length * dx[:n], self.pi + length * dx[n:]
         self.gaps = self.gaps + length * dgaps
         unguarded = s + length * ds
@@ -155,7 +163,7 @@ class _Iterate:
         least = np.maximum(KEPT_MULTIPLIER * u, LEAST_CENTRALITY * t * homotopy.mu / self.s)
         self.u = np.maximum(u + length * du, least)
         self.overrun = (self.s - unguarded).max(initial=0.0)
-        moved = _nearly_largest(abs(ds) / (s + 0.01 * homotopy.length), SETTLED)
+        moved = _nearly_largest(abs(ds) / (s + 0.01 * homotopy.length), SETTLED, share)
         self.settled = length >= WHOLE_STEP and moved < SETTLED
         if length < SHORT_STEP:
             self.damping = DAMPING_RISE * max(self.damping, t * homotopy.dp)
@@ -204,9 +212,8 @@ class _Iterate:
         return dx, dgaps, ds, target - u - d * ds
 
 
-def _nearly_largest(values: Vector, matters_from: float) -> float:
+def _nearly_largest(values: Vector, matters_from: float, share: float) -> float:
     """Exact if it is at least ``matters_from``. Few values are, and only they need sorting."""
-    share = VAST_SHARE if len(values) > VAST else FORGIVEN_SHARE
     forgiven, large = int(share * len(values)), values[values >= matters_from]
     if len(large) <= forgiven:
         return 0.0

@@ -1,4 +1,7 @@
-"""Factors of symmetric quasi-definite matrices: dense, sparse, and sparse with a dense core."""
+"""Factors of symmetric quasi-definite matrices, by LAPACK and by QDLDL.
+
+Dense blocks are in Fortran's order. Only their lower triangles are read, and they are overwritten.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import qdldl
-import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack
 
@@ -15,29 +17,86 @@ from pyomo_lpcc.problem import Vector
 
 Solve = Callable[[Vector], Vector]
 
+PANEL = 64
+
 
 def factor_dense(primal: Any, border: Any, dual: Any) -> Solve:
-    """Factor ``[[primal, border], [border', -dual]]`` from upper triangles, overwriting them."""
-    root = _cholesky(primal)
-    if not border.shape[1]:
-        return lambda rhs: lapack.dpotrs(root, rhs)[0]
-    border = blas.dtrsm(1.0, root, border, trans_a=1)
-    schur = _cholesky(blas.dsyrk(1.0, border, beta=1.0, c=dual, trans=1, overwrite_c=1))
-    size = len(root)
+    """Factor ``[[primal, border'], [border, -dual]]``."""
+    size, root = len(primal), _cholesky(primal)
+    if not len(dual):
+        return lambda rhs: _divide(root, _divide(root, rhs), transposed=True)
+    if size:
+        _divide_rows(root, border)
+        dual = blas.dsyrk(1.0, border, beta=1.0, c=dual, lower=1, overwrite_c=1)
+    schur = _cholesky(dual)
 
     def solve(rhs: Vector) -> Vector:
-        half = blas.dtrsv(root, rhs[:size], trans=1)
-        second = lapack.dpotrs(schur, half @ border - rhs[size:])[0]
-        return np.concatenate([blas.dtrsv(root, half - border @ second), second])
+        half = _divide(root, rhs[:size])
+        second = _divide(schur, _divide(schur, border @ half - rhs[size:]), transposed=True)
+        return np.concatenate([_divide(root, half - second @ border, transposed=True), second])
+
+    return solve
+
+
+def factor_banded(band: Any, borders: tuple[Any, Any], rest: tuple[Any, Any, Any]) -> Solve:
+    """A positive definite band comes first, and then ``rest``, as ``factor_dense`` takes it.
+
+    ``borders`` tie the band to the primal and to the dual unknowns of the rest.
+    """
+    size, (primal, border, dual) = band.shape[1], rest
+    if len(band) == 1:
+        if not band.min() > 0:
+            raise LinAlgError("not positive definite")
+        root = np.sqrt(band)
+    else:
+        root, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+        if failed:
+            raise LinAlgError("not positive definite")
+
+    def divide(rhs: Any, trans: str = "N") -> Any:
+        if len(root) == 1 or not rhs.size:
+            return np.divide(rhs.T, root[0], out=rhs.T).T
+        return lapack.dtbtrs(root, rhs, uplo="L", trans=trans, overwrite_b=1)[0]
+
+    first, second = map(divide, borders)
+    if len(primal):
+        primal = blas.dsyrk(-1.0, first, beta=1.0, c=primal, trans=1, lower=1, overwrite_c=1)
+    if len(dual):
+        dual = blas.dsyrk(1.0, second, beta=1.0, c=dual, trans=1, lower=1, overwrite_c=1)
+    if border.size:
+        border = blas.dgemm(-1.0, second, first, beta=1.0, c=border, trans_a=1, overwrite_c=1)
+    solve_rest = factor_dense(primal, border, dual)
+
+    def solve(rhs: Vector) -> Vector:
+        half = divide(rhs[:size].copy())
+        tail = solve_rest(rhs[size:] - np.concatenate([half @ first, half @ second]))
+        half -= first @ tail[: len(primal)] + second @ tail[len(primal) :]
+        return np.concatenate([divide(half, "T"), tail])
 
     return solve
 
 
 def _cholesky(matrix: Any) -> Any:
-    root, failed = lapack.dpotrf(matrix, clean=0, overwrite_a=1)
+    if not len(matrix):
+        return matrix
+    root, failed = lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
     if failed:
         raise LinAlgError("not positive definite")
     return root
+
+
+def _divide(root: Any, rhs: Vector, transposed: bool = False) -> Vector:
+    return blas.dtrsv(root, rhs, lower=1, trans=transposed) if len(root) else rhs
+
+
+def _divide_rows(root: Any, rows: Any) -> None:
+    """By panels, since OpenBLAS multiplies twice as fast as it solves."""
+    for start in range(0, len(root), PANEL):
+        own = slice(start, start + PANEL)
+        if start:
+            known = rows[:, :start], root[own, :start]
+            blas.dgemm(-1.0, *known, beta=1.0, c=rows[:, own], trans_b=1, overwrite_c=1)
+        blas.dtrsm(1.0, root[own, own], rows[:, own], side=1, lower=1, trans_a=1, overwrite_b=1)
 
 
 class SparseFactor:
@@ -65,45 +124,3 @@ class SparseFactor:
             pivots = self._solver.factors()[1]
             if not (np.isfinite(pivots).all() and pivots.all()):
                 raise LinAlgError("a pivot is zero")
-
-
-def factor_layers(matrix: Any, layers: list[int], positive: int, dense_last: bool) -> Solve:
-    """Eliminate leading diagonal blocks of the sizes ``layers``, then factor the rest densely.
-
-    Of the rest, the first ``positive`` unknowns have positive pivots. ``dense_last`` has BLAS
-    eliminate the last layer.
-    """
-    eliminated: list[tuple[Vector, Any, Any]] = []
-    for count in layers:
-        pivots = matrix.diagonal()[:count]
-        border = matrix[:count, count:]
-        if dense_last and len(eliminated) == len(layers) - 1:
-            border = border.toarray()
-            weighted = border / pivots[:, None]
-            transposed, matrix = weighted.T, matrix[count:, count:].toarray()
-        else:
-            weighted = border.copy()
-            weighted.data /= np.repeat(pivots, np.diff(border.indptr))
-            transposed, matrix = weighted.T.tocsr(), matrix[count:, count:]
-        matrix = matrix - transposed @ border
-        eliminated.append((pivots, weighted, transposed))
-    # A symmetric block's transpose is the same block in the order LAPACK works in.
-    blocks = (
-        matrix[:positive, :positive],
-        matrix[positive:, :positive],
-        -matrix[positive:, positive:],
-    )
-    solve_core = factor_dense(*((b.toarray() if sp.issparse(b) else b).T for b in blocks))
-
-    def solve(rhs: Vector) -> Vector:
-        heads = []
-        for pivots, _, transposed in eliminated:
-            head = rhs[: len(pivots)]
-            heads.append(head / pivots)
-            rhs = rhs[len(pivots) :] - transposed @ head
-        x = solve_core(rhs)
-        for head, (_, weighted, _) in zip(heads[::-1], eliminated[::-1], strict=True):
-            x = np.concatenate([head - weighted @ x, x])
-        return x
-
-    return solve

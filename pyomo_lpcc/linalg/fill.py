@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +11,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from pyomo_lpcc.linalg.layers import Core, Layer
 from pyomo_lpcc.problem import Indices, Mask
 
-# Nanoseconds for an operation of QDLDL's, of LAPACK's and of a sparse product, for handling an
-# entry, and for the calls that make up a layer. Only their ratios matter.
-SPARSE_TIME, DENSE_TIME, PRODUCT_TIME, ENTRY_TIME, LAYER_TIME = 0.4, 0.03, 6.0, 20.0, 5e5
-DENSE_BYTES, SPARSE_BYTES = 16, 16
+# Nanoseconds for an operation of QDLDL's, of LAPACK's on a full matrix and on a band, for a
+# product in a layer, for handling an entry, and for the calls that make up a layer. Only their
+# ratios matter.
+SPARSE_TIME, DENSE_TIME, BAND_TIME, PRODUCT_TIME = 0.4, 0.03, 0.07, 8.0
+ENTRY_TIME, LAYER_TIME = 20.0, 5e4
+DENSE_BYTES, SPARSE_BYTES, PRODUCT_BYTES = 16, 16, 40
 MOST_LAYERS = 12
 
 
@@ -26,13 +30,10 @@ class Cost:
 
 
 @dataclass(frozen=True)
-class Layers:
-    """An order that lists each layer of unconnected unknowns, and last the dense core."""
-
-    order: Indices
-    sizes: list[int]
+class Plan:
+    layers: list[Layer]
+    core: Core
     cost: Cost
-    dense_last: bool = False
 
 
 def require_memory(needed: float, limit: float) -> None:
@@ -64,49 +65,80 @@ def dense_cost(size: float, long_rows: float = 0.0) -> Cost:
     return Cost(time, DENSE_BYTES * size * (size + long_rows))
 
 
-def plan_layers(pattern: Any, to_beat: float) -> Layers | None:
-    """The quickest layers for ``factor_layers``, if they take less time than ``to_beat``."""
-    remaining, spent = np.arange(pattern.shape[0]), LAYER_TIME
-    layers: list[Indices] = []
+def plan_layers(pattern: Any, positive: int, to_beat: Cost) -> Plan | None:
+    """The quickest layers and core that cost less than ``to_beat``, if any do.
+
+    The first ``positive`` unknowns are the primal ones.
+    """
+    remaining = np.arange(pattern.shape[0])
+    spent = Cost(2 * LAYER_TIME + ENTRY_TIME / 2 * pattern.nnz, 0.0)
+    layers: list[Layer] = []
     best = None
     while True:
         size, degree = len(remaining), np.diff(pattern.indptr).astype(float)
-        spent += ENTRY_TIME * pattern.nnz
-        core = dense_cost(size)
-        if spent + core.time < to_beat:
-            to_beat, order = spent + core.time, np.concatenate([*layers, remaining])
-            best = Layers(order, [len(layer) for layer in layers], Cost(to_beat, core.memory))
-        if spent >= to_beat or len(layers) == MOST_LAYERS:
+        is_primal = remaining < positive
+        for band, width in _bands(pattern, is_primal):
+            own = _core_cost(len(band), width, size - len(band))
+            cost = Cost(spent.time + own.time, spent.memory + own.memory)
+            if cost.time < to_beat.time and cost.memory <= to_beat.memory:
+                rest = np.delete(remaining, band)
+                core = Core(remaining[band], width, rest[rest < positive], rest[rest >= positive])
+                best, to_beat = Plan(layers[:], core, cost), Cost(cost.time, to_beat.memory)
+        # Beyond this degree, its products cost more than leaving an unknown in a dense core.
+        most = size * np.sqrt(2 * DENSE_TIME / PRODUCT_TIME)
+        chosen = _unconnected(pattern, degree <= min(most, 3 * np.median(degree)))
+        products = (degree[chosen] ** 2).sum() / 2
+        time = LAYER_TIME + PRODUCT_TIME * products + ENTRY_TIME * degree[chosen].sum()
+        spent = Cost(spent.time + time, spent.memory + PRODUCT_BYTES * products)
+        if (
+            not size / 30 <= chosen.sum() < size
+            or len(layers) == MOST_LAYERS
+            or spent.time >= to_beat.time
+            or spent.memory > to_beat.memory
+        ):
             return best
-        # A last layer that touches much of the core is quicker as one dense product.
-        wide = _unconnected(pattern, degree <= size / 2)
-        count = int(wide.sum())
-        core = dense_cost(size - count, 2 * count)
-        time = spent + LAYER_TIME + core.time + ENTRY_TIME / 4 * count * (size - count)
-        if 0 < count < size and time < to_beat:
-            to_beat, order = time, np.concatenate([*layers, remaining[wide], remaining[~wide]])
-            best = Layers(order, [*map(len, layers), count], Cost(time, core.memory), True)
-        chosen = _unconnected(pattern, degree <= min(size / 20, 3 * np.median(degree)))
-        products = (degree[chosen] ** 2).sum()
-        spent += LAYER_TIME + PRODUCT_TIME * products
-        if chosen.sum() < size / 20 or spent >= to_beat or products > 16 * pattern.nnz + 1e7:
-            return best
-        layers.append(remaining[chosen])
-        remaining, rest = remaining[~chosen], pattern[~chosen]
-        border = rest[:, chosen]
-        pattern = sp.csr_array(rest[:, ~chosen] + border @ border.T)
+        border = pattern[chosen][:, ~chosen]
+        pivots, remaining = remaining[chosen], remaining[~chosen]
+        owner = np.repeat(np.arange(len(pivots)), np.diff(border.indptr))
+        layers.append(Layer(pivots, owner, remaining[border.indices]))
+        pattern = pattern[~chosen][:, ~chosen] + border.T.tocsr() @ border
+
+
+def _bands(pattern: Any, is_primal: Mask) -> Iterator[tuple[Indices, int]]:
+    """Primal unknowns that make a band of some width: none, a diagonal, and all but the hubs."""
+    yield np.zeros(0, np.intp), 0
+    yield np.flatnonzero(_unconnected(pattern, is_primal)), 0
+    members = np.flatnonzero(is_primal & ~_hubs(pattern))
+    # A band with a long border saves little, and the order takes time to find.
+    if len(members) > 0.8 * len(is_primal):
+        order, widths = _narrowed(pattern[members][:, members])
+        yield members[order], int(widths.max())
+
+
+def _core_cost(band: int, width: int, rest: int) -> Cost:
+    dense = dense_cost(rest, band)
+    entries = band * (width + 1.0)
+    time = entries * (BAND_TIME * width + ENTRY_TIME / 5 + rest) + ENTRY_TIME * band * (width > 0)
+    return Cost(dense.time + time, dense.memory + DENSE_BYTES * entries)
+
+
+def _hubs(pattern: Any) -> Mask:
+    return np.diff(pattern.indptr) > max(40, 10 * pattern.nnz / pattern.shape[0])
+
+
+def _narrowed(pattern: Any) -> tuple[Indices, Indices]:
+    """An order with a narrow band, and how far back each unknown's neighbours reach in it."""
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
+    return order, position - np.minimum.reduceat(position[pattern.indices], pattern.indptr[:-1])
 
 
 def _envelope(pattern: Any) -> Any:
     """Operations and entries of a banded factor, which a minimum-degree order seldom exceeds."""
-    size = pattern.shape[0]
-    hub = np.diff(pattern.indptr) > max(40, 10 * pattern.nnz / size)
-    if hub.any():
-        pattern = pattern[~hub][:, ~hub]
-    position = np.argsort(reverse_cuthill_mckee(sp.csr_matrix(pattern), symmetric_mode=True))
-    first = np.minimum.reduceat(position[pattern.indices], pattern.indptr[:-1])
+    hub = _hubs(pattern)
     hubs = float(hub.sum())
-    width = position - first + hubs
+    width = _narrowed(pattern[~hub][:, ~hub] if hubs else pattern)[1] + hubs
     return np.array([(width**2).sum() + hubs**3 / 3, width.sum() + hubs**2 / 2])
 
 
@@ -116,6 +148,8 @@ def _unconnected(pattern: Any, allowed: Mask) -> Mask:
     priority = np.diff(pattern.indptr) + np.random.default_rng(0).permutation(size) / size
     chosen = np.zeros(size, bool)
     for _ in range(4):
+        if not allowed.any():
+            break
         rank = np.where(allowed, priority, np.inf)
         chosen |= allowed & (
             np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1]) == rank

@@ -16,17 +16,18 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.linalg import blas
 
-from pyomo_lpcc.linalg.factors import Solve, SparseFactor, factor_dense, factor_layers
+from pyomo_lpcc.linalg.factors import Solve, SparseFactor, factor_dense
 from pyomo_lpcc.linalg.fill import (
     ENTRY_TIME,
     LAYER_TIME,
-    Layers,
+    Cost,
     dense_cost,
     plan_layers,
     require_memory,
     sparse_cost,
 )
 from pyomo_lpcc.linalg.form import BarrierForm
+from pyomo_lpcc.linalg.layers import Elimination
 from pyomo_lpcc.problem import LPCC, Indices, Vector, compact, nonzeros
 
 # Takes D, C, primal, dual and a relative increase of the diagonal.
@@ -72,22 +73,24 @@ class DenseSystem:
         n, m, matrix = form.size, form.pairs, form.matrix
         length = np.diff(matrix.indptr)[: form.inequalities]
         is_long = length > max(3, BLAS_ROW * n)
-        long_pair = is_long[:m] & is_long[m : 2 * m]
-        self._long, self._long_pairs = np.flatnonzero(is_long), np.flatnonzero(long_pair)
-        self._long_rows = matrix[self._long].toarray()
-        self._long_sides = (
-            matrix[self._long_pairs].toarray(),
-            matrix[m + self._long_pairs].toarray(),
-        )
+        long_sides = is_long[: 2 * m].reshape(2, m)
+        self._long, self._long_pairs = np.flatnonzero(is_long), np.flatnonzero(long_sides.all(0))
+        self._long_rows = matrix[self._long].toarray() if len(self._long) else None
+        if len(self._long_pairs):
+            self._long_sides = [matrix[self._long_pairs + side].toarray() for side in (0, m)]
+        # A pair with one long side joins its short side to that one, to complete the square.
+        self._mixed = mixed = np.flatnonzero(long_sides[0] != long_sides[1])
+        self._wide, self._narrow = mixed + m * long_sides[::-1, mixed]
+        self._joined = matrix[self._narrow].tocoo() if len(mixed) else None
         row, column, weight, value = _terms(
-            form, np.flatnonzero(~is_long), np.flatnonzero(~long_pair)
+            form, np.flatnonzero(~is_long), np.flatnonzero(~long_sides.any(0))
         )
         self._gather = sp.csc_array(
-            (value, (column.astype(np.int64) * n + row, weight)),
+            (value, (row.astype(np.int64) * n + column, weight)),
             shape=(n * n, form.inequalities + m),
         )
         self._curvature = form.convex.toarray().ravel() if form.convex.nnz else None
-        self._border = matrix[form.inequalities :].toarray().T
+        self._border = matrix[form.inequalities :].toarray(order="F")
         filled = matrix.nnz > 0.1 * n * matrix.shape[0] or n * matrix.shape[0] < 2e4
         self.matrix = matrix.toarray() if filled else matrix
         self.transposed = self.matrix.T
@@ -99,19 +102,27 @@ class DenseSystem:
         self, d: Vector, coupling: Vector, primal: float, dual: float, bump: float
     ) -> Solve:
         n = self.form.size
-        flat = self._gather @ np.concatenate([d, coupling])
+        weights, rows = np.concatenate([d, coupling]), None
+        if self._long_rows is not None:
+            rows = self._long_rows * np.sqrt(d[self._long])[:, None]
+        if rows is not None and (joined := self._joined) is not None:
+            share = coupling[self._mixed] / np.sqrt(d[self._wide])
+            weights[self._narrow] -= share**2
+            place = self._long.searchsorted(self._wide)
+            rows[place[joined.row], joined.col] += share[joined.row] * joined.data
+        flat = self._gather @ weights
         if self._curvature is not None:
             flat += self._curvature
         block = flat.reshape(n, n).T
-        if len(self._long):
-            rows = self._long_rows * np.sqrt(d[self._long])[:, None]
-            blas.dsyrk(1.0, rows.T, beta=1.0, c=block, overwrite_c=1)
+        if rows is not None:
+            blas.dsyrk(1.0, rows.T, beta=1.0, c=block, lower=1, overwrite_c=1)
         if len(self._long_pairs):
             left, right = self._long_sides
             left = left * coupling[self._long_pairs, None]
-            blas.dsyr2k(1.0, left.T, right.T, beta=1.0, c=block, overwrite_c=1)
+            blas.dsyr2k(1.0, left.T, right.T, beta=1.0, c=block, lower=1, overwrite_c=1)
         flat[:: n + 1] = flat[:: n + 1] * (1 + bump) + primal
-        return factor_dense(block, self._border, dual * np.eye(self.form.equalities, order="F"))
+        corner = dual * np.eye(self.form.equalities, order="F")
+        return factor_dense(block, self._border.copy(order="F"), corner)
 
 
 class SparseSystem:
@@ -134,22 +145,24 @@ class SparseSystem:
                 (value, (slot[:terms], weight)), (self._upper.nnz, form.inequalities + form.pairs)
             )
         )
-        self._constant = slot[terms:-size].copy(), np.r_[border.data, half.data]
+        self._constant = np.zeros(self._upper.nnz)
+        self._constant[slot[terms:-size]] = np.r_[border.data, half.data]
         self._diagonal = slot[-size:].copy()
         del row, column, weight, value, slot
-        self._layers: Layers | None = None
+        self._elimination: Elimination | None = None
         self.kind, self.cost = "sparse", sparse_cost(self._full())
 
     def _full(self) -> Any:
         return sp.csr_array(self._upper.maximum(self._upper.T))
 
     def consider_layers(self, to_beat: float, memory: float) -> None:
-        # Planning takes about as long as a few steps, and only a large gain would repay it.
-        worth_it = to_beat > 2 * (LAYER_TIME + 2 * ENTRY_TIME * self._upper.nnz)
-        layers = plan_layers(self._full().astype(bool), to_beat) if worth_it else None
-        if layers and layers.cost.memory <= memory:
-            self._layers, self.kind, self.cost = layers, "sparse with a dense core", layers.cost
-            self._permuted = self._full()[layers.order][:, layers.order].sorted_indices()
+        # Planning takes as long as several steps, and only a clear gain would repay it.
+        if to_beat > 1.5 * (4 * LAYER_TIME + ENTRY_TIME * self._upper.nnz):
+            plan = plan_layers(self._full().astype(bool), self.form.size, Cost(to_beat, memory))
+            if plan is not None:
+                entries = self._upper.tocoo()
+                self._elimination = Elimination(plan.layers, plan.core, entries.row, entries.col)
+                self.kind, self.cost = "sparse with a dense core", plan.cost
 
     def factoriser(self) -> Factorise:
         """A function with its own workspace, so that starts can run in threads."""
@@ -162,27 +175,17 @@ class SparseSystem:
             d: Vector, coupling: Vector, primal: float, dual: float, bump: float
         ) -> Solve:
             data = self._gather @ np.concatenate([d, coupling])
-            data[self._constant[0]] += self._constant[1]
+            data += self._constant
             data[self._diagonal[:n]] = data[self._diagonal[:n]] * (1 + bump) + primal
             data[self._diagonal[n:]] = -dual
             upper.data = lower.data = data
             diagonal = data[self._diagonal]
-            solve = sparse_factor(upper) if self._layers is None else self._factor_layers(data)
+            solve = self._elimination.factor(data) if self._elimination else sparse_factor(upper)
             return lambda rhs: _refined(
                 lambda x: upper @ x + lower @ x - diagonal * x, solve, rhs, sparse_factor.check
             )
 
         return factorise
-
-    def _factor_layers(self, data: Vector) -> Solve:
-        assert self._layers is not None
-        order, sizes = self._layers.order, self._layers.sizes
-        matrix = self._permuted.astype(float)
-        matrix.data = data[self._permuted.data - 1]
-        positive = int((order[sum(sizes) :] < self.form.size).sum())
-        solve = factor_layers(matrix, sizes, positive, self._layers.dense_last)
-        back = np.argsort(order)
-        return lambda rhs: solve(rhs[order])[back]
 
 
 def _refined(times: Solve, solve: Solve, rhs: Vector, check: Callable[[], None]) -> Vector:
