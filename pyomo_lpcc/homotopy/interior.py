@@ -1,4 +1,4 @@
-"""The relaxation's optimum, by Mehrotra's predictor and corrector from a point of the curve."""
+"""The relaxation's optimum, from a point of the curve, by Mehrotra's and Gondzio's correctors."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from pyomo_lpcc.problem import Multipliers, Vector
 
 MOST_STEPS, TO_BOUNDARY = 60, 0.9995
 REGULARISATION = 1e-10
+# Gondzio's corrector is for steps shorter than this, and keeps products within this factor of mu.
+LONG_ENOUGH, CENTRAL = 0.9, 10.0
 # Points are offered once the gap is this small, and the method ends when it is this small.
 NEARLY_CLOSED, CLOSED = 3e-9, 1e-13
 
@@ -50,17 +52,33 @@ def _step(
     solve = factorise(d, np.zeros(form.pairs), floor, floor, 1e-15 * safety)
     error = system.matrix @ z - form.limit
     error[:k] -= s
-    target = np.zeros(k)
-    for corrector in (False, True):
-        force = form.gradient(z) + system.transposed @ np.concatenate([d * error[:k] - target, pi])
-        dx = solve(-np.concatenate([force, error[k:]]))
-        ds = (system.matrix @ dx[:n])[:k] + error[:k]
-        du = target - u - d * ds
-        primal, dual = (1 / max(1.0, (-dv / v).max() / TO_BOUNDARY) for v, dv in ((s, ds), (u, du)))
-        if not corrector:
-            centring = ((s + primal * ds) @ (u + dual * du) / (s @ u)) ** 2
-            target = (max(centring, 1e-3) * (s @ u) / k - primal * dual * ds * du) / s
-            del ds, du
+    dx, ds, du = np.zeros(n + len(pi)), error[:k], -u - d * error[:k]
+    unmet, mean = -error[k:], s @ u / k
+
+    def correct(push: Vector | float) -> tuple[Vector, Vector, Vector]:
+        """Raise the multipliers' targets. This also refines away the errors of earlier solves."""
+        force = system.transposed @ np.concatenate([u + du + push, -pi - dx[n:]])
+        change = solve(np.concatenate([force - form.gradient(z + dx[:n]), unmet]))
+        slacks = (system.matrix @ change[:n])[:k]
+        return np.add(change, dx, out=change), ds + slacks, du + push - d * slacks
+
+    dx, ds, du = correct(0.0)
+    unmet = np.zeros(len(pi))
+    primal, dual = _longest(s, ds), _longest(u, du)
+    mu = mean * max(((s + primal * ds) @ (u + dual * du) / k / mean) ** 2, 1e-3)
+    dx, ds, du = correct((mu - ds * du) / s)
+    primal, dual = _longest(s, ds), _longest(u, du)
+    if min(primal, dual) < LONG_ENOUGH:
+        products = (s + min(1.0, 1.5 * primal + 0.1) * ds) * (u + min(1.0, 1.5 * dual + 0.1) * du)
+        products -= np.clip(products, mu / CENTRAL, mu * CENTRAL)
+        other = correct(-np.minimum(products, mu * CENTRAL, out=products) / s)
+        lengths = _longest(s, other[1]), _longest(u, other[2])
+        if sum(lengths) > primal + dual:
+            (dx, ds, du), (primal, dual) = other, lengths
     if form.problem.hessian is not None:
         primal = dual = min(primal, dual)
     return z + primal * dx[:n], s + primal * ds, u + dual * du, pi + dual * dx[n:]
+
+
+def _longest(positive: Vector, change: Vector) -> float:
+    return 1 / max(1.0, -(change / positive).min() / TO_BOUNDARY)

@@ -23,17 +23,21 @@ from pyomo_lpcc.problem import Vector
 # its size, or else after PATIENCE steps.
 WHOLE_STEP, SETTLED, PATIENCE = 0.9, 1.5, 12
 LAST_PATIENCE = 4  # once every pair has made its choice
+# With no penalty there is no choice to wait for, and this share of the way may be left.
 NEAR_ENOUGH = 0.3
 # A step may overrun a slack by OVERRUN L t^(1/4); the slack keeps KEPT_SLACK of itself.
 OVERRUN, KEPT_SLACK, KEPT_MULTIPLIER = 0.03, 0.02, 0.1
 LEAST_CENTRALITY = 0.4
 # This share of the slacks may overrun by up to this factor more, and need not settle.
-FORGIVEN_SHARE, FORGIVEN_FACTOR = 3e-4, 300.0
+FORGIVEN_SHARE, FORGIVEN_FACTOR = 1e-3, 300.0
 EARLY_SHARE = 3e-3  # before the penalty comes in
-# Among this many slacks some local event falls in every step, so fewer of them are waited for.
-VAST, VAST_SHARE, VAST_FACTOR, VAST_PATIENCE = 100_000, 1e-3, 1e5, 8
+# Among this many slacks some local event falls in every step, so the factor is larger.
+VAST, VAST_FACTOR = 100_000, 1e5
 # A step this short raises the Levenberg-Marquardt damping; any other lets it decay.
 SHORT_STEP, DAMPING_RISE, DAMPING_DECAY = 0.1, 10.0, 1.3
+# A heavy penalty cancels the barrier on a separated pair's open side. This share of it damps the
+# steps, which would otherwise fly off along that side.
+PENALTY_DAMPING = 3e-4
 # Added curvature slows the last pairs down. Below this t it is trimmed, where a failed
 # Cholesky factorisation will show that too little is left.
 TRIM_BELOW = 1e-6
@@ -76,26 +80,27 @@ def track_jumping(
     size = homotopy.form.problem.size
     t, waited, steps = 1.0, PATIENCE, 0
     is_vast = len(state.s) > VAST
-    patience = VAST_PATIENCE if is_vast else PATIENCE
     if resume is not None:
         state.restore(resume)
         t, steps = resume.t, resume.steps
     ending: Ending = "step limit"
     observe(t, state.z[:size], False)
     while steps < max_steps:
-        # With no penalty there is no fold, and no choice to wait for.
-        is_near = state.settled or (not homotopy.rho and state.remaining < NEAR_ENOUGH)
-        if is_near or waited >= (LAST_PATIENCE if pace.decided else patience):
+        if state.settled or waited >= (LAST_PATIENCE if pace.decided else PATIENCE):
             if homotopy.arrived(t, state.s, state.overrun):
                 ending = "reached"
                 break
             if t <= SMALLEST_T or pace.hopeless:
-                ending = "pairs overlap"
+                ending = "reached" if homotopy.arrived(t, state.s) else "pairs overlap"
                 break
             if trunk is not None and not homotopy.rho and (not trunk or t == trunk[-1].t * FADE):
                 trunk.append(state.waypoint(t, steps))
             rho, state.remaining = homotopy.rho, 1.0
-            t, waited = pace.next_t(t, state.z, state.s, waited), 0
+            later = pace.next_t(t, state.z, state.s, waited)
+            if homotopy.schedule.rough and pace.has_named_a_piece:
+                ending = "reached"
+                break
+            t, waited = later, 0
             if rho:
                 state.bear(homotopy.rho - rho)
         try:
@@ -140,31 +145,35 @@ class _Iterate:
 
         Otherwise a separated pair turns nonconvex for a step, and a few in a million fly off.
         """
-        m, added = self.system.form.pairs, np.zeros(len(self.u))
-        added[: 2 * m] = (
-            rise * self.homotopy.weights * self.s[: 2 * m].reshape(2, m)[::-1]
-        ).ravel()
-        self.u = self.u + added
+        m, self.u = self.system.form.pairs, self.u.copy()
+        _by_side(self.u, m)[:] += rise * self.homotopy.weights * _by_side(self.s, m)[::-1]
 
     def step(self, t: float, factor: float) -> None:
         """Move towards the map's zero at ``t``. A few slacks may overrun by ``factor`` more."""
         homotopy, s, u, n = self.homotopy, self.s, self.u, len(self.z)
         dx, dgaps, ds, du = self._direction(t)
-        share = VAST_SHARE if len(s) > VAST else FORGIVEN_SHARE
-        share = share if homotopy.rho else EARLY_SHARE
-        room, leeway = (1 - KEPT_SLACK) * s, OVERRUN * homotopy.length * t**0.25
-        worst = (-ds / (room + factor * leeway)).max(initial=1.0)
-        length = 1 / max(worst, _nearly_largest(-ds / (room + leeway), worst, share))
+        share = FORGIVEN_SHARE if homotopy.rho else EARLY_SHARE
+        leeway, fall = OVERRUN * homotopy.length * t**0.25, ds / (KEPT_SLACK - 1)
+        worst = (fall / (s + factor * leeway)).max(initial=1.0)
+        fall /= s + leeway
+        length = 1 / max(worst, _nearly_largest(fall, worst, share))
         self.remaining *= 1 - length
-        self.z, self.pi = self.z + length * dx[:n], self.pi + length * dx[n:]
-        self.gaps = self.gaps + length * dgaps
-        unguarded = s + length * ds
-        self.s = np.maximum(unguarded, KEPT_SLACK * s)
-        least = np.maximum(KEPT_MULTIPLIER * u, LEAST_CENTRALITY * t * homotopy.mu / self.s)
-        self.u = np.maximum(u + length * du, least)
-        self.overrun = (self.s - unguarded).max(initial=0.0)
-        moved = _nearly_largest(abs(ds) / (s + 0.01 * homotopy.length), SETTLED, share)
-        self.settled = length >= WHOLE_STEP and moved < SETTLED
+        self.settled = (not homotopy.rho and self.remaining < NEAR_ENOUGH) or (
+            length >= WHOLE_STEP
+            and _nearly_largest(abs(ds) / (s + 0.01 * homotopy.length), SETTLED, share) < SETTLED
+        )
+        if length < 1:
+            for change in (dx, dgaps, ds, du):
+                change *= length
+        # The steps' arrays become the new iterate's, since a waypoint may hold the old ones.
+        for change, old in ((dx[:n], self.z), (dx[n:], self.pi), (dgaps, self.gaps), (ds, s), (du, u)):
+            change += old
+        self.z, self.pi, self.gaps = dx[:n], dx[n:], dgaps
+        self.s = np.maximum(ds, KEPT_SLACK * s)
+        self.overrun = -np.subtract(ds, self.s, out=ds).min(initial=0.0)
+        central = np.divide(homotopy.mu, self.s, out=ds)
+        central *= LEAST_CENTRALITY * t
+        self.u = np.maximum(np.maximum(du, central, out=du), KEPT_MULTIPLIER * u, out=du)
         if length < SHORT_STEP:
             self.damping = DAMPING_RISE * max(self.damping, t * homotopy.dp)
         else:
@@ -190,26 +199,36 @@ class _Iterate:
         homotopy, system, s, u = self.homotopy, self.system, self.s, self.u
         m, k, n = system.form.pairs, len(s), len(self.z)
         coupling, d = homotopy.coupling(t), u / s
-        # A pair's block [[da, c], [c, db]] is positive semidefinite when da db >= c c.
-        excess = 1 + self.convexity * np.maximum(0, coupling / np.sqrt(d[:m] * d[m : 2 * m]) - 1)
         convex = d.copy()
-        convex[:m] *= excess
-        convex[m : 2 * m] *= excess
+        if homotopy.rho:
+            # A pair's block [[da, c], [c, db]] is positive semidefinite when da db >= c c.
+            excess = np.maximum(coupling / np.sqrt(d[:m] * d[m : 2 * m]), 1.0)
+            _by_side(convex, m)[:] *= 1 - self.convexity + self.convexity * excess
         floor = LEAST_REGULARISATION * self.safety
         primal, dual = max(t * homotopy.dp, floor) + self.damping, max(t * homotopy.dd, floor)
+        primal += PENALTY_DAMPING * homotopy.rho
         solve = self.factorise(convex, coupling, primal, dual, 1e-14 * self.safety)
-        gaps = self.gaps + t * homotopy.shift
-        slack_error, target = gaps[:k] - s, t * homotopy.mu / s
-        force = homotopy.penalty_gradient(t, gaps[:k]) - target + convex * slack_error
-        stationarity = homotopy.pull(t, self.z) + system.transposed @ np.concatenate(
-            [force, self.pi]
-        )
-        dx = solve(-np.concatenate([stationarity, gaps[k:] - t * homotopy.dd * self.pi]))
+        # One array holds the gaps and then the forces, to spare a large problem's memory.
+        gaps = t * homotopy.shift + self.gaps
+        ds, du = gaps[:k] - s, t * homotopy.mu / s
+        unmet, push = t * homotopy.dd * self.pi - gaps[k:], coupling * _by_side(gaps, m)[::-1]
+        force = gaps
+        np.subtract(np.multiply(convex, ds, out=convex), du, out=force[:k])
+        _by_side(force, m)[:] += push
+        force[k:] = self.pi
+        dx = solve(np.concatenate([-homotopy.pull(t, self.z) - system.transposed @ force, unmet]))
         if not np.isfinite(dx).all():
             raise LinAlgError("the step is not finite")
         dgaps = system.matrix @ dx[:n]
-        ds = dgaps[:k] + slack_error
-        return dx, dgaps, ds, target - u - d * ds
+        ds += dgaps[:k]
+        du -= u
+        du -= np.multiply(d, ds, out=d)
+        return dx, dgaps, ds, du
+
+
+def _by_side(by_slack: Vector, pairs: int) -> Vector:
+    """A view with a row for the left sides and one for the right."""
+    return by_slack[: 2 * pairs].reshape(2, pairs)
 
 
 def _nearly_largest(values: Vector, matters_from: float, share: float) -> float:

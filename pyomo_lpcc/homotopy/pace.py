@@ -29,6 +29,8 @@ DECIDED = 1e-2
 # So has every pair, unless the held ones' penalty exceeds these shares of the barrier gap and
 # of the objective.
 PRESSING, NEGLIGIBLE = 0.25, 1e-5
+# A piece is named once the overlaps, over L, and the barrier gap, over the objective, are below this.
+NAMED = 1e-3
 # The objective no longer counts beside a penalty this many times its terms.
 HOPELESS = 1e5
 # With no objective to wait for, the penalty comes in here.
@@ -69,7 +71,7 @@ class Pace:
     def __init__(self, homotopy: TailoredMap) -> None:
         self.homotopy, self.rise = homotopy, np.log(FASTEST)
         self.last = Reading(np.inf, 0.0, 0.0)
-        self.hopeless = self.decided = False
+        self.hopeless = self.decided = self.has_named_a_piece = False
 
     def next_t(self, t: float, z: Vector, s: Vector, steps: int) -> float:
         """Also sets the map's ``rho`` for that t. The last one took ``steps``."""
@@ -90,12 +92,15 @@ class Pace:
             return t
         penalties = homotopy.rho * products
         self.hopeless = penalties.sum() > HOPELESS * (now.size / CANCELLATION + homotopy.length)
-        undecided = np.minimum(s[:m], s[m : 2 * m]) > DECIDED * homotopy.length
+        overlap = np.minimum(s[:m], s[m : 2 * m]) / homotopy.length
+        undecided = overlap > DECIDED
         held = penalties > HELD * t * np.maximum(homotopy.mu[:m], homotopy.mu[m : 2 * m])
-        holding = penalties[held].sum()
+        holding = penalties[held & (overlap > homotopy.schedule.accuracy)].sum()
         # Where the solution is small beside L, only its penalty shows that a pair is still open.
         pressing = holding > max(PRESSING * now.barrier_gap, NEGLIGIBLE * now.size)
         self.decided = not (pressing or undecided.any())
+        is_faded = now.barrier_gap <= NAMED * now.size
+        self.has_named_a_piece = self.decided and is_faded and overlap.max() <= NAMED
         if not (pressing or (undecided & held).any()):
             homotopy.rho *= FASTEST if self.decided and steps == 1 else SLOWEST
             if self.decided:

@@ -40,7 +40,8 @@ class Schedule:
     barrier: float = 30.0  # mu = barrier * L
     pull: float = 1.0  # dp = pull / L
     penalty: float = 0.0  # if not 0, the penalty is there from the outset, at this over L
-    accuracy: float = 1e-3  # tracking ends once the pairs overlap by less than this times L
+    accuracy: float = 1e-4  # tracking ends once the pairs overlap by less than this times L
+    rough: bool = True  # whether it may end sooner, when it has named a piece
 
 
 class TailoredMap:
@@ -104,7 +105,7 @@ class TailoredMap:
     def arrived(self, t: float, s: Vector, overrun: float = 0.0) -> bool:
         """Whether the barrier has faded and each pair has a side that is as good as zero."""
         m, accuracy = self.form.pairs, self.schedule.accuracy
-        if t > 100 * accuracy**2:
+        if t > 1e-3 * accuracy:
             return False
         overlap = np.minimum(s[:m], s[m : 2 * m]).max(initial=0.0)
         return bool(max(overlap, 10 * overrun) < accuracy * self.length)

@@ -49,7 +49,7 @@ def sparse_cost(pattern: Any) -> Cost:
     """Of QDLDL, under the approximate minimum degree order that it uses."""
     operations, entries = _envelope(pattern)
     # A band that is nearly as cheap as reading the matrix leaves nothing to choose.
-    if SPARSE_TIME * operations > ENTRY_TIME * pattern.nnz:
+    if SPARSE_TIME * operations > 3 * ENTRY_TIME * pattern.nnz:
         half = sp.tril(pattern, format="csc")
         places = half.indptr.astype(np.int64), half.indices.astype(np.int64)
         matrix = feral.CscMatrix(half.shape[0], *places, np.ones(half.nnz))
@@ -84,6 +84,8 @@ def plan_layers(pattern: Any, positive: int, to_beat: Cost) -> Plan | None:
                 rest = np.delete(remaining, band)
                 core = Core(remaining[band], width, rest[rest < positive], rest[rest >= positive])
                 best, to_beat = Plan(layers[:], core, cost), Cost(cost.time, to_beat.memory)
+        if best is not None and len(best.layers) < len(layers):
+            return best
         # Beyond this degree, its products cost more than leaving an unknown in a dense core.
         most = size * np.sqrt(2 * DENSE_TIME / PRODUCT_TIME)
         chosen = _unconnected(pattern, degree <= min(most, 3 * np.median(degree)))

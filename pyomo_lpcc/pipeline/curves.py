@@ -74,9 +74,9 @@ class Curves:
         if not options.jumping:
             schedule = replace(schedule, penalty=FOLLOWING_PENALTY * schedule.warmth)
         if options.polish == "none":
-            schedule = replace(schedule, accuracy=RAW_ACCURACY)
+            schedule = replace(schedule, accuracy=RAW_ACCURACY, rough=False)
         elif nonzeros(self.trackable.problem) >= CROSSOVER_SIZE:
-            schedule = replace(schedule, accuracy=CROSSOVER_ACCURACY)
+            schedule = replace(schedule, accuracy=CROSSOVER_ACCURACY, rough=False)
         return schedule, emphasis
 
     def track(self, index: int, observe: Observer, trunk: Trunk | None = None) -> Curve:

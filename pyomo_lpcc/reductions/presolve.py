@@ -85,7 +85,8 @@ class _Reduction:
         self.open = np.ones(pairs, bool)
         self.free = np.ones(n, bool)
         self.values = np.zeros(n)
-        self.substitute_fixed()
+        if not self.substitute_fixed():
+            self.group, self.factor = _parallel_rows(self.matrix)
 
     def _is_side(self) -> Mask:
         mask = np.zeros(len(self.low), bool)
@@ -94,7 +95,6 @@ class _Reduction:
 
     def drop_redundant_rows(self) -> None:
         """Among parallel ranges keep the tightest limit each way, a pair's side if it ties."""
-        self.group, self.factor = _parallel_rows(self.matrix)
         rising = self.factor > 0
         low = np.where(rising, self.low, self.high) / self.factor
         high = np.where(rising, self.high, self.low) / self.factor
@@ -160,6 +160,7 @@ class _Reduction:
         self.free &= ~fixed
         self.matrix.data[fixed[self.matrix.indices]] = 0
         self.matrix.eliminate_zeros()
+        self.group, self.factor = _parallel_rows(self.matrix)
         return True
 
     def result(self) -> Presolved:
@@ -201,16 +202,22 @@ def _close(a: Vector, b: Vector, tolerance: float = CLOSE) -> Mask:
 
 
 def _parallel_rows(matrix: Any) -> tuple[Indices, Vector]:
-    """A label shared by rows that are multiples of each other, and each row's first entry."""
-    filled = np.diff(matrix.indptr) > 0
-    factor = np.ones(matrix.shape[0])
+    """For each row, the first that it is a multiple of, and its own first entry.
+
+    The matrix begins with the identity.
+    """
+    length, group = np.diff(matrix.indptr), np.arange(matrix.shape[0])
+    filled, single, long = length > 0, length == 1, np.flatnonzero(length > 1)
+    factor = np.ones(len(group))
     factor[filled] = matrix.data[matrix.indptr[:-1][filled]]
+    group[single] = matrix.indices[matrix.indptr[:-1][single]]
     # Parallel rows agree on two random combinations of their entries; others almost never do.
-    probes = np.random.default_rng(0).uniform(1, 2, (matrix.shape[1], 2))
-    keys = matrix @ probes / factor[:, None]
-    order = np.argsort(keys[:, 0])
-    first, second = (_close(key[1:], key[:-1], 1e-13) for key in keys.T.take(order, axis=1))
-    new = ~(first & second & filled[order[1:]] & filled[order[:-1]])
-    group = np.zeros(len(order), np.intp)
-    group[order[1:]] = np.cumsum(new)
+    probes = np.random.default_rng(0).uniform(1, 2, (2, matrix.shape[1]))
+    keys = [(matrix @ probe / factor)[long] for probe in probes]
+    order = np.argsort(keys[0])
+    first, second = (_close(key[1:], key[:-1], 1e-13) for key in (key[order] for key in keys))
+    if (same := first & second).any():
+        starts, rows = np.flatnonzero(np.r_[True, ~same]), long[order]
+        sizes = np.diff(starts, append=len(rows))
+        group[rows] = np.repeat(np.minimum.reduceat(rows, starts), sizes)
     return group, factor

@@ -155,31 +155,47 @@ def _edges(tail: Any, head: Any, size: Vector) -> tuple[Any, Any, Vector]:
 def fit_differences(tail: Indices, head: Indices, wanted: Vector, nodes: int) -> Vector:
     """Solve ``x[tail] - x[head] = wanted`` by reweighted least squares."""
     x, weight = np.zeros(nodes), np.ones(len(wanted))
-    for _ in range(FITS):
-        degree = np.bincount(tail, weight, nodes) + np.bincount(head, weight, nodes) + RIDGE
-        pull: Any = np.bincount(tail, weight * wanted, nodes) - np.bincount(
-            head, weight * wanted, nodes
+    for fit in range(FITS):
+        if fit:
+            misses = abs(x[tail] - x[head] - wanted)
+            if misses.max(initial=0.0) <= OUTLIER:
+                break
+            weight = np.square(OUTLIER / np.maximum(misses, OUTLIER, out=misses))
+        x = (_fit_densely if nodes <= LARGEST_DENSE else _fit_iteratively)(
+            tail, head, weight, wanted, x
         )
-        if nodes <= LARGEST_DENSE:
-            half = np.bincount(tail * nodes + head, weight, nodes**2).reshape(nodes, nodes)
-            x = np.linalg.solve(np.diag(degree) - half - half.T, pull)
-        else:
-            x = _solve_laplacian(
-                sp.coo_array((weight, (tail, head)), (nodes, nodes)), degree, pull, x
-            )
-        weight = np.maximum(1, abs(x[tail] - x[head] - wanted) / OUTLIER) ** -2
-        if weight.min(initial=1.0) == 1:
-            break
     return x
 
 
-def _solve_laplacian(half: Any, degree: Vector, pull: Vector, start: Vector) -> Vector:
-    other_half = half.T
-    laplacian = LinearOperator(
-        half.shape, lambda x: degree * x - half @ x - other_half @ x, dtype=float
+def _fit_densely(tail: Indices, head: Indices, weight: Vector, wanted: Vector, x: Vector) -> Vector:
+    places, nodes = tail * len(x) + head, len(x)
+    half, pulls = (
+        np.bincount(places, by_edge, nodes**2).reshape(nodes, nodes)
+        for by_edge in (weight, weight * wanted)
     )
-    jacobi = LinearOperator(half.shape, lambda x: x / degree, dtype=float)
-    return cg(laplacian, pull, start, rtol=1e-4, maxiter=200, M=jacobi)[0]
+    both = half + half.T
+    return np.linalg.solve(np.diag(both.sum(axis=0) + RIDGE) - both, (pulls - pulls.T).sum(axis=1))
+
+
+def _fit_iteratively(
+    tail: Indices, head: Indices, weight: Vector, wanted: Vector, start: Vector
+) -> Vector:
+    ones, shape = np.ones(len(start)), (len(start),) * 2
+    half = sp.coo_array((weight * wanted, (tail, head)), shape)
+    other_half = half.T
+    pull = half @ ones - other_half @ ones
+    half.data = other_half.data = weight
+    degree = half @ ones + other_half @ ones + RIDGE
+
+    def laplacian(x: Vector) -> Vector:
+        image = degree * x
+        image -= half @ x
+        image -= other_half @ x
+        return image
+
+    operator = LinearOperator(shape, laplacian, dtype=float)
+    jacobi = LinearOperator(shape, lambda x: x / degree, dtype=float)
+    return cg(operator, pull, start, rtol=1e-4, maxiter=200, M=jacobi)[0]
 
 
 def _powers_of_two(logs: Vector) -> Vector:
