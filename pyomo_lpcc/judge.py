@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_lpcc.matrices import combination, magnitudes
 from pyomo_lpcc.problem import (
     EARLIER_STEPS,
     LPCC,
@@ -21,7 +22,6 @@ from pyomo_lpcc.problem import (
     Multipliers,
     Vector,
     breach,
-    magnitudes,
     with_bound_multipliers,
 )
 from pyomo_lpcc.ranges import ZERO, Limits, Ranges
@@ -54,7 +54,7 @@ def dual_residual(problem: LPCC, z: Vector, duals: Multipliers) -> float:
     if problem.hessian is not None:
         terms = terms + abs(problem.hessian) @ abs(z)
     for y, matrix in zip(parts, problem._magnitudes, strict=True):
-        terms = terms + abs(y) @ matrix
+        terms = terms + combination(abs(y), matrix)
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[problem.integer] = upper[problem.integer] = z[problem.integer]
     y, x = np.concatenate([duals.bound, duals.row]), np.concatenate([z, problem.rows @ z])
@@ -130,6 +130,7 @@ class Judge:
         self.cost_terms = abs(self.problem.cost) if cost_terms is None else cost_terms
         self.cost_terms = self.cost_terms + cost_error / self.noise
         costs = abs(self.problem.cost)
+        self._most_forgiven = _most_forgiven(costs)
         self._least_cost = float(costs[costs > 0].min(initial=1.0))
 
     def inherit_noise(self, whole: Judge) -> None:
@@ -223,8 +224,7 @@ class Judge:
     def _best(self, y: Vector, limits: Limits, enough: float, cost: Vector, floor: Vector) -> Proof:
         n, (lower, upper) = self.size, limits
         y = np.where(np.isfinite(np.where(y > 0, lower[n:], upper[n:]) + y), y, 0.0)
-        # Huge multipliers that cancel each other must not buy a huge allowance.
-        most = MOST_FORGIVEN * abs(cost).max(initial=1.0)
+        most = self._most_forgiven if cost is self.problem.cost else _most_forgiven(cost)
         best = None
         for guess in _cleanings(y, cost):
             reduced = cost - self.ranges.transposed @ guess
@@ -237,6 +237,11 @@ class Judge:
                 break
         assert best is not None
         return best
+
+
+def _most_forgiven(cost: Vector) -> float:
+    """Huge multipliers that cancel each other must not buy a huge allowance."""
+    return MOST_FORGIVEN * float(abs(cost).max(initial=1.0))
 
 
 def _cleanings(y: Vector, cost: Vector) -> Iterator[Vector]:

@@ -11,6 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
+from pyomo_lpcc.matrices import combination, compact, lengths, magnitudes
+
 Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -178,8 +180,7 @@ def breach(problem: LPCC, z: Vector, rounding: float) -> float:
     body, (a, b) = problem.rows @ z, problem.sides(z)
     noise = rounding * abs(z)
     row_noise, a_noise, b_noise = (
-        (EARLIER_STEPS + np.diff(matrix.indptr)) * (matrix @ noise)
-        for matrix in problem._magnitudes
+        (EARLIER_STEPS + lengths(matrix)) * (matrix @ noise) for matrix in problem._magnitudes
     )
     whole = z[problem.integer]
     breaches = (
@@ -197,7 +198,9 @@ def with_bound_multipliers(
 ) -> Multipliers:
     """Complete the multipliers with the reduced costs that they leave at ``z``, or at zero."""
     gradient = problem.cost if z is None else problem.gradient(z)
-    bound = gradient - row @ problem.rows - left @ problem.left - right @ problem.right
+    bound = gradient - combination(row, problem.rows)
+    bound -= combination(left, problem.left)
+    bound -= combination(right, problem.right)
     return Multipliers(row, left, right, bound)
 
 
@@ -240,17 +243,3 @@ def _matrix(name: str, values: Any, columns: int, rows: int | None = None) -> An
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return compact(matrix)
-
-
-def compact(matrix: Any) -> Any:
-    """The same compressed matrix, with 32-bit indices if they will do."""
-    if max(matrix.nnz, *matrix.shape) < 2**31:
-        matrix.indices, matrix.indptr = (
-            np.asarray(x, np.int32) for x in (matrix.indices, matrix.indptr)
-        )
-    return matrix
-
-
-def magnitudes(matrix: Any) -> Any:
-    """``abs(matrix)``, sharing its indices."""
-    return sp.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)

@@ -5,14 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from pyomo_lpcc.matrices import lengths, rows_of, stacked
 from pyomo_lpcc.problem import LPCC, Mask, Multipliers, Vector
 
 # For each pair, the side pinned to zero, or FREE where both need only be nonnegative.
 Piece = NDArray[np.int8]
 LEFT, RIGHT, FREE = 0, 1, 2
+_SIDES = np.array([[LEFT], [RIGHT]], np.int8)
 # The integer variables' lower limits above their upper ones. None leaves them their bounds.
 Box = Vector | None
 Limits = tuple[Vector, Vector]
@@ -30,7 +31,7 @@ def piece_of(a: Vector, b: Vector) -> Piece:
 
 def pinned_sides(piece: Piece) -> Mask:
     """A mask over the left sides followed by the right sides."""
-    return np.concatenate([piece == LEFT, piece == RIGHT])
+    return (piece == _SIDES).ravel()
 
 
 class Ranges:
@@ -43,10 +44,10 @@ class Ranges:
     def __init__(self, problem: LPCC) -> None:
         self.problem = problem
         self.relaxed: Piece = np.full(problem.pairs, FREE, np.int8)
-        sides = sp.vstack([problem.left, problem.right], format="csr")
-        self.single = single = np.diff(sides.indptr) == 1
+        sides = stacked(problem.left, problem.right)
+        self.single = single = lengths(sides) == 1
         first = sides.indptr[:-1][single]
-        self.matrix = sp.vstack([problem.rows, sides[~single]], format="csr")
+        self.matrix = stacked(problem.rows, rows_of(sides, np.flatnonzero(~single)))
         # For products alone: a small one is quicker in NumPy than the call to SciPy is.
         is_small = self.matrix.shape[0] * self.matrix.shape[1] <= SMALL
         self.operator = self.matrix.toarray() if is_small else self.matrix
@@ -63,7 +64,7 @@ class Ranges:
         self.own_lower[whole] = np.ceil(self.own_lower[whole] - WHOLE)
         self.own_upper[whole] = np.floor(self.own_upper[whole] + WHOLE)
         self.box = np.array([self.own_lower[whole], self.own_upper[whole]])
-        self.empty = problem.size + np.flatnonzero(np.diff(self.matrix.indptr) == 0)
+        self.empty = problem.size + np.flatnonzero(lengths(self.matrix) == 0)
         rising = self.slope > 0
         self._lower, self._upper = self.own_lower.copy(), self.own_upper.copy()
         np.maximum.at(self._lower, self.activity[rising], self.root[rising])
@@ -88,7 +89,7 @@ class Ranges:
 
     def is_complete(self, piece: Piece, box: Box) -> bool:
         """Whether every point within these limits is a point of the problem."""
-        if (piece == FREE).any():
+        if np.count_nonzero(piece == FREE):
             return False
         return not len(self.integer) or np.array_equal(*(self.box if box is None else box))
 

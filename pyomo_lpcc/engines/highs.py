@@ -182,7 +182,7 @@ class HighsLP(Highs):
         if not self.size:
             return np.zeros(0), np.zeros(len(self.lower))
         found = self.highs.getSolution()
-        return np.array(found.col_value), np.array(found.row_dual)
+        return np.array(found.col_value, float), np.array(found.row_dual, float)
 
     def refined(self, y: Vector, cost: Vector) -> Vector:
         """``y`` corrected so that the basic columns' reduced costs are as near zero as can be."""

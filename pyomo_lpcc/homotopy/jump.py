@@ -96,11 +96,7 @@ def track_jumping(
             if trunk is not None and not homotopy.rho and (not trunk or t == trunk[-1].t * FADE):
                 trunk.append(state.waypoint(t, steps))
             rho, state.remaining = homotopy.rho, 1.0
-            later = pace.next_t(t, state.z, state.s, waited)
-            if homotopy.schedule.rough and pace.has_named_a_piece:
-                ending = "reached"
-                break
-            t, waited = later, 0
+            t, waited = pace.next_t(t, state.z, state.s, waited), 0
             if rho:
                 state.bear(homotopy.rho - rho)
         try:
@@ -166,7 +162,13 @@ class _Iterate:
             for change in (dx, dgaps, ds, du):
                 change *= length
         # The steps' arrays become the new iterate's, since a waypoint may hold the old ones.
-        for change, old in ((dx[:n], self.z), (dx[n:], self.pi), (dgaps, self.gaps), (ds, s), (du, u)):
+        for change, old in (
+            (dx[:n], self.z),
+            (dx[n:], self.pi),
+            (dgaps, self.gaps),
+            (ds, s),
+            (du, u),
+        ):
             change += old
         self.z, self.pi, self.gaps = dx[:n], dx[n:], dgaps
         self.s = np.maximum(ds, KEPT_SLACK * s)

@@ -29,8 +29,6 @@ DECIDED = 1e-2
 # So has every pair, unless the held ones' penalty exceeds these shares of the barrier gap and
 # of the objective.
 PRESSING, NEGLIGIBLE = 0.25, 1e-5
-# A piece is named once the overlaps, over L, and the barrier gap, over the objective, are below this.
-NAMED = 1e-3
 # The objective no longer counts beside a penalty this many times its terms.
 HOPELESS = 1e5
 # With no objective to wait for, the penalty comes in here.
@@ -71,7 +69,7 @@ class Pace:
     def __init__(self, homotopy: TailoredMap) -> None:
         self.homotopy, self.rise = homotopy, np.log(FASTEST)
         self.last = Reading(np.inf, 0.0, 0.0)
-        self.hopeless = self.decided = self.has_named_a_piece = False
+        self.hopeless = self.decided = False
 
     def next_t(self, t: float, z: Vector, s: Vector, steps: int) -> float:
         """Also sets the map's ``rho`` for that t. The last one took ``steps``."""
@@ -99,16 +97,14 @@ class Pace:
         # Where the solution is small beside L, only its penalty shows that a pair is still open.
         pressing = holding > max(PRESSING * now.barrier_gap, NEGLIGIBLE * now.size)
         self.decided = not (pressing or undecided.any())
-        is_faded = now.barrier_gap <= NAMED * now.size
-        self.has_named_a_piece = self.decided and is_faded and overlap.max() <= NAMED
         if not (pressing or (undecided & held).any()):
             homotopy.rho *= FASTEST if self.decided and steps == 1 else SLOWEST
             if self.decided:
                 return t * (FADE**2 if steps == 1 else FADE)
             return t * (FADE if held.any() else FADE**0.5)
         wanted = self.rise * MOVE * now.size / max(moved, 1e-9 * now.size, 1e-300)
-        self.rise = float(np.clip(wanted, np.log(SLOWEST), np.log(FASTEST)))
+        self.rise = min(max(wanted, np.log(SLOWEST)), np.log(FASTEST))
         homotopy.rho *= np.exp(self.rise)
         cushioned = CUSHION * holding / now.barrier_gap
-        factor = float(np.clip(cushioned, np.exp(-self.rise / 2), FASTEST))
+        factor = min(max(cushioned, np.exp(-self.rise / 2)), FASTEST)
         return min(t * factor, max(t, WARMEST_T))

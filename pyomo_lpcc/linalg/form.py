@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.linalg.definite import convexified
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector, compact, with_bound_multipliers
+from pyomo_lpcc.matrices import compact, lengths, rows_of, stacked
+from pyomo_lpcc.problem import LPCC, Multipliers, Vector, with_bound_multipliers
 
 
 class BarrierForm:
@@ -21,9 +22,7 @@ class BarrierForm:
     def __init__(self, problem: LPCC, longest_row: float = np.inf) -> None:
         self.problem, self.pairs = problem, problem.pairs
         n, sides = problem.size, 2 * problem.pairs
-        stack = sp.vstack(
-            [problem.left, problem.right, problem.rows, sp.eye_array(n, format="csr")], format="csr"
-        )
+        stack = stacked(problem.left, problem.right, problem.rows, identity_at=3)
         low = np.r_[-problem.left_offset, -problem.right_offset, problem.row_lower, problem.lower]
         high = np.r_[np.full(sides, np.inf), problem.row_upper, problem.upper]
         equal = low == high
@@ -32,10 +31,10 @@ class BarrierForm:
         self._sign = np.repeat([1.0, -1.0, 1.0], [below.sum(), above.sum(), equal.sum()])
         self.inequalities = int(below.sum() + above.sum())
         self.limit = np.r_[low[below], -high[above], low[equal]]
-        self.matrix = stack[self._source]
-        self.matrix.data *= np.repeat(self._sign, np.diff(self.matrix.indptr))
-        self._lifted = sp.csr_array((0, n))
-        self._lift(np.diff(self.matrix.indptr)[: self.inequalities] > longest_row)
+        self.matrix = rows_of(stack, self._source)
+        self.matrix.data *= np.repeat(self._sign, lengths(self.matrix))
+        self._lifted: Any = None
+        self._lift(lengths(self.matrix)[: self.inequalities] > longest_row)
         compact(self.matrix)
         self.size = int(self.matrix.shape[1])
         self.equalities = len(self.limit) - self.inequalities
@@ -66,12 +65,12 @@ class BarrierForm:
 
     def extend(self, z: Vector) -> Vector:
         """The form's variables at the problem's point ``z``."""
-        return np.r_[z, self._lifted @ z]
+        return z if self._lifted is None else np.r_[z, self._lifted @ z]
 
     def multipliers(self, u: Vector, pi: Vector) -> Multipliers:
         """The problem's multipliers, given ``cost - S'u + E'pi = 0``."""
         signed = self._sign * np.r_[u, -pi][: len(self._sign)]
         ends = np.cumsum([self.pairs, self.pairs, len(self.problem.row_lower)])
-        stacked = np.bincount(self._source, signed, ends[-1]).astype(float)
-        left, right, row, _ = np.split(stacked, ends)
+        by_limit = np.bincount(self._source, signed, ends[-1]).astype(float)
+        left, right, row, _ = np.split(by_limit, ends)
         return with_bound_multipliers(self.problem, row, left, right)

@@ -28,7 +28,8 @@ from pyomo_lpcc.linalg.fill import (
 )
 from pyomo_lpcc.linalg.form import BarrierForm
 from pyomo_lpcc.linalg.layers import Elimination
-from pyomo_lpcc.problem import LPCC, Indices, Vector, compact, nonzeros
+from pyomo_lpcc.matrices import compact, lengths, rows_of
+from pyomo_lpcc.problem import LPCC, Indices, Vector, nonzeros
 
 # Takes D, C, primal, dual and a relative increase of the diagonal.
 Factorise = Callable[[Vector, Vector, float, float, float], Solve]
@@ -42,11 +43,9 @@ BLAS_ROW = 0.08
 def newton_system(problem: LPCC, method: str, memory: float) -> DenseSystem | SparseSystem:
     """The system for ``method``: 'dense', 'sparse', or 'auto' to choose by fill."""
     size = problem.size + int((problem.row_lower == problem.row_upper).sum())
-    inequalities = problem.rows[problem.row_lower != problem.row_upper]
-    lengths = np.concatenate(
-        [np.diff(m.indptr) for m in (inequalities, problem.left, problem.right)]
-    )
-    dense = dense_cost(size, (lengths > max(3, BLAS_ROW * problem.size)).sum())
+    inequalities = lengths(problem.rows)[problem.row_lower != problem.row_upper]
+    counts = np.concatenate([inequalities, lengths(problem.left), lengths(problem.right)])
+    dense = dense_cost(size, (counts > max(3, BLAS_ROW * problem.size)).sum())
     # No sparse step could be quicker than its passes over the entries, with its share of planning.
     obvious = size <= ALWAYS_DENSE or dense.time <= PASSES * ENTRY_TIME * nonzeros(problem)
     obvious |= nonzeros(problem) > DENSE_DATA * size**2
@@ -71,26 +70,25 @@ class DenseSystem:
     def __init__(self, form: BarrierForm) -> None:
         self.form = form
         n, m, matrix = form.size, form.pairs, form.matrix
-        length = np.diff(matrix.indptr)[: form.inequalities]
+        length = lengths(matrix)[: form.inequalities]
         is_long = length > max(3, BLAS_ROW * n)
         long_sides = is_long[: 2 * m].reshape(2, m)
         self._long, self._long_pairs = np.flatnonzero(is_long), np.flatnonzero(long_sides.all(0))
-        self._long_rows = matrix[self._long].toarray() if len(self._long) else None
+        self._long_rows = rows_of(matrix, self._long).toarray() if len(self._long) else None
         if len(self._long_pairs):
             self._long_sides = [matrix[self._long_pairs + side].toarray() for side in (0, m)]
         # A pair with one long side joins its short side to that one, to complete the square.
         self._mixed = mixed = np.flatnonzero(long_sides[0] != long_sides[1])
         self._wide, self._narrow = mixed + m * long_sides[::-1, mixed]
-        self._joined = matrix[self._narrow].tocoo() if len(mixed) else None
+        self._joined = rows_of(matrix, self._narrow).tocoo() if len(mixed) else None
         row, column, weight, value = _terms(
             form, np.flatnonzero(~is_long), np.flatnonzero(~long_sides.any(0))
         )
-        self._gather = sp.csc_array(
-            (value, (row.astype(np.int64) * n + column, weight)),
-            shape=(n * n, form.inequalities + m),
-        )
+        self._places, self._sources, self._terms = row.astype(np.intp) * n + column, weight, value
         self._curvature = form.convex.toarray().ravel() if form.convex.nnz else None
-        self._border = matrix[form.inequalities :].toarray(order="F")
+        self._border = np.zeros((0, n))
+        if form.equalities:
+            self._border = matrix[form.inequalities :].toarray(order="F")
         filled = matrix.nnz > 0.1 * n * matrix.shape[0] or n * matrix.shape[0] < 2e4
         self.matrix = matrix.toarray() if filled else matrix
         self.transposed = self.matrix.T
@@ -110,7 +108,8 @@ class DenseSystem:
             weights[self._narrow] -= share**2
             place = self._long.searchsorted(self._wide)
             rows[place[joined.row], joined.col] += share[joined.row] * joined.data
-        flat = self._gather @ weights
+        flat = np.bincount(self._places, self._terms * weights[self._sources], n * n)
+        flat = flat.astype(float, copy=False)  # with no terms it comes as integers
         if self._curvature is not None:
             flat += self._curvature
         block = flat.reshape(n, n).T
@@ -162,7 +161,8 @@ class SparseSystem:
             if plan is not None:
                 entries = self._upper.tocoo()
                 self._elimination = Elimination(plan.layers, plan.core, entries.row, entries.col)
-                self.kind, self.cost = "sparse with a dense core", plan.cost
+                self.kind = "sparse" if plan.core.width else "sparse with a dense core"
+                self.cost = plan.cost
 
     def factoriser(self) -> Factorise:
         """A function with its own workspace, so that starts can run in threads."""
@@ -219,7 +219,7 @@ def _terms(form: BarrierForm, rows: Indices, pairs: Indices) -> tuple[Any, Any, 
 
 def _outer_products(matrix: Any, first: Indices, second: Indices) -> tuple[Any, Any, Any, Any]:
     """The entries (i, j, k, value) of the outer product of rows ``first[k]`` and ``second[k]``."""
-    length = np.diff(matrix.indptr)
+    length = lengths(matrix)
     count = length[first].astype(np.int64) * length[second]
     small = np.int32 if count.sum() < 2**31 else np.int64
     k = np.repeat(np.arange(len(first), dtype=small), count)

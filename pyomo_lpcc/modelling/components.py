@@ -57,7 +57,8 @@ def variable_bounds(variable: Any) -> tuple[float, float]:
         low, high = variable.bounds
     except EVALUATION_ERRORS as error:
         raise not_a_number(variable) from error
-    low, high = _limit(low, -1, variable), _limit(high, 1, variable)
+    low = -math.inf if low is None else _limit(low, -1, variable)
+    high = math.inf if high is None else _limit(high, 1, variable)
     return (max(low, variable.value), min(high, variable.value)) if variable.fixed else (low, high)
 
 

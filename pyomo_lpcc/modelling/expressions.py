@@ -53,6 +53,8 @@ class Reader:
         """The constant may be infinite, if there is nothing else. Nothing else may be."""
         if expression.__class__ in NUMBERS and expression == 0:
             return Polynomial()
+        if (place := self.columns.get(id(expression))) is not None:
+            return Polynomial({place: 1.0})
         self._owner = owner
         try:
             found = self._read_all(expression)
@@ -93,14 +95,16 @@ class Reader:
         while pending:
             parent, factor = pending.pop()
             for node in parent.args if parent.__class__ in _SUMS else (parent,):
-                kind, k = node.__class__, factor
+                kind = node.__class__
                 if kind is _MONOMIAL:
                     coefficient, node = node.args
                     if coefficient.__class__ not in NUMBERS:
                         coefficient = self._part(coefficient, depth).constant
-                    k *= float(coefficient)
-                elif kind not in _VARIABLES:
-                    self._visit(node, k, found, pending, depth)
+                    k = factor * float(coefficient)
+                elif kind in _VARIABLES:
+                    k = factor
+                else:
+                    self._visit(node, factor, found, pending, depth)
                     continue
                 place = columns.get(id(node))
                 if place is None and (place := self._meet(node)) is None:

@@ -152,8 +152,10 @@ class _ModelReader:
         place = np.argsort(order)
 
         def in_order(matrix: Any) -> Any:
-            entries = matrix.data, place[matrix.indices].astype(np.int32), matrix.indptr
-            return sp.csr_array(entries, (matrix.shape[0], len(order))).sorted_indices()
+            entries = matrix.data.copy(), place[matrix.indices].astype(np.int32), matrix.indptr
+            ordered = sp.csr_array(entries, (matrix.shape[0], len(order)))
+            ordered.sort_indices()
+            return ordered
 
         met = assembly.constraints()
         problem: LPCC = derived(

@@ -61,6 +61,10 @@ def gradients(
 
     ``of_column`` says which objective that is a derivative of, or -1. By default it is the first.
     """
+    if of_column is None and not objectives[0].products:
+        offset = np.zeros(width)
+        offset[list(objectives[0].terms)] = list(objectives[0].terms.values())
+        return sp.csr_array((width, width)), offset
     of_column = np.zeros(width, int) if of_column is None else of_column
     one = Polynomial(None, 1.0)
     # A linear part is one more product, with the constant 1.

@@ -112,13 +112,13 @@ class PieceLP:
         empty = self.ranges.empty
         if len(empty):
             crossed[empty] |= (lower[empty] > 0) | (upper[empty] < 0)
-        if crossed.any():
+        if np.count_nonzero(crossed):
             return self._clash(task, crossed) or Vertex("unknown", task.piece, task.box)
         return self._optimise(task)
 
     def _optimise(self, task: Task) -> Vertex:
         """The first outcome that checks in full, or else the best one that checks in part."""
-        best = Vertex("unknown", task.piece, task.box)
+        best: Vertex | None = None
         for engine, status in self._attempts(task):
             if status in ("infeasible", "unknown"):
                 if refuted := self._refute(task, engine if status == "infeasible" else None):
@@ -132,9 +132,9 @@ class PieceLP:
                 vertex, checks = self._read(task, engine, status)
                 if checks:
                     return vertex
-                if vertex.status == "optimal" and vertex.value <= best.value:
-                    best = replace(vertex, bound=max(vertex.bound, best.bound))
-        return best
+                if vertex.status == "optimal" and vertex.value <= (best or vertex).value:
+                    best = replace(vertex, bound=max(vertex.bound, (best or vertex).bound))
+        return best or Vertex("unknown", task.piece, task.box)
 
     def _attempts(self, task: Task) -> Iterator[tuple[Restated, LPStatus]]:
         main, cost = self._main, self.problem.cost if task.cost is None else task.cost

@@ -15,8 +15,8 @@ class Nogoods:
 
     def __init__(self, pairs: int) -> None:
         capacity = min(20_000, max(16, MOST_ENTRIES // max(2 * pairs, 1)))
-        self._rows = np.zeros((capacity, 2 * pairs), np.float32)
-        self._sizes = np.zeros(capacity, np.float32)
+        self._rows = np.empty((capacity, 2 * pairs), np.float32)
+        self._sizes = np.empty(capacity, np.float32)
         self._added = 0
 
     def add(self, sides: Mask) -> None:
@@ -28,12 +28,14 @@ class Nogoods:
         """``piece`` with the choices that the nogoods force, or None if one excludes it."""
         rows, sizes, m = self._rows[: self._added], self._sizes[: self._added], len(piece)
         while True:
-            pinned = pinned_sides(piece).astype(np.float32)
-            missing = sizes - rows @ pinned
-            if not missing.all():
+            missing = sizes - rows @ pinned_sides(piece).astype(np.float32)
+            close = (missing <= 1).nonzero()[0]
+            if not len(close):
+                return piece
+            if np.count_nonzero(missing[close]) < len(close):
                 return None
-            barred = rows[missing == 1].any(axis=0).reshape(2, m) & (piece == FREE)
-            if not barred.any():
+            barred = np.logical_and((missing[close] @ rows[close]).reshape(2, m), piece == FREE)
+            if not np.count_nonzero(barred):
                 return piece
             piece = piece.copy()
             piece[barred[LEFT]], piece[barred[RIGHT]] = RIGHT, LEFT

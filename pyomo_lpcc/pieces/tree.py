@@ -18,6 +18,8 @@ from pyomo_lpcc.ranges import FREE, ZERO, Box, Piece, piece_of
 
 # A tree over this few pairs can be searched in full, with bounds or without.
 FEW_PAIRS = 8
+# Each choice begins with one lesson, of this share of the mean rise.
+PRIOR = 0.3
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,8 @@ class PseudoCosts:
             self._sum, self._lessons = self._sum + max(rate, 0.0), self._lessons + 1
 
     def rises(self, choices: Indices, distances: Vector) -> Vector:
-        prior = 0.1 * self._sum / max(self._lessons, 1)
-        return distances * (self._total[:, choices] + prior) / (self._count[:, choices] + 0.1)
+        prior = PRIOR * self._sum / max(self._lessons, 1)
+        return distances * (self._total[:, choices] + prior) / (self._count[:, choices] + 1)
 
 
 class Tree:

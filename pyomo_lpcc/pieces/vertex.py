@@ -16,8 +16,11 @@ class Unbounded(Exception):
     """A feasible piece has a ray of descent. The arguments are the point and the ray."""
 
 
+_EMPTY = np.empty(0)
+
+
 def _nothing() -> Any:
-    return field(default_factory=lambda: np.empty(0))
+    return field(default_factory=lambda: _EMPTY)
 
 
 @dataclass(frozen=True, eq=False)

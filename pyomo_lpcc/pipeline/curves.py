@@ -74,9 +74,9 @@ class Curves:
         if not options.jumping:
             schedule = replace(schedule, penalty=FOLLOWING_PENALTY * schedule.warmth)
         if options.polish == "none":
-            schedule = replace(schedule, accuracy=RAW_ACCURACY, rough=False)
+            schedule = replace(schedule, accuracy=RAW_ACCURACY)
         elif nonzeros(self.trackable.problem) >= CROSSOVER_SIZE:
-            schedule = replace(schedule, accuracy=CROSSOVER_ACCURACY, rough=False)
+            schedule = replace(schedule, accuracy=CROSSOVER_ACCURACY)
         return schedule, emphasis
 
     def track(self, index: int, observe: Observer, trunk: Trunk | None = None) -> Curve:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from pyomo_lpcc.matrices import lengths, rows_of, stacked, with_entries
 from pyomo_lpcc.problem import (
     INFINITE_BOUND,
     LPCC,
@@ -52,11 +52,11 @@ class Presolved:
 
     def restore_multipliers(self, duals: Multipliers, z: Vector) -> Multipliers:
         rows, pairs = len(self.original.row_lower), self.original.pairs
-        stacked = np.zeros(rows + 2 * pairs)
-        stacked[self.kept_rows] = duals.row
-        stacked[rows + self.kept_pairs] = duals.left
-        stacked[rows + pairs + self.kept_pairs] = duals.right
-        row, left, right = np.split(stacked, [rows, rows + pairs])
+        every = np.zeros(rows + 2 * pairs)
+        every[self.kept_rows] = duals.row
+        every[rows + self.kept_pairs] = duals.left
+        every[rows + pairs + self.kept_pairs] = duals.right
+        row, left, right = np.split(every, [rows, rows + pairs])
         return with_bound_multipliers(self.original, row, left, right, z)
 
 
@@ -75,9 +75,7 @@ class _Reduction:
     def __init__(self, problem: LPCC) -> None:
         self.problem = problem
         n, rows, pairs = problem.size, len(problem.row_lower), problem.pairs
-        self.matrix = sp.vstack(
-            [sp.eye_array(n, format="csr"), problem.rows, problem.left, problem.right], format="csr"
-        )
+        self.matrix = stacked(problem.rows, problem.left, problem.right, identity_at=0)
         offsets = np.r_[problem.left_offset, problem.right_offset]
         self.low = np.r_[problem.lower, problem.row_lower, -offsets]
         self.high = np.r_[problem.upper, problem.row_upper, np.full(2 * pairs, np.inf)]
@@ -124,22 +122,16 @@ class _Reduction:
 
     def decide_pairs(self) -> bool:
         """Close the pairs with a side that is always zero, never zero, or equal to the other."""
-        n = self.problem.size
-        matrix = self.matrix
-        positive, negative = (
-            sp.csr_array(
-                (keep(matrix.data, 0.0), matrix.indices, matrix.indptr), matrix.shape, copy=True
-            )
-            for keep in (np.maximum, np.minimum)
-        )
-        positive.eliminate_zeros()
-        negative.eliminate_zeros()
-        lower, upper = np.where(self.free, [self.least[:n], self.most[:n]], 0.0)
-        ends = self.factor * np.array([self.least, self.most])
-        least = np.maximum(positive @ lower + negative @ upper, ends.min(axis=0))
-        most = np.minimum(positive @ upper + negative @ lower, ends.max(axis=0))
-        zero = _close(most, self.low)[self.sides]
-        never_zero = ((least > self.low) & ~_close(least, self.low, 1e-7))[self.sides]
+        n, sides = self.problem.size, self.sides.ravel()
+        matrix = rows_of(self.matrix, sides)
+        bounds = np.where(self.free, [self.least[:n], self.most[:n]], 0.0)
+        terms = matrix.data * bounds[:, matrix.indices]
+        ends, ones = self.factor[sides] * [self.least[sides], self.most[sides]], np.ones(n)
+        least = np.maximum(with_entries(matrix, terms.min(axis=0)) @ ones, ends.min(axis=0))
+        most = np.minimum(with_entries(matrix, terms.max(axis=0)) @ ones, ends.max(axis=0))
+        low = self.low[sides]
+        zero = _close(most, low).reshape(2, -1)
+        never_zero = ((least > low) & ~_close(least, low, 1e-7)).reshape(2, -1)
         a, b = self.sides
         root = self.low / self.factor
         same = (self.group[a] == self.group[b]) & (self.factor[a] * self.factor[b] > 0)
@@ -166,9 +158,7 @@ class _Reduction:
     def result(self) -> Presolved:
         n, columns = self.problem.size, np.flatnonzero(self.free)
         limited = np.isfinite(self.low) | np.isfinite(self.high)
-        rows = n + np.flatnonzero(
-            (limited & (np.diff(self.matrix.indptr) > 0) & ~self._is_side())[n:]
-        )
+        rows = n + np.flatnonzero((limited & (lengths(self.matrix) > 0) & ~self._is_side())[n:])
         matrix = self.matrix if self.free.all() else self.matrix[:, columns]
         a, b = self.sides[:, self.open]
         low = np.where(self.low > -INFINITE_BOUND, self.low, -np.inf)
@@ -183,12 +173,12 @@ class _Reduction:
             hessian=hessian if hessian is not None and hessian.nnz else None,
             lower=low[columns],
             upper=high[columns],
-            rows=matrix[rows],
+            rows=rows_of(matrix, rows),
             row_lower=low[rows],
             row_upper=high[rows],
-            left=matrix[a],
+            left=rows_of(matrix, a),
             left_offset=-self.low[a],
-            right=matrix[b],
+            right=rows_of(matrix, b),
             right_offset=-self.low[b],
             constant=self.problem.objective(self.values),
         )
@@ -206,7 +196,7 @@ def _parallel_rows(matrix: Any) -> tuple[Indices, Vector]:
 
     The matrix begins with the identity.
     """
-    length, group = np.diff(matrix.indptr), np.arange(matrix.shape[0])
+    length, group = lengths(matrix), np.arange(matrix.shape[0])
     filled, single, long = length > 0, length == 1, np.flatnonzero(length > 1)
     factor = np.ones(len(group))
     factor[filled] = matrix.data[matrix.indptr[:-1][filled]]

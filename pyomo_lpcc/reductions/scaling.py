@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
+from pyomo_lpcc.matrices import lengths, stacked, with_entries
 from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived
 
 # A weak pull towards no scaling stops factors from compounding along a chain of rows.
@@ -65,14 +66,14 @@ def as_written(problem: LPCC) -> Scaled:
 def scale(problem: LPCC) -> Scaled:
     """Scale by powers of two, which is exact, so that the data are near 1 in magnitude."""
     row_logs, column_logs = _fit_logarithms(problem)
-    stacked, column = _powers_of_two(row_logs), _powers_of_two(column_logs)
+    by_row, column = _powers_of_two(row_logs), _powers_of_two(column_logs)
     column[problem.integer] = 1.0
     rows = len(problem.row_lower)
-    row, left, right = np.split(stacked, [rows, rows + problem.pairs])
+    row, left, right = np.split(by_row, [rows, rows + problem.pairs])
     hessian = None if problem.hessian is None else _scale_matrix(column, problem.hessian, column)
     objective = _objective_factor(problem.cost * column, hessian)
     scaled = _multiplied(problem, column, row, left, right, objective)
-    rounding = np.exp(np.clip(row_logs - np.log(stacked), -1, 1))[rows:].reshape(2, -1)
+    rounding = np.exp(np.clip(row_logs - np.log(by_row), -1, 1))[rows:].reshape(2, -1)
     return Scaled(scaled, column, row, left, right, objective, rounding.prod(axis=0))
 
 
@@ -111,7 +112,7 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
     Every datum asks that two unknown logarithms differ by its own. Unlike equilibration,
     this has one solution, so a change of units changes the factors and not the result.
     """
-    entries = sp.vstack([problem.rows, problem.left, problem.right], format="csr").tocoo()
+    entries = stacked(problem.rows, problem.left, problem.right)
     height, width = entries.shape
     limit_node, cost_node = height + width, height + width + 1
     rows, columns = np.arange(len(problem.row_lower)), height + np.arange(width)
@@ -129,7 +130,9 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
         limits = tuple(np.where(kept, x, 0.0) for kept, x in zip(plausible, limits, strict=True))
     with np.errstate(divide="ignore"):
         data = [
-            _edges(entries.row, height + entries.col, entries.data),
+            _edges(
+                np.arange(height).repeat(lengths(entries)), height + entries.indices, entries.data
+            ),
             _edges(rows, limit_node, limits[0]),
             _edges(rows, limit_node, limits[1]),
             _edges(np.arange(len(rows), height), limit_node, limits[2]),
@@ -148,8 +151,9 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
 def _edges(tail: Any, head: Any, size: Vector) -> tuple[Any, Any, Vector]:
     logs = np.log(abs(size))
     usable = np.isfinite(logs)
-    ends = (np.broadcast_to(np.asarray(end, np.int32), logs.shape)[usable] for end in (tail, head))
-    return next(ends), next(ends), logs[usable]
+    ends = np.empty((2, len(logs)), np.int32)
+    ends[0], ends[1] = tail, head
+    return ends[0][usable], ends[1][usable], logs[usable]
 
 
 def fit_differences(tail: Indices, head: Indices, wanted: Vector, nodes: int) -> Vector:
@@ -203,5 +207,4 @@ def _powers_of_two(logs: Vector) -> Vector:
 
 
 def _scale_matrix(row: Vector, matrix: Any, column: Vector) -> Any:
-    data = matrix.data * np.repeat(row, np.diff(matrix.indptr)) * column[matrix.indices]
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, matrix.data * row.repeat(lengths(matrix)) * column[matrix.indices])

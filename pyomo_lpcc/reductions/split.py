@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from pyomo_lpcc.matrices import magnitudes, stacked
 from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived
 from pyomo_lpcc.reductions.scaling import Scaled
 
@@ -46,10 +47,10 @@ def split(problem: LPCC, most: int) -> list[Selection]:
 
 def links(problem: LPCC) -> Any:
     """Which columns each row holds, then each pair, then each row of the Hessian."""
-    blocks = [abs(problem.rows), abs(problem.left) + abs(problem.right)]
+    blocks = [magnitudes(problem.rows), magnitudes(problem.left) + magnitudes(problem.right)]
     if problem.hessian is not None:
-        blocks.append(abs(problem.hessian) + sp.eye_array(problem.size))
-    return sp.vstack(blocks, format="csr")
+        blocks.append(abs(problem.hessian) + sp.eye_array(problem.size, format="csr"))
+    return stacked(*blocks)
 
 
 def components(matrix: Any) -> tuple[int, Indices]:

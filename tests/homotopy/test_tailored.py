@@ -80,12 +80,16 @@ def test_following_passes_folds_where_lambda_falls():
         (families.bilevel(24, 0), "sparse", "sparse"),
         (families.tariff(50, 0), "auto", "sparse"),
         (families.tariff(50, 0), "dense", "dense"),
+        (families.obstacle(40, 0), "auto", "sparse"),
         (families.inverse_qp(500, 0), "auto", "sparse with a dense core"),
     ],
     ids=lambda value: getattr(value, "name", value),
 )
-def test_every_factorisation_solves_the_same_system(case, method, kind):
-    problem = changed(case.problem, left=case.problem.left + 0.5 * case.problem.right)
+@pytest.mark.parametrize("is_mixed", [False, True])
+def test_every_factorisation_solves_the_same_system(case, method, kind, is_mixed):
+    problem = case.problem
+    if is_mixed:
+        problem = changed(problem, left=problem.left + 0.5 * problem.right)
     system = newton_system(problem, method, 1e9)
     assert system.kind == kind
     form, rng = system.form, np.random.default_rng(0)

@@ -7,8 +7,9 @@ from numpy.linalg import LinAlgError
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.applications.roads import road_network, tolls
 from pyomo_lpcc.linalg.definite import convexified, is_semidefinite
-from pyomo_lpcc.linalg.factors import SparseFactor, factor_layers
-from pyomo_lpcc.linalg.fill import SPARSE_BYTES, sparse_cost
+from pyomo_lpcc.linalg.factors import SparseFactor, factor_banded, factor_dense
+from pyomo_lpcc.linalg.fill import SPARSE_BYTES, Cost, plan_layers, sparse_cost
+from pyomo_lpcc.linalg.layers import Elimination
 from pyomo_lpcc.linalg.least_squares import LeastSquares
 from pyomo_lpcc.linalg.newton import newton_system
 from pyomo_lpcc.modelling.reading import extract
@@ -36,15 +37,51 @@ def test_shared_prices_neither_look_dense_nor_too_large():
     assert newton_system(families.monotone(150, 0).problem, "auto", 1e9).kind == "dense"
 
 
-@pytest.mark.parametrize("dense_last", [False, True])
-def test_layers_solve_a_quasi_definite_system(dense_last):
-    rng = np.random.default_rng(0)
-    matrix = np.diag([3.0, 4, 5, 9, 9, -2])
-    matrix[3:, :3], matrix[5, 3:5] = rng.normal(size=(3, 3)), 1
-    matrix, rhs = np.tril(matrix) + np.tril(matrix, -1).T, rng.normal(size=6)
-    assert matrix @ factor_layers(sp.csr_array(matrix), [2, 1], 2, dense_last)(
-        rhs
-    ) == pytest.approx(rhs)
+def quasi_definite(pattern, positive, rng):
+    matrix = np.tril(pattern * rng.normal(size=pattern.shape), -1)
+    matrix += matrix.T
+    signs = np.where(np.arange(len(matrix)) < positive, 1.0, -1.0)
+    return matrix + np.diag(signs * (1 + abs(matrix).sum(axis=0)))
+
+
+@pytest.mark.parametrize("width", [0, 2])
+@pytest.mark.parametrize(("primal", "dual"), [(0, 0), (0, 3), (4, 0), (150, 5)])
+def test_a_band_with_a_dense_rest(width, primal, dual):
+    rng, size = np.random.default_rng(0), 9 + primal + dual
+    pattern = np.ones((size, size))
+    pattern[:9, :9] = np.triu(pattern[:9, :9], -width)
+    matrix, rhs = quasi_definite(pattern, 9 + primal, rng), rng.normal(size=size)
+    b, p, d = slice(9), slice(9, 9 + primal), slice(9 + primal, size)
+    band = [np.pad(np.diag(matrix[b, b], -k), (0, k)) for k in range(width + 1)]
+    blocks = band, matrix[b, p], matrix[b, d], matrix[p, p], matrix[d, p], -matrix[d, d]
+    band, *blocks = (np.array(block, order="F") for block in blocks)
+    assert matrix @ factor_banded(band, blocks[:2], blocks[2:])(rhs) == pytest.approx(rhs)
+
+
+def test_a_pivot_of_the_wrong_sign_is_noticed():
+    none = np.zeros((0, 0))
+    for band in ([[1.0, -1]], [[1.0, 1], [2, 0]]):
+        with pytest.raises(LinAlgError):
+            factor_banded(np.array(band, order="F"), [np.zeros((2, 0))] * 2, [none] * 3)
+    with pytest.raises(LinAlgError):
+        factor_dense(np.eye(1), np.eye(1), -2 * np.eye(1))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("shape", ["scattered", "grid"])
+def test_planned_layers_solve_the_system(shape, seed):
+    rng, size, positive = np.random.default_rng(seed), 900, 900 - 4 * seed
+    pattern = rng.random((size, size)) < 0.004
+    if shape == "grid":
+        pattern = sum(np.eye(size, k=-k) for k in (1, 2, 20, 21, 40))
+        pattern[-6:] = 1
+    matrix, rhs = quasi_definite(pattern, positive, rng), rng.normal(size=size)
+    plan = plan_layers(sp.csr_array(matrix != 0), positive, Cost(np.inf, np.inf))
+    assert plan.core.width > 0 if shape == "grid" else len(plan.layers) > 1
+    rows, columns = np.nonzero(np.triu(matrix))
+    solve = Elimination(plan.layers, plan.core, rows, columns).factor(matrix[rows, columns])
+    assert matrix @ solve(rhs) == pytest.approx(rhs)
+    assert plan_layers(sp.csr_array(matrix != 0), positive, Cost(np.inf, 1e3)) is None
 
 
 def test_least_squares_with_a_singular_matrix():

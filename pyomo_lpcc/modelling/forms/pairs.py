@@ -17,6 +17,7 @@ from pyomo_lpcc.modelling.refusals import Refusal
 from pyomo_lpcc.problem import INFINITE_BOUND
 
 logger = logging.getLogger("pyomo.lpcc")
+_ZERO = Polynomial()
 
 
 class _Side(NamedTuple):
@@ -39,12 +40,12 @@ class PairReader:
 
     def read(self, pair: Any) -> tuple[Recipe, Recipe]:
         """Add ``pair``, and return how to get the multipliers of its two arguments."""
-        arguments = [_unwrap(argument) for argument in pair._args]
+        arguments = _unwrap(pair._args[0]), _unwrap(pair._args[1])
         for position, argument in enumerate(arguments):
             if isinstance(argument, EqualityExpression):
                 recipe = self._read_equality(pair, argument, arguments[1 - position])
                 return ([], recipe) if position else (recipe, [])
-        first, second = (self._side(pair, argument) for argument in arguments)
+        first, second = self._side(pair, arguments[0]), self._side(pair, arguments[1])
         a, b = first.slacks, second.slacks
         if len(a) == len(b) == 1:
             index = self._add(pair, a[0], b[0])
@@ -103,6 +104,8 @@ class PairReader:
     def _side(self, pair: Any, argument: Any) -> _Side:
         if isinstance(argument, InequalityExpression) and not argument.strict:
             lesser, greater = argument.args
+            if lesser.__class__ in (int, float) and lesser == 0:
+                return _Side(self._slack(pair, _ZERO, self._linear(greater, pair)))
             return _Side(self._slack(pair, self._linear(lesser, pair), self._linear(greater, pair)))
         if np.any(getattr(argument, "strict", False)):
             raise _malformed(f"{label(pair)} has a strict inequality. Write it with <= or >=.")

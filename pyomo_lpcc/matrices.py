@@ -1,0 +1,71 @@
+"""Operations on CSR arrays, without the checks that make SciPy's slow on small ones."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+# Up to this many entries, making a transpose takes longer than the product with it.
+FEW_ENTRIES = 4000
+
+
+def compact(matrix: Any) -> Any:
+    """The same compressed matrix, with 32-bit indices if they will do."""
+    if max(matrix.nnz, *matrix.shape) < 2**31:
+        matrix.indices, matrix.indptr = (
+            np.asarray(x, np.int32) for x in (matrix.indices, matrix.indptr)
+        )
+    return matrix
+
+
+def with_entries(matrix: Any, entries: Any) -> Any:
+    """It shares the pattern of ``matrix``."""
+    twin = copy.copy(matrix)
+    twin.data = entries
+    return twin
+
+
+def magnitudes(matrix: Any) -> Any:
+    return with_entries(matrix, abs(matrix.data))
+
+
+def lengths(matrix: Any) -> Any:
+    """The number of entries in each row."""
+    return matrix.indptr[1:] - matrix.indptr[:-1]
+
+
+def combination(weights: Any, matrix: Any) -> Any:
+    """``weights @ matrix``."""
+    if len(matrix.data) > FEW_ENTRIES:
+        return weights @ matrix
+    terms = matrix.data * weights.repeat(lengths(matrix))
+    return np.bincount(matrix.indices, terms, matrix.shape[1]).astype(float)
+
+
+def stacked(*blocks: Any, identity_at: int | None = None) -> Any:
+    """One above the other, with the identity put in before that block if one is named."""
+    width = blocks[0].shape[1]
+    parts = [(block.data, block.indices, lengths(block)) for block in blocks]
+    if identity_at is not None:
+        ones = np.ones(width, np.int32)
+        parts.insert(identity_at, (ones, np.arange(width, dtype=np.int32), ones))
+    entries, columns, counts = map(np.concatenate, zip(*parts, strict=True))
+    return _from_rows(entries, columns, counts, width)
+
+
+def rows_of(matrix: Any, rows: Any) -> Any:
+    """``matrix[rows]``, for an array of indices."""
+    if len(matrix.data) > FEW_ENTRIES:
+        return matrix[rows]
+    counts = lengths(matrix)[rows]
+    places = (matrix.indptr[rows + 1] - counts.cumsum()).repeat(counts) + np.arange(counts.sum())
+    return _from_rows(matrix.data[places], matrix.indices[places], counts, matrix.shape[1])
+
+
+def _from_rows(entries: Any, columns: Any, counts: Any, width: int) -> Any:
+    starts = np.zeros(len(counts) + 1, np.int32 if len(entries) < 2**31 else np.int64)
+    counts.cumsum(out=starts[1:])
+    return sp.csr_array((entries, columns, starts), shape=(len(counts), width))
