@@ -53,7 +53,7 @@ def _step(
     error = system.matrix @ z - form.limit
     error[:k] -= s
     dx, ds, du = np.zeros(n + len(pi)), error[:k], -u - d * error[:k]
-    unmet, mean = -error[k:], s @ u / k
+    unmet, mean = -error[k:], float(s @ u) / k
 
     def correct(push: Vector | float) -> tuple[Vector, Vector, Vector]:
         """Raise the multipliers' targets. This also refines away the errors of earlier solves."""
@@ -65,7 +65,7 @@ def _step(
     dx, ds, du = correct(0.0)
     unmet = np.zeros(len(pi))
     primal, dual = _longest(s, ds), _longest(u, du)
-    mu = mean * max(((s + primal * ds) @ (u + dual * du) / k / mean) ** 2, 1e-3)
+    mu = mean * max(float((s + primal * ds) @ (u + dual * du) / k / mean) ** 2, 1e-3)
     dx, ds, du = correct((mu - ds * du) / s)
     primal, dual = _longest(s, ds), _longest(u, du)
     if min(primal, dual) < LONG_ENOUGH:

@@ -29,9 +29,9 @@ NEAR_ENOUGH = 0.3
 OVERRUN, KEPT_SLACK, KEPT_MULTIPLIER = 0.03, 0.02, 0.1
 LEAST_CENTRALITY = 0.4
 # This share of the slacks may overrun by up to this factor more, and need not settle.
-FORGIVEN_SHARE, FORGIVEN_FACTOR = 1e-3, 300.0
+FORGIVEN_SHARE, FORGIVEN_FACTOR = 1e-3, 30.0
 EARLY_SHARE = 3e-3  # before the penalty comes in
-# Among this many slacks some local event falls in every step, so the factor is larger.
+# Along a horizon of this many slacks some local event falls in every step, and soon mends.
 VAST, VAST_FACTOR = 100_000, 1e5
 # A step this short raises the Levenberg-Marquardt damping; any other lets it decay.
 SHORT_STEP, DAMPING_RISE, DAMPING_DECAY = 0.1, 10.0, 1.3
@@ -79,7 +79,7 @@ def track_jumping(
     state, pace = _Iterate(homotopy, system), Pace(homotopy)
     size = homotopy.form.problem.size
     t, waited, steps = 1.0, PATIENCE, 0
-    is_vast = len(state.s) > VAST
+    is_vast = len(state.s) > VAST and system.is_narrow
     if resume is not None:
         state.restore(resume)
         t, steps = resume.t, resume.steps
@@ -172,7 +172,9 @@ class _Iterate:
             change += old
         self.z, self.pi, self.gaps = dx[:n], dx[n:], dgaps
         self.s = np.maximum(ds, KEPT_SLACK * s)
-        self.overrun = -np.subtract(ds, self.s, out=ds).min(initial=0.0)
+        self.overrun = (1 - length) * self.overrun - np.subtract(ds, self.s, out=ds).min(
+            initial=0.0
+        )
         central = np.divide(homotopy.mu, self.s, out=ds)
         central *= LEAST_CENTRALITY * t
         self.u = np.maximum(np.maximum(du, central, out=du), KEPT_MULTIPLIER * u, out=du)

@@ -20,6 +20,7 @@ from pyomo_lpcc.linalg.factors import Solve, SparseFactor, factor_dense
 from pyomo_lpcc.linalg.fill import (
     ENTRY_TIME,
     LAYER_TIME,
+    SPARSE_BYTES,
     Cost,
     dense_cost,
     plan_layers,
@@ -35,7 +36,7 @@ from pyomo_lpcc.problem import LPCC, Indices, Vector, nonzeros
 Factorise = Callable[[Vector, Vector, float, float, float], Solve]
 
 ALWAYS_DENSE, DENSE_DATA, PASSES = 80, 0.25, 5
-LONG_ROW = 40
+LONG_ROW, NARROW = 40, 30
 # In dense assembly a row goes to BLAS once it fills this share of the columns.
 BLAS_ROW = 0.08
 
@@ -65,7 +66,7 @@ def newton_system(problem: LPCC, method: str, memory: float) -> DenseSystem | Sp
 
 
 class DenseSystem:
-    kind = "dense"
+    kind, is_narrow = "dense", False
 
     def __init__(self, form: BarrierForm) -> None:
         self.form = form
@@ -150,6 +151,11 @@ class SparseSystem:
         del row, column, weight, value, slot
         self._elimination: Elimination | None = None
         self.kind, self.cost = "sparse", sparse_cost(self._full())
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the factor has little fill, as along a horizon, so that events stay local."""
+        return self.cost.memory <= NARROW * SPARSE_BYTES * self._upper.shape[0]
 
     def _full(self) -> Any:
         return sp.csr_array(self._upper.maximum(self._upper.T))

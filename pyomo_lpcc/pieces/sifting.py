@@ -53,8 +53,15 @@ class SiftedLP:
             self._as_a_whole().start_near(x)
             return
         z, low, high = x[: self.size], self.lower[: self.size], self.upper[: self.size]
-        self._z = np.where(z - low < NEAR, low, np.where(high - z < NEAR, high, z))
         self._released[:], self._stale[:] = False, True
+
+        def snapped(near: float) -> Vector:
+            return np.where(z - low < near, low, np.where(high - z < near, high, z))
+
+        # A rough point needs a longer reach before the LP falls apart.
+        points = map(snapped, (NEAR, 30 * NEAR, 1000 * NEAR))
+        apart = (p for p in points if self._stale_batches((low < p) & (p < high)) is not None)
+        self._z = next(apart, snapped(NEAR))
 
     def solve(self, cutoff: float = np.inf, method: Method = "warm") -> LPStatus:
         if self._whole is None and self._z is not None and method == "warm":
