@@ -156,7 +156,7 @@ class _Iterate:
         self.remaining *= 1 - length
         self.settled = (not homotopy.rho and self.remaining < NEAR_ENOUGH) or (
             length >= WHOLE_STEP
-            and _nearly_largest(abs(ds) / (s + 0.01 * homotopy.length), SETTLED, share) < SETTLED
+            and _nearly_largest(abs(ds) / (s + self._least_size()), SETTLED, share) < SETTLED
         )
         if length < 1:
             for change in (dx, dgaps, ds, du):
@@ -182,6 +182,11 @@ class _Iterate:
             self.damping = DAMPING_RISE * max(self.damping, t * homotopy.dp)
         else:
             self.damping /= DAMPING_DECAY
+
+    def _least_size(self) -> float:
+        """Of a slack, in judging its move. Open pairs count even if they are small beside L."""
+        overlap = _by_side(self.s, self.system.form.pairs).min(axis=0).max(initial=0.0)
+        return min(max(0.1 * overlap, 1e-5 * self.homotopy.length), 0.01 * self.homotopy.length)
 
     def _direction(self, t: float) -> tuple[Vector, Vector, Vector, Vector]:
         """The Newton step, with as much added curvature and regularisation as it proves to need."""
