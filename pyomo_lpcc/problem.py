@@ -168,6 +168,11 @@ def recession(limits: Vector) -> Vector:
     return np.where(np.isfinite(limits), 0.0, limits)
 
 
+def choices(problem: LPCC) -> int:
+    """The number of pairs and integer variables."""
+    return problem.pairs + len(problem.integer)
+
+
 def nonzeros(problem: LPCC) -> int:
     curved = 0 if problem.hessian is None else problem.hessian.nnz
     return int(problem.rows.nnz + problem.left.nnz + problem.right.nnz + curved)

@@ -1,6 +1,6 @@
-"""Prints the ratios of docs/benchmarks.md that are not a race between solvers.
+"""Prints the ratios of docs/benchmarks.md that start from arrays, and the time of reading.
 
-python -m tests.speed interior reading size
+python -m tests.speed interior reading size moderate
 """
 
 import gc
@@ -15,6 +15,7 @@ from pyomo_lpcc import solve
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.applications import operation, power, roads
+from pyomo_lpcc.comparison.peers import PEERS
 from pyomo_lpcc.engines.highs import Highs
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.ranges import Ranges
@@ -65,6 +66,17 @@ def size():
         )
 
 
+def moderate():
+    """Default options against SCIP, each with ten seconds, after a run that loads both."""
+    ratios = []
+    for make in [families.moderate(4)[0], *(m for s in range(4) for m in families.moderate(s))]:
+        problem = make().problem
+        ours = timed(solve, problem, time_limit=10)[1]
+        ratios.append(ours / timed(PEERS["scip"], problem, Clock(10), 0.0)[1])
+    ratios = np.array(ratios[1:])
+    print(f"ours over SCIP's: {np.exp(np.log(ratios).mean()):.2f}, faster on {(ratios < 1).sum()}")
+
+
 if __name__ == "__main__":
     for name in sys.argv[1:]:
-        {"interior": interior, "reading": reading, "size": size}[name]()
+        {"interior": interior, "reading": reading, "size": size, "moderate": moderate}[name]()

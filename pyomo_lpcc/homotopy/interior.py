@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from pyomo_lpcc.linalg.newton import DenseSystem, Factorise, SparseSystem
+from pyomo_lpcc.linalg.newton import System
+from pyomo_lpcc.linalg.terms import Factorise
 from pyomo_lpcc.problem import Multipliers, Vector
 
 MOST_STEPS, TO_BOUNDARY = 60, 0.9995
@@ -19,7 +20,7 @@ NEARLY_CLOSED, CLOSED = 3e-9, 1e-13
 
 
 def interior_points(
-    system: DenseSystem | SparseSystem, z: Vector, s: Vector, u: Vector, pi: Vector
+    system: System, z: Vector, s: Vector, u: Vector, pi: Vector
 ) -> Iterator[tuple[Vector, Multipliers] | None]:
     """After each step: the point and its multipliers if they may be optimal, or else None."""
     form, factorise, safety = system.form, system.factoriser(), 1.0
@@ -39,7 +40,7 @@ def interior_points(
 
 
 def _step(
-    system: DenseSystem | SparseSystem,
+    system: System,
     factorise: Factorise,
     safety: float,
     z: Vector,

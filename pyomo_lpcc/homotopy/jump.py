@@ -1,61 +1,23 @@
-"""Long primal-dual steps along the tailored curve that jump across its folds.
-
-A fold is where the barrier function loses convexity, and in a large problem each one
-involves only a few pairs. So nothing here lets one pair hold up the rest: curvature is
-added pair by pair, and a slack that a step would overrun slightly is held back alone.
-"""
+"""Tracks the tailored curve by long steps that jump across its folds."""
 
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass
 
-import numpy as np
 from numpy.linalg import LinAlgError
 
 from pyomo_lpcc.homotopy.curve import Curve, Ending, Observer
-from pyomo_lpcc.homotopy.pace import FADE, Pace, Reading
+from pyomo_lpcc.homotopy.iterate import Iterate, Waypoint
+from pyomo_lpcc.homotopy.pace import FADE, Pace
 from pyomo_lpcc.homotopy.tailored import SMALLEST_T, TailoredMap
-from pyomo_lpcc.linalg.newton import DenseSystem, SparseSystem
-from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.linalg.newton import System
 
-# t is lowered once a step is nearly whole and moves no slack by more than SETTLED times
-# its size, or else after PATIENCE steps.
-WHOLE_STEP, SETTLED, PATIENCE = 0.9, 1.5, 12
+# t is lowered once the iterate has settled, or else after this many steps.
+PATIENCE = 12
 LAST_PATIENCE = 4  # once every pair has made its choice
-# With no penalty there is no choice to wait for, and this share of the way may be left.
-NEAR_ENOUGH = 0.3
-# A step may overrun a slack by OVERRUN L t^(1/4); the slack keeps KEPT_SLACK of itself.
-OVERRUN, KEPT_SLACK, KEPT_MULTIPLIER = 0.03, 0.02, 0.1
-LEAST_CENTRALITY = 0.4
-# This share of the slacks may overrun by up to this factor more, and need not settle.
-FORGIVEN_SHARE, FORGIVEN_FACTOR = 1e-3, 30.0
-EARLY_SHARE = 3e-3  # before the penalty comes in
 # Along a horizon of this many slacks some local event falls in every step, and soon mends.
-VAST, VAST_FACTOR = 100_000, 1e5
-# A step this short raises the Levenberg-Marquardt damping; any other lets it decay.
-SHORT_STEP, DAMPING_RISE, DAMPING_DECAY = 0.1, 10.0, 1.3
-# A heavy penalty cancels the barrier on a separated pair's open side. This share of it damps the
-# steps, which would otherwise fly off along that side.
-PENALTY_DAMPING = 3e-4
-# Added curvature slows the last pairs down. Below this t it is trimmed, where a failed
-# Cholesky factorisation will show that too little is left.
-TRIM_BELOW = 1e-6
-LEAST_REGULARISATION = 1e-10
+VAST = 100_000
 DIVERGED = 1e12
-
-
-@dataclass(frozen=True)
-class Waypoint:
-    """A settled point from before the penalty came in, which all the starts' curves pass."""
-
-    t: float
-    reading: Reading
-    vectors: tuple[Vector, ...]
-    numbers: tuple[float, ...]
-    steps: int
-    factorisations: int
-
 
 # With a length of one, it keeps only what the relaxation goes on from.
 Trunk = deque[Waypoint]
@@ -69,14 +31,14 @@ def last_shared(trunk: list[Waypoint], warmth: float) -> Waypoint | None:
 
 def track_jumping(
     homotopy: TailoredMap,
-    system: DenseSystem | SparseSystem,
+    system: System,
     max_steps: int,
     observe: Observer,
     resume: Waypoint | None = None,
     trunk: Trunk | None = None,
 ) -> Curve:
     """Begin at ``resume`` if it is given, and add the waypoints that are passed to ``trunk``."""
-    state, pace = _Iterate(homotopy, system), Pace(homotopy)
+    state, pace = Iterate(homotopy, system), Pace(homotopy)
     size = homotopy.form.problem.size
     t, waited, steps = 1.0, PATIENCE, 0
     is_vast = len(state.s) > VAST and system.is_narrow
@@ -100,7 +62,7 @@ def track_jumping(
             if rho:
                 state.bear(homotopy.rho - rho)
         try:
-            state.step(t, VAST_FACTOR if is_vast and not pace.decided else FORGIVEN_FACTOR)
+            state.step(t, is_vast and not pace.decided)
         except LinAlgError:
             ending = "stalled"
             break
@@ -111,138 +73,3 @@ def track_jumping(
             break
     duals = homotopy.multipliers_at(t, state.s, state.u, state.pi)
     return Curve(ending, 1 - t, steps, state.factorisations, 0, state.z[:size], duals)
-
-
-class _Iterate:
-    def __init__(self, homotopy: TailoredMap, system: DenseSystem | SparseSystem) -> None:
-        self.homotopy, self.system = homotopy, system
-        self.factorise = system.factoriser()
-        self.z, self.s = homotopy.z0, homotopy.s0
-        self.u, self.pi = homotopy.mu / self.s, np.zeros(system.form.equalities)
-        self.gaps = system.matrix @ self.z - system.form.limit
-        self.settled, self.overrun = False, 0.0
-        self.damping, self.safety, self.convexity = 0.0, 1.0, 1.0
-        self.remaining = 1.0  # the share of the way to this t's zero that the steps have left
-        self.factorisations = 0
-
-    def waypoint(self, t: float, steps: int) -> Waypoint:
-        vectors = self.z, self.s, self.u, self.pi, self.gaps
-        numbers = self.overrun, self.damping, self.safety, self.convexity
-        reading = Reading.at(self.homotopy, t, self.z)
-        return Waypoint(t, reading, vectors, numbers, steps, self.factorisations)
-
-    def restore(self, waypoint: Waypoint) -> None:
-        self.z, self.s, self.u, self.pi, self.gaps = waypoint.vectors
-        self.overrun, self.damping, self.safety, self.convexity = waypoint.numbers
-        self.factorisations = waypoint.factorisations
-
-    def bear(self, rise: float) -> None:
-        """Let the sides' multipliers take up a rise of the penalty.
-
-        Otherwise a separated pair turns nonconvex for a step, and a few in a million fly off.
-        """
-        m, self.u = self.system.form.pairs, self.u.copy()
-        _by_side(self.u, m)[:] += rise * self.homotopy.weights * _by_side(self.s, m)[::-1]
-
-    def step(self, t: float, factor: float) -> None:
-        """Move towards the map's zero at ``t``. A few slacks may overrun by ``factor`` more."""
-        homotopy, s, u, n = self.homotopy, self.s, self.u, len(self.z)
-        dx, dgaps, ds, du = self._direction(t)
-        share = FORGIVEN_SHARE if homotopy.rho else EARLY_SHARE
-        leeway, fall = OVERRUN * homotopy.length * t**0.25, ds / (KEPT_SLACK - 1)
-        worst = (fall / (s + factor * leeway)).max(initial=1.0)
-        fall /= s + leeway
-        length = 1 / max(worst, _nearly_largest(fall, worst, share))
-        self.remaining *= 1 - length
-        self.settled = (not homotopy.rho and self.remaining < NEAR_ENOUGH) or (
-            length >= WHOLE_STEP
-            and _nearly_largest(abs(ds) / (s + self._least_size()), SETTLED, share) < SETTLED
-        )
-        if length < 1:
-            for change in (dx, dgaps, ds, du):
-                change *= length
-        # The steps' arrays become the new iterate's, since a waypoint may hold the old ones.
-        for change, old in (
-            (dx[:n], self.z),
-            (dx[n:], self.pi),
-            (dgaps, self.gaps),
-            (ds, s),
-            (du, u),
-        ):
-            change += old
-        self.z, self.pi, self.gaps = dx[:n], dx[n:], dgaps
-        self.s = np.maximum(ds, KEPT_SLACK * s)
-        self.overrun = (1 - length) * self.overrun - np.subtract(ds, self.s, out=ds).min(
-            initial=0.0
-        )
-        central = np.divide(homotopy.mu, self.s, out=ds)
-        central *= LEAST_CENTRALITY * t
-        self.u = np.maximum(np.maximum(du, central, out=du), KEPT_MULTIPLIER * u, out=du)
-        if length < SHORT_STEP:
-            self.damping = DAMPING_RISE * max(self.damping, t * homotopy.dp)
-        else:
-            self.damping /= DAMPING_DECAY
-
-    def _least_size(self) -> float:
-        """Of a slack, in judging its move. Open pairs count even if they are small beside L."""
-        overlap = _by_side(self.s, self.system.form.pairs).min(axis=0).max(initial=0.0)
-        return min(max(0.1 * overlap, 1e-5 * self.homotopy.length), 0.01 * self.homotopy.length)
-
-    def _direction(self, t: float) -> tuple[Vector, Vector, Vector, Vector]:
-        """The Newton step, with as much added curvature and regularisation as it proves to need."""
-        self.safety = max(1.0, self.safety / 3)
-        if t < TRIM_BELOW and self.system.kind == "dense" and self.homotopy.rho:
-            self.convexity /= 2
-        while self.safety < 1e9:
-            self.factorisations += 1
-            try:
-                return self._newton(t)
-            except LinAlgError:
-                if self.convexity < 1:
-                    self.convexity = min(1.0, max(4 * self.convexity, 1e-3))
-                else:
-                    self.safety *= 100
-        raise LinAlgError("no regularisation gives a usable factor")
-
-    def _newton(self, t: float) -> tuple[Vector, Vector, Vector, Vector]:
-        homotopy, system, s, u = self.homotopy, self.system, self.s, self.u
-        m, k, n = system.form.pairs, len(s), len(self.z)
-        coupling, d = homotopy.coupling(t), u / s
-        convex = d.copy()
-        if homotopy.rho:
-            # A pair's block [[da, c], [c, db]] is positive semidefinite when da db >= c c.
-            excess = np.maximum(coupling / np.sqrt(d[:m] * d[m : 2 * m]), 1.0)
-            _by_side(convex, m)[:] *= 1 - self.convexity + self.convexity * excess
-        floor = LEAST_REGULARISATION * self.safety
-        primal, dual = max(t * homotopy.dp, floor) + self.damping, max(t * homotopy.dd, floor)
-        primal += PENALTY_DAMPING * homotopy.rho
-        solve = self.factorise(convex, coupling, primal, dual, 1e-14 * self.safety)
-        # One array holds the gaps and then the forces, to spare a large problem's memory.
-        gaps = t * homotopy.shift + self.gaps
-        ds, du = gaps[:k] - s, t * homotopy.mu / s
-        unmet, push = t * homotopy.dd * self.pi - gaps[k:], coupling * _by_side(gaps, m)[::-1]
-        force = gaps
-        np.subtract(np.multiply(convex, ds, out=convex), du, out=force[:k])
-        _by_side(force, m)[:] += push
-        force[k:] = self.pi
-        dx = solve(np.concatenate([-homotopy.pull(t, self.z) - system.transposed @ force, unmet]))
-        if not np.isfinite(dx).all():
-            raise LinAlgError("the step is not finite")
-        dgaps = system.matrix @ dx[:n]
-        ds += dgaps[:k]
-        du -= u
-        du -= np.multiply(d, ds, out=d)
-        return dx, dgaps, ds, du
-
-
-def _by_side(by_slack: Vector, pairs: int) -> Vector:
-    """A view with a row for the left sides and one for the right."""
-    return by_slack[: 2 * pairs].reshape(2, pairs)
-
-
-def _nearly_largest(values: Vector, matters_from: float, share: float) -> float:
-    """Exact if it is at least ``matters_from``. Few values are, and only they need sorting."""
-    forgiven, large = int(share * len(values)), values[values >= matters_from]
-    if len(large) <= forgiven:
-        return 0.0
-    return float(np.partition(large, -1 - forgiven)[-1 - forgiven])

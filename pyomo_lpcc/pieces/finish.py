@@ -35,16 +35,11 @@ def finish_from(
     elif (asked := proposal()) is not None and (reply := lp.solve(asked, box)).status == "optimal":
         yield from settle(lp, reply, "repair")
     elif (
-        repaired := _switched(lp, first, z)
+        repaired := (switch_in_conflicts(lp, first, z) if lp.ranges.matrix.nnz >= HUGE else None)
         or _walk_from(lp, z, weights, box)
         or repair(lp, piece, box)
     ):
         yield from settle(lp, repaired, "repair")
-
-
-def _switched(lp: PieceLP, refuted: Vertex, z: Vector) -> Vertex | None:
-    found = switch_in_conflicts(lp, refuted, z) if lp.ranges.matrix.nnz >= HUGE else refuted
-    return found if found.status == "optimal" else None
 
 
 def _walk_from(lp: PieceLP, z: Vector, weights: Vector, box: Box) -> Vertex | None:

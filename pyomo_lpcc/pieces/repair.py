@@ -15,7 +15,7 @@ PATIENCE = 15
 FIRST_WEIGHT, WEIGHT_RISE, HEAVIEST = 30.0, 4.0, 1e6
 
 
-def switch_in_conflicts(lp: PieceLP, refuted: Vertex, z: Vector) -> Vertex:
+def switch_in_conflicts(lp: PieceLP, refuted: Vertex, z: Vector) -> Vertex | None:
     """In each conflict, switch the pair whose other side is nearest to zero at ``z``.
 
     Unlike a penalty, that leaves the rest of a huge LP's solution standing.
@@ -32,7 +32,7 @@ def switch_in_conflicts(lp: PieceLP, refuted: Vertex, z: Vector) -> Vertex:
         piece[pair] ^= 1
         distance[pair] = np.inf
         refuted = lp.solve(piece, refuted.box)
-    return refuted
+    return refuted if refuted.status == "optimal" else None
 
 
 def repair(lp: PieceLP, piece: Piece, box: Box) -> Vertex | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.problem import LPCC, nonzeros
+from pyomo_lpcc.problem import LPCC, choices, nonzeros
 
 # Further curves tried while none has led to a feasible point.
 RESTARTS = 4
@@ -47,7 +47,7 @@ def budgets(problem: LPCC, options: Options, parts: int = 1) -> Budgets:
         # A QP is factored anew at each node, where the simplex needs a few pivots.
         total = max(10, 600_000 // size)
     patience = 12 if nodes >= 30 else 6
-    starts = 4 if size > 50_000 or problem.pairs + len(problem.integer) <= FEW_PAIRS else 8
+    starts = 4 if size > 50_000 or choices(problem) <= FEW_PAIRS else 8
     return Budgets(
         starts=options.starts or (starts if options.jumping else 1 if options.watson_start else 2),
         parts=size + 1 if options.prove_global else 32 if options.starts == 1 else 512,

@@ -11,7 +11,8 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.homotopy.arclength import Tracker
 from pyomo_lpcc.homotopy.curve import Curve, Observer
 from pyomo_lpcc.homotopy.interior import interior_points
-from pyomo_lpcc.homotopy.jump import Trunk, Waypoint, last_shared, track_jumping
+from pyomo_lpcc.homotopy.iterate import Waypoint
+from pyomo_lpcc.homotopy.jump import Trunk, last_shared, track_jumping
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.homotopy.watson import WatsonMap, track_watson
 from pyomo_lpcc.homotopy.watson_start import draw_start

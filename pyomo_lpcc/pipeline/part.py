@@ -14,7 +14,7 @@ from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.pipeline.budgets import Budgets
-from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.problem import Vector, choices
 from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.reductions.split import Selection
 from pyomo_lpcc.result import Finish, Stage, Stationarity
@@ -65,7 +65,7 @@ class Part:
 
     @property
     def choices(self) -> int:
-        return self.problem.pairs + len(self.problem.integer)
+        return choices(self.problem)
 
     @property
     def is_plain_mip(self) -> bool:

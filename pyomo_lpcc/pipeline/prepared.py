@@ -13,7 +13,7 @@ from pyomo_lpcc.homotopy.watson_start import checked
 from pyomo_lpcc.judge import Gap
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.linalg.fill import SPARSE_BYTES, require_memory
-from pyomo_lpcc.linalg.newton import DenseSystem, SparseSystem, newton_system
+from pyomo_lpcc.linalg.newton import System, newton_system
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.followers import Followers
 from pyomo_lpcc.pipeline.budgets import budgets
@@ -68,10 +68,9 @@ class Prepared:
         # The gap is absolute below one unit of the model's, or below its largest cost if less.
         unit = min(factor, abs(self.scaled.problem.cost).max(initial=1.0))
         self.gap = Gap(options.optimality_tolerance, float(unit), factor * self.constant)
-        has_followers = self.levels and len(self.levels.pairs) and options.polish != "none"
-        self.followers = (
-            Followers(self.scaled, self.levels) if self.levels and has_followers else None
-        )
+        self.followers = None
+        if self.levels and len(self.levels.pairs) and options.polish != "none":
+            self.followers = Followers(self.scaled, self.levels)
 
     def cost_error(self) -> Vector:
         """How far each entry of the scaled cost may be out, for having been worked out."""
@@ -117,7 +116,7 @@ class Trackable:
             _ = self.system
 
     @cached_property
-    def system(self) -> DenseSystem | SparseSystem | None:
+    def system(self) -> System | None:
         if not self.problem.size:
             return None
         method, memory = self._options.factorisation, 1e9 * self._options.memory_limit

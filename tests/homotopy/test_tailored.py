@@ -137,3 +137,9 @@ def test_a_long_path_is_thinned_but_keeps_its_ends_and_folds():
     _, points, folds = recorder.arrays()
     assert MOST_POINTS / 3 < len(points) <= MOST_POINTS
     assert (points[0, 0], points[-1, 0], points[folds, 0].tolist()) == (0, 50_000, [7, 33_333])
+
+
+@pytest.mark.parametrize("seed", [1, 7])
+def test_the_penalty_waits_for_a_solution_that_is_small_beside_the_limits(seed):
+    result = solve(families.monotone(250, seed).problem, starts=1)
+    assert (result.curves[0].ending, result.finish) == ("reached", "piece LP")

@@ -101,3 +101,20 @@ def test_the_steps_for_vast_problems_end_as_well(monkeypatch):
     vast = solve(problem, starts=1)
     assert (vast.status, vast.curves[0].ending) == ("locally_optimal", "reached")
     assert vast.objective == pytest.approx(usual.objective, rel=0.01)
+
+
+def test_a_longer_horizon_needs_no_more_steps(monkeypatch):
+    monkeypatch.setattr("pyomo_lpcc.homotopy.jump.VAST", 0)
+    short, long = (solve(families.tariff(hours, 1).problem, starts=1) for hours in (1000, 10_000))
+    assert short.status == long.status == "locally_optimal"
+    assert long.steps <= 1.25 * short.steps
+
+
+def test_a_rough_point_is_still_sifted():
+    problem = families.tariff(600, 0).problem
+    ranges, z = Ranges(problem), solve(problem, starts=1).z
+    limits = ranges.limits(piece_of(*problem.sides(z)))
+    sifted = sifting.SiftedLP(ranges.matrix, problem.cost, *limits, Clock())
+    sifted.start_near(ranges.activities(z + 1e-4))
+    assert (sifted.solve(), sifted._whole) == ("optimal", None)
+    assert problem.cost @ sifted.solution()[0] == pytest.approx(problem.cost @ z)
