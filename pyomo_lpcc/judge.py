@@ -175,6 +175,14 @@ class Judge:
         excess = np.maximum(limits[0] - x, x - limits[1]) - self.leeway
         return bool((excess <= 0).all() or (excess <= self.error(x[: self.size])).all())
 
+    def sides(self, x: Vector) -> tuple[Vector, Vector]:
+        """The pairs' sides at the activities ``x``. One that is only rounding error is zero."""
+        ranges = self.ranges
+        sides = np.array(ranges.sides(x))
+        noise = abs(ranges.slope) * self.error(x[: self.size])[ranges.activity]
+        sides[sides <= noise.reshape(2, -1)] = 0.0
+        return sides[0], sides[1]
+
     def active(self, x: Vector, limits: Limits) -> tuple[Mask, Mask]:
         """Where ``x`` is on its lower limit, and where on its upper one."""
         near = np.minimum(ZERO, self.leeway) + self.error(x[: self.size])

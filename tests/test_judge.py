@@ -54,6 +54,11 @@ def test_ordinary_data_against_exact_arithmetic(count, share, options):
     assert counts["optimal"] + counts["infeasible"] + counts["unbounded"] >= share * count
 
 
+def test_a_side_that_is_only_rounding_error_leaves_its_pair_degenerate():
+    """With terms of 1e9, a vertex of this problem looks open on one side, and so a minimum."""
+    assert exact_differential([3829]) == {"optimal": 1}
+
+
 @given(st.integers(0, 10**6), st.lists(st.booleans(), min_size=40, max_size=40), st.booleans())
 def test_fixing_variables_at_the_answer_keeps_it(seed, chosen, from_a_family):
     problem = (

@@ -182,7 +182,7 @@ class PieceLP:
             bound, duals = proof.bound - proof.rounding, proof.duals
             checks = proof.bound + proof.rounding >= enough
             bound = max(bound, value) if bound >= enough else bound
-        sides = self.ranges.sides(x)
+        sides = judge.sides(x) if task.complete else self.ranges.sides(x)
         return Vertex(status, task.piece, task.box, value, bound, duals, z, *sides), checks
 
     def _clash(self, task: Task, crossed: Mask) -> Vertex | None:

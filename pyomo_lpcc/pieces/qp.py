@@ -129,7 +129,7 @@ class PieceQP(PieceLP):
         proof = judge.bound(duals[n:], task.limits, float(gradient @ z) - allowed, gradient, terms)
         gap = float(proof.duals @ x) - proof.bound
         bound = value if gap + proof.rounding <= allowed else value - gap - proof.rounding
-        sides = self.ranges.sides(x)
+        sides = judge.sides(x) if task.complete else self.ranges.sides(x)
         vertex = Vertex("optimal", task.piece, task.box, value, bound, proof.duals, z, *sides)
         return vertex, bool(gap - proof.rounding <= allowed)
 
