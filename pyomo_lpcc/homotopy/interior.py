@@ -69,7 +69,8 @@ def _step(
     mu = mean * max(float((s + primal * ds) @ (u + dual * du) / k / mean) ** 2, 1e-3)
     dx, ds, du = correct((mu - ds * du) / s)
     primal, dual = _longest(s, ds), _longest(u, du)
-    if min(primal, dual) < LONG_ENOUGH:
+    # Where the factor is narrow, another solve costs as much as it saves.
+    if min(primal, dual) < LONG_ENOUGH and not system.is_narrow:
         products = (s + min(1.0, 1.5 * primal + 0.1) * ds) * (u + min(1.0, 1.5 * dual + 0.1) * du)
         products -= np.clip(products, mu / CENTRAL, mu * CENTRAL)
         other = correct(-np.minimum(products, mu * CENTRAL, out=products) / s)

@@ -83,6 +83,8 @@ class _Reduction:
         self.open = np.ones(pairs, bool)
         self.free = np.ones(n, bool)
         self.values = np.zeros(n)
+        self.changed = np.ones(len(self.low), bool)  # since parallel ranges were last compared
+        self.least, self.most = self.low.copy(), self.high.copy()
         if not self.substitute_fixed():
             self.group, self.factor = _parallel_rows(self.matrix)
 
@@ -93,32 +95,26 @@ class _Reduction:
 
     def drop_redundant_rows(self) -> None:
         """Among parallel ranges keep the tightest limit each way, a pair's side if it ties."""
-        rising = self.factor > 0
-        low = np.where(rising, self.low, self.high) / self.factor
-        high = np.where(rising, self.high, self.low) / self.factor
-        is_side = self._is_side()
-        floor, ceiling = self._tightest(low, is_side), self._tightest(-high, is_side)
-        self.least, self.most = low[floor], high[ceiling]
-        index = np.arange(len(low))
-        keep_low, keep_high = floor == index, ceiling == index
+        is_touched = np.zeros(len(self.low), bool)
+        is_touched[self.group[self.changed]] = True
+        self.changed[:] = False
+        ranges = np.flatnonzero(is_touched[self.group])
+        group, factor = (np.cumsum(is_touched) - 1)[self.group[ranges]], self.factor[ranges]
+        rising, is_side = factor > 0, self._is_side()[ranges]
+        own = self.low[ranges] / factor, self.high[ranges] / factor
+        low, high = np.where(rising, *own), np.where(rising, *own[::-1])
+        floor, ceiling = _tightest(group, low, is_side), _tightest(group, -high, is_side)
+        self.least[ranges], self.most[ranges] = least, most = low[floor], high[ceiling]
         # Two limits that meet become one equality, held by the group's first plain row.
-        meet = _close(self.least, self.most)
-        holder = self._tightest(np.where(is_side, -1.0, -index / (len(low) + 1)), ~is_side) == index
-        low = np.where(np.where(meet, holder, keep_low), self.least, -np.inf)
-        high = np.where(meet & holder, self.least, np.where(~meet & keep_high, high, np.inf))
-        plain = ~is_side
-        self.low[plain] = (np.where(rising, low, high) * self.factor)[plain]
-        self.high[plain] = (np.where(rising, high, low) * self.factor)[plain]
-
-    def _tightest(self, limit: Vector, preferred: Mask) -> Indices:
-        """For each range, the one in its group with the greatest limit."""
-        bonus = CLOSE * preferred * (1 + np.where(np.isfinite(limit), abs(limit), 0))
-        score, greatest = limit + bonus, np.full(len(limit), -np.inf)
-        np.maximum.at(greatest, self.group, score)
-        tied = np.flatnonzero(score == greatest[self.group])
-        winner = np.empty(len(limit), np.intp)
-        winner[self.group[tied]] = tied
-        return winner[self.group]
+        meet, index = _close(least, most), np.arange(len(low))
+        holder = (
+            _tightest(group, np.where(is_side, -1.0, -index / (len(low) + 1)), ~is_side) == index
+        )
+        low = np.where(np.where(meet, holder, floor == index), least, -np.inf)
+        high = np.where(meet & holder, least, np.where(~meet & (ceiling == index), high, np.inf))
+        plain = ranges[~is_side]
+        self.low[plain] = (np.where(rising, low, high) * factor)[~is_side]
+        self.high[plain] = (np.where(rising, high, low) * factor)[~is_side]
 
     def decide_pairs(self) -> bool:
         """Close the pairs with a side that is always zero, never zero, or equal to the other."""
@@ -139,6 +135,7 @@ class _Reduction:
         pinned = (zero | never_zero[::-1] | same) & self.open
         self.high[self.sides[pinned]] = self.low[self.sides[pinned]]
         self.open &= ~pinned.any(axis=0)
+        self.changed[self.sides[:, pinned.any(axis=0)]] = True
         return bool(pinned.any())
 
     def substitute_fixed(self) -> bool:
@@ -151,7 +148,9 @@ class _Reduction:
         self.low, self.high = self.low - shift, self.high - shift
         self.free &= ~fixed
         self.matrix.data[fixed[self.matrix.indices]] = 0
+        before = lengths(self.matrix)
         self.matrix.eliminate_zeros()
+        self.changed |= lengths(self.matrix) < before
         self.group, self.factor = _parallel_rows(self.matrix)
         return True
 
@@ -184,6 +183,17 @@ class _Reduction:
         )
         pairs = np.flatnonzero(self.open)
         return Presolved(self.problem, reduced, columns, rows - n, pairs, self.values)
+
+
+def _tightest(group: Indices, limit: Vector, preferred: Mask) -> Indices:
+    """For each range, the one in its group with the greatest limit."""
+    bonus = CLOSE * preferred * (1 + np.where(np.isfinite(limit), abs(limit), 0))
+    score, greatest = limit + bonus, np.full(len(limit), -np.inf)
+    np.maximum.at(greatest, group, score)
+    tied = np.flatnonzero(score == greatest[group])
+    winner = np.empty(len(limit), np.intp)
+    winner[group[tied]] = tied
+    return winner[group]
 
 
 def _close(a: Vector, b: Vector, tolerance: float = CLOSE) -> Mask:

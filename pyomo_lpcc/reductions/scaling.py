@@ -143,7 +143,7 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
         ]
     tail, head, logs = map(np.concatenate, zip(*data, strict=True))
     del data, entries
-    fit = fit_differences(tail, head, logs, cost_node + 2)
+    fit = _fit_around_leaves(tail, head, logs, cost_node + 2)
     fit -= fit[limit_node]
     return -fit[:height], fit[height:limit_node]
 
@@ -154,6 +154,19 @@ def _edges(tail: Any, head: Any, size: Vector) -> tuple[Any, Any, Vector]:
     ends = np.empty((2, len(logs)), np.int32)
     ends[0], ends[1] = tail, head
     return ends[0][usable], ends[1][usable], logs[usable]
+
+
+def _fit_around_leaves(tail: Indices, head: Indices, wanted: Vector, nodes: int) -> Vector:
+    """A row with one datum, as most pairs have, can always meet it. So it stays out of the fit."""
+    is_leaf = np.bincount(tail, minlength=nodes) == 1
+    is_leaf[head] = False
+    lone, place = is_leaf[tail], np.cumsum(~is_leaf, dtype=np.int32) - 1
+    x = np.zeros(nodes)
+    x[~is_leaf] = fit_differences(
+        place[tail[~lone]], place[head[~lone]], wanted[~lone], int(place[-1]) + 1
+    )
+    x[tail[lone]] = x[head[lone]] + wanted[lone]
+    return x
 
 
 def fit_differences(tail: Indices, head: Indices, wanted: Vector, nodes: int) -> Vector:
