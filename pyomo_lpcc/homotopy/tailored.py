@@ -34,7 +34,7 @@ class Schedule:
 
     # The penalty comes in once the barrier gap is this many times the objective.
     warmth: float = 0.3
-    noise: float = NOISE  # the spread of log mu and log W
+    noise: float = 0.03  # the spread of log W, and of log mu if that is more than NOISE
     model_units: bool = True  # whether W undoes the scaling of the products
     scatter: float = 0.0  # how far z0 is drawn from the centre, in scaled units
     barrier: float = 30.0  # mu = barrier * L

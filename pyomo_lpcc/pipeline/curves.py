@@ -48,6 +48,7 @@ class Lessons:
     trunk: list[Waypoint] = field(default_factory=list)
     hesitation: Vector | None = None  # by pair of the original problem
     warmth: float = Schedule().warmth  # that of the best curve so far
+    is_lost: bool = False  # whether every curve so far has failed to lead to a point
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,9 @@ class Curves:
         elif index:
             place = index - 1 if index < regular or not options.jumping else regular + rounds
             warmer, noise, model_units, emphasis = VARIATIONS[place % len(VARIATIONS)]
+            # Uneven weights give the penalty local minima of its own, where pairs stay open.
+            if self.lessons.is_lost:
+                noise, emphasis = schedule.noise, 0.0
             schedule = Schedule(warmer * self.lessons.warmth, noise, model_units)
         if not options.jumping:
             schedule = replace(schedule, penalty=FOLLOWING_PENALTY * schedule.warmth)

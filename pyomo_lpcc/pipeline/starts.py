@@ -55,6 +55,8 @@ def track(found: Findings, indices: range, guess: Vector | None = None) -> None:
         weights = found.trackable.all_weights()
         for part in found.parts:
             part.weights = weights[part.where.pairs]
+    else:
+        found.lessons = replace(found.lessons, is_lost=found.best_curve[0] == np.inf)
     job = _StartJob(found.curves_from(guess), parts)
     if found.trackable.problem.size:
         system = found.trackable.system if found.options.jumping else None

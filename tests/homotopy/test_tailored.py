@@ -143,3 +143,11 @@ def test_a_long_path_is_thinned_but_keeps_its_ends_and_folds():
 def test_the_penalty_waits_for_a_solution_that_is_small_beside_the_limits(seed):
     result = solve(families.monotone(250, seed).problem, starts=1)
     assert (result.curves[0].ending, result.finish) == ("reached", "piece LP")
+
+
+@pytest.mark.parametrize("seed", [60, 72, 88])
+def test_restarts_find_one_of_a_few_isolated_points(seed):
+    problem = families.box_qp(150, seed).problem
+    result = solve(problem, starts=1)
+    assert result.status == "locally_optimal"
+    assert problem.violation(result.z) < 1e-6
