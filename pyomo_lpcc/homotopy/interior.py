@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from pyomo_lpcc.homotopy.iterate import moved
 from pyomo_lpcc.linalg.newton import System
 from pyomo_lpcc.linalg.terms import Factorise
 from pyomo_lpcc.problem import Multipliers, Vector
@@ -52,34 +53,45 @@ def _step(
     d, floor = u / s, REGULARISATION * safety
     solve = factorise(d, np.zeros(form.pairs), floor, floor, 1e-15 * safety)
     error = system.matrix @ z - form.limit
-    error[:k] -= s
-    dx, ds, du = np.zeros(n + len(pi)), error[:k], -u - d * error[:k]
-    unmet, mean = -error[k:], float(s @ u) / k
+    dx, ds, unmet, mean = np.zeros(n + len(pi)), error[:k] - s, -error[k:], float(s @ u) / k
+    du = -u - d * ds
+    del error
 
-    def correct(push: Vector | float) -> tuple[Vector, Vector, Vector]:
+    def corrected(push: Vector) -> tuple[Vector, Vector, Vector]:
         """Raise the multipliers' targets. This also refines away the errors of earlier solves."""
-        force = system.transposed @ np.concatenate([u + du + push, -pi - dx[n:]])
-        change = solve(np.concatenate([force - form.gradient(z + dx[:n]), unmet]))
+        push += du
+        force = system.transposed @ np.concatenate([u + push, -pi - dx[n:]])
+        force -= form.gradient(z + dx[:n])
+        change = solve(np.concatenate([force, unmet]))
         slacks = (system.matrix @ change[:n])[:k]
-        return np.add(change, dx, out=change), ds + slacks, du + push - d * slacks
+        push -= d * slacks
+        change += dx
+        slacks += ds
+        return change, slacks, push
 
-    dx, ds, du = correct(0.0)
+    dx, ds, du = corrected(np.zeros(k))
     unmet = np.zeros(len(pi))
     primal, dual = _longest(s, ds), _longest(u, du)
-    mu = mean * max(float((s + primal * ds) @ (u + dual * du) / k / mean) ** 2, 1e-3)
-    dx, ds, du = correct((mu - ds * du) / s)
+    reached = float(s @ u + primal * (ds @ u) + dual * (s @ du) + primal * dual * (ds @ du)) / k
+    mu = mean * max((reached / mean) ** 2, 1e-3)
+    dx, ds, du = corrected((mu - ds * du) / s)
     primal, dual = _longest(s, ds), _longest(u, du)
     # Where the factor is narrow, another solve costs as much as it saves.
     if min(primal, dual) < LONG_ENOUGH and not system.is_narrow:
         products = (s + min(1.0, 1.5 * primal + 0.1) * ds) * (u + min(1.0, 1.5 * dual + 0.1) * du)
-        products -= np.clip(products, mu / CENTRAL, mu * CENTRAL)
-        other = correct(-np.minimum(products, mu * CENTRAL, out=products) / s)
+        lack = np.clip(products, mu / CENTRAL, mu * CENTRAL) - products
+        other = corrected(np.maximum(lack, -mu * CENTRAL) / s)
         lengths = _longest(s, other[1]), _longest(u, other[2])
         if sum(lengths) > primal + dual:
             (dx, ds, du), (primal, dual) = other, lengths
     if form.problem.hessian is not None:
         primal = dual = min(primal, dual)
-    return z + primal * dx[:n], s + primal * ds, u + dual * du, pi + dual * dx[n:]
+    return (
+        moved(z, dx[:n], primal),
+        moved(s, ds, primal),
+        moved(u, du, dual),
+        moved(pi, dx[n:], dual),
+    )
 
 
 def _longest(positive: Vector, change: Vector) -> float:

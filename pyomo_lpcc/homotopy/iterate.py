@@ -93,12 +93,12 @@ class Iterate:
             length >= WHOLE_STEP
             and _nearly_largest(abs(ds) / (s + self._least_size()), SETTLED, share) < SETTLED
         )
-        self.z, self.pi = _moved(self.z, dx[:n], length), _moved(self.pi, dx[n:], length)
-        self.gaps, unguarded = _moved(self.gaps, dgaps, length), _moved(s, ds, length)
+        self.z, self.pi = moved(self.z, dx[:n], length), moved(self.pi, dx[n:], length)
+        self.gaps, unguarded = moved(self.gaps, dgaps, length), moved(s, ds, length)
         self.s = np.maximum(unguarded, KEPT_SLACK * s)
         self.overrun = (1 - length) * self.overrun + (self.s - unguarded).max(initial=0.0)
         least = np.maximum(KEPT_MULTIPLIER * u, LEAST_CENTRALITY * t * homotopy.mu / self.s)
-        self.u = np.maximum(_moved(u, du, length), least, out=least)
+        self.u = np.maximum(moved(u, du, length), least, out=least)
         if length < SHORT_STEP:
             self.damping = DAMPING_RISE * max(self.damping, t * homotopy.dp)
         else:
@@ -162,7 +162,7 @@ class Iterate:
         return dx, dgaps, ds, du
 
 
-def _moved(old: Vector, change: Vector, length: float) -> Vector:
+def moved(old: Vector, change: Vector, length: float) -> Vector:
     """Written over ``change``: a waypoint may hold ``old``, and large new arrays are slow."""
     change *= length
     change += old

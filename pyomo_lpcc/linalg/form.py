@@ -28,7 +28,9 @@ class BarrierForm:
         equal = low == high
         below, above = np.isfinite(low) & ~equal, np.isfinite(high) & ~equal
         self._source = np.concatenate([np.flatnonzero(part) for part in (below, above, equal)])
-        self._sign = np.repeat([1.0, -1.0, 1.0], [below.sum(), above.sum(), equal.sum()])
+        self._sign = np.repeat(
+            np.array([1, -1, 1], np.int8), [below.sum(), above.sum(), equal.sum()]
+        )
         self.inequalities = int(below.sum() + above.sum())
         self.limit = np.r_[low[below], -high[above], low[equal]]
         self.matrix = rows_of(stack, self._source)

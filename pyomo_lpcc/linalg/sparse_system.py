@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -40,7 +41,7 @@ class SparseSystem:
         row = np.concatenate([row, border.col, half.col, every])
         column = np.concatenate([column, form.size + border.row, half.row, every])
         self._upper = compact(sp.csc_array((np.ones(len(row), bool), (row, column)), (size, size)))
-        # Each entry holds its own position plus one, so any rearrangement can be refilled.
+        # For a moment each entry holds its own position plus one, so that it can be looked up.
         self._upper.data = np.arange(1, self._upper.nnz + 1, dtype=self._upper.indptr.dtype)
         slot = self._upper[row, column] - 1
         self._gather = compact(
@@ -48,10 +49,10 @@ class SparseSystem:
                 (value, (slot[:varying], weight)), (self._upper.nnz, form.inequalities + form.pairs)
             )
         )
-        self._constant = np.zeros(self._upper.nnz)
-        self._constant[slot[varying:-size]] = np.r_[border.data, half.data]
+        self._constant = slot[varying:-size].copy(), np.r_[border.data, half.data]
         self._diagonal = slot[-size:].copy()
-        del row, column, weight, value, slot
+        self._upper.data = np.ones(self._upper.nnz, bool)
+        del row, column, weight, value, slot, border, half
         self._elimination: Elimination | None = None
         self.kind, self.cost = "sparse", sparse_cost(self._full())
 
@@ -66,7 +67,7 @@ class SparseSystem:
     def consider_layers(self, to_beat: float, memory: float) -> None:
         # Planning takes as long as several steps, and only a clear gain would repay it.
         if to_beat > 1.5 * (4 * LAYER_TIME + ENTRY_TIME * self._upper.nnz):
-            plan = plan_layers(self._full().astype(bool), self.form.size, Cost(to_beat, memory))
+            plan = plan_layers(self._full(), self.form.size, Cost(to_beat, memory))
             if plan is not None:
                 entries = self._upper.tocoo()
                 self._elimination = Elimination(plan.layers, plan.core, entries.row, entries.col)
@@ -77,14 +78,14 @@ class SparseSystem:
         """A function with its own workspace, so that starts can run in threads."""
         n = self.form.size
         sparse_factor = SparseFactor()
-        upper = sp.csc_array((np.empty(self._upper.nnz), self._upper.indices, self._upper.indptr))
-        lower = upper.T
+        upper, lower = copy.copy(self._upper), self._upper.T
 
         def factorise(
             d: Vector, coupling: Vector, primal: float, dual: float, bump: float
         ) -> Solve:
+            upper.data = lower.data = self._upper.data  # so that the last matrix can be freed
             data = self._gather @ np.concatenate([d, coupling])
-            data += self._constant
+            np.add.at(data, *self._constant)
             data[self._diagonal[:n]] = data[self._diagonal[:n]] * (1 + bump) + primal
             data[self._diagonal[n:]] = -dual
             upper.data = lower.data = data
