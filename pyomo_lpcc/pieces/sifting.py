@@ -38,6 +38,7 @@ class SiftedLP:
         self._z: Vector | None = None
         self._y, self._ray = np.zeros(matrix.shape[0]), np.zeros(0)
         self._released = np.zeros(self.size, bool)
+        self._stretch = np.zeros(matrix.shape[0], np.intp)  # each row's, named by one of its rows
         self._stale = np.ones(len(lower), bool)  # the activities whose stretch must be solved again
 
     def set_limits(self, lower: Vector, upper: Vector) -> None:
@@ -121,24 +122,31 @@ class SiftedLP:
         self._released[columns] = self._stale[: self.size][columns] = True
 
     def _stale_batches(self, free: Mask) -> list[tuple[Indices, Indices]] | None:
-        """Whole stretches, gathered into LPs of a good size. None if one is too long."""
-        n, cut = self.size, self.matrix.copy()
-        cut.data *= free[cut.indices]
-        cut.eliminate_zeros()
-        count, label = components(cut)
+        """Whole stretches, gathered into LPs of a good size. None if one is too long.
+
+        Only a stale column can have joined stretches, so only those that it touches are cut anew.
+        """
+        n = self.size
+        is_touched = np.zeros(len(self._stretch), bool)
+        is_touched[self._stretch[self._stale[n:] | _touching(self.matrix, self._stale[:n])]] = True
+        rows = np.flatnonzero(is_touched[self._stretch])
+        own, is_inside = self.matrix[rows], self._stale[:n].copy()
+        is_inside[own.indices] = True
+        columns = np.flatnonzero(is_inside & free)
+        count, label = components(_only(own, columns))
+        of_column, of_row = label[: len(columns)], label[len(columns) :]
         is_stale = np.zeros(count, bool)
-        is_stale[label[self._stale & np.r_[free, np.ones(len(self._y), bool)]]] = True
-        lengths = np.bincount(label[n:], minlength=count) * is_stale
-        if lengths.max() > LARGEST_SHARE * len(self._y):
+        is_stale[label[self._stale[np.r_[columns, n + rows]]]] = True
+        lengths = np.bincount(of_row, minlength=count) * is_stale
+        if lengths.max(initial=0) > LARGEST_SHARE * len(self._y):
             return None
-        batch = (np.cumsum(lengths) // BATCH_ROWS)[label]
-        columns, rows = (
-            np.flatnonzero(is_stale[label[:n]] & free),
-            np.flatnonzero(is_stale[label[n:]]),
-        )
-        total = int(batch.max()) + 1
-        both = zip(grouped(batch[columns], total), grouped(batch[n + rows], total), strict=True)
-        return [(columns[these], rows[those]) for these, those in both if len(these) or len(those)]
+        some_row = np.empty(count, np.intp)
+        some_row[of_row] = rows
+        self._stretch[rows] = some_row[of_row]
+        batch = np.where(is_stale, 1 + np.cumsum(lengths) // BATCH_ROWS, 0)
+        total = int(batch.max(initial=0)) + 1
+        both = zip(grouped(batch[of_column], total), grouped(batch[of_row], total), strict=True)
+        return [(columns[c], rows[r]) for c, r in list(both)[1:] if len(c) or len(r)]
 
     def _solve_batch(self, z: Vector, columns: Indices, rows: Indices) -> LPStatus:
         """A stretch that is infeasible only for its held variables has them released."""
