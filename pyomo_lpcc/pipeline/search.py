@@ -20,14 +20,16 @@ from pyomo_lpcc.pipeline.part import Part
 
 # A gain below this share of the objective is not worth more patience.
 SLIGHT = 1e-3
-# When the median curve ends this share of the relaxation's gap above the best point,
+# When the curves end, on average, this share of the relaxation's gap above the best point,
 # better points are likely to have been missed, and the whole tree gets a long budget.
-SCATTER = 0.04
+SCATTER = 0.05
 NEAR_BOUND, LEAST_FOR_WINDOWS = 0.05, 5 * COLUMNS
 # Where curves are slow, a few walks come before the later ones, in case time runs out.
 MANY_PAIRS, EARLY_WALKS = 500, 2
 # A tree that has closed about this share of its gap is likely to close the rest.
 PROMISING = 0.6
+# One that leaves more than this after a quarter of its nodes is not.
+STALLED = 0.7
 WIDE = 0.5  # a gap, as a share of the objective
 
 
@@ -86,15 +88,7 @@ class Search:
         if len(part.problem.integer) and part.choices > FEW_PAIRS:
             self._by_swaps()
         if self._tree_has_a_chance(budgets.tree):
-            self._start_at_best()
-            sure = (
-                budgets.walks < UNLIMITED and part.choices > FEW_PAIRS and part.curves_agree(SLIGHT)
-            )
-            self.whole(min(budgets.tree // 4 if sure else budgets.tree, self._left()))
-            if self._curves_are_poor_guides() and not len(part.problem.integer):
-                self.whole(min(budgets.persevere, self._left()))
-            elif self._much_is_within_reach():
-                self.whole(min(budgets.persevere // 4, self._left()))
+            self._by_tree()
 
     def whole(self, nodes: int, first_only: bool = False) -> None:
         """Search every piece. If none is feasible but one nearly is, search again for that."""
@@ -114,6 +108,22 @@ class Search:
         if part.lenient and not lp.lenient:
             lp.lenient, lp.marginal, self._tree = True, False, None
             self.whole(nodes, first_only)
+
+    def _by_tree(self) -> None:
+        """A quarter of the budget shows whether the tree deserves the rest, or even more."""
+        part, budgets = self.part, self.part.budgets
+        self._start_at_best()
+        self.whole(min(budgets.tree // 4, self._left()))
+        has_integers = len(part.problem.integer) > 0
+        may_stop = budgets.walks < UNLIMITED and part.choices > FEW_PAIRS
+        is_stalled = not has_integers and STALLED < self._gap_left() < np.inf
+        if not (may_stop and (part.curves_agree(SLIGHT) or is_stalled)):
+            self.whole(min(budgets.tree - budgets.tree // 4, self._left()))
+        if self._curves_are_poor_guides() and not has_integers:
+            self.whole(min(budgets.persevere, self._left()))
+        elif part.value - part.bound > WIDE * abs(part.value) and self._gap_left() <= PROMISING:
+            # Curves can agree on a poor point. A wide gap that closes fast is a sign.
+            self.whole(min(budgets.persevere // 4, self._left()))
 
     def _while_promising(self, nodes: int, most: int) -> None:
         """Grow the tree, and double its budget for as long as its gap closes fast enough."""
@@ -138,7 +148,8 @@ class Search:
         part, lp, budgets = self.part, self.lp, self.part.budgets
         walks = PenaltyWalk(lp, part.weights)
         relaxed = lp.solve_penalised(np.zeros(part.problem.size), None)
-        patience = budgets.patience // 4 if part.curves_agree(SLIGHT) else budgets.patience
+        # The more curves have ended at the best point, the less likely a better one is nearby.
+        patience = round(budgets.patience * max(1 - part.share_of_curves_within(SLIGHT), 0.25))
         failures = 0
         for attempt in range(most):
             if failures >= patience or self._left() <= 0 or part.settled:
@@ -207,19 +218,19 @@ class Search:
     def _is_gain(self, before: float, after: float) -> bool:
         return before - after > SLIGHT * max(abs(after), self.part.judge.gap.unit)
 
-    def _much_is_within_reach(self) -> bool:
-        """Curves can agree on a poor point. A wide gap that the tree closes fast is a sign."""
-        part, gap = self.part, self.part.value - self.part.bound
-        if part.relaxation is None or not WIDE * abs(part.value) < gap < np.inf:
-            return False
-        return gap <= PROMISING * (part.value - part.relaxation)
+    def _gap_left(self) -> float:
+        """As a share of the relaxation's."""
+        part = self.part
+        if part.relaxation is None or not 0 < part.value - part.relaxation < np.inf:
+            return np.inf
+        return (part.value - part.bound) / (part.value - part.relaxation)
 
     def _curves_are_poor_guides(self) -> bool:
         part = self.part
-        if part.relaxation is None or part.relaxation == -np.inf or not part.curve_values:
+        values = [value for value in part.curve_values if value < np.inf]
+        if part.relaxation is None or part.relaxation == -np.inf or not values:
             return True
-        scatter = np.median(part.curve_values) - part.value
-        return bool(scatter > SCATTER * (part.value - part.relaxation))
+        return bool(np.mean(values) - part.value > SCATTER * (part.value - part.relaxation))
 
     @cached_property
     def _cross(self) -> Crossing:
