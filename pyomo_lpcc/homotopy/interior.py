@@ -53,7 +53,7 @@ def _step(
     d, floor = u / s, REGULARISATION * safety
     solve = factorise(d, np.zeros(form.pairs), floor, floor, 1e-15 * safety)
     error = system.matrix @ z - form.limit
-    dx, ds, unmet, mean = np.zeros(n + len(pi)), error[:k] - s, -error[k:], float(s @ u) / k
+    dx, ds, unmet = np.zeros(n + len(pi)), error[:k] - s, -error[k:]
     du = -u - d * ds
     del error
 
@@ -72,8 +72,8 @@ def _step(
     dx, ds, du = corrected(np.zeros(k))
     unmet = np.zeros(len(pi))
     primal, dual = _longest(s, ds), _longest(u, du)
-    reached = float(s @ u + primal * (ds @ u) + dual * (s @ du) + primal * dual * (ds @ du)) / k
-    mu = mean * max((reached / mean) ** 2, 1e-3)
+    reached = s @ u + primal * (ds @ u) + dual * (s @ du) + primal * dual * (ds @ du)
+    mu = s @ u / k * np.clip(reached / (s @ u), 0.03, 1.0) ** 2
     dx, ds, du = corrected((mu - ds * du) / s)
     primal, dual = _longest(s, ds), _longest(u, du)
     # Where the factor is narrow, another solve costs as much as it saves.

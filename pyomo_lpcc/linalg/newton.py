@@ -11,11 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lpcc.linalg.dense_system import BLAS_ROW, DenseSystem
-from pyomo_lpcc.linalg.fill import (
-    ENTRY_TIME,
-    dense_cost,
-    require_memory,
-)
+from pyomo_lpcc.linalg.fill import ENTRY_TIME, dense_cost, require_memory
 from pyomo_lpcc.linalg.form import BarrierForm
 from pyomo_lpcc.linalg.sparse_system import SparseSystem
 from pyomo_lpcc.matrices import lengths

@@ -84,15 +84,15 @@ class Part:
         """Whether the best point is proved optimal, or the part infeasible or unbounded."""
         return self.ray is not None or self.bound >= self.judge.gap.below(self.value)
 
-    def share_of_curves_within(self, share: float) -> float:
-        """Of those that have ended within ``share`` of the best point. One alone says nothing."""
-        near = self.value + share * max(abs(self.value), self.judge.gap.unit)
+    def share_of_curves_within(self, gap: float) -> float:
+        """How many have ended within ``gap`` of the best point, relatively. One says nothing."""
+        near = self.value + gap * max(abs(self.value), self.judge.gap.unit)
         if len(self.curve_values) < 2 or near == np.inf:
             return 0.0
         return sum(value <= near for value in self.curve_values) / len(self.curve_values)
 
-    def curves_agree(self, share: float) -> bool:
-        return self.share_of_curves_within(share) == 1
+    def curves_agree(self, gap: float) -> bool:
+        return self.share_of_curves_within(gap) == 1
 
     def raise_bound(self, bound: float, marginal: bool) -> None:
         """Take a checked bound. An infeasibility within the tolerance reopens the part instead."""

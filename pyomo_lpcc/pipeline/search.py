@@ -28,7 +28,7 @@ NEAR_BOUND, LEAST_FOR_WINDOWS = 0.05, 5 * COLUMNS
 MANY_PAIRS, EARLY_WALKS = 500, 2
 # A tree that has closed about this share of its gap is likely to close the rest.
 PROMISING = 0.6
-# One that leaves more than this after a quarter of its nodes is not.
+# One that has left more than this share after a quarter of its nodes has stalled.
 STALLED = 0.7
 WIDE = 0.5  # a gap, as a share of the objective
 
