@@ -32,7 +32,7 @@ VAST_FACTOR = 1e5  # on a vast horizon
 SHORT_STEP, DAMPING_RISE, DAMPING_DECAY = 0.1, 10.0, 1.3
 # A heavy penalty cancels the barrier on a separated pair's open side. This share of it damps the
 # steps, which would otherwise fly off along that side.
-PENALTY_DAMPING = 3e-4
+PENALTY_DAMPING, EASING = 3e-4, 0.1
 # Added curvature slows the last pairs down. Below this t it is trimmed, where a failed
 # Cholesky factorisation will show that too little is left.
 TRIM_BELOW = 1e-6
@@ -61,6 +61,7 @@ class Iterate:
         self.settled, self.overrun = False, 0.0
         self.damping, self.safety, self.convexity = 0.0, 1.0, 1.0
         self.remaining = 1.0  # the share of the way to this t's zero that the steps have left
+        self.restraint = PENALTY_DAMPING * homotopy.rho
         self.factorisations = 0
 
     def waypoint(self, t: float, steps: int) -> Waypoint:
@@ -81,6 +82,14 @@ class Iterate:
         """
         m, self.u = self.system.form.pairs, self.u.copy()
         _by_side(self.u, m)[:] += rise * self.homotopy.weights * _by_side(self.s, m)[::-1]
+
+    def restrain(self, decided: bool) -> None:
+        """Set the damping that goes with the penalty, for a new t.
+
+        As it grows it stops the curve within its piece, which saves steps if an LP is to finish.
+        """
+        eases = decided and self.homotopy.schedule.raw
+        self.restraint = EASING * self.restraint if eases else PENALTY_DAMPING * self.homotopy.rho
 
     def step(self, t: float, is_vast: bool) -> None:
         """Move towards the map's zero at ``t``."""
@@ -142,7 +151,7 @@ class Iterate:
             _by_side(convex, m)[:] *= 1 - self.convexity + self.convexity * excess
         floor = LEAST_REGULARISATION * self.safety
         primal, dual = max(t * homotopy.dp, floor) + self.damping, max(t * homotopy.dd, floor)
-        primal += PENALTY_DAMPING * homotopy.rho
+        primal += self.restraint
         solve = self.factorise(convex, coupling, primal, dual, 1e-14 * self.safety)
         # One array holds the gaps and then the forces, to spare a large problem's memory.
         gaps = t * homotopy.shift + self.gaps

@@ -61,6 +61,7 @@ def track_jumping(
             t, waited = pace.next_t(t, state.z, state.s, waited), 0
             if rho:
                 state.bear(homotopy.rho - rho)
+            state.restrain(pace.decided)
         try:
             state.step(t, is_vast and not pace.decided)
         except LinAlgError:

@@ -41,6 +41,7 @@ class Schedule:
     pull: float = 1.0  # dp = pull / L
     penalty: float = 0.0  # if not 0, the penalty is there from the outset, at this over L
     accuracy: float = 1e-4  # tracking ends once the pairs overlap by less than this times L
+    raw: bool = False  # whether the endpoint is the answer, and so must itself be stationary
 
 
 class TailoredMap:

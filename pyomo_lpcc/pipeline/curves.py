@@ -79,7 +79,7 @@ class Curves:
         if not options.jumping:
             schedule = replace(schedule, penalty=FOLLOWING_PENALTY * schedule.warmth)
         if options.polish == "none":
-            schedule = replace(schedule, accuracy=RAW_ACCURACY)
+            schedule = replace(schedule, accuracy=RAW_ACCURACY, raw=True)
         elif nonzeros(self.trackable.problem) >= CROSSOVER_SIZE:
             schedule = replace(schedule, accuracy=CROSSOVER_ACCURACY)
         return schedule, emphasis

@@ -65,7 +65,16 @@ def test_the_sparse_engines_too(monkeypatch):
 
 @pytest.mark.parametrize("options", [{}, {"folds": "follow"}, {"factorisation": "sparse"}], ids=str)
 def test_the_curve_itself_minimises_a_quadratic(options):
-    assert solve(NEAREST, polish="none", **options).z == pytest.approx([3, 0], abs=1e-5)
+    lopsided = changed(NEAREST, cost=np.array([-6.0, -4.0]))  # 8 at (3, 0), and 15 at (0, 1)
+    result = solve(lopsided, polish="none", starts=1, **options)
+    assert result.z == pytest.approx([3, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_every_curve_ends_at_a_local_minimum(seed):
+    """The later starts wander under a heavy penalty, whose damping must not stop them short."""
+    for curve in solve(NEAREST, polish="none", starts=4, seed=seed).curves:
+        assert min(abs(curve.z - minimum).max() for minimum in ([3, 0], [0, 2])) < 1e-5
 
 
 def test_only_the_symmetric_part_counts_and_zero_is_none():
