@@ -154,14 +154,16 @@ class Iterate:
         primal += self.restraint
         solve = self.factorise(convex, coupling, primal, dual, 1e-14 * self.safety)
         # One array holds the gaps and then the forces, to spare a large problem's memory.
-        gaps = t * homotopy.shift + self.gaps
-        ds, du = gaps[:k] - s, t * homotopy.mu / s
-        unmet, push = t * homotopy.dd * self.pi - gaps[k:], coupling * _by_side(gaps, m)[::-1]
-        force = gaps
+        force = t * homotopy.shift + self.gaps
+        ds, du = force[:k] - s, t * homotopy.mu / s
+        unmet, push = t * homotopy.dd * self.pi - force[k:], coupling * _by_side(force, m)[::-1]
         np.subtract(np.multiply(convex, ds, out=convex), du, out=force[:k])
         _by_side(force, m)[:] += push
         force[k:] = self.pi
-        dx = solve(np.concatenate([-homotopy.pull(t, self.z) - system.transposed @ force, unmet]))
+        rhs = np.concatenate([-homotopy.pull(t, self.z) - system.transposed @ force, unmet])
+        del force, convex, push, coupling
+        dx = solve(rhs)
+        del rhs, solve
         if not np.isfinite(dx).all():
             raise LinAlgError("the step is not finite")
         dgaps = system.matrix @ dx[:n]

@@ -91,9 +91,14 @@ class SparseSystem:
             upper.data = lower.data = data
             diagonal = data[self._diagonal]
             solve = self._elimination.factor(data) if self._elimination else sparse_factor(upper)
-            return lambda rhs: _refined(
-                lambda x: upper @ x + lower @ x - diagonal * x, solve, rhs, sparse_factor.check
-            )
+
+            def times(x: Vector) -> Vector:
+                image = upper @ x
+                image += lower @ x
+                image -= diagonal * x
+                return image
+
+            return lambda rhs: _refined(times, solve, rhs, sparse_factor.check)
 
         return factorise
 
