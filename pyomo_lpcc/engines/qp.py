@@ -17,7 +17,8 @@ from pyomo_lpcc.problem import Vector
 
 Guess = tuple[Vector, Vector]
 DAQP_INFINITY = 1e30
-DAQP_SETTINGS = {"primal_tol": 1e-9, "eta_prox": 1e-11}
+# On a degenerate QP, DAQP would refactor at every step. Its answers are finished elsewhere.
+DAQP_SETTINGS = {"primal_tol": 1e-9, "eta_prox": 1e-11, "refactor_tol": 0.0}
 PIQP_SETTINGS = {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 100}
 
 
@@ -25,7 +26,7 @@ class DenseQP:
     def __init__(self, hessian: Any, matrix: Any) -> None:
         self._hessian, self._matrix = hessian.toarray(), matrix.toarray()
         self._model: Any = None
-        # On a degenerate QP, DAQP can fall into refactoring at every step, and cannot be stopped.
+        # A call cannot be interrupted, and does not always heed DAQP's own time limit.
         n = matrix.shape[1]
         steps = max(50 + 3 * n // 2, min(3000, 10**9 // (n + 1) ** 3))
         self._settings = DAQP_SETTINGS | {"iter_limit": steps}

@@ -16,7 +16,8 @@ from pyomo_lpcc.problem import Vector
 # The ratio of one t to the last, while no pair is being forced apart.
 FADE = 0.2
 # The penalty rises by a factor in this range, chosen to move the objective by this share.
-SLOWEST, FASTEST, MOVE = 1.5, 3.0, 0.03
+SLOWEST, FASTEST, MOVE = 1.25, 3.0, 0.03
+LATE_RISE = 1.5  # the least, once every pair has made its choice
 # Long moves need room. The barrier gap stays above this share of the held pairs' penalty, even
 # if t must rise for that.
 CUSHION = 0.8
@@ -67,7 +68,9 @@ class Pace:
     """
 
     def __init__(self, homotopy: TailoredMap) -> None:
-        self.homotopy, self.rise = homotopy, np.log(FASTEST)
+        self.homotopy, haste = homotopy, homotopy.schedule.haste
+        self.slowest, self.fastest = SLOWEST**haste, FASTEST**haste
+        self.rise = np.log(self.fastest)
         self.last = Reading(np.inf, 0.0, 0.0)
         self.hopeless = self.decided = False
 
@@ -98,12 +101,13 @@ class Pace:
         pressing = holding > max(PRESSING * now.barrier_gap, NEGLIGIBLE * now.size)
         self.decided = not (pressing or undecided.any())
         if not (pressing or (undecided & held).any()):
-            homotopy.rho *= FASTEST if self.decided and steps == 1 else SLOWEST
             if self.decided:
+                homotopy.rho *= FASTEST if steps == 1 else LATE_RISE
                 return t * (FADE**2 if steps == 1 else FADE)
+            homotopy.rho *= self.slowest
             return t * (FADE if held.any() else FADE**0.5)
         wanted = self.rise * MOVE * now.size / max(moved, 1e-9 * now.size, 1e-300)
-        self.rise = min(max(wanted, np.log(SLOWEST)), np.log(FASTEST))
+        self.rise = min(max(wanted, np.log(self.slowest)), np.log(self.fastest))
         homotopy.rho *= np.exp(self.rise)
         cushioned = CUSHION * holding / now.barrier_gap
         factor = min(max(cushioned, np.exp(-self.rise / 2)), FASTEST)

@@ -36,6 +36,7 @@ class Schedule:
     warmth: float = 0.3
     noise: float = 0.03  # the spread of log W, and of log mu if that is more than NOISE
     model_units: bool = True  # whether W undoes the scaling of the products
+    haste: float = 1.0  # each rise of the penalty is the usual one to this power
     scatter: float = 0.0  # how far z0 is drawn from the centre, in scaled units
     barrier: float = 30.0  # mu = barrier * L
     pull: float = 1.0  # dp = pull / L

@@ -35,6 +35,9 @@ VARIATIONS = (
 # Far from convex at the outset, so it ends near where it happens to begin. It seldom gives
 # the best point, but it finds other local minima.
 WANDERING = Schedule(penalty=30.0, barrier=0.1, pull=10.0, noise=0.5, scatter=3.0)
+# The haste and the noise while no curve has led to a point. A penalty has local minima where pairs
+# stay open. Uneven weights make more of them, and a quick rise traps the curve in one.
+CAUTIOUS = ((0.35, 0.03), (0.15, 0.03), (0.35, 0.1), (0.35, 0.3))
 # A curve that follows its folds has rho = this times its warmth, over L sqrt(t).
 FOLLOWING_PENALTY, FOLLOWING_GROWTH = 0.02, 0.5
 # Crossover needs a close endpoint, and with no LP to finish it must be closer still.
@@ -72,10 +75,10 @@ class Curves:
         elif index:
             place = index - 1 if index < regular or not options.jumping else regular + rounds
             warmer, noise, model_units, emphasis = VARIATIONS[place % len(VARIATIONS)]
-            # Uneven weights give the penalty local minima of its own, where pairs stay open.
-            if self.lessons.is_lost:
-                noise, emphasis = schedule.noise, 0.0
             schedule = Schedule(warmer * self.lessons.warmth, noise, model_units)
+            if self.lessons.is_lost:
+                haste, noise = CAUTIOUS[place % len(CAUTIOUS)]
+                schedule, emphasis = replace(schedule, noise=noise, haste=haste), 0.0
         if not options.jumping:
             schedule = replace(schedule, penalty=FOLLOWING_PENALTY * schedule.warmth)
         if options.polish == "none":

@@ -145,9 +145,11 @@ def test_the_penalty_waits_for_a_solution_that_is_small_beside_the_limits(seed):
     assert (result.curves[0].ending, result.finish) == ("reached", "piece LP")
 
 
-@pytest.mark.parametrize("seed", [60, 72, 88])
-def test_restarts_find_one_of_a_few_isolated_points(seed):
-    problem = families.box_qp(150, seed).problem
+@pytest.mark.parametrize(
+    "size, seed", [(40, 24), (40, 113), (50, 15), (75, 2), (120, 4), (150, 60), (150, 72)]
+)
+def test_restarts_find_one_of_a_few_isolated_points(size, seed):
+    problem = families.box_qp(size, seed).problem
     result = solve(problem, starts=1)
     assert result.status == "locally_optimal"
     assert problem.violation(result.z) < 1e-6
