@@ -10,7 +10,7 @@ from highspy import HighsModelStatus
 
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.engines.guest import is_own_thread
-from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.problem import Indices, Vector
 
 LPStatus = Literal["optimal", "infeasible", "unbounded", "cut off", "unknown"]
 Method = Literal["warm", "tight", "primal", "interior"]
@@ -186,19 +186,28 @@ class HighsLP(Highs):
 
     def refined(self, y: Vector, cost: Vector) -> Vector:
         """``y`` corrected so that the basic columns' reduced costs are as near zero as can be."""
-        if not self.matrix.nnz or not self.highs.getBasis().valid:
+        if (basic := self._basic()) is None:
             return y
+        residual = np.concatenate([cost - y @ self.matrix, -y])[basic]
+        return y + _correction(self.highs.getBasisTransposeSolve, residual)
+
+    def refined_point(self, z: Vector) -> Vector:
+        """``z`` corrected so that the rows that HiGHS has on their limits are so."""
+        if (basic := self._basic()) is None:
+            return z
+        residual = np.array(self.highs.getSolution().row_value) - self.matrix @ z
+        change = np.zeros(len(self.lower))
+        change[basic] = _correction(self.highs.getBasisSolve, residual)
+        return z + change[: self.size]
+
+    def _basic(self) -> Indices | None:
+        """The basic activities, in the basis's order."""
+        if not self.matrix.nnz or not self.highs.getBasis().valid:
+            return None
         status, basic = self.highs.getBasicVariables()
         if status != highspy.HighsStatus.kOk:
-            return y
-        place = np.where(basic >= 0, basic, self.size - 1 - basic)
-        residual = np.concatenate([cost - y @ self.matrix, -y])[place]
-        # HiGHS drops entries below 1e-14, so it gets the residual at a size of one.
-        size = abs(residual).max(initial=0.0)
-        if not 0 < size < np.inf:
-            return y
-        status, change = self.highs.getBasisTransposeSolve(residual / size)
-        return y + size * change if status == highspy.HighsStatus.kOk else y
+            return None
+        return np.where(basic >= 0, basic, self.size - 1 - basic)
 
     def farkas_ray(self) -> Vector | None:
         """After "infeasible": weights on the rows, from one row of the simplex tableau."""
@@ -206,3 +215,13 @@ class HighsLP(Highs):
             return None
         ray = self.highs.getDualRay()[2]
         return ray / abs(ray).max() if ray.any() else None
+
+
+def _correction(solve: Any, residual: Vector) -> Vector:
+    """HiGHS drops entries below 1e-14, so it gets the residual at a size of one."""
+    size = abs(residual).max(initial=0.0)
+    if 0 < size < np.inf:
+        status, change = solve(residual / size)
+        if status == highspy.HighsStatus.kOk:
+            return size * change
+    return np.zeros(len(residual))

@@ -35,8 +35,9 @@ class Restated:
 
     def solution(self, refine: bool = False) -> tuple[Vector, Vector]:
         z, y = self.lp.solution()
-        y = (self.lp.refined(y, self.lp.cost) if refine else y) / self.boost
-        units = self.units
+        if refine:
+            z, y = self.lp.refined_point(z), self.lp.refined(y, self.lp.cost)
+        y, units = y / self.boost, self.units
         return (z, y) if units is None else (z / units[: self.size], y * units[self.size :])
 
     def farkas_ray(self) -> Vector | None:

@@ -24,6 +24,8 @@ LENIENCY = 0.9
 BOOSTS = (2.0**10, 2.0**20, 2.0**30)
 # Beyond this a penalty only upsets HiGHS, and the objective is scaled down instead.
 HEAVIEST = 1e3
+# A vertex that misses its rows by more is refined, or the certificate would not see them bind.
+INEXACT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -169,8 +171,12 @@ class PieceLP:
             bound = proof.bound - proof.rounding
             enough = judge.gap.just_below(task.cutoff)
             return Vertex(status, task.piece, task.box, np.inf, bound, proof.duals), bound >= enough
-        z = np.minimum(np.maximum(z, task.limits[0][:n]), task.limits[1][:n])
-        x, value = self.ranges.activities(z), self.problem.objective(z)
+        x = self._activities(task, z)
+        if task.complete and _miss(x, task.limits, y) > INEXACT:
+            closer = self._activities(task, engine.solution(refine=True)[0])
+            x = min(x, closer, key=lambda either: _miss(either, task.limits, y))
+        z = x[:n].copy()
+        value = self.problem.objective(z)
         if task.complete and not judge.accepts(x, task.exact):
             return Vertex("unknown", task.piece, task.box), False
         bound, duals, checks = -np.inf, y, True
@@ -184,6 +190,10 @@ class PieceLP:
             bound = max(bound, value) if bound >= enough else bound
         sides = judge.sides(x) if task.complete else self.ranges.sides(x)
         return Vertex(status, task.piece, task.box, value, bound, duals, z, *sides), checks
+
+    def _activities(self, task: Task, z: Vector) -> Vector:
+        lower, upper = task.limits
+        return self.ranges.activities(np.minimum(np.maximum(z, lower[: len(z)]), upper[: len(z)]))
 
     def _clash(self, task: Task, crossed: Mask) -> Vertex | None:
         """Limits that no activity can meet, whatever the variables."""
@@ -257,3 +267,10 @@ class PieceLP:
                     if self.judge.is_ray(guess, cone, cost, terms):
                         return guess
         return None
+
+
+def _miss(x: Vector, limits: Limits, y: Vector) -> float:
+    """How far ``x`` is outside the limits, or off the nearer one in a row that has a dual."""
+    inside = np.minimum(x - limits[0], limits[1] - x)
+    binding = inside[len(x) - len(y) :][y != 0]
+    return max(-inside.min(initial=0.0), binding[binding < np.inf].max(initial=0.0))

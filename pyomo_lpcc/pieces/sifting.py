@@ -80,6 +80,9 @@ class SiftedLP:
     def refined(self, y: Vector, cost: Vector) -> Vector:
         return y if self._whole is None else self._whole.refined(y, cost)
 
+    def refined_point(self, z: Vector) -> Vector:
+        return z if self._whole is None else self._whole.refined_point(z)
+
     def farkas_ray(self) -> Vector | None:
         return self._ray if self._whole is None else self._whole.farkas_ray()
 
