@@ -27,9 +27,7 @@ class DenseQP:
         self._hessian, self._matrix = hessian.toarray(), matrix.toarray()
         self._model: Any = None
         # A call cannot be interrupted, and does not always heed DAQP's own time limit.
-        n = matrix.shape[1]
-        steps = max(50 + 3 * n // 2, min(3000, 10**9 // (n + 1) ** 3))
-        self._settings = DAQP_SETTINGS | {"iter_limit": steps}
+        self._settings = DAQP_SETTINGS | {"iter_limit": 1000 + 2 * matrix.shape[1]}
         self._duals = np.zeros(sum(matrix.shape))
 
     def solve(self, cost: Vector, lower: Vector, upper: Vector) -> Guess | None:

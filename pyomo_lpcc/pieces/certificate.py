@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.pieces.descent import cone, with_strong_duals, wrong_signs
 from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.pieces.projection import cone_solver
 from pyomo_lpcc.pieces.tree import Tree
 from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.problem import LPCC, Indices, Mask, derived
@@ -126,7 +127,7 @@ class _Cones:
         """Whether the cone holds no descent. If it does, its choices are written to ``piece``."""
         own = np.logical_and(*np.isin(self.ends, members))
         judge, rows = self._small_cone(members, own)
-        lp, cost = PieceLP(judge, self.lp.clock), judge.ranges.matrix.nnz + LP_OVERHEAD
+        lp, cost = cone_solver(judge, self.lp.clock), judge.ranges.matrix.nnz + LP_OVERHEAD
         root = lp.solve(lp.relaxed)
         if root.bound >= 0:
             self.duals[rows] = root.duals[judge.size : judge.size + len(rows)]

@@ -91,3 +91,9 @@ def test_nogoods_force_and_exclude():
     assert nogoods.propagate(piece(LEFT, FREE, FREE)).tolist() == [LEFT, RIGHT, RIGHT]
     assert nogoods.propagate(piece(RIGHT, FREE, FREE)).tolist() == [RIGHT, FREE, FREE]
     assert nogoods.propagate(piece(LEFT, FREE, LEFT)) is None
+
+
+@pytest.mark.parametrize("seed", [303, 311])
+def test_an_ill_conditioned_vertex_is_refined_onto_its_rows(seed):
+    result = solve(families.obstacle(50, seed).problem, starts=1)
+    assert result.stationarity == "strong" and result.violation < 1e-9

@@ -1,0 +1,81 @@
+"""The search through a dense cone, against one LP for each of its pieces."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from pyomo_lpcc import LPCC, solve
+from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.comparison import families
+from pyomo_lpcc.judge import Judge
+from pyomo_lpcc.pieces.certificate import NO_GAP
+from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.pieces.projection import ProjectedCone
+from pyomo_lpcc.pieces.tree import Tree
+from pyomo_lpcc.reductions.scaling import as_written
+
+PAIRS, SIZE = 4, 9
+
+
+def random_cone(seed):
+    """Its equalities repeat, and imply one of its inequalities."""
+    rng = np.random.default_rng(seed)
+    equal, other, right = (rng.integers(-3, 4, (count, SIZE)) for count in (3, 1, PAIRS))
+    return LPCC(
+        rng.integers(-3, 3, SIZE),
+        lower=np.r_[np.zeros(SIZE - 2), -1, -1],
+        upper=1,
+        rows=np.vstack([equal, equal[0] - equal[1], equal[2], other]),
+        row_lower=[0, 0, 0, 0, 0, -np.inf],
+        row_upper=[0, 0, 0, 0, np.inf, 0],
+        left=np.eye(PAIRS, SIZE),
+        right=right,
+    )
+
+
+def has_descent(cone):
+    rows, sides = cone.rows.toarray(), np.array([cone.left.toarray(), cone.right.toarray()])
+    below = np.vstack([rows[-1], *-sides])
+    pinned = (sides[pins, range(PAIRS)] for pins in itertools.product((0, 1), repeat=PAIRS))
+    limits = np.zeros(len(below)), np.zeros(3 + PAIRS), np.c_[cone.lower, cone.upper]
+    return any(
+        linprog(cone.cost, below, limits[0], np.vstack([rows[:3], pins]), *limits[1:]).fun < -1e-9
+        for pins in pinned
+    )
+
+
+def test_random_cones_against_enumeration():
+    kinds = set()
+    for seed in range(60):
+        cone = random_cone(seed)
+        lp = ProjectedCone(Judge(as_written(cone), 1e-7, NO_GAP), Clock())
+        tree = Tree(lp, lp.relaxed, None, 0.0, float)
+        direction = next(filter(None, tree.search(100)), None)
+        assert (direction is not None) == has_descent(cone), seed
+        if direction is None:
+            assert tree.exhausted
+        else:
+            assert cone.violation(direction.z) < 1e-7 and cone.cost @ direction.z < 0
+        kinds.add((direction is None, lp.solves > 2))
+    assert {(True, True), (True, False), (False, True)} <= kinds
+
+
+def test_a_node_is_not_closed_on_multipliers_that_do_not_check():
+    cone = next(filter(has_descent, map(random_cone, itertools.count())))
+    lp = ProjectedCone(Judge(as_written(cone), 1e-7, NO_GAP), Clock())
+    lp._engine.solve = lambda cost, lower, upper: (0 * cost, np.zeros(len(lower)))
+    assert lp.solve(lp.relaxed, cutoff=0.0).bound < 0
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_dense_degenerate_point_is_certified_without_the_simplex(seed, monkeypatch):
+    simplex = PieceLP._optimise
+
+    def only_for_pieces(lp, task):
+        assert not isinstance(lp, ProjectedCone)
+        return simplex(lp, task)
+
+    monkeypatch.setattr(PieceLP, "_optimise", only_for_pieces)
+    assert solve(families.monotone(250, seed).problem, starts=1).stationarity == "B"
