@@ -7,7 +7,7 @@ strong-duality step, found from the matrices alone.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from pyomo_lpcc.problem import LPCC, Vector
 LARGEST_DENSE = 250
 # A fit is worth snapping at the first of these relative errors, and is exact at the second.
 NEARLY, EXACT = 1e-7, 1e-11
+MOST_PULLS, SLIGHT_PULL = 40, 0.02
 
 
 def product_hessian(problem: LPCC, weights: Vector) -> Any:
@@ -89,14 +90,37 @@ class WeightSearch:
         matrix.data[abs(matrix.data) < 1e-12] = 0.0
         matrix.eliminate_zeros()
         wanted = np.concatenate([problem.hessian @ v for v in moves])
-        x = LeastSquares(matrix).solve(wanted)
+        fit = LeastSquares(matrix)
+        x = fit.solve(wanted)
         if not abs(matrix @ x - wanted).max() <= NEARLY * abs(problem.hessian.data).max():
             return None
+        if not diagonal:
+            x = self._typical(x, lambda guess: guess + fit.solve(wanted - matrix @ guess))
         weights, curvatures = x[: problem.pairs], x[problem.pairs :][: problem.size]
         curvatures = np.where(
             abs(curvatures) > 1e-10 * abs(problem.hessian.data).max(), curvatures, 0
         )
         return weights, sp.csr_array(sp.diags_array(curvatures)) if diagonal else None
+
+    def _typical(self, x: Vector, nearest_fit: Callable[[Vector], Vector]) -> Vector:
+        """Of the fits as exact as ``x``, one whose weights are near the typical one.
+
+        Some products sum to a linear function, as those of the two arcs to a dead end do, and then
+        any weight fits. One of the wrong sign would reward them, and unbound the relaxation.
+        """
+        sizes = abs(x[: self.problem.pairs])
+        used = np.flatnonzero(sizes > 1e-9 * sizes.max(initial=0.0))
+        if not len(used):
+            return x
+        typical = -np.median(sizes[used] * self.units[used]) / self.units[used]
+        for _ in range(MOST_PULLS):
+            guess = x.copy()
+            guess[used] = typical
+            guess = nearest_fit(guess)
+            if (abs(guess[used] - x[used]) <= SLIGHT_PULL * abs(typical)).all():
+                break
+            x = guess
+        return x
 
     def _snapped(self, weights: Vector) -> Vector:
         """Noise in a weight would tilt the cost along multipliers that have no bound."""

@@ -32,6 +32,20 @@ def test_tolls(by_duality):
     assert max(check.gap for check in check_followers(m)) <= 1e-7
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_dead_ends_leave_tolls_the_bound_of_strong_duality(seed):
+    """The products of the two arcs to a dead end sum to a linear term, at any weight."""
+    network = roads.road_network(5, 8, seed)
+    for node in range(0, network["nodes"], 2):
+        end, network["nodes"] = network["nodes"], network["nodes"] + 1
+        network["arcs"] += [[node, end, 3.0 + node, False], [end, node, 4.0, False]]
+    written, by_hand = (
+        solve_model(roads.tolls(network, by_duality=by_duality), starts=1, search_nodes=0).lpcc
+        for by_duality in (False, True)
+    )
+    assert written.relaxation == pytest.approx(by_hand.relaxation, rel=1e-6)
+
+
 @pytest.mark.parametrize(
     "build",
     [
