@@ -33,11 +33,13 @@ class Restated:
             self._loaded = cost, self.boost
             self.lp.set_cost(self.boost * (cost if units is None else cost / units[: self.size]))
 
-    def solution(self, refine: bool = False) -> tuple[Vector, Vector]:
+    def solution(
+        self, refine_point: bool = False, refine_duals: bool = False
+    ) -> tuple[Vector, Vector]:
         z, y = self.lp.solution()
-        if refine:
-            z, y = self.lp.refined_point(z), self.lp.refined(y, self.lp.cost)
-        y, units = y / self.boost, self.units
+        z = self.lp.refined_point(z) if refine_point else z
+        y = (self.lp.refined(y, self.lp.cost) if refine_duals else y) / self.boost
+        units = self.units
         return (z, y) if units is None else (z / units[: self.size], y * units[self.size :])
 
     def farkas_ray(self) -> Vector | None:

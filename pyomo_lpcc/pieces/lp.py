@@ -164,18 +164,18 @@ class PieceLP:
 
     def _read(self, task: Task, engine: Restated, status: LPStatus) -> tuple[Vertex, bool]:
         """The vertex, and whether its duals prove all that its status says."""
-        judge, cost, n = self.judge, self.problem.cost, self.problem.size
+        judge, cost = self.judge, self.problem.cost
         z, y = engine.solution()
         if status == "cut off":
             proof = judge.bound(y, task.limits, task.cutoff, cost)
             bound = proof.bound - proof.rounding
             enough = judge.gap.just_below(task.cutoff)
             return Vertex(status, task.piece, task.box, np.inf, bound, proof.duals), bound >= enough
-        x = self._activities(task, z)
-        if task.complete and _miss(x, task.limits, y) > INEXACT:
-            closer = self._activities(task, engine.solution(refine=True)[0])
-            x = min(x, closer, key=lambda either: _miss(either, task.limits, y))
-        z = x[:n].copy()
+        z, x = self._within_bounds(task, z)
+        if task.complete and (miss := _miss(x, task.limits, y)) > INEXACT:
+            refined = self._within_bounds(task, engine.solution(refine_point=True)[0])
+            if _miss(refined[1], task.limits, y) < miss:
+                z, x = refined
         value = self.problem.objective(z)
         if task.complete and not judge.accepts(x, task.exact):
             return Vertex("unknown", task.piece, task.box), False
@@ -184,16 +184,19 @@ class PieceLP:
             enough = judge.gap.just_below(value)
             proof = judge.bound(y, task.limits, enough, cost)
             if proof.bound + proof.rounding < enough:
-                proof = judge.bound(engine.solution(refine=True)[1], task.limits, enough, cost)
+                y = engine.solution(refine_duals=True)[1]
+                proof = judge.bound(y, task.limits, enough, cost)
             bound, duals = proof.bound - proof.rounding, proof.duals
             checks = proof.bound + proof.rounding >= enough
             bound = max(bound, value) if bound >= enough else bound
         sides = judge.sides(x) if task.complete else self.ranges.sides(x)
         return Vertex(status, task.piece, task.box, value, bound, duals, z, *sides), checks
 
-    def _activities(self, task: Task, z: Vector) -> Vector:
+    def _within_bounds(self, task: Task, z: Vector) -> tuple[Vector, Vector]:
+        """An engine's point, moved into the variables' limits, and its activities."""
         lower, upper = task.limits
-        return self.ranges.activities(np.minimum(np.maximum(z, lower[: len(z)]), upper[: len(z)]))
+        z = np.minimum(np.maximum(z, lower[: len(z)]), upper[: len(z)])
+        return z, self.ranges.activities(z)
 
     def _clash(self, task: Task, crossed: Mask) -> Vertex | None:
         """Limits that no activity can meet, whatever the variables."""

@@ -120,8 +120,7 @@ class PieceQP(PieceLP):
     def _checked(self, task: Task, z: Vector, duals: Vector) -> tuple[Vertex, bool]:
         """A convex objective lies above its tangent, so an LP's multipliers bound it too."""
         judge, n = self.judge, self.problem.size
-        z = np.minimum(np.maximum(z, task.limits[0][:n]), task.limits[1][:n])
-        x = self.ranges.activities(z)
+        z, x = self._within_bounds(task, z)
         if not judge.accepts(x, task.exact if task.complete else task.limits):
             return Vertex("unknown", task.piece, task.box), False
         value, (gradient, terms) = self.problem.objective(z), judge.gradient(z)
