@@ -146,7 +146,8 @@ def test_the_penalty_waits_for_a_solution_that_is_small_beside_the_limits(seed):
 
 
 @pytest.mark.parametrize(
-    "size, seed", [(40, 24), (40, 113), (50, 15), (75, 2), (120, 4), (150, 60), (150, 72)]
+    "size, seed",
+    [(40, 24), (40, 113), (50, 15), (75, 2), (120, 4), (150, 60), (150, 72), (150, 88)],
 )
 def test_restarts_find_one_of_a_few_isolated_points(size, seed):
     problem = families.box_qp(size, seed).problem

@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock
@@ -15,6 +14,7 @@ from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.projection import ProjectedCone
 from pyomo_lpcc.pieces.tree import Tree
 from pyomo_lpcc.reductions.scaling import as_written
+from tests.enumeration import all_piece_values
 
 PAIRS, SIZE = 4, 9
 
@@ -36,14 +36,7 @@ def random_cone(seed):
 
 
 def has_descent(cone):
-    rows, sides = cone.rows.toarray(), np.array([cone.left.toarray(), cone.right.toarray()])
-    below = np.vstack([rows[-1], *-sides])
-    pinned = (sides[pins, range(PAIRS)] for pins in itertools.product((0, 1), repeat=PAIRS))
-    limits = np.zeros(len(below)), np.zeros(3 + PAIRS), np.c_[cone.lower, cone.upper]
-    return any(
-        linprog(cone.cost, below, limits[0], np.vstack([rows[:3], pins]), *limits[1:]).fun < -1e-9
-        for pins in pinned
-    )
+    return min(all_piece_values(cone).values()) < -1e-9
 
 
 def test_random_cones_against_enumeration():
