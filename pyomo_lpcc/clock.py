@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class TimeUp(Exception):
@@ -65,3 +66,13 @@ class Clock:
             yield
         finally:
             self.charge(name, time.perf_counter() - began)
+
+
+# That of the solve which this thread serves.
+running: ContextVar[Clock | None] = ContextVar("running", default=None)
+
+
+def check_time() -> None:
+    """For long arithmetic that is handed no clock."""
+    if (clock := running.get()) is not None:
+        clock.check()

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_lpcc.linalg.definite import NOISE, least_diagonal
 from pyomo_lpcc.matrices import combination, magnitudes
 from pyomo_lpcc.problem import (
     EARLIER_STEPS,
@@ -35,6 +36,8 @@ MOST_NOISE = 1e-9
 NEGLIGIBLE = (1e-14, 1e-12, 1e-10)
 # With a Hessian, a scaled variable and its gradient's terms count as at least this large.
 LEAST_SIZE = 1e-3
+# An error in a curved direction costs its square. Together they may cost this share of a unit.
+CURVED_ERROR = 1e-12
 # No reduced cost is forgiven more than this share of the largest cost.
 MOST_FORGIVEN = 1e-7
 # This share of the feasibility tolerance is no more than rounding in the user's data.
@@ -123,10 +126,11 @@ class Judge:
         self._sizes = (magnitudes if sp.issparse(ranges.operator) else abs)(ranges.operator)
         self._sizes_transposed = self._sizes.T
         self._rounding = ROUNDING * (EARLIER_STEPS + np.diff(ranges.matrix.indptr))
-        self.noise = self._basis_noise = min(ROUNDING * (32 + len(self.units) ** 1.5), MOST_NOISE)
-        if self.problem.hessian is not None:
-            # An error in a curved direction costs only its square.
-            self.noise, self._curvatures = MOST_NOISE, abs(self.problem.hessian)
+        self.noise = min(ROUNDING * (32 + len(self.units) ** 1.5), MOST_NOISE)
+        if (hessian := self.problem.hessian) is not None:
+            self._curvatures = abs(hessian)
+            allowance = CURVED_ERROR * min(gap.unit, 1.0) / gap.parts / self.size
+            self._curved_error = np.sqrt(2 * allowance * least_diagonal(hessian))
         self.cost_terms = abs(self.problem.cost) if cost_terms is None else cost_terms
         self.cost_terms = self.cost_terms + cost_error / self.noise
         costs = abs(self.problem.cost)
@@ -135,20 +139,22 @@ class Judge:
 
     def inherit_noise(self, whole: Judge) -> None:
         """For a problem whose cost was worked out from the multipliers of ``whole``."""
-        self.noise, self._basis_noise = whole.noise, whole._basis_noise
+        self.noise = whole.noise
 
     def beside(self, others: float) -> None:
         """Note the other parts' total value, on which the gap allowed here depends."""
         self.gap = replace(self.gap, others=others if np.isfinite(others) else 0.0)
 
     def gradient(self, z: Vector) -> tuple[Vector, Vector]:
-        """The objective's gradient, and the size of the terms in each entry."""
-        hessian = self.problem.hessian
-        if hessian is None:
+        """The objective's gradient, and terms of which each entry is forgiven ``noise``.
+
+        Along a flat direction an error costs its whole length, so it may be only rounding.
+        """
+        if self.problem.hessian is None:
             return self.problem.cost, self.cost_terms
-        return self.problem.gradient(z), self.cost_terms + self._curvatures @ (
-            abs(z) + LEAST_SIZE
-        ) + LEAST_SIZE
+        terms = self._curvatures @ (abs(z) + LEAST_SIZE)
+        curved = np.minimum(self._curved_error, MOST_NOISE * (self.cost_terms + terms + LEAST_SIZE))
+        return self.problem.gradient(z), self.cost_terms + (NOISE * terms + curved) / self.noise
 
     def widened(self, limits: Limits, by: Vector) -> Limits:
         """Rows and sides give way. A variable's own bounds do so only where they cross."""
@@ -198,7 +204,7 @@ class Judge:
     def refutation(self, y: Vector, limits: Limits) -> Proof:
         """A Farkas ray near ``y``. A positive ``bound`` is its margin."""
         nothing = np.zeros(self.size)
-        floor = nothing + 1e-3 * self._basis_noise * abs(y).max(initial=0.0)
+        floor = nothing + 1e-3 * self.noise * abs(y).max(initial=0.0)
         return self._best(y, limits, ROUNDING, nothing, floor)
 
     def refutes(self, proof: Proof, limits: Limits, by: Vector) -> bool:
@@ -211,7 +217,7 @@ class Judge:
 
     def in_cone(self, ray: Vector, cone: Limits) -> bool:
         size, moves = abs(ray), self.ranges.activities(ray)
-        allowed = self._basis_noise * np.concatenate([0 * size, self._sizes @ size])
+        allowed = self.noise * np.concatenate([0 * size, self._sizes @ size])
         return bool((np.maximum(cone[0] - moves, moves - cone[1]) <= allowed).all())
 
     def is_ray(self, ray: Vector, cone: Limits, cost: Vector, terms: Vector) -> bool:
@@ -224,7 +230,7 @@ class Judge:
         return float(ray @ (self.problem.hessian @ ray) / size) if size else 0.0
 
     def curves_down(self, ray: Vector) -> bool:
-        return self.curvature(ray) < -1e3 * MOST_NOISE
+        return self.curvature(ray) < -1e3 * NOISE
 
     def never_curves_up(self, ray: Vector) -> bool:
         return self.curvature(ray) <= EARLIER_STEPS * ROUNDING
@@ -236,7 +242,7 @@ class Judge:
         best = None
         for guess in _cleanings(y, cost):
             reduced = cost - self.ranges.transposed @ guess
-            noise = self._basis_noise * (self._sizes_transposed @ abs(guess))
+            noise = self.noise * (self._sizes_transposed @ abs(guess))
             reduced[abs(reduced) <= floor + np.minimum(noise, most)] = 0.0
             proof = _weigh(np.concatenate([reduced, guess]), lower, upper)
             if best is None or proof.bound > best.bound:

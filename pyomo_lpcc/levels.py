@@ -19,6 +19,7 @@ class Levels:
     owned: Indices
     duals: Indices  # the multipliers, and the columns that are defined by them
     rows: Indices  # the followers' constraints that are not the right side of a pair
+    stationarity: Indices  # the rows that say so of free variables
     pairs: Indices
     follower_of_pair: Indices
     switched: Indices  # three rows: a product's column, its binary's and its owned variable's

@@ -173,6 +173,10 @@ def choices(problem: LPCC) -> int:
     return problem.pairs + len(problem.integer)
 
 
+def has_objective(problem: LPCC) -> bool:
+    return bool(problem.cost.any()) or problem.hessian is not None
+
+
 def nonzeros(problem: LPCC) -> int:
     curved = 0 if problem.hessian is None else problem.hessian.nnz
     return int(problem.rows.nnz + problem.left.nnz + problem.right.nnz + curved)

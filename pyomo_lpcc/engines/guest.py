@@ -12,7 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.clock import Clock, running
 
 T = TypeVar("T")
 # On Windows an endless wait is deaf to signals.
@@ -35,6 +35,7 @@ def on_own_thread(work: Callable[[], T], clock: Clock) -> T:
     done = threading.Event()
 
     def run() -> None:
+        running.set(clock)
         try:
             outcome.set_result(work())
         except BaseException as error:

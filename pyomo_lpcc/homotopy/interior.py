@@ -8,6 +8,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from pyomo_lpcc.homotopy.iterate import moved
+from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.linalg.newton import System
 from pyomo_lpcc.linalg.terms import Factorise
 from pyomo_lpcc.problem import Multipliers, Vector
@@ -38,6 +39,11 @@ def interior_points(
         yield (z[: form.problem.size], form.multipliers(u, pi)) if gap <= NEARLY_CLOSED else None
         if gap <= CLOSED:
             return
+
+
+def cold_start(system: System, rng: np.random.Generator) -> tuple[Vector, Vector, Vector, Vector]:
+    start = TailoredMap(system.form, Schedule(), np.ones(system.form.pairs), rng)
+    return start.z0, start.s0, 1 / start.s0, np.zeros(system.form.equalities)
 
 
 def _step(

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_lpcc.homotopy.tailored import TailoredMap
-from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.problem import Vector, has_objective
 
 # The ratio of one t to the last, while no pair is being forced apart.
 FADE = 0.2
@@ -51,7 +51,7 @@ class Reading:
         z = z[: problem.size]
         objective, terms = problem.objective(z), float(abs(problem.gradient(z)) @ abs(z))
         size = max(abs(objective), CANCELLATION * terms)
-        if not (problem.cost.any() or problem.hessian is not None):
+        if not has_objective(problem):
             size = homotopy.length * len(homotopy.mu)
         return cls(objective, size, t * homotopy.total_mu)
 

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
+from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
 
+from pyomo_lpcc.clock import check_time
 from pyomo_lpcc.linalg.factors import Solve
-from pyomo_lpcc.problem import Mask, Vector
+from pyomo_lpcc.linalg.quasidefinite import SLOW, factor, sparse_time
+from pyomo_lpcc.problem import Indices, Mask, Vector
 
 LARGEST_DENSE = 250
 # The equations are often singular. Each step solves them with this pull towards the last one.
 REGULARISATION = 1e-8
-MOST_REFINEMENTS = 25
-TOLERANCE = 1e-11
+# A slight slope or curvature needs a weaker pull, and that a factor with pivoting.
+WEAKER, LEAST_DUAL_PULL = (1e-11, 1e-14, 1e-18, 1e-22, 1e-26), 1e-15
+MOST_REFINEMENTS, MOST_PIVOTS = 25, 300
+TOLERANCE, NEAR = 1e-11, 1e-4
 
 
 class Faces:
@@ -26,6 +32,11 @@ class Faces:
         self._whole = sp.block_array([[hessian, matrix.T], [matrix, None]], format="csr")
         if sum(matrix.shape) <= LARGEST_DENSE:
             self._whole = self._whole.toarray()
+
+    @cached_property
+    def time(self) -> float:
+        """About the nanoseconds that QDLDL takes on the largest face."""
+        return sparse_time(self._whole) if sp.issparse(self._whole) else 0.0
 
     def walk(
         self, cost: Vector, limits: tuple[Vector, Vector], z: Vector, duals: Vector, rounds: int
@@ -58,23 +69,67 @@ class Faces:
                 on_upper & ~leaves | above & ~held,
             )
 
+    def descend(
+        self, cost: Vector, limits: tuple[Vector, Vector], z: Vector, duals: Any = 0.0
+    ) -> Iterator[tuple[Vector, Vector]]:
+        """The primal active-set method, from a feasible point of a convex QP: slow but sure."""
+        n, (lower, upper) = self.size, limits
+        x, y = np.concatenate([z, self.matrix @ z]), np.zeros(len(lower) - n)
+        on_lower = (x - lower <= np.clip(duals, 0, NEAR)) | (lower == upper)
+        on_upper = upper - x <= np.clip(-duals, 0, NEAR)
+        pulls = iter(WEAKER if self.time <= SLOW else ())
+        pull: float | None = REGULARISATION
+        for _ in range(int(min(MOST_PIVOTS, 30 * SLOW / (1 + self.time)))):
+            if pull is None:
+                return
+            held = on_lower | on_upper
+            found = self._solve(cost, held, np.where(on_lower, lower, upper), x[:n], y, pull)
+            if found is None:
+                pull = next(pulls, None)
+                continue
+            z, duals, new = found
+            slack = TOLERANCE * (1 + abs(new))
+            blocking = np.flatnonzero(~held & ((new < lower - slack) | (new > upper + slack)))
+            if len(blocking):
+                shares = (np.clip(new, lower, upper) - x)[blocking] / (new - x)[blocking]
+                first = blocking[shares.argmin()]
+                (on_lower if new[first] < lower[first] else on_upper)[first] = True
+                x = x + max(shares.min(), 0.0) * (new - x)
+                continue
+            x, y = new, duals[n:]
+            yield z, duals
+            wrong = np.where(on_lower, -duals, duals) * (held & (lower < upper))
+            if wrong.max() > 0:
+                on_lower[wrong.argmax()] = on_upper[wrong.argmax()] = False
+            else:
+                pull = next(pulls, None)
+
     def _solve(
-        self, cost: Vector, held: Mask, target: Vector, z: Vector, y: Vector
+        self,
+        cost: Vector,
+        held: Mask,
+        target: Vector,
+        z: Vector,
+        y: Vector,
+        pull: float = REGULARISATION,
     ) -> tuple[Vector, Vector, Vector] | None:
         """The stationary point nearest to (z, y) with the held activities at their targets."""
+        check_time()
         n = self.size
         unknown = np.flatnonzero(np.concatenate([~held[:n], held[n:]]))
         point = np.concatenate([np.where(held[:n], target[:n], z), np.where(held[n:], -y, 0.0)])
         wanted = np.concatenate([-cost, np.where(held[n:], target[n:], 0.0)])
         if len(unknown):
-            solve = _factor(self._whole[unknown][:, unknown], np.where(unknown < n, 1.0, -1.0))
-            if solve is None:
+            try:
+                solve = self._factor(unknown, pull)
+            except (LinAlgError, RuntimeError):
                 return None
             last = np.inf
-            for _ in range(MOST_REFINEMENTS):
+            for count in range(MOST_REFINEMENTS):
                 residual = (wanted - self._whole @ point)[unknown]
                 size = abs(residual).max()
-                if not 0 < size < 0.8 * last:
+                # The largest residual may be at its rounding error while smaller ones are not.
+                if not 0 < size < (0.8 * last if count > 2 else np.inf):
                     break
                 point[unknown] += solve(residual)
                 last = size
@@ -84,12 +139,15 @@ class Faces:
         duals = np.concatenate([np.where(held[:n], image[:n] + cost, 0.0), -point[n:]])
         return point[:n], duals, np.concatenate([point[:n], image[n:]])
 
-
-def _factor(matrix: Any, signs: Vector) -> Solve | None:
-    if not sp.issparse(matrix):
-        lu, swaps, failed = lapack.dgetrf(matrix + np.diag(REGULARISATION * signs))
-        return None if failed else lambda rhs: lapack.dgetrs(lu, swaps, rhs)[0]
-    try:
-        return qdldl.Solver(sp.csc_array(matrix + sp.diags_array(REGULARISATION * signs))).solve
-    except (RuntimeError, ValueError):
-        return None
+    def _factor(self, unknown: Indices, pull: float) -> Solve:
+        matrix, is_primal = self._whole[unknown][:, unknown], unknown < self.size
+        diagonal = np.where(is_primal, pull, -max(pull, LEAST_DUAL_PULL))
+        if not sp.issparse(matrix):
+            lu, swaps, failed = lapack.dgetrf(matrix + np.diag(diagonal))
+            if failed:
+                raise LinAlgError("singular")
+            return lambda rhs: lapack.dgetrs(lu, swaps, rhs)[0]
+        matrix = sp.csc_array(matrix + sp.diags_array(diagonal))
+        if pull < REGULARISATION:
+            return splu(matrix).solve
+        return factor(matrix, int(is_primal.sum()), self.time > SLOW)

@@ -13,11 +13,14 @@ import qdldl
 from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack
 
+from pyomo_lpcc.clock import check_time
 from pyomo_lpcc.problem import Vector
 
 Solve = Callable[[Vector], Vector]
 
 PANEL = 64
+# A larger factor is made in several calls, between which it can be stopped.
+LONG_CALL = 4000
 
 
 def factor_dense(primal: Any, border: Any, dual: Any) -> Solve:
@@ -77,12 +80,26 @@ def factor_banded(band: Any, borders: tuple[Any, Any], rest: tuple[Any, Any, Any
 
 
 def _cholesky(matrix: Any) -> Any:
+    if len(matrix) > LONG_CALL:
+        return _cholesky_by_panels(matrix)
     if not len(matrix):
         return matrix
     root, failed = lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
     if failed:
         raise LinAlgError("not positive definite")
     return root
+
+
+def _cholesky_by_panels(matrix: Any) -> Any:
+    for start in range(0, len(matrix), LONG_CALL // 4):
+        check_time()
+        end = start + LONG_CALL // 4
+        matrix[start:, start:end] -= matrix[start:, :start] @ matrix[start:end, :start].T
+        matrix[start:end, start:end] = root = _cholesky(matrix[start:end, start:end])
+        if end < len(matrix):
+            below = matrix[end:, start:end]
+            below[:] = blas.dtrsm(1.0, root, below, side=1, lower=1, trans_a=1)
+    return matrix
 
 
 def _divide(root: Any, rhs: Vector, transposed: bool = False) -> Vector:
@@ -92,6 +109,7 @@ def _divide(root: Any, rhs: Vector, transposed: bool = False) -> Vector:
 def _divide_rows(root: Any, rows: Any) -> None:
     """By panels, since OpenBLAS multiplies twice as fast as it solves."""
     for start in range(0, len(root), PANEL):
+        check_time()
         own = slice(start, start + PANEL)
         if start:
             known = rows[:, :start], root[own, :start]

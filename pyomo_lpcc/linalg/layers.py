@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from pyomo_lpcc.linalg.factors import Solve, factor_banded, factor_dense
 from pyomo_lpcc.problem import Indices, Vector
@@ -86,7 +87,8 @@ class Elimination:
         targets = self._slot(np.repeat(layer.neighbour, counts), layer.neighbour[partner])
         return counts, partner, targets
 
-    def factor(self, entries: Vector) -> Solve:
+    def factor(self, entries: Vector, positive: int | None = None) -> Solve:
+        """Given how many unknowns are primal, it checks the signs of the layers' pivots too."""
         values = np.zeros(self._blocks[-1])
         values[self._slots] = entries
         stages = []
@@ -94,6 +96,8 @@ class Elimination:
             start, middle, end = self._starts[2 * index : 2 * index + 3]
             counts, partner, targets = self._products[index]
             pivots, border = values[start:middle], values[middle:end]
+            if positive is not None and ((pivots > 0) != (layer.pivots < positive)).any():
+                raise LinAlgError("a pivot has the wrong sign")
             weights = border / pivots[layer.owner]
             np.subtract.at(values, targets, np.repeat(weights, counts) * border[partner])
             stages.append((layer, source, pivots, weights))

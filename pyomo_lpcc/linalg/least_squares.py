@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 
+from pyomo_lpcc.clock import check_time
+from pyomo_lpcc.linalg.quasidefinite import factor
 from pyomo_lpcc.problem import Vector
 
 REGULARISATION = 1e-11
@@ -28,9 +29,9 @@ class LeastSquares:
             root = REGULARISATION**0.5
             blocks = [
                 [root * sp.eye_array(height), self._unit],
-                [None, -root * sp.eye_array(width)],
+                [self._unit.T, -root * sp.eye_array(width)],
             ]
-            self._solver = qdldl.Solver(sp.block_array(blocks, format="csc"), upper=True)
+            self._solve = factor(sp.block_array(blocks, format="csc"), height)
 
     def solve(self, rhs: Vector) -> Vector:
         """The x that brings ``matrix x`` nearest to ``rhs``."""
@@ -42,11 +43,12 @@ class LeastSquares:
     def _refined(self, matrix: Any, rhs: Vector, transposed: bool) -> Vector:
         x, last = np.zeros(matrix.shape[1]), np.inf
         for _ in range(MOST_REFINEMENTS if matrix.nnz else 0):
+            check_time()
             residual = rhs - matrix @ x
             if transposed:
-                step = self._solver.solve(np.concatenate([0 * x, residual]))[: len(x)]
+                step = self._solve(np.concatenate([0 * x, residual]))[: len(x)]
             else:
-                step = self._solver.solve(np.concatenate([residual, 0 * x]))[len(rhs) :]
+                step = self._solve(np.concatenate([residual, 0 * x]))[len(rhs) :]
             size = abs(step).max()
             if not 0 < size < 0.9 * last:
                 break

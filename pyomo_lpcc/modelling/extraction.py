@@ -12,6 +12,7 @@ from pyomo_lpcc.modelling.assembly import Assembly, Recipe
 from pyomo_lpcc.modelling.bilevel.kkt import FollowerDuals
 from pyomo_lpcc.modelling.forms.products import ProductRow
 from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector
+from pyomo_lpcc.reductions.squares import Squares
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Extraction:
     product_rows: list[ProductRow]
     follower_duals: FollowerDuals | None
     levels: Levels | None
+    squares: Squares | None = None
 
     @property
     def sign(self) -> int:

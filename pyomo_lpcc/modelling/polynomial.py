@@ -82,6 +82,25 @@ class Polynomial:
         """The affine part's value."""
         return float(self.constant + sum(k * z[column] for column, k in self.terms.items()))
 
+    def less_squares(self) -> tuple[Polynomial, list[tuple[float, Polynomial]]]:
+        """The rest, and the products that are a positive weight times a square."""
+        rest, squares = Polynomial(self.terms, self.constant), []
+        for k, a, b in self.products:
+            ratio = 1.0 if a is b else b._multiple_of(a)
+            if k * ratio > 0:
+                squares.append((k * ratio, a))
+            else:
+                rest.products.append((k, a, b))
+        return rest, squares
+
+    def _multiple_of(self, other: Polynomial) -> float:
+        """Or zero, if it is none."""
+        if self.terms.keys() != other.terms.keys():
+            return 0.0
+        both = [(self.constant, other.constant), *((k, other.terms[j]) for j, k in self.terms.items())]
+        ratio = next(u / v for u, v in both[::-1] if v)
+        return ratio * all(abs(u - ratio * v) <= RESIDUE * abs(u) for u, v in both)
+
     def multiplied_out(self) -> Polynomial:
         """The same, with each product of two columns as a term whose key is the sorted two."""
         flat = Polynomial(dict(self.terms), self.constant)

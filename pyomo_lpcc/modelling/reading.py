@@ -30,8 +30,9 @@ from pyomo_lpcc.modelling.forms.sos import read_sos
 from pyomo_lpcc.modelling.polynomial import Polynomial
 from pyomo_lpcc.modelling.refusals import Blockers, Refusal, shortened
 from pyomo_lpcc.modelling.rewritten import check_transformations
-from pyomo_lpcc.modelling.tables import gradients
-from pyomo_lpcc.problem import LPCC, Indices, ModelError, derived
+from pyomo_lpcc.modelling.tables import Table, gradients
+from pyomo_lpcc.problem import LPCC, Indices, ModelError, Vector, derived
+from pyomo_lpcc.reductions.squares import Squares
 from pyomo_lpcc.report.log import Log
 
 # The clock and the log are looked at once in this many components.
@@ -157,12 +158,18 @@ class _ModelReader:
             ordered.sort_indices()
             return ordered
 
+        def with_goal(problem: LPCC, goal: Polynomial, hessian: Any, cost: Vector) -> LPCC:
+            products = sum(k * a.constant * b.constant for k, a, b in goal.products)
+            return derived(
+                problem,
+                cost=cost[order] + 0.0,
+                hessian=in_order(hessian[order]) if hessian.nnz else None,
+                constant=goal.constant + products,
+            )
+
         met = assembly.constraints()
         problem: LPCC = derived(
-            met,
-            cost=cost[order] + 0.0,
-            hessian=in_order(hessian[order]) if hessian.nnz else None,
-            constant=goal.constant + sum(k * a.constant * b.constant for k, a, b in goal.products),
+            with_goal(met, goal, hessian, cost),
             lower=met.lower[order],
             upper=met.upper[order],
             rows=in_order(met.rows),
@@ -170,6 +177,15 @@ class _ModelReader:
             right=in_order(met.right),
             integer=np.sort(place[met.integer]),
         )
+        squares, (rest, found) = None, goal.less_squares()
+        if found:
+            bases = Table(base for _, base in found)
+            squares = Squares(
+                with_goal(problem, rest, *gradients([rest], assembly.width)),
+                np.array([weight for weight, _ in found]),
+                in_order(bases.matrix(assembly.width)),
+                np.array(bases.constants),
+            )
         levels = self.levels and replace(
             self.levels,
             owned=place[self.levels.owned],
@@ -188,6 +204,7 @@ class _ModelReader:
             self.product_rows,
             self.follower_duals,
             levels,
+            squares,
         )
 
     def _order(self) -> Indices:

@@ -33,6 +33,7 @@ from pyomo_lpcc.options import Options, check_name
 from pyomo_lpcc.pipeline.entry import require_dependencies, run
 from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.pipeline.verdict import nothing_found
+from pyomo_lpcc.problem import has_objective
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.version import __version__
@@ -151,14 +152,16 @@ def _read_and_run(
     try:
         with clock.stage("extraction"), _timed(timer, "extraction"):
             extraction = extract(model, clock, log)
-            guess = extraction.current_values() if config.warmstart else None
+            is_wanted = config.warmstart or not has_objective(extraction.problem)
+            values = extraction.current_values() if is_wanted else None
     except (TimeUp, KeyboardInterrupt) as halt:
         result = nothing_found(halt, clock)
         log.summary(result)
         return extract(ConcreteModel()), result
     log.sign = extraction.sign
     with _timed(timer, "solve"):
-        given = Given(extraction.problem, guess, extraction.levels, extraction.name)
+        guess, levels = values if config.warmstart else None, extraction.levels
+        given = Given(extraction.problem, guess, levels, extraction.name, extraction.squares, values)
         return extraction, run(given, options, clock, log)
 
 

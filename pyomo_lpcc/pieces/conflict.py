@@ -16,6 +16,7 @@ class Conflict:
 
     members: list[tuple[str, int]]
     irreducible: bool
+    lefts: list[int]  # the pairs among them that take part by their left sides
 
 
 def conflict(lp: PieceLP, refuted: Vertex) -> Conflict:
@@ -28,4 +29,5 @@ def conflict(lp: PieceLP, refuted: Vertex) -> Conflict:
     limits = [(int(i), False) for i in np.flatnonzero(~(duals <= 0))]
     limits += [(int(i), True) for i in np.flatnonzero(~(duals >= 0))]
     members = {member for limit in limits if (member := lp.ranges.source(*limit))}
-    return Conflict(sorted(members), lp.from_tableau)
+    lefts = [i for kind, i in members if kind == "pair" and duals[lp.ranges.activity[i]] != 0]
+    return Conflict(sorted(members), lp.from_tableau, lefts)

@@ -37,7 +37,9 @@ class Followers:
     def __init__(self, scaled: Scaled, levels: Levels) -> None:
         self.scaled, self.levels, self.problem = scaled, levels, scaled.problem
         column, owned = scaled.column, levels.owned
-        self.slope = sp.csr_array(column[owned, None] * levels.slope * column)
+        self.slope = sp.csr_array(column[owned, None] * levels.slope)
+        self.slope.resize(len(owned), len(column))
+        self.slope = sp.csr_array(self.slope * column)
         self.offset = column[owned] * levels.offset
 
     def first_decision(self, clock: Clock) -> Vector:

@@ -14,7 +14,7 @@ from pyomo_lpcc.judge import Judge, Proof
 from pyomo_lpcc.pieces.fallbacks import Elastic, Restated
 from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.problem import Mask, Vector, recession
-from pyomo_lpcc.ranges import FREE, Box, Limits, Piece
+from pyomo_lpcc.ranges import FREE, Box, Limits, Piece, piece_of
 
 # Below this many nonzeros the simplex is faster from scratch than a crossover is.
 CROSSOVER_SIZE = 3000
@@ -86,6 +86,16 @@ class PieceLP:
     ) -> Vertex:
         """Minimise over ``piece``. Raises ``Unbounded`` where that proves the LPCC unbounded."""
         return self.solve_within(piece, box, self.ranges.limits(piece, box), cutoff, cost)
+
+    def at(self, z: Vector) -> Vertex | None:
+        """The point itself, with no multipliers, if it is feasible."""
+        piece, box = piece_of(*self.problem.sides(z)), self.ranges.box_at(z)
+        limits = self.ranges.limits(piece, box)
+        z, x = self._within_bounds(Task(piece, box, limits, limits, np.inf, None, True), z)
+        if not self.judge.accepts(x, limits):
+            return None
+        value = self.problem.objective(z)
+        return Vertex("optimal", piece, box, value, -np.inf, 0 * x, z, *self.judge.sides(x))
 
     def solve_penalised(self, penalty: Vector, box: Box) -> Vertex:
         """A point of the relaxation that minimises the objective plus ``penalty'z``."""

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.linalg.definite import convexified
+from pyomo_lpcc.linalg.definite import convexified, least_diagonal
 from pyomo_lpcc.linalg.faces import Faces
+from pyomo_lpcc.pieces.convex import ConvexEngines
 from pyomo_lpcc.pieces.curvature import Curvature
 from pyomo_lpcc.pieces.lp import PieceLP, Task
-from pyomo_lpcc.pieces.qp import ConvexEngines, PieceQP
+from pyomo_lpcc.pieces.qp import PieceQP
 from pyomo_lpcc.pieces.vertex import Vertex
-from pyomo_lpcc.problem import Vector, recession
+from pyomo_lpcc.problem import INFINITE_BOUND, Vector, recession
 from pyomo_lpcc.ranges import Limits
 
 MOST_STEPS, RAN_OFF = 60, 1e6
@@ -70,7 +71,7 @@ class NonconvexQP(PieceQP):
                 return best if convex else replace(best, bound=-np.inf)
             best = replace(best, bound=-np.inf)
             first = best if count == 1 else first
-            ran_off = abs(best.z).max() > RAN_OFF * (1 + abs(first.z).max())
+            ran_off = abs(best.z).max() > min(RAN_OFF * (1 + abs(first.z).max()), INFINITE_BOUND)
             if ran_off or count & (count + 1) == 0:
                 if (ray := self._ray_from(best.z, task.exact)) is not None:
                     return self._along(
@@ -90,6 +91,11 @@ class NonconvexQP(PieceQP):
             if guess is not None and self._checked(task, *guess)[0].status == "optimal":
                 self.near = guess
                 return guess
+        if (point := self._any_point(task)).status == "optimal":
+            for guess in engines.faces.descend(cost, task.limits, point.z):
+                if self._checked(task, *guess)[0].status == "optimal":
+                    self.near = guess
+                    return guess
         return None
 
     def further(self, z: Vector, direction: Vector, limits: Limits) -> Vector:
@@ -107,9 +113,14 @@ class NonconvexQP(PieceQP):
 
     def _ray_from(self, z: Vector, limits: Limits) -> Vector | None:
         """A ray on which the objective curves down, or starts down and never curves up."""
-        ray = self.ray(limits, *self.judge.gradient(z))
-        if ray is not None and self.judge.never_curves_up(ray):
-            return ray
+        still = np.zeros(len(limits[0]), bool)
+        still[: len(z)] = least_diagonal(self.problem.hessian) > 0
+        for tried in (limits, (np.where(still, 0.0, limits[0]), np.where(still, 0.0, limits[1]))):
+            ray = self.ray(tried, *self.judge.gradient(z))
+            if ray is not None and self.judge.never_curves_up(ray):
+                return ray
+            if not still.any():
+                break
         # A point that is running off shows the way, and a step within the cone makes that exact.
         cone, n = (recession(limits[0]), recession(limits[1])), self.problem.size
         lower, upper = cone[0].copy(), cone[1].copy()

@@ -2,63 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.engines.qp import DenseQP, Guess, solve_interior
+from pyomo_lpcc.engines.qp import Guess
 from pyomo_lpcc.judge import Judge
-from pyomo_lpcc.linalg.faces import Faces
+from pyomo_lpcc.pieces.convex import ConvexEngines
 from pyomo_lpcc.pieces.lp import PieceLP, Task
 from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.problem import Vector, derived
 from pyomo_lpcc.ranges import Box, Limits, Piece
 from pyomo_lpcc.reductions.scaling import as_written
 
-# Up to this many entries in the dense matrices, the dense active-set engine is the faster.
-DENSE_ENTRIES = 300_000
 # A start this close to a limit is taken to be on it.
 NEAR = 1e-5
-WARM_ROUNDS, FINISHING_ROUNDS = 20, 6
-
-
-class ConvexEngines:
-    """Guesses at the minimiser of a convex QP, the cheapest first."""
-
-    def __init__(self, hessian: Any, matrix: Any, clock: Clock) -> None:
-        self.hessian, self.matrix, self.clock = hessian, matrix, clock
-        small = matrix.shape[1] * sum(matrix.shape) <= DENSE_ENTRIES
-        self._dense = DenseQP(hessian, matrix) if small else None
-
-    @cached_property
-    def faces(self) -> Faces:
-        return Faces(self.hessian, self.matrix)
-
-    def guesses(self, cost: Vector, limits: Limits, near: Guess | None) -> Iterator[Guess | None]:
-        """None comes where an engine has failed, most likely because there is no point."""
-        self.clock.check()
-        if self._dense:
-            yield from self._finished(self._dense.solve(cost, *limits), cost, limits)
-        elif near is not None:
-            yield from self.faces.walk(cost, limits, *near, WARM_ROUNDS)
-        self.clock.check()
-        found = solve_interior(self.hessian, self.matrix, cost, *limits)
-        if found is not None:
-            # An interior point is on no face, so it is only the last resort.
-            yield from self.faces.walk(cost, limits, *found, FINISHING_ROUNDS)
-        yield found
-
-    def _finished(
-        self, found: Guess | None, cost: Vector, limits: Limits
-    ) -> Iterator[Guess | None]:
-        yield found
-        if found is not None:
-            yield from self.faces.walk(cost, limits, *found, FINISHING_ROUNDS)
+OUT_OF_RANGE = 1e60
 
 
 class PieceQP(PieceLP):
@@ -111,8 +72,16 @@ class PieceQP(PieceLP):
         point = point or self._any_point(task)
         if point.status != "optimal":
             return best if best.status == "optimal" else point
-        ray = self.descent_ray(task.exact)
-        return best if ray is None else self._along(task, point.z, ray)
+        if (ray := self.descent_ray(task.exact)) is not None:
+            return self._along(task, point.z, ray)
+        start = (best.z, best.duals) if best.status == "optimal" else (point.z,)
+        for guess in self._engines.faces.descend(self.problem.cost, task.limits, *start):
+            vertex, checks = self._checked(task, *guess)
+            if checks:
+                self.stay_at(vertex)
+                return vertex
+            best = vertex if vertex.value < best.value else best
+        return best
 
     def _any_point(self, task: Task) -> Vertex:
         return super()._optimise(replace(task, cutoff=np.inf, cost=self._no_cost))
@@ -121,7 +90,8 @@ class PieceQP(PieceLP):
         """A convex objective lies above its tangent, so an LP's multipliers bound it too."""
         judge, n = self.judge, self.problem.size
         z, x = self._within_bounds(task, z)
-        if not judge.accepts(x, task.exact if task.complete else task.limits):
+        limits = task.exact if task.complete else task.limits
+        if not (abs(z).max() < OUT_OF_RANGE and judge.accepts(x, limits)):
             return Vertex("unknown", task.piece, task.box), False
         value, (gradient, terms) = self.problem.objective(z), judge.gradient(z)
         allowed = value - judge.gap.just_below(value)

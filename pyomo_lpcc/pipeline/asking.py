@@ -1,8 +1,11 @@
-"""A first point for a bilevel model, from its followers."""
+"""A first point, from the followers or from the initial values."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.pieces.finish import settle
@@ -25,6 +28,27 @@ def ask_followers(found: Findings, z: Vector | None, stage: Stage) -> Response |
         step = partial(_take, response=response, stage=stage)
         found.work_on(found.open_parts(), "followers", step, spread=False)
     return response
+
+
+def keep_if_feasible(found: Findings, z: Vector) -> None:
+    """With no objective. Only the followers' multipliers may differ from those in ``z``."""
+    followers, vertices = found.prepared.followers, []
+    response = followers and followers.respond(z, found.clock)
+    for part in found.parts:
+        lp, own = part.lp(found.clock), z[part.where.columns]
+        vertex = lp.at(own)
+        if vertex is None and followers and response:
+            piece, box = response.piece[part.where.pairs], part.ranges.box_at(own)
+            lower, upper = part.ranges.limits(piece, box)
+            held = np.flatnonzero(~np.isin(part.where.columns, followers.levels.duals))
+            lower[held], upper[held] = np.fmax(lower[held], own[held]), np.fmin(upper[held], own[held])
+            vertex = lp.solve_within(piece, box, (lower, upper), np.inf, None)
+        if vertex is None or vertex.status != "optimal":
+            return
+        vertices.append(replace(vertex, duals=0 * vertex.duals, strong=True))
+    for part, vertex in zip(found.parts, vertices, strict=True):
+        part.offer(vertex, "warm start", "endpoint")
+        part.relaxation = part.bound = 0.0
 
 
 def _take(part: Part, clock: Clock, progress: Progress, response: Response, stage: Stage) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.homotopy.arclength import Tracker
 from pyomo_lpcc.homotopy.curve import Curve, Observer
-from pyomo_lpcc.homotopy.interior import interior_points
+from pyomo_lpcc.homotopy.interior import cold_start, interior_points
 from pyomo_lpcc.homotopy.iterate import Waypoint
 from pyomo_lpcc.homotopy.jump import Trunk, last_shared, track_jumping
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
@@ -143,11 +143,8 @@ class Curves:
         system = self.trackable.system
         assert system is not None
         if self.lessons.trunk:
-            z, s, u, pi, _ = self.lessons.trunk[-1].vectors
-        else:
-            start = TailoredMap(system.form, Schedule(), np.ones(system.form.pairs), self._common())
-            z, s, u, pi = start.z0, start.s0, 1 / start.s0, np.zeros(system.form.equalities)
-        return interior_points(system, z, s, u, pi)
+            return interior_points(system, *self.lessons.trunk[-1].vectors[:4])
+        return interior_points(system, *cold_start(system, self._common()))
 
     def _common(self) -> np.random.Generator:
         return np.random.default_rng([self.prepared.options.seed])

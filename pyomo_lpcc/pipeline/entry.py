@@ -33,7 +33,7 @@ def solve(
     require_dependencies(settings)
     guess = None if start is None else finite_vector("start", start, problem.size)
     log = Log([sys.stdout] if tee else [])
-    return run(Given(problem, guess), settings, Clock(settings.time_limit), log)
+    return run(Given(problem, guess, initial=guess), settings, Clock(settings.time_limit), log)
 
 
 def require_dependencies(options: Options) -> None:

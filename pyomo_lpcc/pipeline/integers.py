@@ -8,9 +8,8 @@ import numpy as np
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.mip import solve_mip
-from pyomo_lpcc.pieces.finish import finish_from
 from pyomo_lpcc.pipeline.findings import Progress
-from pyomo_lpcc.pipeline.outside import CLEANING_SHARE, CostUnit, Word, take_word
+from pyomo_lpcc.pipeline.outside import CLEANING_SHARE, CostUnit, Word, take_point, take_word
 from pyomo_lpcc.pipeline.part import Part
 from pyomo_lpcc.ranges import FREE, Piece
 from pyomo_lpcc.reductions.tightening import as_mixed_integer
@@ -78,11 +77,7 @@ def _run(
     )
     part.nodes += outcome.nodes
     if outcome.z is not None:
-        z = outcome.z[: part.problem.size]
-        if part.problem.objective(z) < part.judge.gap.just_below(part.value):
-            for vertex, finish in finish_from(part.lp(clock), z, part.weights):
-                part.offer(vertex, "mip", finish)
-            progress.found("mip", part.value)
+        take_point(part, outcome.z[: part.problem.size], "mip", clock, progress)
     bound = outcome.bound / unit.factor if unit.sees_all else -np.inf
     finished = not outcome.stopped and (nodes is None or outcome.nodes < nodes)
     return Word("HiGHS's MIP solver", bound, finished, outcome.stopped)

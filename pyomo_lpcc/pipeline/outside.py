@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.pieces.finish import finish_from
 from pyomo_lpcc.pipeline.findings import Progress
 from pyomo_lpcc.pipeline.part import Part
 from pyomo_lpcc.pipeline.search import Search
+from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.result import Stage
 
 # These solvers overlook a cost much below the first, and fail on one much above the second.
 LEAST_COST, MOST_COST = 1e-3, 1e9
@@ -34,6 +37,20 @@ class Word:
     bound: float
     finished: bool
     stopped: bool = False  # by the clock
+
+
+def take_point(part: Part, z: Vector, stage: Stage, clock: Clock, progress: Progress) -> None:
+    """It is cleaned on its piece. If there is no time for that, it may pass as it is."""
+    if part.problem.objective(z) >= part.judge.gap.just_below(part.value):
+        return
+    try:
+        for vertex, finish in finish_from(part.lp(clock), z, part.weights):
+            part.offer(vertex, stage, finish)
+    except (TimeUp, KeyboardInterrupt):
+        if vertex_as_it_is := part.lp(clock).at(z):
+            part.offer(vertex_as_it_is, stage, "endpoint")
+        raise
+    progress.found(stage, part.value)
 
 
 def take_word(part: Part, word: Word, clock: Clock, progress: Progress) -> None:

@@ -17,12 +17,13 @@ from pyomo_lpcc.linalg.newton import System, newton_system
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.followers import Followers
 from pyomo_lpcc.pipeline.budgets import budgets
-from pyomo_lpcc.problem import LPCC, ModelError, Vector
+from pyomo_lpcc.problem import EARLIER_STEPS, LPCC, ROUNDING, ModelError, Vector
 from pyomo_lpcc.reductions.binaries import BinariesAsPairs
 from pyomo_lpcc.reductions.chain import Chain
-from pyomo_lpcc.reductions.linearise import linearise
+from pyomo_lpcc.reductions.objective import rewritten
 from pyomo_lpcc.reductions.presolve import presolve
 from pyomo_lpcc.reductions.scaling import scale
+from pyomo_lpcc.reductions.squares import Squares
 from pyomo_lpcc.reductions.weights import symmetrising_weights, worth
 
 # Products whose units spread more than this, in natural logarithms, are no duality gap.
@@ -44,6 +45,8 @@ class Given:
     guess: Vector | None = None
     levels: Levels | None = None
     name: Callable[[str, int], str] = _by_number
+    squares: Squares | None = None  # the same objective, as it was written
+    initial: Vector | None = None  # the answer, if it is feasible and there is no objective
 
 
 class Prepared:
@@ -53,9 +56,9 @@ class Prepared:
         problem, self.levels = given.problem, given.levels
         self.original, self.options = problem, replace(options, executor=None)
         self.budgets = budgets(problem, options)
-        self.chain, self.linearised = Chain(problem), linearise(problem)
-        if self.linearised is not None:
-            self.chain = self.chain.then(self.linearised)
+        self.chain, self.linearised = rewritten(problem, given.squares)
+        self._multiplied_out = given.squares.rest if given.squares else problem
+        self.value_at = (given.squares or problem).objective
         if options.homotopy == "watson" and self.chain.problem.hessian is not None:
             raise ModelError(
                 f"{given.name('objective', 0)} is quadratic, and the paper's map is for linear "
@@ -74,8 +77,25 @@ class Prepared:
 
     def cost_error(self) -> Vector:
         """How far each entry of the scaled cost may be out, for having been worked out."""
-        error = 0.0 if self.linearised is None else self.linearised.cost_error
+        error = np.zeros(self.scaled.problem.size)
+        if self.linearised is not None:
+            error[: self.original.size] = self.linearised.cost_error
         return error * self.scaled.column * self.scaled.objective
+
+    def rounding_at(self, z: Vector) -> float:
+        """Of ``value_at(z)``."""
+        problem = self._multiplied_out
+        terms = abs(problem.constant) + abs(problem.cost) @ abs(z)
+        if problem.hessian is not None:
+            terms += abs(z) @ (abs(problem.hessian) @ abs(z))
+        return EARLIER_STEPS * ROUNDING * float(terms)
+
+    def falls_far(self, z: Vector, ray: Vector) -> bool:
+        """Whether curvature that rounding has hidden could not stop the fall soon, as in a fit."""
+        if (hessian := self._multiplied_out.hessian) is None:
+            return True
+        hidden = ray @ (hessian @ ray) + ROUNDING * abs(ray) @ (abs(hessian) @ abs(ray))
+        return (self.original.gradient(z) @ ray) ** 2 >= 4 * hidden * abs(self.value_at(z))
 
     def objective(self, scaled_value: float) -> float:
         return scaled_value / self.scaled.objective + self.constant

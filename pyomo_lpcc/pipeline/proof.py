@@ -8,9 +8,8 @@ import numpy as np
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.scip import FAILED, ScipOutcome, solve_with_scip
-from pyomo_lpcc.pieces.finish import finish_from
 from pyomo_lpcc.pipeline.findings import Progress
-from pyomo_lpcc.pipeline.outside import CLEANING_SHARE, CostUnit, Word, take_word
+from pyomo_lpcc.pipeline.outside import CLEANING_SHARE, CostUnit, Word, take_point, take_word
 from pyomo_lpcc.pipeline.part import Part
 from pyomo_lpcc.problem import derived
 from pyomo_lpcc.reductions.switches import Switches
@@ -81,9 +80,5 @@ class _Scip:
             if outcome.status != FAILED:
                 break
         if outcome.z is not None:
-            z = self.stated.restore(outcome.z)
-            if part.problem.objective(z) < part.judge.gap.just_below(part.value):
-                for vertex, finish in finish_from(part.lp(self.clock), z, part.weights):
-                    part.offer(vertex, "scip", finish)
-                self.progress.found("scip", part.value)
+            take_point(part, self.stated.restore(outcome.z), "scip", self.clock, self.progress)
         return outcome

@@ -11,7 +11,7 @@ from pyomo_lpcc.engines.highs import LARGE
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.lp import CROSSOVER_SIZE
 from pyomo_lpcc.pipeline import steps
-from pyomo_lpcc.pipeline.asking import ask_followers
+from pyomo_lpcc.pipeline.asking import ask_followers, keep_if_feasible
 from pyomo_lpcc.pipeline.findings import Findings
 from pyomo_lpcc.pipeline.integers import find_integers, improve_integers, solve_mixed_integer
 from pyomo_lpcc.pipeline.part import MOST_KEPT
@@ -22,7 +22,7 @@ from pyomo_lpcc.pipeline.relaxation import relax, shares_the_curve
 from pyomo_lpcc.pipeline.search import may_sweep, probe, search, sweep
 from pyomo_lpcc.pipeline.starts import restart, track, track_more
 from pyomo_lpcc.pipeline.verdict import conclude, nothing_found
-from pyomo_lpcc.problem import Vector, nonzeros
+from pyomo_lpcc.problem import Vector, has_objective, nonzeros
 from pyomo_lpcc.ranges import piece_of
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stop
@@ -40,7 +40,7 @@ def follow_route(given: Given, options: Options, clock: Clock, log: Log) -> Resu
     except (TimeUp, KeyboardInterrupt) as halt:
         return nothing_found(halt, clock)
     stop: Stop | None = None
-    for stage in (partial(_find, guess=given.guess), _certify, _polish):
+    for stage in (partial(_find, given=given), _certify, _polish):
         try:
             stage(found)
         except TimeUp:
@@ -52,13 +52,17 @@ def follow_route(given: Given, options: Options, clock: Clock, log: Log) -> Resu
     return conclude(found, stop, given.name)
 
 
-def _find(found: Findings, guess: Vector | None) -> None:
-    options = found.options
+def _find(found: Findings, given: Given) -> None:
+    options, guess = found.options, given.guess
     if options.polish == "none":
         track(found, range(1), guess)
         track_more(found)
         restart(found)
         return
+    if given.initial is not None and not has_objective(given.problem):
+        keep_if_feasible(found, found.prepared.chain.reduce(given.initial))
+        if found.has_point:
+            return
     if guess is not None and _warm_start(found, guess):
         # On a large problem the bound alone would cost more than this whole solve.
         if options.prove_global or nonzeros(found.prepared.original) < LARGE / 4:

@@ -12,7 +12,7 @@ from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual, is_feasible
 from pyomo_lpcc.pipeline.findings import Findings
 from pyomo_lpcc.pipeline.part import MOST_KEPT, Candidate, Part
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector
+from pyomo_lpcc.problem import Multipliers, Vector
 from pyomo_lpcc.result import Finish, Result, Solution, Stage, Stationarity, Status, Stop
 
 Namer = Callable[[str, int], str]
@@ -24,9 +24,17 @@ WHAT_TO_TRY = (
 )
 STOPPED = "Stopped by the {} before a feasible point was found."
 UNBOUNDED = "A feasible piece has a ray along which the objective improves without limit."
+DIGITS_LOST = (
+    "The objective falls along a direction whose curvature is lost in the Hessian's rounding. "
+    "Centre the data, or write its squares as squares in Pyomo."
+)
 NOT_A_MINIMUM = (
     "The point is feasible and {}: no direction improves it to first order. The objective is "
     "not convex and the second-order test was undecided, so it may be a saddle and not a minimum."
+)
+NO_RESPONSE = (
+    " They include a follower's conditions on its multipliers. So that follower is unbounded, and "
+    "has no optimal response, unless the model itself restricts those multipliers."
 )
 _CLASS = {"strong": "strongly stationary", "B": "B-stationary"}
 
@@ -56,7 +64,7 @@ def conclude(found: Findings, stop: Stop | None, name: Namer) -> Result:
         return _from_endpoints(found, result)
     for part in found.parts:
         if part.bound == np.inf:
-            return _infeasible(part, result, name)
+            return _infeasible(found, part, result, name)
     if found.has_point:
         has_ray = any(part.ray for part in found.parts)
         result = (_unbounded if has_ray else _from_candidates)(found, result)
@@ -66,10 +74,12 @@ def conclude(found: Findings, stop: Stop | None, name: Namer) -> Result:
 
 def _unbounded(found: Findings, result: Result) -> Result:
     prepared = found.prepared
-    point, ray = np.zeros((2, prepared.original.size))
+    point, ray = np.zeros((2, prepared.scaled.problem.size))
     for part in found.parts:
         point[part.where.columns], ray[part.where.columns] = part.ray or (part.best.z, 0.0)
-    proof = prepared.chain.restore(point) + 0.0, prepared.scaled.restore(ray)
+    proof = prepared.chain.restore(point) + 0.0, prepared.chain.restore(ray)
+    if not (prepared.linearised or prepared.falls_far(*proof)):
+        return replace(result, message=DIGITS_LOST, bound=None)
     return replace(
         result, status="unbounded", message=UNBOUNDED, ray=proof, bound=None, stopped_by=None
     )
@@ -83,9 +93,8 @@ def _from_candidates(found: Findings, result: Result) -> Result:
         return result
     is_global = found.bound >= found.prepared.gap.below(found.value)
     error = abs(best.objective - found.prepared.objective(found.value))
-    if found.prepared.linearised and error > found.options.optimality_tolerance * max(
-        1, abs(best.objective)
-    ):
+    allowed = found.options.optimality_tolerance * max(1, abs(best.objective))
+    if error > allowed + found.prepared.rounding_at(best.z):
         # The rewritten objective is not the model's here, so nothing shown of it carries over.
         is_global, best, others = False, replace(best, stationarity=None), []
         result = replace(result, bound=None, relaxation=None)
@@ -130,7 +139,7 @@ def _runners_up(found: Findings) -> Iterator[list[Candidate]]:
 
 
 def _solution(found: Findings, chosen: list[Candidate]) -> Solution:
-    chain, problem = found.prepared.chain, found.prepared.original
+    chain, problem = found.prepared.chain, found.prepared.scaled.problem
     sizes = len(problem.row_lower), problem.pairs, problem.pairs, problem.size
     z, duals = np.zeros(problem.size), Multipliers(*map(np.zeros, sizes))
     for part, candidate in zip(found.parts, chosen, strict=True):
@@ -143,7 +152,7 @@ def _solution(found: Findings, chosen: list[Candidate]) -> Solution:
     stationarity = None if None in classes else "B" if "B" in classes else "strong"
     last = max(chosen, key=_lateness)
     duals = chain.restore_multipliers(duals, z)
-    return _checked(problem, chain.restore(z) + 0.0, duals, stationarity, last.stage, last.finish)
+    return _checked(found, chain.restore(z) + 0.0, duals, stationarity, last.stage, last.finish)
 
 
 def _lateness(candidate: Candidate) -> tuple[int, int]:
@@ -152,7 +161,7 @@ def _lateness(candidate: Candidate) -> tuple[int, int]:
 
 
 def _checked(
-    problem: LPCC,
+    found: Findings,
     z: Vector,
     duals: Multipliers,
     stationarity: Stationarity | None,
@@ -160,11 +169,10 @@ def _checked(
     finish: Finish,
 ) -> Solution:
     """A claim of stationarity stands only if the multipliers check on the original problem."""
+    problem, value = found.prepared.original, found.prepared.value_at(z)
     residual = dual_residual(problem, z, duals)
     claim = stationarity if residual <= DUAL_TOLERANCE else None
-    return Solution(
-        z, problem.objective(z), problem.violation(z), duals, residual, claim, stage, finish
-    )
+    return Solution(z, value, problem.violation(z), duals, residual, claim, stage, finish)
 
 
 def _from_endpoints(found: Findings, result: Result) -> Result:
@@ -181,7 +189,7 @@ def _from_endpoints(found: Findings, result: Result) -> Result:
         ranked, key=lambda r: (r[0], (problem.violation if r[0] else problem.objective)(r[2].z))
     )
     stage: Stage = "more starts" if index else "first curve"
-    best = _checked(problem, curve.z, curve.multipliers, None, stage, "endpoint")
+    best = _checked(found, curve.z, curve.multipliers, None, stage, "endpoint")
     verdict = f"breaches the constraints by {best.violation:.1e}" if breaches else "is feasible"
     return replace(
         result,
@@ -192,7 +200,7 @@ def _from_endpoints(found: Findings, result: Result) -> Result:
     )
 
 
-def _infeasible(part: Part, result: Result, name: Namer) -> Result:
+def _infeasible(found: Findings, part: Part, result: Result, name: Namer) -> Result:
     result = replace(result, status="infeasible", stopped_by=None)
     if part.conflict is None:
         whose = f"{part.bound_from}'s" if part.bound_from else "The"
@@ -204,6 +212,11 @@ def _infeasible(part: Part, result: Result, name: Namer) -> Result:
     more = len(conflict) - NAMES_IN_MESSAGE
     listed = ", ".join(conflict[:NAMES_IN_MESSAGE]) + (f" and {more} more" if more > 0 else "")
     message = f"The constraints conflict even without complementarity: {listed}."
+    if levels := found.prepared.levels:
+        rows = part.where.rows[[index for kind, index in part.conflict.members if kind == "row"]]
+        is_dual = np.isin(part.where.pairs[part.conflict.lefts], levels.pairs).any()
+        if is_dual or np.isin(rows, levels.stationarity).any():
+            message += NO_RESPONSE
     if not part.conflict.irreducible:
         message += " This set may not be irreducible."
     return replace(result, message=message, conflict=conflict)

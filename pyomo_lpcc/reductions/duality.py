@@ -15,14 +15,15 @@ import scipy.sparse as sp
 from scipy.linalg import null_space
 from scipy.optimize import minimize_scalar
 
+from pyomo_lpcc.linalg.definite import NOISE
 from pyomo_lpcc.linalg.least_squares import LeastSquares
-from pyomo_lpcc.problem import LPCC, Vector
+from pyomo_lpcc.problem import LPCC, Mask, Vector
 
 # Up to this many variables, the null space is worked out in full.
 LARGEST_DENSE = 250
 # A fit is worth snapping at the first of these relative errors, and is exact at the second.
-NEARLY, EXACT = 1e-7, 1e-11
-MOST_PULLS, SLIGHT_PULL = 40, 0.02
+NEARLY, EXACT, CLOSEST = 1e-7, 1e-11, 1e-13
+MOST_PULLS, SLIGHT_PULL, MOST_REFITS = 40, 0.02, 4
 
 
 def product_hessian(problem: LPCC, weights: Vector) -> Any:
@@ -55,6 +56,9 @@ class WeightSearch:
         self.problem, self.units, self.equalities = problem, units, Equalities(problem)
         self._plain = np.unique(abs(plain_values))
         self._rng = np.random.default_rng(0)
+        # Beside heavy entries the fit must be closer, or it would overlook the light ones.
+        sizes = abs(problem.hessian.data)
+        self._exact = float(np.clip(1e-5 * sizes.min() / sizes.max(), CLOSEST, EXACT))
 
     def candidates(self) -> Iterator[tuple[Vector, Any]]:
         """Weights, each with the remainder that they leave or None, the linear form first."""
@@ -65,7 +69,7 @@ class WeightSearch:
             if fitted is not None:
                 weights, remainder = fitted
                 for tried in (self._snapped(weights), weights):
-                    if self._error(tried, remainder) <= EXACT:
+                    if self._error(tried, remainder) <= self._exact:
                         yield tried, remainder
                         break
         if self.problem.size <= LARGEST_DENSE:
@@ -76,12 +80,25 @@ class WeightSearch:
         return np.where(abs(v) > 1e-13, v, 0.0)
 
     def _fit(self, probes: int, diagonal: bool) -> tuple[Vector, Any] | None:
+        """Equalities can leave the diagonal open, so its negative entries are barred in turn."""
+        allowed = np.full(self.problem.size, diagonal)
+        for _ in range(MOST_REFITS):
+            if (fitted := self._fit_on(probes, allowed)) is None:
+                return None
+            weights, curvatures = fitted
+            if curvatures.min() >= 0:
+                return weights, sp.csr_array(sp.diags_array(curvatures)) if diagonal else None
+            allowed &= curvatures >= 0
+        return None
+
+    def _fit_on(self, probes: int, allowed: Mask) -> tuple[Vector, Vector] | None:
         """Solve M(w) v + D v + E'y = Q v for w, a diagonal D, and one y for each random v."""
+        diagonal = bool(allowed.any())
         problem, moves = self.problem, [self._move() for _ in range(probes)]
         shared = [
             sp.hstack(
                 [(problem.right @ v) * problem.left.T + (problem.left @ v) * problem.right.T]
-                + [sp.diags_array(v)] * diagonal
+                + [sp.diags_array(v * allowed)] * diagonal
             )
             for v in moves
         ]
@@ -96,11 +113,10 @@ class WeightSearch:
             return None
         if not diagonal:
             x = self._typical(x, lambda guess: guess + fit.solve(wanted - matrix @ guess))
-        weights, curvatures = x[: problem.pairs], x[problem.pairs :][: problem.size]
-        curvatures = np.where(
-            abs(curvatures) > 1e-10 * abs(problem.hessian.data).max(), curvatures, 0
-        )
-        return weights, sp.csr_array(sp.diags_array(curvatures)) if diagonal else None
+            return x[: problem.pairs], np.zeros(problem.size)
+        curvatures = x[problem.pairs :][: problem.size]
+        noise = 10 * self._exact * abs(problem.hessian.data).max()
+        return x[: problem.pairs], np.where(abs(curvatures) > noise, curvatures, 0.0)
 
     def _typical(self, x: Vector, nearest_fit: Callable[[Vector], Vector]) -> Vector:
         """Of the fits as exact as ``x``, one whose weights are near the typical one.
@@ -166,13 +182,13 @@ class WeightSearch:
             return -float(np.linalg.eigvalsh(curved - k * products).min(initial=size))
 
         tried = [0.0]
-        if concavity(0.0) > EXACT * size and products.any():
+        if concavity(0.0) > self._exact * size and products.any():
             reach = 30 * size / abs(whole[1]).max()
             settings = {"xatol": 1e-9 * reach}
             best = minimize_scalar(concavity, bounds=(-reach, reach), options=settings).x
             tried = [float(f"{best:.{digits}g}") for digits in (1, 2, 4, 6)]
-        for k in (k for k in tried if concavity(k) <= 1e-13 * size * problem.size):
+        for k in (k for k in tried if concavity(k) <= NOISE * size * problem.size):
             values, vectors = np.linalg.eigh(curved - k * products)
-            root = basis @ vectors * np.sqrt(np.where(values > EXACT * size, values, 0.0))
+            root = basis @ vectors * np.sqrt(np.where(values > self._exact * size, values, 0.0))
             root[abs(root) < 1e-14 * size**0.5] = 0.0
             yield k * ones, sp.csr_array(root @ root.T if matrix.nnz else whole[0] - k * whole[1])

@@ -11,7 +11,7 @@ from pyomo_lpcc import LPCC, ModelError, compare, diagnose, solve
 from pyomo_lpcc.comparison.applications import operation, power
 from pyomo_lpcc.comparison.case import read_case, to_pyomo
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.pieces import curvature, qp
+from pyomo_lpcc.pieces import convex, curvature
 from pyomo_lpcc.problem import changed
 from tests.comparison.test_compare import INSTANCE
 from tests.faces import quadratic_differential
@@ -56,8 +56,10 @@ def test_no_route_makes_a_false_claim(options):
     assert quadratic_differential(range(1000, 1036), starts=1, **options)["optimal"] >= 12
 
 
-def test_the_sparse_engines_too(monkeypatch):
-    monkeypatch.setattr(qp, "DENSE_ENTRIES", 0)
+@pytest.mark.parametrize("brief", [np.inf, -1], ids=["PIQP", "step by step"])
+def test_the_sparse_engines_too(monkeypatch, brief):
+    monkeypatch.setattr(convex, "DENSE_ENTRIES", 0)
+    monkeypatch.setattr(convex, "BRIEF", brief)
     monkeypatch.setattr("pyomo_lpcc.linalg.faces.LARGEST_DENSE", 0)
     counts = quadratic_differential(range(300, 390))
     assert counts["feasible"] + counts["no_solution"] <= 1

@@ -91,6 +91,7 @@ class Conditions:
         rows = np.arange(first_row, len(assembly.rows))
         cost = self._reduced_costs(weights)
         self._add_stationarity(cost)
+        stationarity = np.arange(first_row + len(rows), len(assembly.rows))
         duals = self._duals(weights, cost)
         hidden = np.r_[first_column : assembly.width, self._tie_requested_duals(duals)]
         pairs, followers = np.concatenate(self._pairs, axis=1)
@@ -99,6 +100,7 @@ class Conditions:
             self.owned,
             hidden.astype(np.intp),
             rows,
+            stationarity,
             pairs,
             followers,
             np.array(switched, np.intp).reshape(-1, 3).T,
