@@ -14,21 +14,24 @@ from pyomo_lpcc.problem import ModelError
 def recipes_in(folder: Path) -> list[Recipe]:
     files = {path: _stem_and_suffix(path) for path in sorted(folder.iterdir())}
     auxiliaries = {
-        stem: path
+        spelling: path
         for kind in (".txt", ".aux")
         for path, (stem, suffix) in files.items()
         if suffix == kind
+        for spelling in ((stem, ""), (stem, path.name[: len(stem)]))
     }
     recipes: list[Recipe] = []
     for path, (stem, suffix) in files.items():
         if path.suffix.lower() == ".json":
             recipes.append(partial(read_case, path))
         elif suffix in (".mps", ".lp"):
-            if stem not in auxiliaries:
+            # Where names differ only in letter case, each file has its own namesake.
+            aux = auxiliaries.get((stem, path.name[: len(stem)])) or auxiliaries.get((stem, ""))
+            if aux is None:
                 raise ModelError(
                     f"{path.name} has no .aux or .txt file of the same name beside it."
                 )
-            recipes.append(partial(bilevel_case, path, auxiliaries[stem]))
+            recipes.append(partial(bilevel_case, path, aux))
     if not recipes:
         raise ModelError(f"{folder} holds no .json or .mps files.")
     for recipe in recipes:

@@ -7,6 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lpcc import ModelError, benchmark, read_bilevel
+from pyomo_lpcc.comparison.folders import recipes_in
+from pyomo_lpcc.modelling.files import text
 from pyomo_lpcc.modelling.reading import extract
 from tests.support import INSTANCES, instance_files, solve_model
 
@@ -44,16 +46,19 @@ VARIANTS = {
     "no r": SECTIONS.replace("CONSTRSBEGIN", "CONSTSBEGIN"),
     "no ends": SECTIONS.replace("@VARSEND\n", "").replace("@CONSTRSEND\n", ""),
     "mixed": "N 1\nM 1\nOS -1\n@VARSBEGIN\ny -1\n@CONSTSBEGIN\nneed\n",
+    "sense after a name": "N 1 M 1 LC 1 LR 1 LO -1\n@NAME\nsmall\nOS\n-1\n",
+    "sense after a name in line": "N 1 M 1 LC 1 LR 1\n@NAME small\nLO -1 OS -1\n",
+    "repeats": "@NUMVARS 1 " * 5000 + "\n" + KEYS,
     "sense last": "N 1\nM 1\n@VARSBEGIN\ny -1\n@CONSTSBEGIN\nneed\nOS -1\n",
 }
 SAVED = {
     "plain": str.encode,
-    "windows": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
-    "old mac": lambda text: text.replace("\n", "\r").encode(),
-    "utf-16": lambda text: text.encode("utf-16"),
-    "lower case": lambda text: text.lower().encode(),
-    "blank lines": lambda text: ("\n" + text.replace("\n", " \t\n\n")).encode(),
-    "gzip": lambda text: gzip.compress(text.encode()),
+    "windows": lambda s: s.replace("\n", "\r\n").encode("utf-8-sig"),
+    "old mac": lambda s: s.replace("\n", "\r").encode(),
+    "utf-16": lambda s: s.encode("utf-16"),
+    "lower case": lambda s: s.lower().encode(),
+    "blank lines": lambda s: ("\n" + s.replace("\n", " \t\n\n")).encode(),
+    "gzip": lambda s: gzip.compress(s.encode()),
 }
 
 
@@ -108,6 +113,8 @@ def test_interdiction(tmp_path):
         ("N 1\nM 2\nLC 1\nLR 1\nLR 1\nLO 1", "line 5: row 1 is also listed on line 4"),
         (SECTIONS.replace("need", "want"), "line 9: .*no row named 'want'"),
         (SECTIONS.replace("y 1.0", "y"), "line 6: expected a column's name and then its cost"),
+        (KEYS + "@NAME\nsmall\nXY 1", "line 9: expected one of"),
+        pytest.param(KEYS.replace("LC 1", "LC " + "9" * 5000), "line 3: .*no column", id="long"),
         ("", "line 1: the file ends without"),
     ],
 )
@@ -118,7 +125,7 @@ def test_a_fault_is_named_by_file_and_line(tmp_path, aux, message):
 
 @pytest.mark.parametrize("mps", [MPS[:60], MPS.replace("x need 1", "x lost 1"), "hello"])
 def test_a_broken_mps_file_is_refused(tmp_path, mps):
-    with pytest.raises(ModelError, match="small.mps cannot be read"):
+    with pytest.raises(ModelError, match=r"small.mps, line \d+: "):
         read(tmp_path, mps)
 
 
@@ -127,6 +134,57 @@ def test_the_benchmark_takes_pairs(tmp_path, capsys):
     arguments = ["--suites", "--instances", str(tmp_path), "--output", str(tmp_path / "out")]
     benchmark.main([*arguments, "--methods", "padm"])
     assert "'small.mps (relaxed)'  padm      feasible" in capsys.readouterr().out
+
+
+def test_files_that_differ_only_in_letter_case_keep_their_own_partners(tmp_path):
+    for stem, aux in (("a", KEYS), ("A", KEYS.replace("OS 1", "OS -1"))):
+        (tmp_path / f"{stem}.lp").write_text(LP)
+        (tmp_path / f"{stem}.aux").write_text(aux)
+    if len(list(tmp_path.iterdir())) < 4:
+        pytest.skip("this file system ignores letter case")
+    senses = {c.name: c.model.follower.objective.sense for c in (r() for r in recipes_in(tmp_path))}
+    assert senses == {"a.lp": 1, "A.lp": -1}
+
+
+def test_rounding_residue_is_kept_and_solved(tmp_path):
+    mps = MPS.replace("y goal -2 need 1", "y goal -2 need 1\n y cap 6.123233995736766e-17")
+    assert solve_model(read(tmp_path, mps, relax_integers=True)).lpcc.objective == -6
+
+
+def test_a_row_with_no_finite_limit_keeps_its_place(tmp_path):
+    m = read(tmp_path, MPS.replace("cap 5", "cap 1e100"), relax_integers=True)
+    assert (m.row["cap"].ub, list(m.follower.row)) == (None, ["need"])
+    assert solve_model(m).lpcc.status == "unbounded"
+    m = read(tmp_path, MPS.replace("need 3", "need -1e30"), relax_integers=True)
+    assert solve_model(m).lpcc.objective == -5
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_file_past_the_limit_of_size_is_refused(tmp_path, monkeypatch, pack):
+    monkeypatch.setattr(text, "MOST_BYTES", 1000)
+    with pytest.raises(ModelError, match="small.mps holds more than the limit of 1,000 bytes"):
+        read(tmp_path, MPS + "\n" * 1000, save=lambda content: pack(content.encode()))
+
+
+def test_a_line_past_the_limit_is_refused(tmp_path):
+    with pytest.raises(ModelError, match="small.aux, line 7: the line is longer than the limit"):
+        read(tmp_path, aux=KEYS + "x" * (text.LONGEST_LINE + 1))
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [(gzip.compress(MPS.encode())[:-9], "damaged gzip"), (b"PK\3\4\0\0\xff\1", "neither text")],
+    ids=["cut", "zip"],
+)
+def test_what_is_not_text_is_refused(tmp_path, data, message):
+    with pytest.raises(ModelError, match=f"small.mps is .*{message}"):
+        read(tmp_path, save=lambda _: data)
+
+
+@pytest.mark.parametrize("program", [MPS, LP], ids=["mps", "lp"])
+def test_names_in_latin_1(tmp_path, program):
+    m = read(tmp_path, program.replace("x", "xé"), save=lambda content: content.encode("latin-1"))
+    assert list(m.x) == ["xé"]
 
 
 def test_the_public_pairs_have_their_published_sizes():

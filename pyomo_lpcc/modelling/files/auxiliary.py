@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from pyomo_lpcc.modelling.files.text import read_lines
+from pyomo_lpcc.modelling.files.text import lines_of, located, number_in, read_text
 from pyomo_lpcc.problem import ModelError
 
 KEYS = ("N", "M", "LC", "LR", "LO", "OS", "IC", "IB")
 _VALUED = {"@NUMVAR": "N", "@NUMCONSTR": "M", "@NUMCONST": "M", "@OBJSENSE": "OS"}
 _NAMED = ("@NAME", "@MPS", "@LP")
 _LIST = re.compile(r"@(VAR|CONSTR?)S?(BEGIN|END)")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_INDEX = re.compile(r"-?[0-9]{1,18}")
 _SENSES = {"1": 1, "+1": 1, "-1": -1, "MIN": 1, "MAX": -1, "MINIMIZE": 1, "MAXIMIZE": -1}
 
 
@@ -28,12 +28,10 @@ class Word:
     is_name: bool = False  # whether it stands where only a name can
 
     def fault(self, complaint: str) -> ModelError:
-        return ModelError(f"{self.file}, line {self.line}: {complaint}")
+        return ModelError(located(self.file, self.line, complaint))
 
     def number(self) -> float:
-        text = self.text.replace("\u2212", "-")
-        value = float(re.sub("[dD]", "e", text)) if _NUMBER.fullmatch(text) else math.nan
-        if not math.isfinite(value):
+        if not math.isfinite(value := number_in(self.text)):
             raise self.fault(f"expected a number such as -1.5, and found {self.text!r}.")
         return value
 
@@ -49,7 +47,9 @@ class Auxiliary:
         self._last = Word("", self.file, 1)
         for line in _lines(path):
             self._last = line[0]
-            self._read(line)
+            rest = deque(line)
+            while rest:
+                self._read(rest)
         self._expect_no_value()
         for count, key, what in (("N", "LC", "columns"), ("M", "LR", "rows"), ("N", "LO", "costs")):
             stated, found = self.single(count), len(self.words[key])
@@ -85,43 +85,52 @@ class Auxiliary:
             )
         return int(sense)
 
-    def _read(self, line: list[Word]) -> None:
-        head, key = line[0], line[0].text.upper()
-        if key.startswith("@"):
-            self._expect_no_value()
-            self._section = None
-            if listing := _LIST.fullmatch(key):
-                self._section = listing[1][:3] if listing[2] == "BEGIN" else None
-            elif key in _NAMED:
-                self._section = "NAME"
-                return
-            elif (valued := _VALUED.get(key.removesuffix("S"))) is not None:
-                self._waiting = valued, head
-            else:
-                raise head.fault(f"{head.text} is not a section of an AUX file.")
-            if line[1:]:
-                self._read(line[1:])
-        elif self._waiting:
-            self.words[self._waiting[0]].append(head)
+    def _read(self, rest: deque[Word]) -> None:
+        """Take a heading, a value that one waits for, or else the rest of the line."""
+        if rest[0].text.startswith("@"):
+            self._open(rest)
+            return
+        if self._waiting:
+            self.words[self._waiting[0]].append(rest.popleft())
             self._waiting = None
-            if line[1:]:
-                self._read(line[1:])
-        elif self._section is None or self._is_key_line(line):
+            return
+        line = list(rest)
+        rest.clear()
+        if self._section is None or self._is_key_line(line):
             self._read_keys(line)
         elif self._section == "CON":
             self.words["LR"] += map(_as_name, line)
         elif self._section == "VAR":
             if len(line) % 2:
-                raise head.fault("expected a column's name and then its cost.")
+                raise line[0].fault("expected a column's name and then its cost.")
             self.words["LC"] += map(_as_name, line[::2])
             self.words["LO"] += line[1::2]
+        else:
+            self._section = None  # a name takes one line
+
+    def _open(self, rest: deque[Word]) -> None:
+        self._expect_no_value()
+        head, self._section = rest.popleft(), None
+        key = head.text.upper()
+        if listing := _LIST.fullmatch(key):
+            self._section = listing[1][:3] if listing[2] == "BEGIN" else None
+        elif key in _NAMED:
+            self._section = None if rest else "NAME"
+            while rest and not rest[0].text.startswith("@"):
+                rest.popleft()
+        elif (valued := _VALUED.get(key.removesuffix("S"))) is not None:
+            self._waiting = valued, head
+        else:
+            raise head.fault(f"{head.text} is not a section of an AUX file.")
 
     def _is_key_line(self, line: list[Word]) -> bool:
         """In a section with no end marker. A column may be called N, so the count decides."""
         if len(line) != 2 or line[0].text.upper() not in KEYS:
             return False
-        count = self.single("N")
-        return self._section != "VAR" or bool(count and count.number() <= len(self.words["LC"]))
+        counts = self.words["N"]
+        return self._section != "VAR" or bool(
+            counts and counts[0].number() <= len(self.words["LC"])
+        )
 
     def _read_keys(self, line: list[Word]) -> None:
         self._section = None
@@ -146,15 +155,15 @@ def _as_name(word: Word) -> Word:
 
 
 def _lines(path: Path) -> Iterator[list[Word]]:
-    for number, text in enumerate(read_lines(path), 1):
+    for number, text in lines_of(read_text(path), path.name):
         words = text.split()
-        if words and not words[0].startswith(("#", "*")):
+        if not words[0].startswith(("#", "*")):
             yield [Word(word, path.name, number) for word in words]
 
 
 def positions(words: list[Word], names: list[str], what: str) -> list[int]:
     """Keys list indices if all are whole numbers in range, and otherwise names."""
-    numbered = all(word.text.isascii() and word.text.isdigit() for word in words)
+    numbered = all(word.text.isdigit() and _INDEX.fullmatch(word.text) for word in words)
     exact = {name: place for place, name in enumerate(names)}
     named = all(word.text in exact for word in words)
     in_range = numbered and all(int(word.text) < len(names) for word in words)
@@ -165,7 +174,7 @@ def positions(words: list[Word], names: list[str], what: str) -> list[int]:
     found: dict[int, Word] = {}
     for word in words:
         alike = [exact[word.text]] if word.text in exact else folded[word.text.casefold()]
-        if by_index or (not alike and re.fullmatch(r"-?[0-9]+", word.text)):
+        if by_index or (not alike and _INDEX.fullmatch(word.text)):
             alike = [int(word.text)]
             if not 0 <= alike[0] < len(names):
                 raise word.fault(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,13 +12,14 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_lpcc.engines.mps import Program, parse_program
 from pyomo_lpcc.modelling.bilevel.submodel import SubModel
 from pyomo_lpcc.modelling.files.auxiliary import Auxiliary, positions
-from pyomo_lpcc.modelling.files.text import read_lines
-from pyomo_lpcc.problem import ModelError, finite_or_none
-
-_LP_OPENING = re.compile(r"\s*(\\|(min|max)(imize|imise|imum)?\b)", re.IGNORECASE)
+from pyomo_lpcc.modelling.files.lp import parse_lp
+from pyomo_lpcc.modelling.files.lp_tokens import is_lp
+from pyomo_lpcc.modelling.files.mps import parse_mps
+from pyomo_lpcc.modelling.files.program import Program
+from pyomo_lpcc.modelling.files.text import read_text
+from pyomo_lpcc.problem import finite_or_none
 
 
 def read_bilevel(
@@ -29,7 +29,7 @@ def read_bilevel(
 
     Variables and rows are indexed by their names in the file.
     """
-    program, follower = _read_program(Path(mps)), Auxiliary(Path(aux))
+    program, follower = read_program(Path(mps)), Auxiliary(Path(aux))
     if follower.words["IC"] or follower.words["IB"]:
         program = _interdicted(program, follower)
     owned = positions(follower.words["LC"], program.columns, "column")
@@ -53,35 +53,10 @@ def read_bilevel(
     return m
 
 
-def _read_program(path: Path) -> Program:
-    lines = [line for line in read_lines(path) if line.strip()]
-    is_lp = bool(lines and _LP_OPENING.match(lines[0]))
-    try:
-        return parse_program(
-            "\n".join(lines if is_lp else _in_capitals(lines)) + "\n", ".lp" if is_lp else ".mps"
-        )
-    except ValueError as error:
-        raise ModelError(f"{path.name} cannot be read as an MPS or LP file: {error}.") from error
-
-
-def _in_capitals(lines: list[str]) -> list[str]:
-    """HiGHS takes only some keywords in lower case. Names stay as they are."""
-    section, found = "", []
-    for line in lines:
-        first = line.split()[0]
-        if (
-            first.upper() in ("ROWS", "COLUMNS", "BOUNDS", "RHS", "RANGES")
-            and first == line.strip()
-        ):
-            section = line = first.upper()
-        elif section in ("ROWS", "BOUNDS"):
-            line = line.replace(first, first.upper(), 1)
-        elif section == "COLUMNS":
-            line = re.sub("(?i)'(marker|intorg|intend)'", lambda word: word[0].upper(), line)
-        found.append(line)
-    if not any(line.strip().upper() == "ENDATA" for line in lines):
-        raise ValueError("it has no ENDATA line, so it may have been cut short")
-    return found
+def read_program(path: Path) -> Program:
+    """The contents tell the format, not the suffix."""
+    text = read_text(path)
+    return (parse_lp if is_lp(text) else parse_mps)(text, path.name)
 
 
 def _interdicted(program: Program, follower: Auxiliary) -> Program:
@@ -139,6 +114,8 @@ def _constraints(program: Program, rows: list[int], z: list[Any]) -> Any:
         span = slice(*matrix.indptr[i : i + 2])
         body = _dot(matrix.data[span].tolist(), matrix.indices[span].tolist(), z)
         low, high = finite_or_none(program.row_lower[i]), finite_or_none(program.row_upper[i])
+        if low is None and high is None:
+            return body <= np.inf  # Pyomo takes no tuple without a limit
         return (body, low) if low is not None and low == high else (low, body, high)
 
     return pyo.Constraint(list(place), rule=rule)
