@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,10 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.mpec import Complementarity, complements
 
+from pyomo_lpcc.comparison.fields import read_fields
+from pyomo_lpcc.comparison.instance import numbers, problem_in
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.problem import LPCC, ModelError, finite_or_none
+from pyomo_lpcc.problem import LPCC, finite_or_none
 
 
 @dataclass(frozen=True)
@@ -78,57 +79,15 @@ def to_pyomo(problem: LPCC) -> Any:
 
 def read_case(path: Path) -> Case:
     """Read an instance file. A maximisation is negated, and its reference value too."""
-    try:
-        # Given bytes, json detects UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
-        return _from_json(json.loads(path.read_bytes()), path.stem)
-    except KeyError as error:
-        raise ModelError(
-            f"{path.name} is not an instance file: it lacks the field {error}."
-        ) from error
-    except (ValueError, TypeError, AttributeError) as error:
-        raise ModelError(f"{path.name} is not an instance file (JSON in UTF-8): {error}") from error
-
-
-def _from_json(data: Any, fallback_name: str) -> Case:
-    if data["sense"] not in ("min", "max"):
-        raise ValueError(f"sense is {data['sense']!r}, and must be 'min' or 'max'.")
-    sign = -1 if data["sense"] == "max" else 1
-
-    def whole(values: list[float]) -> Any:
-        numbers = np.array(values, float)
-        if np.any(numbers % 1):
-            raise ValueError("an index or a shape is not a whole number.")
-        return numbers.astype(int)
-
-    def matrix(part: str) -> Any:
-        m = data[part] if "shape" in data[part] else data[part]["matrix"]
-        where = whole(m["row"]), whole(m["col"])
-        return sp.coo_array((np.array(m["value"], float), where), shape=tuple(whole(m["shape"])))
-
-    def limits(values: list[float | None], absent: float) -> list[float]:
-        return [absent if value is None else value for value in values]
-
-    problem = LPCC(
-        sign * np.array(data["cost"], float),
-        constant=sign * float(data.get("constant", 0.0)),
-        lower=limits(data["lower"], -np.inf),
-        upper=limits(data["upper"], np.inf),
-        rows=matrix("rows"),
-        row_lower=limits(data["rows"]["lower"], -np.inf),
-        row_upper=limits(data["rows"]["upper"], np.inf),
-        left=matrix("left"),
-        left_offset=data["left"]["offset"],
-        right=matrix("right"),
-        right_offset=data["right"]["offset"],
-        hessian=sign * matrix("hessian") if data.get("hessian") else None,
-        integer=whole(data.get("integer") or []),
-    )
-    reference = data.get("reference") or {}
-    objective = reference.get("objective")
-    name = str(data.get("name") or fallback_name)
-    return Case(
-        name,
-        problem,
-        reference.get("status"),
-        None if objective is None else sign * float(objective),
-    )
+    data = read_fields(path)
+    problem, sign = problem_in(data)
+    name = str(data.get("name") or path.stem)
+    if not data.get("reference"):
+        return Case(name, problem)
+    reference = data.part("reference").expect(("status", "objective"))
+    if reference.get("objective") is None:
+        return Case(name, problem, reference.get("status"))
+    objective = numbers(reference, "objective")
+    if objective.ndim:
+        raise reference.fault("objective", "'objective' must be one number.")
+    return Case(name, problem, reference.get("status"), sign * float(objective))
