@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import feral
 import numpy as np
+import qdldl
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import minimum_spanning_tree, reverse_cuthill_mckee
 
 from pyomo_lpcc.linalg.layers import Core, Layer
-from pyomo_lpcc.problem import Indices, Mask
+from pyomo_lpcc.problem import Indices, Mask, Vector
 
 # Nanoseconds for an operation of QDLDL's, of LAPACK's on a full matrix and on a band, for a
 # product in a layer, for handling an entry, and for the calls that make up a layer. Only their
@@ -50,13 +50,54 @@ def sparse_cost(pattern: Any) -> Cost:
     operations, entries = _envelope(pattern)
     # A band that is nearly as cheap as reading the matrix leaves nothing to choose.
     if SPARSE_TIME * operations > 3 * ENTRY_TIME * pattern.nnz:
-        half = sp.tril(pattern, format="csc")
-        places = half.indptr.astype(np.int64), half.indices.astype(np.int64)
-        matrix = feral.CscMatrix(half.shape[0], *places, np.ones(half.nnz))
-        counts = np.array(feral.analyze(matrix, ordering="amd").col_counts, float)
+        counts = column_counts(pattern)
         operations, entries = counts @ counts, counts.sum()
     time = SPARSE_TIME * operations + ENTRY_TIME * (pattern.nnz + entries) / 3
     return Cost(time, SPARSE_BYTES * entries)
+
+
+def column_counts(pattern: Any) -> Vector:
+    """The entries in each column of QDLDL's factor, which is not formed."""
+    # QDLDL orders by both triangles and factors the upper one, which here is a diagonal.
+    order = qdldl.Solver(sp.tril(pattern, format="csc").astype(float), upper=True).factors()[2]
+    half = sp.tril(pattern[order][:, order], format="csr")
+    place, above, size = _elimination_tree(half)
+    # A row of the factor is the union of the tree's paths from its entries to its diagonal.
+    # Marks where paths begin, merge and end sum over a subtree to the rows that cross its root.
+    half = sp.csr_array((half.data, place[half.indices], half.indptr), half.shape).sorted_indices()
+    later = np.delete(np.arange(half.nnz), half.indptr[:-1])
+    first, last = half.indices[later - 1] + 1, half.indices[later] + 1
+    marks = np.bincount(half.indices + 1) - np.bincount(above + 1, minlength=len(place) + 1)
+    # Two paths merge at the least parent between their places, found from spans of 1, 2, 4...
+    span, least = 1, above
+    while len(first):
+        fits = last - first < 2 * span
+        np.subtract.at(marks, np.minimum(least[first[fits]], least[last[fits] - span]) + 1, 1)
+        first, last = first[~fits], last[~fits]
+        span, least = 2 * span, np.minimum(least[:-span], least[span:])
+    totals = np.cumsum(marks, dtype=float)
+    return totals[place + size] - totals[place]
+
+
+def _elimination_tree(half: Any) -> tuple[Indices, Indices, Indices]:
+    """Each unknown's place in preorder, each place's parent or -1, and each subtree's size."""
+    n, entries = half.shape[0], half.tocoo()
+    # Only the entry that first joins two subtrees matters, and those make a spanning forest.
+    joins = minimum_spanning_tree(sp.csr_array((entries.row + 1.0, half.indices, half.indptr)))
+    low, high = np.sort(joins.nonzero(), axis=0)[:, np.argsort(joins.data)].tolist()
+    top, parent, size, place = list(range(n)), [-1] * n, [1] * n, [0] * (n + 1)
+    for child, node in zip(low, high, strict=True):
+        while top[child] != child:
+            top[child], child = node, top[child]
+        top[child] = parent[child] = node
+        place[child] = size[node]
+        size[node] += size[child]
+    for node in reversed(range(n)):
+        place[node] += place[parent[node]]
+        if parent[node] < 0:
+            place[-1] += size[node]
+    places = np.array([*place[:n], -1])
+    return places[:n], places[parent][np.argsort(places[:n])], np.array(size)
 
 
 def dense_cost(size: float, long_rows: float = 0.0) -> Cost:

@@ -4,11 +4,12 @@ import qdldl
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
+from pyomo_lpcc import LPCC
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.applications.roads import road_network, tolls
 from pyomo_lpcc.linalg.definite import convexified, is_semidefinite
 from pyomo_lpcc.linalg.factors import SparseFactor, factor_banded, factor_dense
-from pyomo_lpcc.linalg.fill import SPARSE_BYTES, Cost, plan_layers, sparse_cost
+from pyomo_lpcc.linalg.fill import SPARSE_BYTES, Cost, column_counts, plan_layers, sparse_cost
 from pyomo_lpcc.linalg.layers import Elimination
 from pyomo_lpcc.linalg.least_squares import LeastSquares
 from pyomo_lpcc.linalg.newton import newton_system
@@ -29,6 +30,31 @@ def test_counted_fill_is_that_of_the_factor():
     grid = sp.csr_array(sp.kronsum(line, line))
     entries = qdldl.Solver(sp.csc_array(grid)).factors()[0].nnz + grid.shape[0]
     assert sparse_cost(grid).memory / SPARSE_BYTES == pytest.approx(entries, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_column_counts_are_exactly_qdldls(seed):
+    rng = np.random.default_rng(seed)
+    size = 1 + 7 * seed
+    half = sp.random_array((size, size), density=min(1, 3 * rng.random() / size), rng=rng)
+    matrix = sp.csr_array(half + half.T + 30 * sp.eye_array(size))
+    factor = sp.csc_array(qdldl.Solver(sp.csc_array(matrix)).factors()[0])
+    assert column_counts(matrix != 0).tolist() == (np.diff(factor.indptr) + 1).tolist()
+
+
+def test_a_factor_above_the_limit_is_refused_without_being_formed(monkeypatch):
+    size, formed, real = 3000, [], qdldl.Solver
+    rows = sp.random_array((size, size), density=4 / size, rng=np.random.default_rng(0))
+
+    def watched(*arguments, **keywords):
+        solver = real(*arguments, **keywords)
+        formed.append(solver.factors()[0].nnz)
+        return solver
+
+    monkeypatch.setattr(qdldl, "Solver", watched)
+    with pytest.raises(MemoryError, match="memory_limit"):
+        newton_system(LPCC(np.ones(size), rows=rows, row_lower=0), "auto", 1e6)
+    assert formed == [0]
 
 
 def test_shared_prices_neither_look_dense_nor_too_large():
