@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import difflib
 import math
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from pyomo_lpcc.homotopy.watson_start import WatsonStart
+from pyomo_lpcc.option_names import equivalent, misspelt
 
 Parser = Callable[[Any], Any]
 
@@ -103,27 +102,15 @@ class Options:
 
 OPTION_FIELDS = {option.name: option for option in fields(Options)}
 
-# What Gurobi, CPLEX, HiGHS, CBC, GLPK, SCIP, Ipopt and PAO call them, less case and punctuation.
-_ELSEWHERE = {
-    "optimality_tolerance": "mipgap miprelgap mipabsgap mipgapabs miptolerancesmipgap gap absgap "
-    "relgap ratio ratiogap allowablegap optimalitytol opttol tol tolerance "
-    "dualfeasibilitytolerance",
-    "feasibility_tolerance": "feasibilitytol feastol constrvioltol primalfeasibilitytolerance "
-    "mipfeasibilitytolerance intfeastol primaltolerance complinftol",
-    "time_limit": "timelimit tmlim seconds sec time maxtime maxcputime maxwalltime",
-    "max_steps": "maxiter maxiters maxiterations iterationlimit bariterlimit",
-    "search_nodes": "nodelimit nodes maxnodes mipmaxnodes",
-    "seed": "randomseed randomcbcseed",
-    "tee": "outputflag printlevel logtoconsole loglevel verbose verbosity verblevel msglev",
-    "workers": "processes njobs parallel",
-    "memory_limit": "memlim memlimit memory",
-    "": "bigm mipsolver nlpsolver lpsolver solver subsolver mpecbound epsiloninitial epsilonfinal",
-}
-
 
 def parse_option(name: str, given: Any) -> Any:
     """The value to use, where None means the default. Text is read as on a command line."""
-    check_name(name, OPTION_FIELDS)
+    if name not in OPTION_FIELDS:
+        meant = equivalent(name) or misspelt(name, OPTION_FIELDS)
+        hint = (
+            f"Did you mean {meant!r}?" if meant else f"The options are {', '.join(OPTION_FIELDS)}."
+        )
+        raise ValueError(f"Unknown option {name!r}. {hint}")
     if given is None:
         if name == "polish":
             raise ValueError("Option polish=None is ambiguous: write 'none' for the raw endpoint.")
@@ -136,23 +123,3 @@ def parse_option(name: str, given: Any) -> Any:
 
 def parse_options(given: Mapping[str, Any]) -> Options:
     return Options(**{name: parse_option(name, value) for name, value in given.items()})
-
-
-def check_name(name: str, known: Iterable[str], kind: str = "option") -> None:
-    known = list(known)
-    if name in known:
-        return
-    plain = re.sub("[^a-z]", "", str(name).lower().rpartition("/")[2])
-    ours = next((ours for ours, theirs in _ELSEWHERE.items() if plain in theirs.split()), None)
-    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.75)
-    if ours in known and close != [str(name).lower()]:
-        hint = f"This solver's equivalent is {ours!r}."
-    elif ours == "tee":
-        hint = "For a log, pass tee=True to solve."
-    elif ours == "":
-        hint = "This solver needs no big-M and no other solver, so leave it out."
-    elif close:
-        hint = f"Did you mean {close[0]!r}?"
-    else:
-        hint = f"The options are {', '.join(OPTION_FIELDS)}."
-    raise ValueError(f"Unknown {kind} {name!r}. {hint}")

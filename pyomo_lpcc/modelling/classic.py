@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 from collections.abc import Iterable
 from typing import Any
 
@@ -21,20 +20,12 @@ from pyomo.opt import (
     assert_optimal_termination,
 )
 
-from pyomo_lpcc.modelling.config import configured
+from pyomo_lpcc.modelling.config import as_mapping, configured
 from pyomo_lpcc.modelling.loader import PAIR_SUFFIX
 from pyomo_lpcc.modelling.solver import DETAILS, LPCCHomotopy
 from pyomo_lpcc.result import Result
 
 NAME = "lpcc_homotopy"
-# These concern the files that other solvers exchange with Pyomo. This one has none.
-FILE_KEYWORDS = (
-    "keepfiles", "solnfile", "solver_io", "file_determinism", "io_options",
-    "skip_trivial_constraints", "output_fixed_variable_bounds", "include_all_variable_bounds",
-    "export_nonlinear_variables", "export_defined_variables", "show_section_timing",
-    "labeler", "row_order", "column_order", "linear_presolve", "scale_model",
-    "warmstart_file", "save_results", "add_options", "tmpdir",
-)  # fmt: skip
 SUFFIXES = ("dual", "rc", "slack", PAIR_SUFFIX)
 
 _STATUS = {
@@ -59,16 +50,14 @@ _STOP = {
 class ClassicLPCCHomotopy(LegacySolverWrapper, LPCCHomotopy):
     """The stock wrapper cannot say "locally optimal", and lets options outlive their call."""
 
+    def __init__(self, solver_io: Any = None, **keywords: Any) -> None:
+        """The stock wrapper would refuse ``solver_io``."""
+        super().__init__(**keywords)
+
     def solve(self, model: Any, **keywords: Any) -> Any:
-        keywords = {k: v for k, v in keywords.items() if v is not None and k not in FILE_KEYWORDS}
+        keywords = {k: v for k, v in keywords.items() if v is not None}
         report_timing = keywords.pop("report_timing", False)
         suffixes = _wanted_suffixes(model, keywords.pop("suffixes", ()))
-        if isinstance(keywords.get("options"), str):
-            keywords["options"] = _parse_text(keywords["options"])
-        if "options_string" in keywords:
-            keywords["options"] = _parse_text(keywords.pop("options_string")) | keywords.get(
-                "options", {}
-            )
         config = configured(self.config, keywords)
         modern = self._solve(model, config)
         results = _classic_results(modern, self.name)
@@ -89,7 +78,7 @@ class ClassicLPCCHomotopy(LegacySolverWrapper, LPCCHomotopy):
 
     def set_options(self, options: Any) -> None:
         """Takes a mapping, or the text of ``--solver-options``."""
-        given = _parse_text(options) if isinstance(options, str) else dict(options.items())
+        given = as_mapping(options)
         self.options.update(
             {name: setting for name, setting in given.items() if setting is not None}
         )
@@ -119,18 +108,6 @@ def _wanted_suffixes(model: Any, patterns: Iterable[str]) -> set[str]:
     )
     imported = {suffix.local_name for suffix in declared if suffix.import_enabled()}
     return imported | {name for name in SUFFIXES if any(re.match(p, name) for p in patterns)}
-
-
-def _parse_text(text: str) -> dict[str, str]:
-    words = shlex.split(text)
-    if len(words) == 1 and " " in words[0]:
-        words = shlex.split(words[0])
-    for word in words:
-        if "=" not in word:
-            raise ValueError(
-                f"Write solver options as name=value, separated by spaces, not {word!r}."
-            )
-    return dict(word.split("=", 1) for word in words)
 
 
 def _classic_results(modern: Any, name: str) -> Any:

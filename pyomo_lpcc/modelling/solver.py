@@ -25,16 +25,24 @@ from pyomo.core import ConcreteModel
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_lpcc.clock import Clock, TimeUp
-from pyomo_lpcc.modelling.config import LPCCConfig, configured, settings_of, solver_options
+from pyomo_lpcc.modelling.config import (
+    LPCCConfig,
+    as_mapping,
+    check_spelling,
+    configured,
+    settings_of,
+    solver_options,
+)
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.loader import LPCCSolutionLoader
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.options import Options, check_name
+from pyomo_lpcc.options import Options
 from pyomo_lpcc.pipeline.entry import require_dependencies, run
 from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.pipeline.verdict import nothing_found
 from pyomo_lpcc.problem import has_objective
 from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.report.text import full_message
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.version import __version__
 
@@ -78,11 +86,16 @@ class LPCCHomotopy(SolverBase):
     CONFIG = LPCCConfig()
 
     def __init__(self, **keywords: Any) -> None:
-        if "options" in keywords:
-            keywords["solver_options"] = keywords.pop("options")
-        for name in keywords:
-            check_name(name, [*self.CONFIG.keys(), "name"])
-        super().__init__(**keywords)
+        options = as_mapping(keywords.pop("solver_options", None))
+        options |= as_mapping(keywords.pop("options", None))
+        for name in [name for name in keywords if name not in self.CONFIG and name != "name"]:
+            check_spelling(name, self.CONFIG)
+            options.setdefault(name, keywords.pop(name))
+        super().__init__(solver_options=options, **keywords)
+
+    def set_executable(self, name: Any = None, validate: bool = True) -> None:
+        """For scripts written for other solvers. This one runs no program."""
+        self.config.executable = name
 
     @property
     def options(self) -> Any:
@@ -186,6 +199,7 @@ def _in_model_terms(result: Result, extraction: Extraction) -> Result:
     solutions = tuple(replace(s, objective=signed(s.objective)) for s in result.solutions)
     return replace(
         result,
+        message=full_message(result),
         solutions=solutions,
         bound=signed(result.bound),
         relaxation=signed(result.relaxation),

@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import TextIO
 
+from pyomo_lpcc.report.text import encodable, full_message
 from pyomo_lpcc.result import Result
 
 # A curve's table gets a row when 1 - lambda has fallen by this factor, or time has passed.
@@ -24,7 +25,7 @@ class Log:
     def line(self, text: str) -> None:
         self._last_line = time.monotonic()
         for stream in self._streams:
-            stream.write(text + "\n")
+            stream.write(encodable(text, stream) + "\n")
             stream.flush()
 
     def objective(self, value: float) -> str:
@@ -50,7 +51,7 @@ class Log:
         )
 
     def summary(self, result: Result) -> None:
-        self.line(f"{result.status.replace('_', ' ')}: {result.message}")
+        self.line(f"{result.status.replace('_', ' ')}: {full_message(result)}")
         if result.objective is not None:
             bound = "none" if result.bound is None else self.objective(result.bound)
             self.line(

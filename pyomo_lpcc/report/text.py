@@ -1,10 +1,29 @@
-"""Writes tables, CSV and legends so that users' text stays text."""
+"""Writes messages, tables, CSV and legends so that users' text stays text."""
 
 from __future__ import annotations
 
 import csv
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
+
+from pyomo_lpcc.options import Options
+from pyomo_lpcc.result import Result
+
+
+def full_message(result: Result) -> str:
+    """A claim that rests on a looser gap than the default says so."""
+    if result.status != "optimal" or (result.gap or 0.0) <= Options.optimality_tolerance:
+        return result.message
+    return (
+        f"{result.message} That holds only to within the gap allowed: "
+        f"the bound is {100 * (result.gap or 0.0):.3g}% away, and a better point may exist."
+    )
+
+
+def encodable(text: str, stream: Any) -> str:
+    """``text``, with escapes for the characters that the stream's encoding lacks."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -20,6 +39,7 @@ def _one_cell(text: str) -> str:
 
 
 def write_csv_row(stream: TextIO, cells: Iterable[Any]) -> None:
+    cells = (encodable(cell, stream) if isinstance(cell, str) else cell for cell in cells)
     csv.writer(stream).writerow(map(_not_a_formula, cells))
 
 
