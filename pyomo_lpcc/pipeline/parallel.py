@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import atexit
+import multiprocessing
 import os
-import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, Future, wait
 from dataclasses import dataclass, replace
@@ -22,8 +22,8 @@ POLL_SECONDS = 0.2
 # Our own workers stay up for the next solve, unless an abandoned job outlasts the grace.
 GRACE_SECONDS, IDLE_SECONDS = 1.0, 10
 
-_lock = threading.Lock()
-_idle_pools: dict[tuple[int, int], Any] = {}
+# By process, workers and threads. A forked child sees its parent's pools, and cannot use them.
+_idle_pools: dict[tuple[int, int, int], Any] = {}
 
 
 @dataclass
@@ -54,7 +54,9 @@ Outcomes = Generator[tuple[int, Outcome[T]], None, None]
 def outcomes(job: Job[T], inputs: Sequence[Any], noun: str, setting: Setting) -> Outcomes[T]:
     """Each input's place and outcome. Closing the generator abandons the rest."""
     options = setting.options
-    if len(inputs) == 1 or (options.executor is None and options.workers == 1):
+    # A daemonic process, such as a worker of multiprocessing.Pool, may have no children.
+    alone = options.workers == 1 or multiprocessing.current_process().daemon
+    if len(inputs) == 1 or (options.executor is None and alone):
         for place, given in enumerate(inputs):
             yield place, job(given, setting.log)
         return
@@ -74,8 +76,13 @@ def outcomes(job: Job[T], inputs: Sequence[Any], noun: str, setting: Setting) ->
 
 @atexit.register
 def _close_pools() -> None:
-    while _idle_pools:
-        _idle_pools.popitem()[1].shutdown()
+    for (process, _, _), pool in list(_idle_pools.items()):
+        if process == os.getpid():
+            pool.shutdown()
+
+
+def _key(options: Options) -> tuple[int, int, int]:
+    return os.getpid(), options.workers, options.threads
 
 
 def _take_pool(options: Options) -> Any:
@@ -83,9 +90,8 @@ def _take_pool(options: Options) -> Any:
     # Unlike the standard pool, loky neither forks nor runs the user's script again.
     import loky
 
-    with _lock:
-        if pool := _idle_pools.pop((options.workers, options.threads), None):
-            return pool
+    if pool := _idle_pools.pop(_key(options), None):
+        return pool
     threads = str(options.threads or max(1, (os.cpu_count() or 1) // options.workers))
     names = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
     environment = dict.fromkeys(names, threads)
@@ -94,11 +100,12 @@ def _take_pool(options: Options) -> Any:
 
 def _return_pool(pool: Any, options: Options, batch: _Batch[Any]) -> None:
     busy = wait(batch.futures, GRACE_SECONDS).not_done
-    with _lock:
-        key = options.workers, options.threads
-        kept = not (busy or batch.lost) and _idle_pools.setdefault(key, pool) is pool
-    if not kept:
+    # A child of multiprocessing could not exit until its idle workers had timed out.
+    is_child = multiprocessing.parent_process() is not None
+    if busy or batch.lost:
         pool.shutdown(kill_workers=True)
+    elif is_child or _idle_pools.setdefault(_key(options), pool) is not pool:
+        pool.shutdown()
 
 
 def _as_guest(job: Job[T], threads: int, given: Any) -> Outcome[T]:

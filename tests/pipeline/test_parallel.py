@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -71,6 +72,40 @@ def test_a_script_without_a_main_guard_runs_once(tmp_path):
     )
     run = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert (run.stdout, run.stderr) == ("optimal\n", "")
+
+
+IN_A_CHILD = """
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from pyomo_lpcc import solve
+from pyomo_lpcc.comparison.families import box_qp
+
+def answer(workers):
+    result = solve(box_qp(12, 0).problem, workers=workers, starts=4, time_limit=60)
+    return result.status, result.stopped_by, result.objective
+
+if __name__ == "__main__":
+    context = multiprocessing.get_context("{method}")
+    before = answer(2)
+    with {pool} as pool:
+        (inside,) = pool.map(answer, [2])
+    print(before[:2], before == inside == answer(2) == answer(1))
+"""
+
+
+@pytest.mark.parametrize(
+    ("method", "pool"),
+    [("fork", "ProcessPoolExecutor(1, context)"), ("spawn", "context.Pool(1)")],
+    ids=["forked", "daemonic"],
+)
+def test_workers_in_a_child_process(method, pool, tmp_path):
+    if method not in multiprocessing.get_all_start_methods():
+        pytest.skip(f"this system cannot {method}")
+    script = tmp_path / "script.py"
+    script.write_text(IN_A_CHILD.format(method=method, pool=pool))
+    command = [sys.executable, "-W", "ignore::DeprecationWarning", script]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert (run.stdout, run.stderr) == ("('optimal', None) True\n", "")
 
 
 def test_blas_has_one_thread_in_a_start_and_its_own_count_afterwards(monkeypatch):
