@@ -7,6 +7,7 @@ import json
 import os
 import platform
 import re
+import sys
 from collections.abc import Sequence
 from dataclasses import astuple, fields, replace
 from importlib import metadata
@@ -19,7 +20,7 @@ from pyomo_lpcc.comparison.folders import recipes_in
 from pyomo_lpcc.comparison.measure import RESOLVES, Settings, measure
 from pyomo_lpcc.comparison.summary import Record, draw_profiles, summary_table
 from pyomo_lpcc.problem import ModelError
-from pyomo_lpcc.report.text import write_csv_row
+from pyomo_lpcc.report.text import encodable, write_csv_row
 
 # For each suite: its problems for one seed, how many seeds, our options, and the methods.
 SUITES: dict[str, tuple[Any, int, dict[str, Any], Sequence[str]]] = {
@@ -70,13 +71,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
             if not records:
                 continue
             text = summary_table(records)
-            print(f"\n{suite}\n{text}\n")
+            _say(f"\n{suite}\n{text}\n")
             (given.output / f"{suite}.md").write_text(text + "\n", encoding="utf-8")
             try:
                 draw_profiles(records, suite, given.output / f"{suite}.png")
             except ImportError as error:
-                print(f"No profiles drawn: {error}")
-    print(f"Results are in {given.output}.")
+                _say(f"No profiles drawn: {error}")
+    _say(f"Results are in {given.output}.")
+
+
+def _say(text: str) -> None:
+    print(encodable(text, sys.stdout), flush=True)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -139,10 +144,9 @@ def _run_suite(
             )
             stream.flush()
             objective = "" if row.objective is None else f"{row.objective:.8g}"
-            print(
+            _say(
                 f"[{suite} {number + 1}/{len(recipes)}] {case.name!a:<22} {method:<9} "
-                f"{row.status:<16}{objective:>14} {row.seconds or 0:9.3f} s",
-                flush=True,
+                f"{row.status:<16}{objective:>14} {row.seconds or 0:9.3f} s"
             )
     return records
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,6 +17,8 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 INFINITE_BOUND = 1e20
+# An integer variable's bound reaches a whole number that it misses by no more than this.
+WHOLE = 1e-9
 # Each term of a sum, and a few steps before it, may add this share of the terms' size in error.
 ROUNDING, EARLIER_STEPS = float(np.finfo(float).eps), 40
 
@@ -45,7 +46,7 @@ class LPCC:
                     0 <= left z + left_offset  ⊥  right z + right_offset >= 0
 
     Matrices may be dense or sparse, and are copied. A bound left out is infinite, as is
-    one of magnitude 1e20 or more. ``integer`` lists the indices of integer variables.
+    one of magnitude 1e20 or more. ``integer`` holds indices, or a bool for each variable.
     Only the symmetric part of ``hessian`` counts, and it is None if that is zero.
     """
 
@@ -65,7 +66,7 @@ class LPCC:
         right: Any = None,
         right_offset: ArrayLike | None = None,
         constant: float = 0.0,
-        integer: Sequence[int] | Indices = (),
+        integer: ArrayLike = (),
         hessian: Any = None,
     ) -> None:
         size = np.size(cost)
@@ -82,9 +83,7 @@ class LPCC:
         self.left_offset = finite_vector("left_offset", left_offset, self.pairs)
         self.right_offset = finite_vector("right_offset", right_offset, self.pairs)
         self.constant = float(finite_vector("constant", constant, 1)[0])
-        self.integer = np.unique(np.asarray(integer, dtype=np.intp))
-        if np.any((self.integer < 0) | (self.integer >= size)):
-            raise ModelError(f"integer must list indices from 0 to {size - 1}.")
+        self.integer = _integers(integer, size)
         if hessian is not None:
             square = _matrix("hessian", hessian, size, size)
             square = _matrix("hessian", (square + square.T) / 2, size)
@@ -163,6 +162,11 @@ def finite_or_none(limit: Any) -> float | None:
     return float(limit) if np.isfinite(limit) else None
 
 
+def whole_bounds(lower: Any, upper: Any) -> tuple[Any, Any]:
+    """The least and the greatest value of integer variables with these bounds."""
+    return np.ceil(lower - WHOLE) + 0.0, np.floor(upper + WHOLE)
+
+
 def recession(limits: Vector) -> Vector:
     """The limits on a ray, given those on a point."""
     return np.where(np.isfinite(limits), 0.0, limits)
@@ -237,6 +241,20 @@ def _bounds(name: str, values: ArrayLike | None, size: int, absent: float) -> Ve
         index = np.argmax(wrong)
         raise ModelError(f"{name}[{index}] is {vector[index]}; use {absent} for no bound.")
     return vector
+
+
+def _integers(given: ArrayLike, size: int) -> Indices:
+    if np.size(given) and np.asarray(given).dtype == bool:
+        return np.flatnonzero(_vector("integer", given, size))
+    listed = np.asarray(given, dtype=float)
+    indices = np.unique(listed)
+    # Zeros and ones that repeat, one for each variable, were meant as a mask.
+    is_mask = len(indices) < listed.size == size and indices[-1] <= 1
+    if is_mask or not ((indices >= 0) & (indices < size) & (indices == indices.round())).all():
+        raise ModelError(
+            f"integer must list indices from 0 to {size - 1}, or True or False for each variable."
+        )
+    return indices.astype(np.intp)
 
 
 def _matrix(name: str, values: Any, columns: int, rows: int | None = None) -> Any:

@@ -10,9 +10,12 @@ import numpy as np
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.optional import require
-from pyomo_lpcc.problem import LPCC, Vector, finite_or_none
+from pyomo_lpcc.problem import LPCC, Vector, finite_or_none, whole_bounds
 
 FAILED = "failed"
+# In numerical trouble SCIP tightens its LP tolerances a thousandfold. Below 1e-10 its LP solver
+# refuses, and says so on the process's stderr, so they must not start below 1e-7.
+QUIET = {"constraints/nonlinear/tightenlpfeastol": False, "propagating/obbt/dualfeastol": 1e-7}
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ def solve_with_scip(
     stated = _Statement(problem, floor, clock)
     model = stated.model
     # Ctrl-C stays with the application, and reaches SCIP through the clock.
-    model.setParams({"misc/catchctrlc": False, **(settings or {})})
+    model.setParams({"misc/catchctrlc": False, **QUIET, **(settings or {})})
     if incumbent is not None:
         stated.start_from(incumbent)
     _listen(model, clock, tell)
@@ -64,9 +67,11 @@ class _Statement:
         self.model = model = self.scip.Model()
         model.hideOutput()
         kinds = np.full(problem.size, "C")
-        kinds[problem.integer] = "I"
+        whole, lower, upper = problem.integer, problem.lower.copy(), problem.upper.copy()
+        kinds[whole] = "I"
+        lower[whole], upper[whole] = whole_bounds(lower[whole], upper[whole])
         plain = floor == -np.inf and problem.hessian is None
-        columns = zip(plain * problem.cost, problem.lower, problem.upper, kinds, strict=True)
+        columns = zip(plain * problem.cost, lower, upper, kinds, strict=True)
         self.z = [
             model.addVar(vtype=str(kind), lb=finite_or_none(low), ub=finite_or_none(high), obj=c)
             for c, low, high, kind in columns

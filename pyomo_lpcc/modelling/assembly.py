@@ -12,7 +12,7 @@ from pyomo_lpcc.modelling.components import label, not_a_number, variable_bounds
 from pyomo_lpcc.modelling.polynomial import Polynomial
 from pyomo_lpcc.modelling.refusals import Blockers
 from pyomo_lpcc.modelling.tables import Table
-from pyomo_lpcc.problem import LPCC, ModelError, Vector
+from pyomo_lpcc.problem import LPCC, ModelError, Vector, whole_bounds
 
 # How far a fixed variable may lie outside its bounds before that makes the model infeasible.
 FIXED_TOLERANCE = 1e-6
@@ -61,7 +61,7 @@ class Assembly:
         # How to work out an added column from the earlier ones, for a warm start.
         self.definitions: dict[int, Callable[[Vector], float]] = {}
         self.heirs: list[Heir] = []
-        self._fixed: set[int] = set()
+        self.fixed: dict[int, tuple[Any, float]] = {}  # each with its value, by its id
 
     @property
     def width(self) -> int:
@@ -70,10 +70,10 @@ class Assembly:
     def place(self, variable: Any) -> int | None:
         """The variable's column, or None if it is fixed."""
         key = id(variable)
-        if key in self.columns or key in self._fixed:
+        if key in self.columns or key in self.fixed:
             return None if variable.fixed else self.columns[key]
         if variable.fixed:
-            self._fixed.add(key)
+            self.fixed[key] = variable, variable.value
             if variable.value is None:
                 return None
         try:
@@ -89,6 +89,7 @@ class Assembly:
         self.columns[key] = index = self.add_column(variable, low, high)
         if not variable.is_continuous():
             self.integer.add(index)
+            self.lower[index], self.upper[index] = map(float, whole_bounds(low, high))
             if not variable.is_integer():
                 self.blockers.refuse(
                     "Discrete domains",
@@ -125,7 +126,7 @@ class Assembly:
         return self.right.append(b)
 
     def is_binary(self, index: int) -> bool:
-        return index in self.integer and self.lower[index] > -1 and self.upper[index] < 2
+        return index in self.integer and self.lower[index] >= 0 and self.upper[index] <= 1
 
     def interval(self, affine: Polynomial) -> tuple[float, float]:
         """The least and the greatest value that the bounds allow."""

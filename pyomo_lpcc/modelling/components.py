@@ -43,6 +43,8 @@ def variables_in(expressions: list[Any]) -> list[Any]:
 
 def limits_and_body(constraint: Any) -> tuple[float, Any, float]:
     try:
+        if hasattr(constraint, "template_expr"):
+            _ = constraint.expr  # Pyomo writes a templatized constraint out when first asked
         low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
     except EVALUATION_ERRORS as error:
         raise Refusal(

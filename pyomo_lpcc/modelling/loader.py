@@ -50,11 +50,13 @@ class LPCCSolutionLoader(SolutionLoader):
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         values = self._values() if vars_to_load is None else self.get_vars(vars_to_load).items()
         for variable, number in values:
-            variable.set_value(number, skip_validation=True)
+            # One that was fixed for the solve may since have been fixed at another value.
+            if not (variable.fixed and id(variable) in self.extraction.assembly.fixed):
+                variable.set_value(number, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        values = ComponentMap(self._values())
+        values = ComponentMap([*self._values(), *self.extraction.assembly.fixed.values()])
         if vars_to_load is None:
             return values
         return ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
@@ -75,7 +77,9 @@ class LPCCSolutionLoader(SolutionLoader):
         bound = self.extraction.sign * self._multipliers(NoReducedCostsError)[0].bound + 0.0
         costs = ComponentMap(zip(self.extraction.variables, bound.tolist(), strict=False))
         costs.update(self._of_followers()[1])
-        return costs if vars_to_load is None else ComponentMap((v, costs[v]) for v in vars_to_load)
+        # A fixed variable is data, as in Pyomo's highs, and an unused one changes nothing.
+        wanted = self.get_vars() if vars_to_load is None else vars_to_load
+        return ComponentMap((v, costs.get(v, 0.0)) for v in wanted)
 
     def get_slacks(self) -> dict[Any, float]:
         """For each constraint, the nearer limit less the body."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from pyomo_lpcc.modelling.components import label, not_a_number
 from pyomo_lpcc.modelling.polynomial import Polynomial, column
 from pyomo_lpcc.modelling.refusals import Refusal
 from pyomo_lpcc.problem import INFINITE_BOUND
+from pyomo_lpcc.report.text import encodable
 
 logger = logging.getLogger("pyomo.lpcc")
 _ZERO = Polynomial()
@@ -73,7 +75,7 @@ class PairReader:
             logger.warning(
                 "%s sets an equality against another condition. By Pyomo's rule only the equality "
                 "holds, and the other side is dropped. To enforce that, add it as a Constraint.",
-                label(pair),
+                encodable(label(pair), sys.stdout),
             )
         lhs, rhs = (self._finite(pair, argument) for argument in equality.args)
         return [(1, "row", self._assembly.add_row(lhs.minus(rhs), pair))]
