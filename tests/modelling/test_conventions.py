@@ -10,8 +10,6 @@ from pyomo.core.base import constraint, objective
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_lpcc import LPCC, ModelError, SubModel, benchmark, check_followers, solve
-from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.engines.scip import solve_with_scip
 from pyomo_lpcc.pipeline import proof
 from tests.support import solve_model, with_suffixes
 
@@ -116,10 +114,8 @@ def test_integers_as_a_mask():
             LPCC(**box, integer=unclear)
 
 
-def test_prove_global_writes_nothing(capfd):
+def test_prove_global_writes_nothing(capfd, monkeypatch):
+    monkeypatch.setitem(proof.SETTINGS, "limits/nodes", 3000)
     problem = LPCC([4, 0], lower=0, upper=1000, hessian=[[2e6 - 0.02, -2e6], [-2e6, 2e6]])
-    outcome = solve_with_scip(
-        problem, Clock(), settings=proof.SETTINGS | {"numerics/feastol": 1e-7, "limits/nodes": 3000}
-    )
-    assert outcome.nodes > 1
+    assert solve(problem, prove_global=True).objective == pytest.approx(-6000, abs=0.01)
     assert capfd.readouterr() == ("", "")
