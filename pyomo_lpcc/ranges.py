@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_lpcc.matrices import lengths, rows_of, stacked
-from pyomo_lpcc.problem import LPCC, Mask, Multipliers, Vector
+from pyomo_lpcc.problem import LPCC, Mask, Multipliers, Vector, whole_bounds
 
 # For each pair, the side pinned to zero, or FREE where both need only be nonnegative.
 Piece = NDArray[np.int8]
@@ -20,7 +20,6 @@ Limits = tuple[Vector, Vector]
 
 # A side below this, in scaled units, is zero.
 ZERO = 1e-7
-WHOLE = 1e-9
 SMALL = 20_000
 
 
@@ -61,8 +60,9 @@ class Ranges:
         self.own_lower = np.concatenate([problem.lower, problem.row_lower, -unlimited])
         self.own_upper = np.concatenate([problem.upper, problem.row_upper, unlimited])
         self.integer = whole = problem.integer
-        self.own_lower[whole] = np.ceil(self.own_lower[whole] - WHOLE)
-        self.own_upper[whole] = np.floor(self.own_upper[whole] + WHOLE)
+        self.own_lower[whole], self.own_upper[whole] = whole_bounds(
+            problem.lower[whole], problem.upper[whole]
+        )
         self.box = np.array([self.own_lower[whole], self.own_upper[whole]])
         self.empty = problem.size + np.flatnonzero(lengths(self.matrix) == 0)
         rising = self.slope > 0

@@ -157,7 +157,10 @@ def written_problem(seed):
     base = rng.choice([0, 0, 30])
     linear = exact([*(base + number(-9, 9) for _ in z), 0])
     squares = [
-        (10 ** rng.randint(2, 8), affine(size * number() * (rng.random() < 0.3), rng.random() < 0.1))
+        (
+            10 ** rng.randint(2, 8),
+            affine(size * number() * (rng.random() < 0.3), rng.random() < 0.1),
+        )
         for _ in range(rng.choice([1, 1, 1, 2, 2, 3]))
     ]
     squares += [(number(1), affine(number(), rng.random() < 0.6))] * (rng.random() < 0.25)

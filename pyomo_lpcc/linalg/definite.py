@@ -8,7 +8,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
-from scipy.linalg import null_space
+from scipy.linalg import lapack, null_space
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_lpcc.linalg.quasidefinite import factor_by_plan, plan_if_slow
@@ -19,7 +19,7 @@ from pyomo_lpcc.problem import ROUNDING, Indices, Mask, Vector
 NOISE = 8 * ROUNDING
 # A block with this much curvature in every direction, beside its diagonal, has no flat one.
 MARGIN = 1e-6
-LARGEST_DENSE = 300
+QUICKER_DENSE, LARGEST_DENSE = 150, 300
 
 
 def blocks_of(hessian: Any) -> tuple[int, Indices]:
@@ -29,6 +29,8 @@ def blocks_of(hessian: Any) -> tuple[int, Indices]:
 
 def definite_columns(hessian: Any, margin: float) -> Mask:
     """The columns whose block stays semidefinite when that share of its diagonal is taken off."""
+    if hessian.shape[0] <= QUICKER_DENSE and _is_clearly_definite(hessian.toarray(), margin):
+        return np.ones(hessian.shape[0], bool)
     hessian = sp.csr_array(hessian, copy=True)
     hessian.eliminate_zeros()
     diagonal, size = hessian.diagonal(), hessian.shape[0]
@@ -36,7 +38,9 @@ def definite_columns(hessian: Any, margin: float) -> Mask:
     if hessian.nnz == np.count_nonzero(diagonal):
         return ~fails
     root = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    unit = with_entries(hessian, hessian.data * root.repeat(lengths(hessian)) * root[hessian.indices])
+    unit = with_entries(
+        hessian, hessian.data * root.repeat(lengths(hessian)) * root[hessian.indices]
+    )
     sums, label = abs(unit) @ np.ones(size), blocks_of(hessian)[1]
     # A block with a dominant diagonal needs no factor.
     doubtful = np.isin(label, label[sums > 2 - margin]) & ~np.isin(label, label[fails])
@@ -44,6 +48,12 @@ def definite_columns(hessian: Any, margin: float) -> Mask:
         shifted = unit + sp.diags_array(NOISE * sums - margin)
         fails[doubtful] = _negative_pivots(shifted[doubtful][:, doubtful])
     return ~np.isin(label, label[fails])
+
+
+def _is_clearly_definite(dense: Any, margin: float) -> bool:
+    curved = dense.any(axis=0)
+    dense = dense[curved][:, curved]
+    return not (curved.any() and lapack.dpotrf(dense - np.diag(margin * dense.diagonal()))[1])
 
 
 def _negative_pivots(matrix: Any) -> Mask:

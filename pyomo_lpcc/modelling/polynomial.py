@@ -97,7 +97,10 @@ class Polynomial:
         """Or zero, if it is none."""
         if self.terms.keys() != other.terms.keys():
             return 0.0
-        both = [(self.constant, other.constant), *((k, other.terms[j]) for j, k in self.terms.items())]
+        both = [
+            (self.constant, other.constant),
+            *((k, other.terms[j]) for j, k in self.terms.items()),
+        ]
         ratio = next(u / v for u, v in both[::-1] if v)
         return ratio * all(abs(u - ratio * v) <= RESIDUE * abs(u) for u, v in both)
 

@@ -42,7 +42,6 @@ from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.pipeline.verdict import nothing_found
 from pyomo_lpcc.problem import has_objective
 from pyomo_lpcc.report.log import Log
-from pyomo_lpcc.report.text import full_message
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.version import __version__
 
@@ -174,7 +173,9 @@ def _read_and_run(
     log.sign = extraction.sign
     with _timed(timer, "solve"):
         guess, levels = values if config.warmstart else None, extraction.levels
-        given = Given(extraction.problem, guess, levels, extraction.name, extraction.squares, values)
+        given = Given(
+            extraction.problem, guess, levels, extraction.name, extraction.squares, values
+        )
         return extraction, run(given, options, clock, log)
 
 
@@ -199,7 +200,6 @@ def _in_model_terms(result: Result, extraction: Extraction) -> Result:
     solutions = tuple(replace(s, objective=signed(s.objective)) for s in result.solutions)
     return replace(
         result,
-        message=full_message(result),
         solutions=solutions,
         bound=signed(result.bound),
         relaxation=signed(result.relaxation),

@@ -63,7 +63,9 @@ class ConvexEngines:
     def _step_by_step(self, cost: Vector, limits: Limits) -> Guess | None:
         n, (lower, upper) = len(cost), limits
         rows = {"rows": self.matrix, "row_lower": lower[n:], "row_upper": upper[n:]}
-        reduced = presolve(LPCC(cost, lower=lower[:n], upper=upper[:n], hessian=self.hessian, **rows))
+        reduced = presolve(
+            LPCC(cost, lower=lower[:n], upper=upper[:n], hessian=self.hessian, **rows)
+        )
         found = reduced.restore(reduced.problem.cost * 0), np.zeros(len(lower))
         if not reduced.problem.size:
             return found

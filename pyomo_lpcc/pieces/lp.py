@@ -91,9 +91,11 @@ class PieceLP:
         """The point itself, with no multipliers, if it is feasible."""
         piece, box = piece_of(*self.problem.sides(z)), self.ranges.box_at(z)
         limits = self.ranges.limits(piece, box)
-        z, x = self._within_bounds(Task(piece, box, limits, limits, np.inf, None, True), z)
-        if not self.judge.accepts(x, limits):
+        if not self.judge.accepts(x := self.ranges.activities(z), limits):
             return None
+        tidy = np.clip(z, limits[0][: len(z)], limits[1][: len(z)])
+        if self.judge.accepts(self.ranges.activities(tidy), limits):
+            z, x = tidy, self.ranges.activities(tidy)
         value = self.problem.objective(z)
         return Vertex("optimal", piece, box, value, -np.inf, 0 * x, z, *self.judge.sides(x))
 

@@ -41,7 +41,10 @@ def keep_if_feasible(found: Findings, z: Vector) -> None:
             piece, box = response.piece[part.where.pairs], part.ranges.box_at(own)
             lower, upper = part.ranges.limits(piece, box)
             held = np.flatnonzero(~np.isin(part.where.columns, followers.levels.duals))
-            lower[held], upper[held] = np.fmax(lower[held], own[held]), np.fmin(upper[held], own[held])
+            lower[held], upper[held] = (
+                np.fmax(lower[held], own[held]),
+                np.fmin(upper[held], own[held]),
+            )
             vertex = lp.solve_within(piece, box, (lower, upper), np.inf, None)
         if vertex is None or vertex.status != "optimal":
             return

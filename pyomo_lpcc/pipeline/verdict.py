@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual, is_feasible
+from pyomo_lpcc.options import Options
 from pyomo_lpcc.pipeline.findings import Findings
 from pyomo_lpcc.pipeline.part import MOST_KEPT, Candidate, Part
 from pyomo_lpcc.problem import Multipliers, Vector
@@ -27,6 +28,10 @@ UNBOUNDED = "A feasible piece has a ray along which the objective improves witho
 DIGITS_LOST = (
     "The objective falls along a direction whose curvature is lost in the Hessian's rounding. "
     "Centre the data, or write its squares as squares in Pyomo."
+)
+LOOSE_GAP = (
+    " That holds only to within the gap allowed: the bound is {:.3g}% away, and a better point "
+    "may exist."
 )
 NOT_A_MINIMUM = (
     "The point is feasible and {}: no direction improves it to first order. The objective is "
@@ -116,7 +121,10 @@ def _describe(found: Findings, best: Solution, is_global: bool) -> tuple[Status,
     if is_global:
         words = sorted({part.bound_from for part in found.parts if part.bound_from})
         whose = f"the bound from {' and '.join(words)}" if words else "the bound"
-        return "optimal", f"The point meets {whose}, so it is globally optimal."
+        message = f"The point meets {whose}, so it is globally optimal."
+        gap = (best.objective - found.prepared.objective(found.bound)) / max(1, abs(best.objective))
+        is_loose = Options.optimality_tolerance < gap <= found.options.optimality_tolerance
+        return "optimal", message + is_loose * LOOSE_GAP.format(100 * gap)
     if not best.stationarity:
         return "feasible", "The point is feasible; local optimality was not proved."
     if not all(part.candidates[0].minimum for part in found.parts):

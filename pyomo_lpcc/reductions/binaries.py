@@ -5,7 +5,14 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived, with_bound_multipliers
+from pyomo_lpcc.problem import (
+    LPCC,
+    Multipliers,
+    Vector,
+    derived,
+    whole_bounds,
+    with_bound_multipliers,
+)
 
 
 class BinariesAsPairs:
@@ -14,7 +21,7 @@ class BinariesAsPairs:
     def __init__(self, problem: LPCC) -> None:
         self.original, whole = problem, problem.integer
         lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[whole], upper[whole] = np.ceil(lower[whole] - 1e-9), np.floor(upper[whole] + 1e-9)
+        lower[whole], upper[whole] = whole_bounds(lower[whole], upper[whole])
         binary = whole[upper[whole] - lower[whole] == 1]
         picked = sp.eye_array(problem.size, format="csr")[binary]
         self.problem = derived(

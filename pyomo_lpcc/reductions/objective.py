@@ -15,7 +15,7 @@ MILD = 1e6
 
 
 def rewritten(problem: LPCC, written: Squares | None) -> tuple[Chain, Linearised | None]:
-    """Squares are set aside, the rest is made linear or convex if it can be, and they are lifted."""
+    """Sets squares aside, makes the rest linear or convex if it can, and then lifts them."""
     chain = Chain(problem)
     if problem.hessian is None:
         return chain, None

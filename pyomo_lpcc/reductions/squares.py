@@ -18,8 +18,8 @@ from pyomo_lpcc.matrices import compact, lengths
 from pyomo_lpcc.problem import LPCC, ROUNDING, Mask, Multipliers, Vector, derived
 from pyomo_lpcc.reductions.split import grouped
 
-# The rounding error of a larger constant would show in an absolute gap.
-LARGE_CONSTANT = 1e6
+# The rounding error of larger terms that cancel would show in an absolute gap.
+LARGE_TERMS = 1e6
 LARGEST_DENSE = 400
 
 
@@ -57,7 +57,7 @@ def troublesome(written: Squares, hessian: Any) -> Squares | None:
     """The squares in those blocks of the whole ``hessian`` that are nearly flat, or far off."""
     count, label = blocks_of(abs(hessian) + abs(written.matrix).T @ abs(written.matrix))
     block = label[written.matrix.indices[written.matrix.indptr[:-1]]]
-    wanted = np.bincount(block, written.weights * written.offset**2, count) > LARGE_CONSTANT
+    wanted = np.bincount(block, written.weights * written.offset**2, count) > LARGE_TERMS
     wanted[label[~definite_columns(hessian, MARGIN)]] = True
     kept = wanted[block] & ((lengths(written.matrix) > 1) | (written.offset != 0))
     if not kept.any():
@@ -89,7 +89,7 @@ def _compressed(squares: Squares, groups: list[Any]) -> Squares:
 
 
 def recovered(problem: LPCC, known: Squares | None) -> Squares | None:
-    """``known``, and the squares in the nearly flat blocks of a Hessian that came multiplied out."""
+    """``known``, and the troublesome squares of a Hessian that came multiplied out."""
     parts = [] if known is None else [(known.weights, known.matrix, known.offset)]
     hessian, cost, constant = problem.hessian, problem.cost.copy(), problem.constant
     if hessian is not None and not (safe := definite_columns(hessian, MARGIN)).all():
@@ -99,6 +99,10 @@ def recovered(problem: LPCC, known: Squares | None) -> Squares | None:
         for columns in (members[b] for b in wanted if 1 < len(members[b]) <= LARGEST_DENSE):
             block = hessian[columns][:, columns].toarray()
             weights, rows, rest = _completed(np.c_[block, cost[columns]])
+            is_singular = not rest[:, :-1].any() and weights.min() > MARGIN * block.max()
+            sizes = abs(rows[:, :-1]).sum(axis=1) * _largest_limit(problem) + abs(rows[:, -1])
+            if is_singular and weights @ sizes**2 <= LARGE_TERMS:
+                continue
             parts.append((weights, _spread(rows[:, :-1], columns, problem.size), rows[:, -1]))
             cost[columns], kept[columns] = rest[:, -1], 0.0
             constant -= float(weights @ rows[:, -1] ** 2)
@@ -110,6 +114,13 @@ def recovered(problem: LPCC, known: Squares | None) -> Squares | None:
             problem, cost=cost, hessian=hessian if hessian.nnz else None, constant=constant
         )
     return _joined(problem, parts) if parts else None
+
+
+def _largest_limit(problem: LPCC) -> float:
+    """A guess at the size of the variables."""
+    limits = problem.lower, problem.upper, problem.row_lower, problem.row_upper
+    sizes = abs(np.concatenate([*limits, problem.left_offset, problem.right_offset]))
+    return float(sizes[sizes < np.inf].max(initial=1.0))
 
 
 def _completed(table: Any) -> tuple[Vector, Any, Any]:
@@ -175,4 +186,6 @@ class Lifted:
         return z[: self.size]
 
     def restore_multipliers(self, duals: Multipliers, z: Vector) -> Multipliers:
-        return Multipliers(duals.row[: self.rows], duals.left, duals.right, duals.bound[: self.size])
+        return Multipliers(
+            duals.row[: self.rows], duals.left, duals.right, duals.bound[: self.size]
+        )

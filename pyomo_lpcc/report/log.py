@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import TextIO
 
-from pyomo_lpcc.report.text import encodable, full_message
+from pyomo_lpcc.report.text import encodable
 from pyomo_lpcc.result import Result
 
 # A curve's table gets a row when 1 - lambda has fallen by this factor, or time has passed.
@@ -51,7 +51,7 @@ class Log:
         )
 
     def summary(self, result: Result) -> None:
-        self.line(f"{result.status.replace('_', ' ')}: {full_message(result)}")
+        self.line(f"{result.status.replace('_', ' ')}: {result.message}")
         if result.objective is not None:
             bound = "none" if result.bound is None else self.objective(result.bound)
             self.line(

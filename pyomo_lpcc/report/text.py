@@ -1,23 +1,10 @@
-"""Writes messages, tables, CSV and legends so that users' text stays text."""
+"""Writes logs, tables, CSV and legends so that users' text stays text."""
 
 from __future__ import annotations
 
 import csv
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
-
-from pyomo_lpcc.options import Options
-from pyomo_lpcc.result import Result
-
-
-def full_message(result: Result) -> str:
-    """A claim that rests on a looser gap than the default says so."""
-    if result.status != "optimal" or (result.gap or 0.0) <= Options.optimality_tolerance:
-        return result.message
-    return (
-        f"{result.message} That holds only to within the gap allowed: "
-        f"the bound is {100 * (result.gap or 0.0):.3g}% away, and a better point may exist."
-    )
 
 
 def encodable(text: str, stream: Any) -> str:

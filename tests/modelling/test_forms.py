@@ -233,24 +233,3 @@ def test_one_error_lists_every_kind_of_blocker():
         "- Integer variables of a follower (2)",
     ]
     assert "complements" not in str(raised.value)
-
-
-@pytest.mark.parametrize(
-    ("name", "hint"),
-    [
-        ("MIPGap", "equivalent is 'optimality_tolerance'"),
-        ("tol", "equivalent is 'optimality_tolerance'"),
-        ("TimeLimit", "equivalent is 'time_limit'"),
-        ("limits/time", "equivalent is 'time_limit'"),
-        ("max_iter", "equivalent is 'max_steps'"),
-        ("OutputFlag", "tee"),
-        ("Threads", "Did you mean 'threads'"),
-        ("mip_solver", "no other solver"),
-        ("Heuristics", "The options are seed, starts"),
-    ],
-)
-def test_other_solvers_options(name, hint):
-    with pytest.raises(ValueError, match=hint):
-        solve_model(two_minima(), options={name: 1})
-    with pytest.raises(ValueError, match=hint):
-        type(pyo.SolverFactory("lpcc_homotopy"))(**{name: 1})

@@ -2,11 +2,16 @@
 
 import itertools
 
+import numpy as np
 import pytest
+import scipy.sparse as sp
 
-from pyomo_lpcc import solve
+from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.comparison import families
+from pyomo_lpcc.linalg import factors, quasidefinite
+from pyomo_lpcc.pieces import convex
+from pyomo_lpcc.pipeline import integers
 from tests.enumeration import all_piece_values, check_claims
 
 PROBLEM = families.box_qp(3, 4).problem
@@ -52,3 +57,44 @@ def test_a_stop_at_any_moment_returns_the_best_verified_point(monkeypatch, halt,
 def test_no_time_means_no_answer(options):
     result = solve(PROBLEM, time_limit=0, **options)
     assert (result.status, result.stopped_by) == ("no_solution", "time limit")
+
+
+@pytest.mark.parametrize("halt", [TimeUp, KeyboardInterrupt])
+def test_a_stop_keeps_the_point_of_highs_mip_solver(monkeypatch, halt):
+    def stopped_as_it_ends(*given, solve_mip=integers.solve_mip, **settings):
+        outcome = solve_mip(*given, **settings)
+        strike_at(monkeypatch, 0, halt)
+        return outcome
+
+    monkeypatch.setattr(integers, "solve_mip", stopped_as_it_ends)
+    knapsack = LPCC(
+        [-5, -4, -3], lower=0, upper=1, rows=[[4, 3, 2]], row_upper=5.5, integer=range(3)
+    )
+    result = solve(knapsack)
+    assert (result.objective, result.stage, result.z.tolist()) == (-7, "mip", [0, 1, 1])
+
+
+def scattered(n, sign):
+    rng = np.random.default_rng(0)
+    rows, half = (sp.random_array((k, n), density=4 / n, rng=rng) for k in (n // 2, n))
+    level = rows @ rng.random(n)
+    hessian = sign * half.T @ half + sp.eye_array(n)
+    limits = {"lower": 0, "upper": 1, "row_lower": level, "row_upper": level}
+    return LPCC(rng.normal(size=n), rows=rows, hessian=hessian, **limits)
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["convex", "linearising"])
+def test_a_large_qp_makes_no_call_that_cannot_be_stopped(monkeypatch, sign):
+    """The sizes that count as large are lowered, and the answer must not change."""
+    problem = scattered(160, sign)
+    usual = solve(problem, starts=1, search_nodes=0)
+    for module, name in ((quasidefinite, "SMALL"), (quasidefinite, "SLOW"), (convex, "BRIEF")):
+        monkeypatch.setattr(module, name, 0)
+    monkeypatch.setattr(convex, "DENSE_ENTRIES", 0)
+    monkeypatch.setattr(convex, "solve_interior", None)
+    monkeypatch.setattr(factors, "LONG_CALL", 64)
+    panels = itertools.count()
+    monkeypatch.setattr(factors, "check_time", lambda: next(panels))
+    result = solve(problem, starts=1, search_nodes=0)
+    assert next(panels) > 10
+    assert (result.status, result.objective) == (usual.status, pytest.approx(usual.objective))
