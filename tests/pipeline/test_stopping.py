@@ -86,7 +86,7 @@ def scattered(n, sign):
 @pytest.mark.parametrize("sign", [1, -1], ids=["convex", "linearising"])
 def test_a_large_qp_makes_no_call_that_cannot_be_stopped(monkeypatch, sign):
     """The sizes that count as large are lowered, and the answer must not change."""
-    problem = scattered(160, sign)
+    problem = scattered(260, sign)
     usual = solve(problem, starts=1, search_nodes=0)
     for module, name in ((quasidefinite, "SMALL"), (quasidefinite, "SLOW"), (convex, "BRIEF")):
         monkeypatch.setattr(module, name, 0)
