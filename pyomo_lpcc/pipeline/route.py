@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.clock import Clock, TimeUp, running
 from pyomo_lpcc.engines.highs import LARGE
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.lp import CROSSOVER_SIZE
@@ -49,6 +49,7 @@ def follow_route(given: Given, options: Options, clock: Clock, log: Log) -> Resu
             stop = "interrupt"
             break
         found.clock = clock
+    running.set(None)  # what has been found is reported, however late
     return conclude(found, stop, given.name)
 
 
