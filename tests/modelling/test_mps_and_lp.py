@@ -114,6 +114,7 @@ def y(low, high, integer=False):
         (LP, "End", " y <= -1\nEnd", y(0, -1)),
         (LP, "End", " y = 3\nGenerals\n y\nEnd", y(3, 3, True)),
         (LP, "End", " y <= 5\nBinaries\n y\nEnd", y(0, 1, True)),
+        (LP, "End", "Binaries\nInt\n y\nEnd", y(0, inf, True)),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
 )

@@ -15,8 +15,8 @@ _HEADING = re.compile(
     r"|lazy\s+constraints(?:\s+-?\d\s*$)?)"
     r"|(?P<unsupported>general\s+constraints?|semi-continuous|semis?|sos[12]?|pwl(?:obj)?"
     r"|gencons|scenario)"
-    r"|(?P<bounds>bounds?)|(?P<integer>gen(?:erals?)?|integers?)|(?P<binary>bin(?:ary|aries)?)"
-    r"|(?P<end>end))(?!\S)(?!\s*(?:[:<>=]|free\s*$))",
+    r"|(?P<bounds>bounds?)|(?P<integer>gen(?:erals?)?|int(?:egers?)?)"
+    r"|(?P<binary>bin(?:ary|aries)?)|(?P<end>end))(?!\S)(?!\s*(?:[:<>=]|free\s*$))",
     re.I,
 )
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
