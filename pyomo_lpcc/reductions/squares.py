@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr
 
-from pyomo_lpcc.linalg.definite import MARGIN, blocks_of, definite_columns
+from pyomo_lpcc.linalg.definite import MARGIN, blocks_of, definite_columns, is_semidefinite
 from pyomo_lpcc.matrices import compact, lengths
 from pyomo_lpcc.problem import LPCC, ROUNDING, Mask, Multipliers, Vector, derived
 from pyomo_lpcc.reductions.split import grouped
@@ -99,6 +99,9 @@ def recovered(problem: LPCC, known: Squares | None) -> Squares | None:
         for columns in (members[b] for b in wanted if 1 < len(members[b]) <= LARGEST_DENSE):
             block = hessian[columns][:, columns].toarray()
             weights, rows, rest = _completed(np.c_[block, cost[columns]])
+            if rest[:, :-1].any() and is_semidefinite(sp.csr_array(block)):
+                # Only rounding error is left, which alone would pass for a saddle.
+                rest[:, :-1] = 0.0
             is_singular = not rest[:, :-1].any() and weights.min() > MARGIN * block.max()
             sizes = abs(rows[:, :-1]).sum(axis=1) * _largest_limit(problem) + abs(rows[:, -1])
             if is_singular and weights @ sizes**2 <= LARGE_TERMS:

@@ -133,3 +133,14 @@ def test_a_hessian_that_is_singular_but_for_rounding_is_convex():
     root = np.random.default_rng(0).normal(size=(5, 30))
     problem = LPCC(np.ones(30), hessian=root.T @ root, lower=-1, upper=1)
     assert solve(problem).status == "optimal"
+
+
+@pytest.mark.parametrize("budget", [1, 1e4])
+def test_a_covariance_from_fewer_days_than_assets_is_convex(budget):
+    rng = np.random.default_rng(3)
+    risk = np.cov((0.1 * rng.normal(size=(30, 60)) + rng.normal(size=(30, 1))).T)
+    spent = {"rows": np.ones((1, 60)), "row_lower": budget, "row_upper": budget}
+    problem = LPCC(-rng.normal(size=60), hessian=risk, lower=0, **spent)
+    result = solve(problem)
+    slope = problem.gradient(result.z)
+    assert (result.status, slope @ result.z) == ("optimal", pytest.approx(budget * slope.min()))
