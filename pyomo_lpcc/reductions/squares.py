@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr
 
+from pyomo_lpcc.clock import check_time
 from pyomo_lpcc.linalg.definite import MARGIN, blocks_of, definite_columns, is_semidefinite
 from pyomo_lpcc.matrices import compact, lengths
 from pyomo_lpcc.problem import LPCC, ROUNDING, Mask, Multipliers, Vector, derived
@@ -73,6 +74,7 @@ def _compressed(squares: Squares, groups: list[Any]) -> Squares:
     left, constant = np.ones(len(squares.weights), bool), squares.rest.constant
     parts = []
     for rows in groups:
+        check_time()
         left[rows], own, root = False, squares.matrix[rows], np.sqrt(squares.weights[rows])
         columns = np.unique(own.indices)
         dense, offset = root[:, None] * own[:, columns].toarray(), root * squares.offset[rows]
@@ -96,6 +98,7 @@ def recovered(problem: LPCC, known: Squares | None) -> Squares | None:
         count, label = blocks_of(hessian)
         wanted = np.unique(label[~safe & definite_columns(hessian, -MARGIN)])
         members, kept, rests = grouped(label, count), np.ones(problem.size), []
+        largest = _largest_limit(problem)
         for columns in (members[b] for b in wanted if 1 < len(members[b]) <= LARGEST_DENSE):
             block = hessian[columns][:, columns].toarray()
             weights, rows, rest = _completed(np.c_[block, cost[columns]])
@@ -103,14 +106,15 @@ def recovered(problem: LPCC, known: Squares | None) -> Squares | None:
                 # Only rounding error is left, which alone would pass for a saddle.
                 rest[:, :-1] = 0.0
             is_singular = not rest[:, :-1].any() and weights.min() > MARGIN * block.max()
-            sizes = abs(rows[:, :-1]).sum(axis=1) * _largest_limit(problem) + abs(rows[:, -1])
+            sizes = abs(rows[:, :-1]).sum(axis=1) * largest + abs(rows[:, -1])
             if is_singular and weights @ sizes**2 <= LARGE_TERMS:
                 continue
             parts.append((weights, _spread(rows[:, :-1], columns, problem.size), rows[:, -1]))
             cost[columns], kept[columns] = rest[:, -1], 0.0
             constant -= float(weights @ rows[:, -1] ** 2)
-            spread = _spread(np.eye(len(columns)), columns, problem.size)
-            rests.append(spread.T @ sp.csr_array(rest[:, :-1]) @ spread)
+            if rest[:, :-1].any():
+                spread = _spread(np.eye(len(columns)), columns, problem.size)
+                rests.append(spread.T @ sp.csr_array(rest[:, :-1]) @ spread)
         hessian = sp.csr_array(sum(rests, kept[:, None] * hessian))
         hessian.eliminate_zeros()
         problem = derived(
@@ -131,6 +135,7 @@ def _completed(table: Any) -> tuple[Vector, Any, Any]:
     diagonal, terms = table.diagonal().copy(), abs(table)
     weights, rows = [], []
     while (shares := table.diagonal() / diagonal).max() > 0:
+        check_time()
         j = int(shares.argmax())
         row, column = table[j] / table[j, j], table[:, j].copy()
         # A slight saddle has no square to give.

@@ -12,6 +12,7 @@ from pyomo_lpcc.comparison import families
 from pyomo_lpcc.linalg import factors, quasidefinite
 from pyomo_lpcc.pieces import convex
 from pyomo_lpcc.pipeline import integers
+from pyomo_lpcc.reductions import squares
 from tests.enumeration import all_piece_values, check_claims
 
 PROBLEM = families.box_qp(3, 4).problem
@@ -98,3 +99,12 @@ def test_a_large_qp_makes_no_call_that_cannot_be_stopped(monkeypatch, sign):
     result = solve(problem, starts=1, search_nodes=0)
     assert next(panels) > 10
     assert (result.status, result.objective) == (usual.status, pytest.approx(usual.objective))
+
+
+def test_the_limit_holds_while_squares_are_completed(monkeypatch):
+    def check_time():
+        raise TimeUp
+
+    monkeypatch.setattr(squares, "check_time", check_time)
+    result = solve(LPCC([1.0, 2.0], hessian=np.full((2, 2), 1e8), lower=0, upper=100))
+    assert (result.status, result.stopped_by) == ("no_solution", "time limit")
