@@ -135,7 +135,9 @@ class Judge:
         self.cost_terms = self.cost_terms + cost_error / self.noise
         costs = abs(self.problem.cost)
         self._most_forgiven = _most_forgiven(costs)
-        self._least_cost = float(costs[costs > 0].min(initial=1.0))
+        # A fit has no cost, and its residuals may be tiny beside the data that set the scale.
+        is_fit = hessian is not None and not costs.any()
+        self._least_cost = float(costs[costs > 0].min(initial=min(gap.unit, 1.0) if is_fit else 1))
 
     def inherit_noise(self, whole: Judge) -> None:
         """For a problem whose cost was worked out from the multipliers of ``whole``."""

@@ -17,7 +17,7 @@ SPELLINGS = {
 
 
 def test_against_exact_arithmetic():
-    counts = squares_differential([*range(120), 517, 550])
+    counts = squares_differential([*range(120), 517, 550, 3259])
     decided = sum(counts["convex", status] for status in ("optimal", "infeasible", "unbounded"))
     assert decided >= 0.99 * sum(n for (kind, _), n in counts.items() if kind == "convex")
     assert min(counts["concave", "locally_optimal"], counts["convex", "unbounded"]) >= 1
