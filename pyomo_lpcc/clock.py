@@ -1,9 +1,10 @@
-"""The time limit, Ctrl-C, and the time spent in each stage."""
+"""The time limit, Ctrl-C, and the time spent in each stage, and the count of work."""
 
 from __future__ import annotations
 
 import copy
 import math
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,12 +15,17 @@ class TimeUp(Exception):
     """The time limit has passed."""
 
 
+class _WorkDone(Exception):
+    pass
+
+
 class Clock:
     """A deadline on the wall clock, so that it means the same in another process."""
 
     def __init__(self, limit: float | None = None) -> None:
         self.began = time.time()
         self.deadline = math.inf if limit is None else self.began + limit
+        self._most_work = math.inf  # as ``spent`` counts it
         self.seconds: dict[str, float] = {}
         self._interrupts: list[bool] = []  # shared with every fork in this process
 
@@ -55,6 +61,20 @@ class Clock:
             raise KeyboardInterrupt
         if time.time() >= self.deadline:
             raise TimeUp
+        if spent() > self._most_work:
+            raise _WorkDone
+
+    @contextmanager
+    def within(self, work: float) -> Iterator[None]:
+        """The block is left at the first ``check`` after that much work."""
+        outer, self._most_work = self._most_work, min(self._most_work, spent() + work)
+        try:
+            yield
+        except _WorkDone:
+            if spent() > outer:
+                raise
+        finally:
+            self._most_work = outer
 
     def charge(self, stage: str, seconds: float) -> None:
         self.seconds[stage] = self.seconds.get(stage, 0.0) + seconds
@@ -76,3 +96,16 @@ def check_time() -> None:
     """For long arithmetic that is handed no clock."""
     if (clock := running.get()) is not None:
         clock.check()
+
+
+_meter = threading.local()
+
+
+def spend(nanoseconds: float) -> None:
+    """Count work by a formula of the sizes. Unlike the time taken, that repeats exactly."""
+    _meter.total = spent() + int(nanoseconds)
+
+
+def spent() -> int:
+    """By this thread so far. Only differences mean anything."""
+    return getattr(_meter, "total", 0)

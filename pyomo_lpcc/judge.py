@@ -86,12 +86,15 @@ class Gap:
         """The greatest value that is an improvement and not rounding error."""
         return self._less(value, min(1e-9, self.tolerance / 10))
 
+    def size(self, value: float) -> float:
+        """Of the whole objective, with its constant or without."""
+        whole = value + self.others
+        return max(min(abs(whole), abs(whole + self.constant)), self.unit)
+
     def _less(self, value: float, tolerance: float) -> float:
         if abs(value) == np.inf:
             return value
-        whole = value + self.others
-        size = max(min(abs(whole), abs(whole + self.constant)), self.unit)
-        return value - max(tolerance * size / self.parts, 8 * ROUNDING * abs(value))
+        return value - max(tolerance * self.size(value) / self.parts, 8 * ROUNDING * abs(value))
 
 
 @dataclass(frozen=True)

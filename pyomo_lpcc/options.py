@@ -64,9 +64,12 @@ _POSITIVE = _number(float, 0, strictly=True)
 @dataclass(frozen=True)
 class Options:
     seed: int = _option(0, _number(int, 0), "Equal seeds give equal results.")
-    starts: int | None = _option(None, _number(int, 1), "Curves to track; by default set by size.")
+    effort: float = _option(1.0, _POSITIVE, "Scales the work of the search; inf never gives up.")
+    starts: int | None = _option(
+        None, _number(int, 1), "Curves to track; by default as many as pay."
+    )
     search_nodes: int | None = _option(
-        None, _number(int, 0), "LPs for the search for a better point; by default set by size."
+        None, _number(int, 0), "LPs for the search for a better point; by default as many as pay."
     )
     time_limit: float | None = _option(None, _number(float, 0), "Seconds of wall time.")
     feasibility_tolerance: float = _option(1e-6, _POSITIVE, "Largest breach, in the model's units.")
@@ -83,9 +86,11 @@ class Options:
     keep_path: bool = _option(False, _flag, "Keep the curve's points, for plot_path.")
     factorisation: str = _option("auto", _one_of("auto", "dense", "sparse"), "The linear algebra.")
     memory_limit: float = _option(4.0, _POSITIVE, "Gigabytes that one factor may take.")
-    threads: int = _option(1, _number(int, 0), "BLAS threads for each start; 0 leaves them alone.")
-    workers: int = _option(1, _number(int, 1), "Processes that run starts side by side.")
-    executor: Executor | None = _option(None, _executor, "Runs the starts, in place of workers.")
+    threads: int = _option(
+        1, _number(int, 0), "BLAS threads for each process; 0 leaves them alone."
+    )
+    workers: int = _option(1, _number(int, 1), "Processes that run moves side by side.")
+    executor: Executor | None = _option(None, _executor, "Runs the moves, in place of workers.")
 
     @property
     def jumping(self) -> bool:

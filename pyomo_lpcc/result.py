@@ -42,6 +42,26 @@ class Solution:
 
 
 @dataclass(frozen=True)
+class Gain:
+    """The best objective and bound after ``move`` had improved one, ``seconds`` into the solve."""
+
+    move: str
+    seconds: float
+    objective: float | None
+    bound: float | None
+
+    @property
+    def gap(self) -> float | None:
+        return _gap(self.objective, self.bound)
+
+
+def _gap(objective: float | None, bound: float | None) -> float | None:
+    if objective is None or bound is None:
+        return None
+    return abs(objective - bound) / max(1.0, abs(objective))
+
+
+@dataclass(frozen=True)
 class Result:
     """``solutions`` is best first, and the properties describe the best, or are None."""
 
@@ -59,6 +79,7 @@ class Result:
     factorisation: str | None = None
     seconds: dict[str, float] = field(default_factory=dict)
     reformulation: str | None = None
+    history: tuple[Gain, ...] = ()
 
     @property
     def z(self) -> Vector | None:
@@ -95,9 +116,7 @@ class Result:
     @property
     def gap(self) -> float | None:
         """The distance to the bound, relative to ``max(1, |objective|)``."""
-        if self.objective is None or self.bound is None:
-            return None
-        return abs(self.objective - self.bound) / max(1.0, abs(self.objective))
+        return _gap(self.objective, self.bound)
 
     @property
     def steps(self) -> int:

@@ -17,8 +17,8 @@ from pyomo_lpcc.comparison.case import Case, to_pyomo
 from pyomo_lpcc.comparison.compare import Contest, Row
 from pyomo_lpcc.comparison.families import Recipe, box_qp
 from pyomo_lpcc.modelling.classic import NAME
-from pyomo_lpcc.pipeline.threads import blas_threads
 from pyomo_lpcc.problem import LPCC, changed
+from pyomo_lpcc.search.threads import blas_threads
 
 # Not methods of ``compare``: these solve, change every limit and offset by 1%, and solve again.
 RESOLVES = {"cold": False, "warm": True}

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 from highspy import HighsModelStatus
 
-from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.clock import Clock, TimeUp, spend
 from pyomo_lpcc.engines.guest import is_own_thread
 from pyomo_lpcc.problem import Indices, Vector
 
@@ -40,6 +40,7 @@ class Highs:
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
         self.highs: Any = highspy.Highs()
+        self._entries = self._activities = 0
         self.set(output_flag=False, threads=int(is_own_thread()))
 
     def set(self, **settings: Any) -> None:
@@ -49,6 +50,8 @@ class Highs:
     def load(self, matrix: Any, cost: Vector, lower: Vector, upper: Vector, kinds: Any) -> None:
         """``min cost'z`` subject to ``lower <= (z, matrix z) <= upper``; kind 1 is an integer."""
         n, rowwise, minimise = len(cost), 2, 1
+        self._entries, self._activities = matrix.nnz, len(lower)
+        spend(3e5 + 22 * (matrix.nnz + len(lower)))
         self.set(small_matrix_value=1e-12, large_matrix_value=1e30)
         self.set(infinite_bound=1e100, infinite_cost=1e100)
         self.highs.passModel(
@@ -74,9 +77,18 @@ class Highs:
         if self.clock.deadline < np.inf:
             self.set(time_limit=self.highs.getRunTime() + self.clock.remaining())
 
+    def count_work(self) -> None:
+        """Of the last run."""
+        info, entries = self.highs.getInfo(), self._entries
+        counts = info.simplex_iteration_count, info.ipm_iteration_count
+        pivots, steps = (max(count, 0) * info.valid for count in counts)
+        per_entry = 60 + 1.4 * pivots + 300 * steps
+        spend(200 * self._activities + 19_000 * pivots + entries * per_entry)
+
     def run(self) -> LPStatus:
         self.arm()
         self.highs.run()
+        self.count_work()
         status = self.highs.getModelStatus()
         if status in (HighsModelStatus.kTimeLimit, HighsModelStatus.kInterrupt):
             self.clock.check()
@@ -124,6 +136,7 @@ class HighsLP(Highs):
         """Cross over to a basis from the activities ``x`` of a nearly optimal point."""
         if not self.matrix.nnz:
             return
+        spend(1e5 + 1500 * len(x) + 100 * self.matrix.nnz)
         below, above = x - self.lower, self.upper - x
         nearer = np.where(below < above, self.lower, self.upper)
         snapped = np.where(np.minimum(below, above) < NEAR, nearer, x).tolist()

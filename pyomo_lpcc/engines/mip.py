@@ -44,6 +44,7 @@ def solve_mip(
     engine.listen_for_interrupts()
     engine.arm()
     highs.run()
+    engine.count_work()
     status, info = highs.getModelStatus(), highs.getInfo()
     z = np.array(highs.getSolution().col_value) if info.primal_solution_status == FEASIBLE else None
     stopped = status in (HighsModelStatus.kTimeLimit, HighsModelStatus.kInterrupt)

@@ -7,12 +7,10 @@ added pair by pair, and a slack that a step would overrun slightly is held back 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from pyomo_lpcc.homotopy.pace import Reading
+from pyomo_lpcc.clock import spend
 from pyomo_lpcc.homotopy.tailored import TailoredMap
 from pyomo_lpcc.linalg.newton import System
 from pyomo_lpcc.problem import Vector
@@ -39,18 +37,6 @@ TRIM_BELOW = 1e-6
 LEAST_REGULARISATION = 1e-10
 
 
-@dataclass(frozen=True)
-class Waypoint:
-    """A point from before the penalty came in, which all the starts' curves pass."""
-
-    t: float
-    reading: Reading
-    vectors: tuple[Vector, ...]
-    numbers: tuple[float, ...]
-    steps: int
-    factorisations: int
-
-
 class Iterate:
     def __init__(self, homotopy: TailoredMap, system: System) -> None:
         self.homotopy, self.system = homotopy, system
@@ -63,17 +49,6 @@ class Iterate:
         self.remaining = 1.0  # the share of the way to this t's zero that the steps have left
         self.restraint = PENALTY_DAMPING * homotopy.rho
         self.factorisations = 0
-
-    def waypoint(self, t: float, steps: int) -> Waypoint:
-        vectors = self.z, self.s, self.u, self.pi, self.gaps
-        numbers = self.overrun, self.damping, self.safety, self.convexity
-        reading = Reading.at(self.homotopy, t, self.z)
-        return Waypoint(t, reading, vectors, numbers, steps, self.factorisations)
-
-    def restore(self, waypoint: Waypoint) -> None:
-        self.z, self.s, self.u, self.pi, self.gaps = waypoint.vectors
-        self.overrun, self.damping, self.safety, self.convexity = waypoint.numbers
-        self.factorisations = waypoint.factorisations
 
     def bear(self, rise: float) -> None:
         """Let the sides' multipliers take up a rise of the penalty.
@@ -98,7 +73,8 @@ class Iterate:
         share = FORGIVEN_SHARE if homotopy.rho else EARLY_SHARE
         length = self._length(t, ds, share, VAST_FACTOR if is_vast else FORGIVEN_FACTOR)
         self.remaining *= 1 - length
-        self.settled = (not homotopy.rho and self.remaining < NEAR_ENOUGH) or (
+        is_convex = not homotopy.rho and homotopy.guide is None
+        self.settled = (is_convex and self.remaining < NEAR_ENOUGH) or (
             length >= WHOLE_STEP
             and _nearly_largest(abs(ds) / (s + self._least_size()), SETTLED, share) < SETTLED
         )
@@ -131,6 +107,7 @@ class Iterate:
             self.convexity /= 2
         while self.safety < 1e9:
             self.factorisations += 1
+            spend(2e5 + 60 * len(self.s) + 1.5 * self.system.cost.time)
             try:
                 return self._newton(t)
             except LinAlgError:
@@ -145,7 +122,7 @@ class Iterate:
         m, k, n = system.form.pairs, len(s), len(self.z)
         coupling, d = homotopy.coupling(t), u / s
         convex = d.copy()
-        if homotopy.rho:
+        if homotopy.rho or homotopy.guide is not None:
             # A pair's block [[da, c], [c, db]] is positive semidefinite when da db >= c c.
             excess = np.maximum(coupling / np.sqrt(d[:m] * d[m : 2 * m]), 1.0)
             _by_side(convex, m)[:] *= 1 - self.convexity + self.convexity * excess
@@ -174,7 +151,7 @@ class Iterate:
 
 
 def moved(old: Vector, change: Vector, length: float) -> Vector:
-    """Written over ``change``: a waypoint may hold ``old``, and large new arrays are slow."""
+    """Written over ``change``: a fork may hold ``old``, and large new arrays are slow."""
     change *= length
     change += old
     return change

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections import deque
-
 from numpy.linalg import LinAlgError
 
 from pyomo_lpcc.homotopy.curve import Curve, Ending, Observer
-from pyomo_lpcc.homotopy.iterate import Iterate, Waypoint
-from pyomo_lpcc.homotopy.pace import FADE, Pace
+from pyomo_lpcc.homotopy.iterate import Iterate
+from pyomo_lpcc.homotopy.pace import Pace
 from pyomo_lpcc.homotopy.tailored import SMALLEST_T, TailoredMap
 from pyomo_lpcc.linalg.newton import System
+from pyomo_lpcc.problem import Vector
 
 # t is lowered once the iterate has settled, or else after this many steps.
 PATIENCE = 12
@@ -19,32 +18,19 @@ LAST_PATIENCE = 4  # once every pair has made its choice
 VAST = 100_000
 DIVERGED = 1e12
 
-# With a length of one, it keeps only what the relaxation goes on from.
-Trunk = deque[Waypoint]
-
-
-def last_shared(trunk: list[Waypoint], warmth: float) -> Waypoint | None:
-    """Where a curve with this warmth leaves ``trunk``."""
-    leaving = (w for w in trunk if w.reading.fade_towards(warmth) > FADE)
-    return next(leaving, trunk[-1] if trunk else None)
-
 
 def track_jumping(
     homotopy: TailoredMap,
     system: System,
     max_steps: int,
     observe: Observer,
-    resume: Waypoint | None = None,
-    trunk: Trunk | None = None,
+    fork: list[Vector] | None = None,
 ) -> Curve:
-    """Begin at ``resume`` if it is given, and add the waypoints that are passed to ``trunk``."""
+    """``fork`` is given z, s, u and pi of the last point with no penalty."""
     state, pace = Iterate(homotopy, system), Pace(homotopy)
     size = homotopy.form.problem.size
     t, waited, steps = 1.0, PATIENCE, 0
     is_vast = len(state.s) > VAST and system.is_narrow
-    if resume is not None:
-        state.restore(resume)
-        t, steps = resume.t, resume.steps
     ending: Ending = "step limit"
     observe(t, state.z[:size], False)
     while steps < max_steps:
@@ -55,8 +41,8 @@ def track_jumping(
             if t <= SMALLEST_T or pace.hopeless:
                 ending = "reached" if homotopy.arrived(t, state.s) else "pairs overlap"
                 break
-            if trunk is not None and not homotopy.rho and (not trunk or t == trunk[-1].t * FADE):
-                trunk.append(state.waypoint(t, steps))
+            if fork is not None and not homotopy.rho:
+                fork[:] = state.z, state.s, state.u, state.pi
             rho, state.remaining = homotopy.rho, 1.0
             t, waited = pace.next_t(t, state.z, state.s, waited), 0
             if rho:

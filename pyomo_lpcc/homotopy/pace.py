@@ -35,6 +35,8 @@ HOPELESS = 1e5
 # With no objective to wait for, the penalty comes in here.
 LATEST_T = 1e-7
 WARMEST_T = 1e-2
+# With a guide the curve makes its choices as the barrier fades, so that must be slow.
+GUIDED_FADE = 0.6
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,13 @@ class Reading:
     barrier_gap: float
 
     @classmethod
-    def at(cls, homotopy: TailoredMap, t: float, z: Vector) -> Reading:
+    def at(cls, homotopy: TailoredMap, t: float, z: Vector, s: Vector) -> Reading:
         problem = homotopy.form.problem
         z = z[: problem.size]
         objective, terms = problem.objective(z), float(abs(problem.gradient(z)) @ abs(z))
+        if homotopy.guide is not None:
+            m = homotopy.form.pairs
+            objective += float(homotopy.guide * s[:m] @ s[m : 2 * m])
         size = max(abs(objective), CANCELLATION * terms)
         if not has_objective(problem):
             size = homotopy.length * len(homotopy.mu)
@@ -79,7 +84,7 @@ class Pace:
         homotopy, m, warmth = self.homotopy, self.homotopy.form.pairs, self.homotopy.schedule.warmth
         if not m:
             return t * FADE
-        now, products = Reading.at(homotopy, t, z), homotopy.weights * s[:m] * s[m : 2 * m]
+        now, products = Reading.at(homotopy, t, z, s), homotopy.weights * s[:m] * s[m : 2 * m]
         # What a wider barrier gap adds to the objective is no move of the curve's own.
         moved = (
             now.objective - self.last.objective - max(now.barrier_gap - self.last.barrier_gap, 0)
@@ -87,7 +92,7 @@ class Pace:
         self.last = now
         if not homotopy.rho:
             if (factor := now.fade_towards(warmth)) < 1 and t > LATEST_T:
-                return t * factor
+                return t * (factor if homotopy.guide is None else max(factor, GUIDED_FADE))
             homotopy.rho = now.barrier_gap / products.sum()
             homotopy.stir()
             return t

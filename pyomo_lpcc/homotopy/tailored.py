@@ -9,6 +9,7 @@ Its zeros are the stationary points of a barrier function with the penalty rho(t
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -49,8 +50,7 @@ class TailoredMap:
     """As a ``HomotopyMap``, its unknowns are (z, pi, log s, -log t).
 
     rho(t) is ``rho / t ** growth``. A jumping curve sets ``rho`` as it goes, and one that follows
-    its folds needs a smooth law. ``rng`` draws the start's own noise, and ``common`` what the
-    starts share until their penalties come in.
+    its folds needs a smooth law. ``charges`` are added to the cost, for each unit of each side.
     """
 
     def __init__(
@@ -60,11 +60,15 @@ class TailoredMap:
         weights: Vector,
         rng: np.random.Generator,
         origin: Vector | None = None,
-        common: np.random.Generator | None = None,
+        charges: Vector | None = None,
         growth: float = 0.0,
+        guide: Vector | None = None,
     ) -> None:
+        if charges is not None:
+            form = copy.copy(form)
+            form.cost = form.cost + charges @ form.matrix[: len(charges)]
         self.form, self.schedule, self.growth, self._rng = form, schedule, growth, rng
-        k = form.inequalities
+        k, self.guide = form.inequalities, guide
         if origin is None:
             origin = _centre(form)
         if schedule.scatter:
@@ -74,7 +78,7 @@ class TailoredMap:
         self.length = length = _typical(gaps[:k])
         self.s0 = np.maximum(gaps[:k], 0) + length
         self.shift = np.r_[self.s0, np.zeros(form.equalities)] - gaps  # (f0, -e0)
-        self.mu = schedule.barrier * length * np.exp(NOISE * (common or rng).normal(size=k))
+        self.mu = schedule.barrier * length * np.exp(NOISE * rng.normal(size=k))
         self.total_mu, self.rho = float(self.mu.sum()), schedule.penalty / length
         log_weights = np.log(weights) - np.log(weights).sum() / max(form.pairs, 1)
         self.weights = np.exp(log_weights + schedule.noise * rng.normal(size=form.pairs))
@@ -83,8 +87,9 @@ class TailoredMap:
         self.r0 = form.gradient(self.z0) + np.r_[force, np.zeros(form.equalities)] @ form.matrix
 
     def coupling(self, t: float) -> Vector:
-        """The diagonal of rho(t) W."""
-        return self.rho / t**self.growth * self.weights
+        """The diagonal of rho(t) W, and the guide's."""
+        coupling = self.rho / t**self.growth * self.weights
+        return coupling if self.guide is None else coupling + self.guide
 
     def stir(self) -> None:
         """Give mu this start's own noise."""

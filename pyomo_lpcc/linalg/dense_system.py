@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from pyomo_lpcc.linalg.factors import Solve, factor_dense
+from pyomo_lpcc.linalg.fill import dense_cost
 from pyomo_lpcc.linalg.form import BarrierForm
 from pyomo_lpcc.linalg.terms import Factorise, terms
 from pyomo_lpcc.matrices import lengths, rows_of
@@ -25,6 +26,7 @@ class DenseSystem:
         is_long = length > max(3, BLAS_ROW * n)
         long_sides = is_long[: 2 * m].reshape(2, m)
         self._long, self._long_pairs = np.flatnonzero(is_long), np.flatnonzero(long_sides.all(0))
+        self.cost = dense_cost(n + form.equalities, len(self._long))
         self._long_rows = rows_of(matrix, self._long).toarray() if len(self._long) else None
         if len(self._long_pairs):
             self._long_sides = [matrix[self._long_pairs + side].toarray() for side in (0, m)]

@@ -12,7 +12,7 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from pyomo_lpcc.clock import check_time
+from pyomo_lpcc.clock import check_time, spend
 from pyomo_lpcc.linalg.factors import Solve
 from pyomo_lpcc.linalg.quasidefinite import SLOW, factor, sparse_time
 from pyomo_lpcc.problem import Indices, Mask, Vector
@@ -115,6 +115,7 @@ class Faces:
     ) -> tuple[Vector, Vector, Vector] | None:
         """The stationary point nearest to (z, y) with the held activities at their targets."""
         check_time()
+        spend((1e6 if sp.issparse(self._whole) else 2e5) + 400 * len(held) + self.time)
         n = self.size
         unknown = np.flatnonzero(np.concatenate([~held[:n], held[n:]]))
         point = np.concatenate([np.where(held[:n], target[:n], z), np.where(held[n:], -y, 0.0)])

@@ -204,6 +204,10 @@ def _in_model_terms(result: Result, extraction: Extraction) -> Result:
         bound=signed(result.bound),
         relaxation=signed(result.relaxation),
         path=path,
+        history=tuple(
+            replace(gain, objective=signed(gain.objective), bound=signed(gain.bound))
+            for gain in result.history
+        ),
     )
 
 

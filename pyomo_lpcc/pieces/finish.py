@@ -20,26 +20,26 @@ FIRST_PENALTY, REPAIR_LPS = 100.0, 12
 
 
 def finish_from(
-    lp: PieceLP, z: Vector, weights: Vector, proposal: Callable[[], Piece | None] = lambda: None
+    lp: PieceLP, z: Vector, weights: Vector, proposal: Callable[[], Piece | None] = lambda: None, most_work: float = np.inf
 ) -> Iterator[tuple[Vertex, Finish]]:
     """Ever better vertices, from the piece nearest to the scaled point ``z``.
 
-    ``weights`` are those of the pairs' products, for repair.
+    ``weights`` are those of the pairs' products, for repair, which may take ``most_work``.
     ``proposal`` gives the piece of the followers' response to it, in case that one is infeasible.
     """
     piece, box = piece_of(*lp.problem.sides(z)), lp.ranges.box_at(z)
     lp.start_near(piece, box, z)
-    first = lp.solve(piece, box)
+    first, repaired = lp.solve(piece, box), None
     if first.status == "optimal":
         yield from settle(lp, first, "piece LP")
     elif (asked := proposal()) is not None and (reply := lp.solve(asked, box)).status == "optimal":
         yield from settle(lp, reply, "repair")
-    elif (
-        repaired := (switch_in_conflicts(lp, first, z) if lp.ranges.matrix.nnz >= HUGE else None)
-        or _walk_from(lp, z, weights, box)
-        or repair(lp, piece, box)
-    ):
-        yield from settle(lp, repaired, "repair")
+    else:
+        with lp.clock.within(most_work):
+            is_huge = lp.ranges.matrix.nnz >= HUGE
+            repaired = switch_in_conflicts(lp, first, z) if is_huge else None
+            repaired = repaired or _walk_from(lp, z, weights, box) or repair(lp, piece, box)
+        yield from settle(lp, repaired, "repair") if repaired else ()
 
 
 def _walk_from(lp: PieceLP, z: Vector, weights: Vector, box: Box) -> Vertex | None:

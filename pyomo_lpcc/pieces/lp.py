@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.clock import Clock, spend
 from pyomo_lpcc.engines.highs import LPStatus, Method
 from pyomo_lpcc.judge import Judge, Proof
 from pyomo_lpcc.pieces.fallbacks import Elastic, Restated
@@ -110,6 +110,7 @@ class PieceLP:
         self, piece: Piece, box: Box, exact: Limits, cutoff: float, cost: Vector | None
     ) -> Vertex:
         self.solves += 1
+        spend(2e5 + 100 * len(exact[0]) + 5 * self.ranges.matrix.nnz)
         judge, complete = self.judge, self.ranges.is_complete(piece, box)
         task = Task(piece, box, exact, exact, cutoff, cost, complete)
         vertex = self._settle(task)

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.pieces.finish import settle
+from pyomo_lpcc.pieces.finish import finish_from, settle
 from pyomo_lpcc.pieces.followers import Response
-from pyomo_lpcc.pipeline.findings import Findings, Progress
-from pyomo_lpcc.pipeline.part import Part
+from pyomo_lpcc.pipeline.findings import Findings
 from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.report.progress import Progress
 from pyomo_lpcc.result import Stage
+from pyomo_lpcc.search.part import Part
 
 
 def ask_followers(found: Findings, z: Vector | None, stage: Stage) -> Response | None:
@@ -26,7 +27,7 @@ def ask_followers(found: Findings, z: Vector | None, stage: Stage) -> Response |
         response = followers.respond(decision, found.clock)
     if response is not None:
         step = partial(_take, response=response, stage=stage)
-        found.work_on(found.open_parts(), "followers", step, spread=False)
+        found.work_on(found.open_parts(), stage, step, spread=False)
     return response
 
 
@@ -49,9 +50,10 @@ def keep_if_feasible(found: Findings, z: Vector) -> None:
         if vertex is None or vertex.status != "optimal":
             return
         vertices.append(replace(vertex, duals=0 * vertex.duals, strong=True))
-    for part, vertex in zip(found.parts, vertices, strict=True):
+    for index, (part, vertex) in enumerate(zip(found.parts, vertices, strict=True)):
         part.offer(vertex, "warm start", "endpoint")
         part.relaxation = part.bound = 0.0
+        found.progress(index).note("warm start", part)
 
 
 def _take(part: Part, clock: Clock, progress: Progress, response: Response, stage: Stage) -> None:
@@ -63,4 +65,9 @@ def _take(part: Part, clock: Clock, progress: Progress, response: Response, stag
     # The curves will do better than descent from here, unless none is to follow.
     for vertex, finish in settle(lp, first, "piece LP") if stage == "warm start" else ():
         part.offer(vertex, stage, finish)
-    progress.found(stage, part.value)
+
+
+def finish_at(part: Part, clock: Clock, progress: Progress, z: Vector) -> None:
+    """Take the piece nearest to ``z``, a point of the whole scaled problem, with no curve."""
+    for vertex, finish in finish_from(part.lp(clock), z[part.where.columns], part.weights):
+        part.offer(vertex, "warm start", finish)

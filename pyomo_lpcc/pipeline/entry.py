@@ -14,10 +14,10 @@ from pyomo_lpcc.optional import require
 from pyomo_lpcc.options import Options, parse_options
 from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.pipeline.route import follow_route
-from pyomo_lpcc.pipeline.threads import blas_threads
 from pyomo_lpcc.problem import LPCC, finite_vector
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
+from pyomo_lpcc.search.threads import blas_threads
 from pyomo_lpcc.version import __version__
 
 

@@ -5,45 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from pyomo_lpcc.clock import Clock, TimeUp
-from pyomo_lpcc.homotopy.curve import Curve
-from pyomo_lpcc.homotopy.path import Path
+from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pieces.vertex import Unbounded
-from pyomo_lpcc.pipeline.budgets import budgets
-from pyomo_lpcc.pipeline.curves import Curves, Lessons
-from pyomo_lpcc.pipeline.parallel import Outcome, outcomes
-from pyomo_lpcc.pipeline.part import Part
-from pyomo_lpcc.pipeline.prepared import Given, Prepared, Trackable
+from pyomo_lpcc.pipeline.prepared import Given, Prepared
 from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.reductions.chain import Chain
 from pyomo_lpcc.reductions.split import restricted, split
 from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.report.progress import History, News, Progress
+from pyomo_lpcc.search.curves import Curves
+from pyomo_lpcc.search.parallel import Outcome, Workers
+from pyomo_lpcc.search.part import Part, Tracked
 
-# A stage's work on one part. It tells its progress to the function that it is given.
-Step = Callable[[Part, Clock, "Progress"], None]
-
-
-@dataclass(frozen=True)
-class Progress:
-    """Writes one part's news to the log as news of the whole model."""
-
-    log: Log
-    prepared: Prepared | None = None
-    others: float = np.inf
-
-    def found(self, stage: str, value: float) -> None:
-        if self.prepared is not None and np.isfinite(value + self.others):
-            total = self.prepared.objective(value + self.others)
-            self.log.line(f"{stage}: objective {self.log.objective(total)}")
-
-    def working(self, text: str) -> None:
-        if self.log.is_silent_too_long():
-            self.log.line(text)
+# A stage's work on one part.
+Step = Callable[[Part, Clock, Progress], None]
+# Further parts are bundled. One start asks for speed, and each part has its overhead.
+MOST_PARTS, MOST_FOR_ONE_START = 512, 32
 
 
 class Findings:
@@ -58,19 +40,21 @@ class Findings:
             log.line(prepared.linearised.description)
         if len(self.parts) > 1:
             log.line(f"{len(self.parts)} independent parts")
-        self.curves: list[Curve] = []
-        self.paths: list[Path | None] = []
+        self.workers = Workers(options, clock, log)
+        self.history = History(len(self.parts), prepared.objective, clock.began, log)
+        self.tracked: list[Tracked] = []
+        self.fork: list[Vector] = []  # the first curve's last point with no penalty
         self.factorisation: str | None = None
-        self.lessons = Lessons()
-        self.best_curve = np.inf, self.lessons.warmth  # its value and its warmth
-
-    def curves_from(self, guess: Vector | None) -> Curves:
-        return Curves(self.prepared, self.trackable, self.clock.fork(), guess, self.lessons)
+        self.start_work = 0
 
     @cached_property
-    def trackable(self) -> Trackable:
+    def curves(self) -> Curves:
+        curves = self.prepared.curves
         with self.clock.stage("presolve"):
-            return Trackable(self.prepared)
+            self.factorisation, weights = curves.plan(), curves.all_weights()
+        for part in self.parts:
+            part.weights = weights[part.where.pairs]
+        return curves
 
     @property
     def value(self) -> float:
@@ -103,65 +87,69 @@ class Findings:
     def show(self, value: float) -> str:
         return self.log.objective(self.prepared.objective(value))
 
-    def work_on(self, indices: list[int], stage: str, step: Step, spread: bool = True) -> None:
-        """Run ``step`` on those parts, on the workers if there are any and ``spread`` allows."""
-        if spread and len(indices) > 1 and (self.options.executor or self.options.workers > 1):
+    def progress(self, index: int) -> Progress:
+        return Progress(self.log, partial(self.history.add, index))
+
+    def work_on(
+        self, indices: list[int], stage: str | None, step: Step, spread: bool = True
+    ) -> None:
+        """Run ``step`` on those parts, on the workers if there are any and ``spread`` allows.
+
+        A step with no ``stage`` keeps its own accounts.
+        """
+        if spread and len(indices) > 1 and self.workers.exist:
             job = _PartJob(step, stage, self.clock.fork())
             parts = [self.parts[index].copy() for index in indices]
-            with closing(outcomes(job.run, parts, "part", self)) as results:
+            with closing(self.workers.outcomes(job.run, parts, "part")) as results:
                 for place, outcome in results:
-                    self.parts[indices[place]] = outcome.value
+                    self.parts[indices[place]], kept = outcome.value
+                    for news in kept:
+                        self.history.add(indices[place], news)
                     outcome.settle(self.clock)
-            Progress(self.log, self.prepared, 0.0).found(stage, self.value)
             return
-        values = np.array([part.value for part in self.parts])
         for index in indices:
-            part, values[index] = self.parts[index], 0.0
-            _apply(step, stage, part, self.clock, Progress(self.log, self.prepared, values.sum()))
-            values[index] = part.value
-            if part.bound == np.inf:
+            _apply(step, stage, self.parts[index], self.clock, self.progress(index))
+            if self.parts[index].bound == np.inf:
                 return
 
 
 def _parts(prepared: Prepared) -> list[Part]:
-    options = prepared.options
-    selections = split(prepared.scaled.problem, prepared.budgets.parts)
-    gap = replace(prepared.gap, parts=len(selections))
-    error = prepared.cost_error()
-    judges = (
-        Judge(
-            restricted(prepared.scaled, where),
-            options.feasibility_tolerance,
-            gap,
-            cost_error=error[where.columns],
+    options, curves = prepared.options, prepared.curves
+    most = MOST_FOR_ONE_START if options.starts == 1 and not options.prove_global else MOST_PARTS
+    selections = split(prepared.scaled.problem, most)
+    gap, error = replace(prepared.gap, parts=len(selections)), prepared.cost_error()
+    parts = []
+    for where in selections:
+        scaled = restricted(prepared.scaled, where)
+        judge = Judge(scaled, options.feasibility_tolerance, gap, cost_error=error[where.columns])
+        if len(selections) == 1:
+            return [Part(where, judge, curves, prepared.followers)]
+        worth = None if curves.worth is None else curves.worth[where.pairs]
+        parts.append(
+            Part(where, judge, Curves(Chain(scaled.problem), scaled, options, worth), None)
         )
-        for where in selections
-    )
-    return [
-        Part(where, judge, budgets(judge.problem, options, len(selections)), options.seed)
-        for where, judge in zip(selections, judges, strict=True)
-    ]
+    return parts
 
 
-def _apply(step: Step, stage: str, part: Part, clock: Clock, progress: Progress) -> None:
-    with clock.stage(stage):
-        try:
+def _apply(step: Step, stage: str | None, part: Part, clock: Clock, progress: Progress) -> None:
+    if stage is None:
+        return step(part, clock, progress)
+    try:
+        with clock.stage(stage), part.watching_for_rays():
             step(part, clock, progress)
-        except Unbounded as proof:
-            part.ray = proof.args
+    finally:
+        progress.note(stage, part)
 
 
 @dataclass(frozen=True)
 class _PartJob:
     step: Step
-    stage: str
+    stage: str | None
     clock: Clock
 
-    def run(self, part: Part, log: Log) -> Outcome[Part]:
-        clock = self.clock.fork()
-        outcome = Outcome(part, clock.seconds)
-        try:
-            _apply(self.step, self.stage, part, clock, Progress(log))
-        except (TimeUp, KeyboardInterrupt) as halt:
-            outcome.halt = halt.with_traceback(None)
+    def run(self, part: Part, log: Log) -> Outcome[tuple[Part, list[News]]]:
+        clock, progress = self.clock.fork(), Progress(log)
+        outcome = Outcome((part, progress.kept), clock.seconds)
+        with outcome.catching():
+            _apply(self.step, self.stage, part, clock, progress)
         return outcome

@@ -13,9 +13,9 @@ from pyomo_lpcc.engines.ipopt import IpoptFailed, solve_with_ipopt
 from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual
 from pyomo_lpcc.pieces.descent import around
 from pyomo_lpcc.pieces.vertex import Vertex
-from pyomo_lpcc.pipeline.findings import Progress
-from pyomo_lpcc.pipeline.part import Part
 from pyomo_lpcc.ranges import ZERO, piece_of
+from pyomo_lpcc.report.progress import Progress
+from pyomo_lpcc.search.part import Part
 
 AGREEMENT = 1e-7
 NEGATIVE = -1e-7

@@ -8,11 +8,11 @@ import numpy as np
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.scip import FAILED, ScipOutcome, solve_with_scip
-from pyomo_lpcc.pipeline.findings import Progress
-from pyomo_lpcc.pipeline.outside import CLEANING_SHARE, CostUnit, Word, take_point, take_word
-from pyomo_lpcc.pipeline.part import Part
 from pyomo_lpcc.problem import derived
 from pyomo_lpcc.reductions.switches import Switches
+from pyomo_lpcc.report.progress import Progress
+from pyomo_lpcc.search.outside import CLEANING_SHARE, CostUnit, Word, take_point, take_word
+from pyomo_lpcc.search.part import Part
 
 # After presolve, SCIP's SOS1 cuts remove the optimum of about one small LPCC in 800.
 SETTINGS: dict[str, Any] = {"presolving/maxrounds": 0}
@@ -26,7 +26,7 @@ def prove(part: Part, clock: Clock, progress: Progress) -> None:
     if word is None:
         part.remark = "SCIP gave no usable bound."
     else:
-        take_word(part, word, clock, progress)
+        take_word(part, word, clock)
 
 
 class _Scip:
@@ -80,5 +80,5 @@ class _Scip:
             if outcome.status != FAILED:
                 break
         if outcome.z is not None:
-            take_point(part, self.stated.restore(outcome.z), "scip", self.clock, self.progress)
+            take_point(part, self.stated.restore(outcome.z), "scip", self.clock)
         return outcome

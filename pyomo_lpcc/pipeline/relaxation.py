@@ -12,14 +12,19 @@ import numpy as np
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.highs import LARGE
-from pyomo_lpcc.pieces.conflict import conflict
+from pyomo_lpcc.homotopy.interior import cold_start, interior_points
 from pyomo_lpcc.pieces.finish import settle
-from pyomo_lpcc.pipeline.budgets import FEW_PAIRS
-from pyomo_lpcc.pipeline.findings import Findings, Progress
-from pyomo_lpcc.pipeline.part import Part
+from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pipeline.findings import Findings
+from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.problem import Multipliers, Vector
+from pyomo_lpcc.proof.conflict import conflict
+from pyomo_lpcc.reductions.chain import Chain
+from pyomo_lpcc.report.progress import Progress
+from pyomo_lpcc.search.part import Part
 
 NEARLY_FEASIBLE, CLOSED_GAP = 1e-6, 1e-8
+FEW_PAIRS = 20
 
 Interior = tuple[Vector, Multipliers]
 
@@ -32,13 +37,11 @@ def shares_the_curve(found: Findings) -> bool:
 
 def relax(found: Findings) -> None:
     interior = None
-    if found.prepared.original.pairs and found.trackable.problem.size and shares_the_curve(found):
+    if shares_the_curve(found) and found.curves.chain.problem.size:
         with found.clock.stage("relaxation"):
             interior = _interior_solution(found)
     every = list(range(len(found.parts)))
     found.work_on(every, "relaxation", partial(_relax, interior=interior), spread=False)
-    if np.isfinite(found.bound):
-        found.log.line(f"relaxation: bound {found.show(found.bound)}")
 
 
 def _relax(part: Part, clock: Clock, progress: Progress, interior: Interior | None) -> None:
@@ -47,7 +50,9 @@ def _relax(part: Part, clock: Clock, progress: Progress, interior: Interior | No
         z = interior[0][part.where.columns]
         if part.choices and (bound := _interior_bound(part, z, interior[1])) is not None:
             part.relaxation = part.bound = bound
-            part.overlaps = _open_choices(part, z)
+            part.relaxed = Vertex(
+                "optimal", lp.relaxed, None, bound, bound, z[:0], z, *part.problem.sides(z)
+            )
             return
         lp.start_near(lp.relaxed, None, z)
     # A nonconvex objective is unlikely to give a bound, so only feasibility is asked.
@@ -64,22 +69,31 @@ def _relax(part: Part, clock: Clock, progress: Progress, interior: Interior | No
     elif vertex.status == "optimal" and not part.choices:
         for settled, finish in settle(lp, vertex, "piece LP"):
             part.offer(settled, "relaxation", finish)
+    elif vertex.status == "unbounded" and len(vertex.z) and part.problem.pairs:
+        part.guide = _guide(part, vertex)
     part.relaxation = part.bound = vertex.bound
-    part.overlaps = _open_choices(part, vertex.z) if len(vertex.z) and cost is None else None
+    part.relaxed = vertex if vertex.status == "optimal" and cost is None else None
 
 
-def _open_choices(part: Part, z: Vector) -> int:
-    whole = z[part.problem.integer]
-    distances = np.r_[np.minimum(*part.problem.sides(z)), abs(whole - np.round(whole))]
-    return int((distances > NEARLY_FEASIBLE).sum())
+def _guide(part: Part, far: Vertex) -> Vector:
+    """The multiples of the products that just cancel the objective's fall along a ray.
+
+    For the conditions of a QP, that gives back the QP. Where the ray opens both sides of a pair,
+    any penalty stops it, and no guide is needed.
+    """
+    weights, fall = part.curves.all_weights(), -part.problem.objective(far.z)
+    products = weights @ np.maximum(far.a * far.b, 0.0)
+    is_linear = np.minimum(far.a, far.b).max() < 0.01 * np.maximum(far.a, far.b).max()
+    return weights * (fall / products if is_linear and min(fall, products) > ZERO else 0.0)
 
 
 def _interior_solution(found: Findings) -> Interior | None:
     """A point near the optimum of the scaled problem's relaxation, and its multipliers."""
-    chain, last = found.trackable.beyond_scaling, None
+    curves, last, rng = found.curves, None, np.random.default_rng(found.options.seed)
+    chain = Chain(curves.scaled.problem, curves.chain.steps[len(curves.outer.steps) :])
     large = [part for part in found.parts if part.ranges.matrix.nnz >= LARGE]
     with np.errstate(all="ignore"):
-        for point in found.curves_from(None).on_to_the_relaxation():
+        for point in interior_points(curves.system, *found.fork or cold_start(curves.system, rng)):
             found.clock.check()
             if found.log.is_silent_too_long():
                 found.log.line("relaxation: working")

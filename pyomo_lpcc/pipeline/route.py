@@ -1,7 +1,8 @@
-"""The one route through the solver: reduce, start, improve, prove, certify, polish, judge."""
+"""The one route through the solver: reduce, start, search, prove, certify, polish, judge."""
 
 from __future__ import annotations
 
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -10,27 +11,27 @@ from pyomo_lpcc.clock import Clock, TimeUp, running
 from pyomo_lpcc.engines.highs import LARGE
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.lp import CROSSOVER_SIZE
-from pyomo_lpcc.pipeline import steps
-from pyomo_lpcc.pipeline.asking import ask_followers, keep_if_feasible
+from pyomo_lpcc.pipeline.asking import ask_followers, finish_at, keep_if_feasible
 from pyomo_lpcc.pipeline.findings import Findings
-from pyomo_lpcc.pipeline.integers import find_integers, improve_integers, solve_mixed_integer
-from pyomo_lpcc.pipeline.part import MOST_KEPT
 from pyomo_lpcc.pipeline.polish import polish_with_ipopt
 from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.pipeline.proof import prove
 from pyomo_lpcc.pipeline.relaxation import relax, shares_the_curve
-from pyomo_lpcc.pipeline.search import may_sweep, probe, search, sweep
-from pyomo_lpcc.pipeline.starts import restart, track, track_more
+from pyomo_lpcc.pipeline.searching import search_parts
+from pyomo_lpcc.pipeline.starts import track, try_again
 from pyomo_lpcc.pipeline.verdict import conclude, nothing_found
 from pyomo_lpcc.problem import Vector, has_objective, nonzeros
-from pyomo_lpcc.ranges import piece_of
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stop
+from pyomo_lpcc.search.certify import certify_best, certify_others
+from pyomo_lpcc.search.outside import solve_mixed_integer
 
 # A guess whose scaled violation is below this share of its size is an earlier solution.
 NEARLY_FEASIBLE = 0.05
 # This share of the time limit is kept for certifying the best point.
 RESERVE = 0.05
+# The default number of starts where no search chooses it: by long steps, and following the folds.
+JUMPING_STARTS, FOLLOWING_STARTS = 4, 2
 
 
 def follow_route(given: Given, options: Options, clock: Clock, log: Log) -> Result:
@@ -40,25 +41,26 @@ def follow_route(given: Given, options: Options, clock: Clock, log: Log) -> Resu
     except (TimeUp, KeyboardInterrupt) as halt:
         return nothing_found(halt, clock)
     stop: Stop | None = None
-    for stage in (partial(_find, given=given), _certify, _polish):
-        try:
-            stage(found)
-        except TimeUp:
-            stop = stop or "time limit"
-        except KeyboardInterrupt:
-            stop = "interrupt"
-            break
-        found.clock = clock
+    with closing(found.workers):
+        for stage in (partial(_find, given=given), _certify, _polish):
+            try:
+                stage(found)
+            except TimeUp:
+                stop = stop or "time limit"
+            except KeyboardInterrupt:
+                stop = "interrupt"
+                break
+            found.clock = found.workers.clock = clock
     running.set(None)  # what has been found is reported, however late
     return conclude(found, stop, given.name)
 
 
 def _find(found: Findings, given: Given) -> None:
     options, guess = found.options, given.guess
+    usual = JUMPING_STARTS if options.jumping else 1 if options.watson_start else FOLLOWING_STARTS
     if options.polish == "none":
-        track(found, range(1), guess)
-        track_more(found)
-        restart(found)
+        track(found, range(options.starts or usual), guess)
+        try_again(found, guess)
         return
     if given.initial is not None and not has_objective(given.problem):
         keep_if_feasible(found, found.prepared.chain.reduce(given.initial))
@@ -68,48 +70,34 @@ def _find(found: Findings, given: Given) -> None:
         # On a large problem the bound alone would cost more than this whole solve.
         if options.prove_global or nonzeros(found.prepared.original) < LARGE / 4:
             relax(found)
-        if options.search_nodes:
-            found.work_on(found.open_parts(), "search", search)
+        if options.search_nodes or options.effort > 1:
+            search_parts(found)
     else:
-        _start(found, guess)
-        _improve(found)
+        _first_start(found, guess)
+        track(found, range(1, options.starts or (1 if options.jumping else usual)))
+        if not options.jumping or options.search_nodes == 0:
+            try_again(found, guess)
+        search_parts(found)
+        if options.starts is None and options.search_nodes is not None:
+            # That limit on the search's LPs is none on the curves.
+            track(found, range(len(found.tracked), usual))
     if options.prove_global:
-        found.work_on(found.open_parts(), "mip", partial(solve_mixed_integer, nodes=None))
+        found.work_on(found.open_parts(), None, certify_best)
+        found.work_on(found.open_parts(), "mip", solve_mixed_integer)
         found.work_on(found.open_parts(), "scip", prove)
 
 
-def _start(found: Findings, guess: Vector | None) -> None:
+def _first_start(found: Findings, guess: Vector | None) -> None:
     if not found.has_point:
         ask_followers(found, None, "followers")
     if not (late := shares_the_curve(found)):
         relax(found)
     plain = [i for i in found.open_parts() if found.parts[i].is_plain_mip]
-    found.work_on(plain, "mip", partial(solve_mixed_integer, nodes=None))
+    found.work_on(plain, "mip", solve_mixed_integer)
     if found.open_parts():
         track(found, range(1), guess)
         if late:
             relax(found)
-        found.work_on(found.open_parts(), "search", probe)
-        # Only where they were not asked for can starts be saved.
-        sweeps = found.options.starts is None and any(map(may_sweep, found.parts))
-        if sweeps:
-            track(found, range(1, 2))
-            found.work_on(found.open_parts(), "search", sweep)
-        track_more(found, 1 + sweeps)
-        restart(found)
-
-
-def _improve(found: Findings) -> None:
-    def with_integers() -> list[int]:
-        parts = ((index, found.parts[index]) for index in found.open_parts())
-        return [index for index, part in parts if len(part.problem.integer) and part.budgets.mip]
-
-    if not found.has_point:
-        sides = (found.prepared.original.sides(curve.z) for curve in found.curves)
-        step = partial(find_integers, pieces=[piece_of(*both) for both in sides])
-        found.work_on(with_integers(), "mip", step)
-    found.work_on(found.open_parts(), "search", search)
-    found.work_on(with_integers(), "mip", improve_integers)
 
 
 def _warm_start(found: Findings, guess: Vector) -> bool:
@@ -121,8 +109,8 @@ def _warm_start(found: Findings, guess: Vector) -> bool:
     if response := ask_followers(found, z, "warm start"):
         distance = response.distance
     if not (response and found.has_point):
-        step = partial(steps.finish_at, z=z, stage="warm start")
-        found.work_on(found.open_parts(), "pieces", step, spread=False)
+        step = partial(finish_at, z=z)
+        found.work_on(found.open_parts(), "warm start", step, spread=False)
         distance = found.prepared.scaled.problem.violation(z)
     near = distance <= NEARLY_FEASIBLE * np.abs(z).max(initial=0.0)
     plain = any(part.is_plain_mip for part in found.parts)
@@ -130,11 +118,14 @@ def _warm_start(found: Findings, guess: Vector) -> bool:
 
 
 def _certify(found: Findings) -> None:
+    def in_doubt(places: slice) -> list[int]:
+        lists = (part.candidates[places] for part in found.parts)
+        return [index for index, some in enumerate(lists) if any(c.is_in_doubt for c in some)]
+
+    found.work_on(in_doubt(slice(1)), None, certify_best)
     # A runner-up is a by-product, and not worth a large problem's LPs.
-    is_small = nonzeros(found.prepared.original) < CROSSOVER_SIZE / 2
-    for how_many in (1, MOST_KEPT) if is_small else (1,):
-        waiting = [i for i, part in enumerate(found.parts) if steps.unexamined(part, how_many)]
-        found.work_on(waiting, "certificate", partial(steps.certify_best, how_many=how_many))
+    if nonzeros(found.prepared.original) < CROSSOVER_SIZE / 2:
+        found.work_on(in_doubt(slice(1, None)), "certificate", certify_others)
 
 
 def _polish(found: Findings) -> None:

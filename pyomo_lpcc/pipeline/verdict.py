@@ -12,16 +12,16 @@ from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual, is_feasible
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pipeline.findings import Findings
-from pyomo_lpcc.pipeline.part import MOST_KEPT, Candidate, Part
 from pyomo_lpcc.problem import Multipliers, Vector
 from pyomo_lpcc.result import Finish, Result, Solution, Stage, Stationarity, Status, Stop
+from pyomo_lpcc.search.part import MOST_KEPT, Candidate, Part
 
 Namer = Callable[[str, int], str]
 
 NAMES_IN_MESSAGE = 20
 WHAT_TO_TRY = (
     "No feasible point was found, and none is proved not to exist. "
-    "Try more starts, a larger search_nodes, another seed, or prove_global=True."
+    "Try more effort, another seed, or prove_global=True."
 )
 STOPPED = "Stopped by the {} before a feasible point was found."
 UNBOUNDED = "A feasible piece has a ray along which the objective improves without limit."
@@ -52,14 +52,16 @@ def nothing_found(halt: BaseException, clock: Clock) -> Result:
 def conclude(found: Findings, stop: Stop | None, name: Namer) -> Result:
     relaxations = [part.relaxation for part in found.parts]
     relaxation = sum(-np.inf if value is None else value for value in relaxations)
+    searched = found.parts[0].tracked if len(found.parts) == 1 else []
     result = Result(
         "no_solution",
         STOPPED.format(stop) if stop else WHAT_TO_TRY,
         bound=_finite_objective(found, found.bound),
         relaxation=_finite_objective(found, relaxation),
         stopped_by=stop,
-        curves=tuple(found.curves),
-        path=found.paths[0] if found.paths else None,
+        curves=tuple(curve for curve, _ in found.tracked + searched),
+        path=found.tracked[0][1] if found.tracked else None,
+        history=tuple(found.history.gains),
         nodes=sum(part.nodes for part in found.parts),
         factorisation=found.factorisation,
         seconds=found.clock.seconds,
@@ -105,7 +107,7 @@ def _from_candidates(found: Findings, result: Result) -> Result:
         result = replace(result, bound=None, relaxation=None)
     stop = None if is_global else result.stopped_by
     status, message = _describe(found, best, is_global)
-    curve = max(chosen, key=_lateness).curve
+    path = chosen[0].path if len(chosen) == 1 else None
     return replace(
         result,
         status=status,
@@ -113,7 +115,7 @@ def _from_candidates(found: Findings, result: Result) -> Result:
         stopped_by=stop,
         bound=None if result.bound is None else min(result.bound, best.objective),
         solutions=(best, *(other for other in others if other.stationarity)),
-        path=result.path if curve is None else found.paths[curve],
+        path=path or result.path,
     )
 
 
@@ -188,7 +190,7 @@ def _from_endpoints(found: Findings, result: Result) -> Result:
     problem, tolerance = found.prepared.original, found.options.feasibility_tolerance
     ranked = [
         (not is_feasible(problem, curve.z, tolerance), index, curve)
-        for index, curve in enumerate(found.curves)
+        for index, (curve, _) in enumerate(found.tracked)
         if np.isfinite(curve.z).all()
     ]
     if not ranked:
@@ -204,7 +206,7 @@ def _from_endpoints(found: Findings, result: Result) -> Result:
         status="approximate" if breaches else "feasible",
         message=f"The curve's raw endpoint {verdict}; with polish='none' nothing else is checked.",
         solutions=(best,),
-        path=found.paths[index],
+        path=found.tracked[index][1],
     )
 
 

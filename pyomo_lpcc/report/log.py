@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TextIO
 
 from pyomo_lpcc.report.text import encodable
-from pyomo_lpcc.result import Result
+from pyomo_lpcc.result import Gain, Result
 
 # A curve's table gets a row when 1 - lambda has fallen by this factor, or time has passed.
 ROW_FACTOR, ROW_SECONDS = 30.0, 2.0
@@ -49,6 +49,12 @@ class Log:
                 start + 1, steps, f"{1 - t:.12f}", self.objective(objective), f"{overlap:.2e}"
             )
         )
+
+    def gain(self, gain: Gain) -> None:
+        values = {"objective": gain.objective, "bound": gain.bound}
+        facts = [f"{name} {self.objective(x)}" for name, x in values.items() if x is not None]
+        facts += [] if gain.gap is None else [f"gap {100 * gain.gap:.3g}%"]
+        self.line(f"{gain.move}: {', '.join(facts)}, {gain.seconds:.2f} s")
 
     def summary(self, result: Result) -> None:
         self.line(f"{result.status.replace('_', ' ')}: {result.message}")

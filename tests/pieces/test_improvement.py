@@ -11,7 +11,7 @@ from pyomo_lpcc.comparison.applications.operation import site, storage
 from pyomo_lpcc.engines.highs import HighsLP
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.pieces import sifting
-from pyomo_lpcc.pieces.certificate import certify
+from pyomo_lpcc.proof.certificate import certify
 from pyomo_lpcc.pieces.crossing import Crossing
 from pyomo_lpcc.pieces.repair import switch_in_conflicts
 from pyomo_lpcc.pieces.windows import Windows

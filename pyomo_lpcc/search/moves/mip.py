@@ -9,10 +9,10 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.mip import solve_mip
 from pyomo_lpcc.pipeline.findings import Progress
-from pyomo_lpcc.pipeline.outside import CLEANING_SHARE, CostUnit, Word, take_point, take_word
-from pyomo_lpcc.pipeline.part import Part
 from pyomo_lpcc.ranges import FREE, Piece
 from pyomo_lpcc.reductions.tightening import as_mixed_integer
+from pyomo_lpcc.search.outside import CLEANING_SHARE, CostUnit, Word, take_point, take_word
+from pyomo_lpcc.search.part import Part
 
 # Where HiGHS's tolerance has let a big-M leak, its point is no point. Then it tries these.
 TOLERANCES = (1e-6, 1e-8, 1e-10)

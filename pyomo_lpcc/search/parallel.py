@@ -5,17 +5,18 @@ from __future__ import annotations
 import atexit
 import multiprocessing
 import os
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.threads import blas_threads
 from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.search.threads import blas_threads
 
 T = TypeVar("T")
 POLL_SECONDS = 0.2
@@ -34,6 +35,13 @@ class Outcome(Generic[T]):
     seconds: dict[str, float]
     halt: TimeUp | KeyboardInterrupt | None = None
 
+    @contextmanager
+    def catching(self) -> Iterator[None]:
+        try:
+            yield
+        except (TimeUp, KeyboardInterrupt) as halt:
+            self.halt = halt.with_traceback(None)
+
     def settle(self, clock: Clock) -> None:
         for stage, seconds in self.seconds.items():
             clock.charge(stage, seconds)
@@ -41,37 +49,47 @@ class Outcome(Generic[T]):
             raise self.halt
 
 
-class Setting(Protocol):
-    options: Options
-    clock: Clock
-    log: Log
-
-
 Job = Callable[[Any, Log], Outcome[T]]
 Outcomes = Generator[tuple[int, Outcome[T]], None, None]
 
 
-def outcomes(job: Job[T], inputs: Sequence[Any], noun: str, setting: Setting) -> Outcomes[T]:
-    """Each input's place and outcome. Closing the generator abandons the rest."""
-    options = setting.options
-    # A daemonic process, such as a worker of multiprocessing.Pool, may have no children.
-    alone = options.workers == 1 or multiprocessing.current_process().daemon
-    if len(inputs) == 1 or (options.executor is None and alone):
-        for place, given in enumerate(inputs):
-            yield place, job(given, setting.log)
-        return
-    executor: Any = options.executor or _take_pool(options)
-    # Our own pool gets a job only when a worker is free, so that stopping leaves no queue.
-    at_once = len(inputs) if options.executor else options.workers
-    batch = _Batch(job, inputs, executor, at_once, setting)
-    try:
-        yield from batch.in_order(noun)
-    finally:
-        if options.executor is not None:
-            for future in batch.futures:
-                future.cancel()
-        else:
-            _return_pool(executor, options, batch)
+class Workers:
+    """The user's executor, or a pool that is held from its first use until ``close``."""
+
+    def __init__(self, options: Options, clock: Clock, log: Log) -> None:
+        self.options, self.clock, self.log = options, clock, log
+        # A daemonic process, such as a worker of multiprocessing.Pool, may have no children.
+        alone = options.workers == 1 or multiprocessing.current_process().daemon
+        self.exist = options.executor is not None or not alone
+        self.executor: Any = options.executor
+        self.abandoned: list[Future[Any]] = []
+        self.lost = False
+
+    def outcomes(self, job: Job[T], inputs: Sequence[Any], noun: str) -> Outcomes[T]:
+        """Each input's place and outcome. Closing the generator abandons the rest."""
+        if len(inputs) == 1 or not self.exist or self.lost:
+            for place, given in enumerate(inputs):
+                yield place, job(given, self.log)
+            return
+        self.executor = self.executor or _take_pool(self.options)
+        batch = _Batch(job, inputs, self)
+        try:
+            yield from batch.in_order(noun)
+        finally:
+            futures = self.abandoned + batch.futures
+            self.abandoned = [f for f in futures if not (f.done() or f.cancel())]
+
+    def close(self) -> None:
+        pool = self.executor
+        if pool is self.options.executor:
+            return
+        busy = wait(self.abandoned, GRACE_SECONDS).not_done
+        # A child of multiprocessing could not exit until its idle workers had timed out.
+        is_child = multiprocessing.parent_process() is not None
+        if busy or self.lost:
+            pool.shutdown(kill_workers=True)
+        elif is_child or _idle_pools.setdefault(_key(self.options), pool) is not pool:
+            pool.shutdown()
 
 
 @atexit.register
@@ -98,30 +116,19 @@ def _take_pool(options: Options) -> Any:
     return loky.ProcessPoolExecutor(options.workers, timeout=IDLE_SECONDS, env=environment)
 
 
-def _return_pool(pool: Any, options: Options, batch: _Batch[Any]) -> None:
-    busy = wait(batch.futures, GRACE_SECONDS).not_done
-    # A child of multiprocessing could not exit until its idle workers had timed out.
-    is_child = multiprocessing.parent_process() is not None
-    if busy or batch.lost:
-        pool.shutdown(kill_workers=True)
-    elif is_child or _idle_pools.setdefault(_key(options), pool) is not pool:
-        pool.shutdown()
-
-
 def _as_guest(job: Job[T], threads: int, given: Any) -> Outcome[T]:
     with blas_threads(threads):
         return on_own_thread(lambda: job(given, Log()), Clock())
 
 
 class _Batch(Generic[T]):
-    def __init__(
-        self, job: Job[T], inputs: Sequence[Any], executor: Any, at_once: int, setting: Setting
-    ) -> None:
-        self.job, self.inputs, self.executor, self.at_once = job, inputs, executor, at_once
-        self.clock, self.log = setting.clock, setting.log
-        self.remote = partial(_as_guest, job, setting.options.threads)
+    def __init__(self, job: Job[T], inputs: Sequence[Any], workers: Workers) -> None:
+        self.job, self.inputs, self.workers, options = job, inputs, workers, workers.options
+        self.clock, self.log, self.executor = workers.clock, workers.log, workers.executor
+        # Our own pool gets a job only when a worker is free, so that stopping leaves no queue.
+        self.at_once = len(inputs) if options.executor else options.workers
+        self.remote = partial(_as_guest, job, options.threads)
         self.futures: list[Future[Outcome[T]]] = []
-        self.lost = False
 
     def in_order(self, noun: str) -> Outcomes[T]:
         log, count = self.log, len(self.inputs)
@@ -140,7 +147,7 @@ class _Batch(Generic[T]):
                     log.line(f"{len(self.futures) - len(running)} of {count} {noun}s done")
             outcome = _outcome(self.futures[place])
             if outcome is None:
-                self.lost = True
+                self.workers.lost = True
                 number = (given if isinstance(given, int) else place) + 1
                 log.line(f"{noun} {number} was lost; running it in this process")
             yield place, outcome or self.job(given, log)

@@ -13,9 +13,9 @@ import numpy as np
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
-from pyomo_lpcc.pieces.tree import Tree
 from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.problem import Indices, Mask, Vector
+from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.reductions.split import Selection, links, restricted
 
 COLUMNS, NODES = 90, 14

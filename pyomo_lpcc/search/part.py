@@ -3,23 +3,33 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.homotopy.curve import Curve
+from pyomo_lpcc.homotopy.path import Path
 from pyomo_lpcc.judge import Gap, Judge
-from pyomo_lpcc.pieces.conflict import Conflict
+from pyomo_lpcc.pieces.followers import Followers
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
-from pyomo_lpcc.pieces.vertex import Vertex
-from pyomo_lpcc.pipeline.budgets import Budgets
+from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.problem import Vector, choices
+from pyomo_lpcc.proof.conflict import Conflict
+from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.reductions.split import Selection
 from pyomo_lpcc.result import Finish, Stage, Stationarity
+from pyomo_lpcc.search.budgets import budgets
+from pyomo_lpcc.search.curves import Curves
+from pyomo_lpcc.search.ledger import Ledger
 
 MOST_KEPT = 10
+
+Tracked = tuple[Curve, Path | None]
 
 
 @dataclass(eq=False)
@@ -27,30 +37,39 @@ class Candidate:
     vertex: Vertex
     stage: Stage
     finish: Finish
-    curve: int | None = None  # the curve from whose endpoint the point descends
+    path: Path | None = None  # of the curve from whose endpoint the point descends
     stationarity: Stationarity | None = None
     examined: bool = False  # whether a certificate has been sought
     minimum: bool = False  # whether it is proved a local minimum
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return not (self.examined or self.minimum)
 
 
 class Part:
     """``candidates`` are distinct feasible points, best first."""
 
-    def __init__(self, where: Selection, judge: Judge, budgets: Budgets, seed: int) -> None:
-        self.where, self.judge, self.budgets, self.seed = where, judge, budgets, seed
+    def __init__(
+        self, where: Selection, judge: Judge, curves: Curves, followers: Followers | None
+    ) -> None:
+        self.where, self.judge, self.curves, self.followers = where, judge, curves, followers
+        self.options, self.budgets = curves.options, budgets(judge.problem, curves.options)
         self.problem, self.ranges = judge.problem, judge.ranges
         self._solver = solver_for(self.problem)
         self.candidates: list[Candidate] = []
-        self.curve_values: list[float] = []  # of the point each curve led to, or inf
         self.weights = np.ones(self.problem.pairs)  # of the pairs' products
-        self.overlaps: int | None = None  # how many choices the relaxation's point leaves open
         self.relaxation: float | None = None  # inf if infeasible
+        self.relaxed: Vertex | None = None  # its point
+        self.guide = np.zeros(self.problem.pairs)
         self.bound = -np.inf  # inf once the part is proved infeasible
         self.bound_from: str | None = None  # the solver on whose word the bound rests, if any
         self.conflict: Conflict | None = None
         self.ray: tuple[Vector, Vector] | None = None
         self.lenient = False  # whether points may use the feasibility tolerance
-        self.content = False  # whether the best point is not worth trying to improve
+        self.ledger = Ledger()
+        self.tree: Tree | None = None
+        self.tracked: list[Tracked] = []  # the search's own curves
         self.nodes = 0
         self.remark = ""
 
@@ -59,6 +78,22 @@ class Part:
         twin = copy.copy(self)
         twin.candidates = [copy.copy(candidate) for candidate in self.candidates]
         return twin
+
+    def absorb(self, twin: Part) -> None:
+        """Take over the points and the bound that a copy has."""
+        for candidate in twin.candidates:
+            self.keep(candidate)
+        if twin.bound > self.bound:
+            self.bound, self.bound_from = twin.bound, twin.bound_from
+        self.ray, self.remark = self.ray or twin.ray, self.remark or twin.remark
+        self.lenient |= twin.lenient
+
+    @contextmanager
+    def watching_for_rays(self) -> Iterator[None]:
+        try:
+            yield
+        except Unbounded as proof:
+            self.ray = proof.args
 
     def lp(self, clock: Clock) -> PieceLP:
         return self._solver(self.judge, clock, self.lenient)
@@ -84,16 +119,6 @@ class Part:
         """Whether the best point is proved optimal, or the part infeasible or unbounded."""
         return self.ray is not None or self.bound >= self.judge.gap.below(self.value)
 
-    def share_of_curves_within(self, gap: float) -> float:
-        """How many have ended within ``gap`` of the best point, relatively. One says nothing."""
-        near = self.value + gap * max(abs(self.value), self.judge.gap.unit)
-        if len(self.curve_values) < 2 or near == np.inf:
-            return 0.0
-        return sum(value <= near for value in self.curve_values) / len(self.curve_values)
-
-    def curves_agree(self, gap: float) -> bool:
-        return self.share_of_curves_within(gap) == 1
-
     def raise_bound(self, bound: float, marginal: bool) -> None:
         """Take a checked bound. An infeasibility within the tolerance reopens the part instead."""
         if bound == np.inf and marginal:
@@ -101,8 +126,8 @@ class Part:
         elif bound > self.bound or bound >= self.judge.gap.below(self.value):
             self.bound, self.bound_from = bound, None
 
-    def offer(self, vertex: Vertex, stage: Stage, finish: Finish, curve: int | None = None) -> None:
-        candidate = Candidate(vertex, stage, finish, curve, "strong" if vertex.strong else None)
+    def offer(self, vertex: Vertex, stage: Stage, finish: Finish, path: Path | None = None) -> None:
+        candidate = Candidate(vertex, stage, finish, path, "strong" if vertex.strong else None)
         candidate.minimum = vertex.strong and not self._solver.local
         self.keep(candidate)
 
@@ -129,4 +154,5 @@ def _on_one_face(one: Vertex, other: Vertex, gap: Gap) -> bool:
         return False
     if one.box is not None and other.box is not None and not np.array_equal(one.box, other.box):
         return False
-    return bool(np.all(np.minimum(one.a + other.a, one.b + other.b) <= ZERO))
+    overlap = np.minimum(one.a + other.a, one.b + other.b)
+    return bool((overlap <= ZERO).all()) or np.array_equal(one.z, other.z)

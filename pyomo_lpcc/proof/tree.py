@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pieces.nogoods import Nogoods
 from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.problem import Indices, Vector
+from pyomo_lpcc.proof.nogoods import Nogoods
 from pyomo_lpcc.ranges import FREE, ZERO, Box, Piece, piece_of
 
 # A tree over this few pairs can be searched in full, with bounds or without.
@@ -68,22 +67,30 @@ class Tree:
         box: Box,
         value: float,
         below: Callable[[float], float],
-        costs: PseudoCosts | None = None,
     ) -> None:
-        self._lp, self._root, self._below = lp, root, below
+        self._lp, self._root, self.below = lp, root, below
         self._pairs, self._integer = np.flatnonzero(root == FREE), lp.ranges.integer
         self._box = lp.ranges.box if box is None else box
-        self._costs = costs or PseudoCosts(len(root) + len(self._integer))
+        self._costs = PseudoCosts(len(root) + len(self._integer))
         self._nogoods = Nogoods(len(self._pairs))
         self._next: _Node | None = _Node(root[self._pairs], box)
         self._open: list[tuple[float, int, _Node]] = []
-        self._order = itertools.count(0, -1)
+        self._pushed = 0
+        self.marginal = False  # as an earlier solver of its nodes was
         self._value = self._closed_at = np.inf
+        self.improve(value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lp": None}
+
+    def resume(self, lp: PieceLP, value: float) -> None:
+        """Go on with another solver of the same problem, as after being sent to a process."""
+        self._lp = lp
         self.improve(value)
 
     def improve(self, value: float) -> None:
         self._value = min(self._value, value)
-        self._cutoff = self._below(self._value)
+        self._cutoff = self.below(self._value)
 
     @property
     def finished(self) -> bool:
@@ -110,7 +117,8 @@ class Tree:
             if children:
                 # Until there is a point to beat, going deep finds one soonest.
                 key = children[1].bound if self._value < np.inf else 0.0
-                heapq.heappush(self._open, (key, next(self._order), children[1]))
+                self._pushed += 1
+                heapq.heappush(self._open, (key, -self._pushed, children[1]))
                 self._next = children[0]
             else:
                 self._next = heapq.heappop(self._open)[2] if self._open else None
@@ -142,7 +150,7 @@ class Tree:
         if len(vertex.z) and distances.min(axis=0).max() <= ZERO:
             leaf = self._leaf(choices, vertex)
             found = leaf if max(leaf.value, leaf.bound) < self._cutoff else None
-            if found and self._below(found.value) <= bound:
+            if found and self.below(found.value) <= bound:
                 return self._close(bound, found)
         return found, self._branch(choices, vertex, free, distances, bound)
 

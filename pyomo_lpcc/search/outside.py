@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.engines.mip import solve_mip
 from pyomo_lpcc.pieces.finish import finish_from
-from pyomo_lpcc.pipeline.findings import Progress
-from pyomo_lpcc.pipeline.part import Part
-from pyomo_lpcc.pipeline.search import Search
 from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.reductions.tightening import MixedInteger, as_mixed_integer
+from pyomo_lpcc.report.progress import Progress
 from pyomo_lpcc.result import Stage
+from pyomo_lpcc.search.moves.tree import grow
+from pyomo_lpcc.search.part import Part
+from pyomo_lpcc.search.turn import Turn
 
 # These solvers overlook a cost much below the first, and fail on one much above the second.
 LEAST_COST, MOST_COST = 1e-3, 1e9
 # They stop this early, as a share of the time left, so that their point can be cleaned.
 CLEANING_SHARE = 0.03
+# Where HiGHS's tolerance has let a big-M leak, its point is no point. Then it tries these.
+TOLERANCES = (1e-6, 1e-8, 1e-10)
 
 
 class CostUnit:
@@ -39,7 +47,7 @@ class Word:
     stopped: bool = False  # by the clock
 
 
-def take_point(part: Part, z: Vector, stage: Stage, clock: Clock, progress: Progress) -> None:
+def take_point(part: Part, z: Vector, stage: Stage, clock: Clock) -> None:
     """It is cleaned on its piece. If there is no time for that, it may pass as it is."""
     if part.problem.objective(z) >= part.judge.gap.just_below(part.value):
         return
@@ -50,10 +58,9 @@ def take_point(part: Part, z: Vector, stage: Stage, clock: Clock, progress: Prog
         if vertex_as_it_is := part.lp(clock).at(z):
             part.offer(vertex_as_it_is, stage, "endpoint")
         raise
-    progress.found(stage, part.value)
 
 
-def take_word(part: Part, word: Word, clock: Clock, progress: Progress) -> None:
+def take_word(part: Part, word: Word, clock: Clock) -> None:
     """Our own search first tries to confirm the bound or to refute it."""
     try:
         if word.stopped:
@@ -62,12 +69,53 @@ def take_word(part: Part, word: Word, clock: Clock, progress: Progress) -> None:
         if word.finished:
             closed = word.bound >= part.judge.gap.below(part.value)
             # If the solver has finished and a gap is left, its tolerances are the cause.
-            Search(part, clock, progress).whole(
-                part.budgets.audit if closed else part.budgets.rescue
-            )
+            nodes = part.budgets.audit * (1 if closed else 10)
+            turn = Turn(part, clock, np.random.default_rng(0), np.inf, nodes)
+            grow(turn)
+            part.nodes += turn.lp.solves
     finally:
         # A bound above a verified point is the solver's mistake, and proves nothing.
         if not part.settled and part.judge.gap.below(word.bound) > part.value:
             part.remark = f"{word.solver} gave no usable bound."
         elif not part.settled and word.bound > part.bound:
             part.bound, part.bound_from = word.bound, word.solver
+
+
+def solve_mixed_integer(
+    part: Part, clock: Clock, progress: Progress | None = None, nodes: int | None = None
+) -> None:
+    """The whole part, if it is linear and each side of each pair has a proved bound."""
+    is_linear = part.problem.hessian is None and part.bound > -np.inf
+    stated = as_mixed_integer(part.ranges, part.ranges.relaxed) if is_linear else None
+    for tolerance in TOLERANCES if stated else ():
+        word = run_mip(part, stated, nodes, clock, mip_feasibility_tolerance=tolerance)
+        take_word(part, word, clock)
+        if part.settled or not word.finished:
+            return
+
+
+def run_mip(
+    part: Part, stated: MixedInteger, nodes: int | None, clock: Clock, **settings: Any
+) -> Word:
+    """Takes HiGHS's point. Its word is on ``stated``, which may be less than the whole part."""
+    unit, incumbent = CostUnit(part), None
+    if part.candidates:
+        incumbent = stated.extended(part.best.z, part.best.a, part.best.b)
+    settings |= {"mip_abs_gap": unit.least_gap, "mip_rel_gap": unit.relative_gap}
+    if nodes is not None:
+        settings["mip_max_nodes"] = nodes
+    outcome = solve_mip(
+        stated.matrix,
+        np.r_[unit.factor * part.problem.cost, np.zeros(len(stated.pairs))],
+        (stated.lower, stated.upper),
+        stated.integer,
+        incumbent,
+        clock.sooner(CLEANING_SHARE),
+        **settings,
+    )
+    part.nodes += outcome.nodes
+    if outcome.z is not None:
+        take_point(part, outcome.z[: part.problem.size], "mip", clock)
+    bound = outcome.bound / unit.factor if unit.sees_all else -np.inf
+    finished = not outcome.stopped and (nodes is None or outcome.nodes < nodes)
+    return Word("HiGHS's MIP solver", bound, finished, outcome.stopped)

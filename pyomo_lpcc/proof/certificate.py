@@ -15,10 +15,10 @@ import scipy.sparse as sp
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.pieces.descent import cone, with_strong_duals, wrong_signs
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pieces.projection import cone_solver
-from pyomo_lpcc.pieces.tree import Tree
 from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.problem import LPCC, Indices, Mask, derived
+from pyomo_lpcc.proof.projection import cone_solver
+from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.ranges import Piece
 from pyomo_lpcc.reductions.scaling import as_written
 from pyomo_lpcc.reductions.split import components, grouped

@@ -1,0 +1,36 @@
+"""Shares the search among the independent parts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.pipeline.findings import Findings
+from pyomo_lpcc.problem import nonzeros
+from pyomo_lpcc.report.progress import Progress
+from pyomo_lpcc.search.ledger import LEAST_TURN
+from pyomo_lpcc.search.loop import LEAST_EFFORT, is_over, search
+from pyomo_lpcc.search.parallel import Workers
+from pyomo_lpcc.search.part import Part
+
+
+def search_parts(found: Findings) -> None:
+    """The effort is doubled for all in turn, so that a time limit leaves no part untouched."""
+    sizes = [1 + nonzeros(part.problem) for part in found.parts]
+    for part, size in zip(found.parts, sizes, strict=True):
+        part.ledger.weight = size / sum(sizes)
+        part.ledger.unit = max(found.start_work, LEAST_TURN / 4) * part.ledger.weight
+    level, effort = LEAST_EFFORT, max(found.options.effort, LEAST_EFFORT)
+    while waiting := [i for i in found.open_parts() if not is_over(found.parts[i], effort)]:
+        if len(waiting) == 1:
+            step = partial(search, workers=found.workers, effort=min(level, effort))
+        else:
+            step = partial(_search_alone, effort=min(level, effort))
+        found.work_on(waiting, None, step)
+        level *= 2
+
+
+def _search_alone(part: Part, clock: Clock, progress: Progress, effort: float) -> None:
+    nobody = Workers(replace(part.options, workers=1), clock, progress.log)
+    search(part, clock, progress, nobody, effort)

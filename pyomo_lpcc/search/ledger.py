@@ -1,0 +1,79 @@
+"""The count of work: which move is due, and when gains have dried up."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+SECOND = 1e9
+# The search waits for a gain for the geometric mean of this and the work of one start.
+PATIENCE = 40 * SECOND
+LEAST_TURN = 0.02 * SECOND
+# A gain of this share of the objective renews the patience in full.
+SLIGHT = 2e-3
+# A gain multiplies a move's share of the work, up to a limit. A failure takes some of it back.
+REWARD, MOST_SHARE, DECAY = 4.0, 16.0, 0.7
+
+
+@dataclass
+class Account:
+    share: float = 1.0
+    due: float = 0.0  # its work so far, each turn's divided by its share at the time
+    turns: int = 0
+    work: float = 0.0
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.accounts: defaultdict[str, Account] = defaultdict(Account)
+        self.unit = 0.0  # the work of one start
+        self.weight = 1.0  # this part's share of the problem
+        self.idle = 0.0  # the work since the last gain, in units of the patience
+        self.nodes = 0
+
+    @property
+    def patience(self) -> float:
+        return (self.unit * self.weight * PATIENCE) ** 0.5
+
+    @property
+    def turn(self) -> float:
+        """The work that a move is given. It grows, so that setting up counts for ever less."""
+        total = sum(account.work for account in self.accounts.values())
+        return max(self.unit, LEAST_TURN, total / 100)
+
+    def plan(self, names: Sequence[str], count: int) -> list[tuple[str, int]]:
+        """The next turns, supposing that none gains: each one's move, and its number."""
+        accounts = {name: self.accounts[name] for name in names}
+        now = min((account.due for account in accounts.values() if account.turns), default=0.0)
+        for account in accounts.values():
+            account.due = max(account.due, now)
+        planned, turn, turns = dict.fromkeys(names, 0), self.turn, []
+
+        def due(name: str) -> float:
+            account = accounts[name]
+            usual = max(turn, account.work / max(account.turns, 1))
+            return account.due + planned[name] * usual / account.share
+
+        for _ in range(count):
+            name = min(names, key=due)
+            turns.append((name, accounts[name].turns + planned[name]))
+            planned[name] += 1
+        return turns
+
+    def charge(self, name: str, work: float, gain: float, closed: float, haste: float) -> bool:
+        """Say whether the turn has paid. ``gain`` is a share of the objective, ``closed`` is one of
+        the gap, and the patience runs out ``haste`` times as fast as usual.
+        """
+        account, used = self.accounts[name], work / self.patience
+        account.turns, account.work = account.turns + 1, account.work + work
+        # At this pace, the gap would be closed within the patience.
+        is_closing = closed >= min(used, 0.5)
+        renewed = min(gain / SLIGHT, 1.0)
+        self.idle = (self.idle + haste * used * (not is_closing)) * (1 - renewed)
+        if gain or is_closing:
+            account.share = min(account.share * REWARD ** max(renewed, is_closing), MOST_SHARE)
+        else:
+            account.share **= DECAY
+        account.due += work / account.share * (not is_closing)
+        return bool(gain or is_closing)

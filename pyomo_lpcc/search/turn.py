@@ -1,0 +1,81 @@
+"""What a move is, and what it is given for one turn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_lpcc.clock import Clock, spent
+from pyomo_lpcc.pieces.finish import finish_from, settle
+from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.pieces.penalty import PenaltyWalk
+from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.ranges import Piece
+from pyomo_lpcc.search.curves import Start
+from pyomo_lpcc.search.part import Part
+
+
+@dataclass(frozen=True)
+class Move:
+    name: str
+    applies: Callable[[Part], object]
+    run: Callable[[Turn], None]
+    is_curve: bool = False  # then it counts towards ``starts``, and not ``search_nodes``
+    remembers: bool = False  # then it works on the part itself, and is never sent elsewhere
+
+
+class Turn:
+    """A move offers what it finds to ``part``. It may use ``work``, and ``nodes`` LPs."""
+
+    def __init__(
+        self, part: Part, clock: Clock, rng: np.random.Generator, work: float, nodes: float
+    ) -> None:
+        self.part, self.clock, self.rng, self.work, self.nodes = part, clock, rng, work, nodes
+        self.lp, self._began = part.lp(clock), spent()
+
+    @property
+    def used(self) -> int:
+        return spent() - self._began
+
+    @property
+    def nodes_left(self) -> int:
+        return int(min(self.nodes - self.lp.solves, 1e9))
+
+    def goes_on(self) -> bool:
+        return self.used < self.work and self.nodes_left > 0 and not self.part.settled
+
+    @cached_property
+    def walks(self) -> PenaltyWalk:
+        return PenaltyWalk(self.lp, self.part.weights)
+
+    def at_best(self) -> PieceLP:
+        """The solver, about to begin at the incumbent."""
+        best = self.part.best
+        self.lp.start_near(best.piece, best.box, best.z)
+        return self.lp
+
+    def take(self, found: Vertex | None) -> Vertex | None:
+        """Descend from ``found``, offer the points, and return the last."""
+        part = self.part
+        path = part.candidates[0].path if part.candidates else None
+        for found, finish in settle(self.lp, found, "piece LP") if found else ():  # noqa: B020
+            part.offer(found, "search", finish, path)
+        return found
+
+    def track(self, start: Start) -> None:
+        """Track a curve, and finish on the true problem."""
+        part = self.part
+        curve, path = part.curves.track(replace(start, guide=part.guide), self.clock)
+        part.tracked = [*part.tracked, (curve, path)]
+        z = part.curves.outer.reduce(curve.z)
+
+        def proposal() -> Piece | None:
+            response = part.followers and part.followers.respond(z, self.clock)
+            return response.piece if response else None
+
+        if np.isfinite(z).all():
+            for vertex, finish in finish_from(self.lp, z, part.weights, proposal, self.work):
+                part.offer(vertex, "more starts", finish, path)
