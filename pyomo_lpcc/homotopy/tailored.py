@@ -39,6 +39,8 @@ class Schedule:
     model_units: bool = True  # whether W undoes the scaling of the products
     haste: float = 1.0  # each rise of the penalty is the usual one to this power
     scatter: float = 0.0  # how far z0 is drawn from the centre, in scaled units
+    # The curve sees the objective divided by this, so its rows are tighter when it makes its choices.
+    stiffness: float = 1.0
     barrier: float = 30.0  # mu = barrier * L
     pull: float = 1.0  # dp = pull / L
     penalty: float = 0.0  # if not 0, the penalty is there from the outset, at this over L
@@ -78,11 +80,13 @@ class TailoredMap:
         self.length = length = _typical(gaps[:k])
         self.s0 = np.maximum(gaps[:k], 0) + length
         self.shift = np.r_[self.s0, np.zeros(form.equalities)] - gaps  # (f0, -e0)
-        self.mu = schedule.barrier * length * np.exp(NOISE * rng.normal(size=k))
+        terms = np.r_[form.problem.cost, form.hessian.data]
+        stiffness = schedule.stiffness * abs(terms).max(initial=1.0)
+        self.mu = stiffness * schedule.barrier * length * np.exp(NOISE * rng.normal(size=k))
         self.total_mu, self.rho = float(self.mu.sum()), schedule.penalty / length
         log_weights = np.log(weights) - np.log(weights).sum() / max(form.pairs, 1)
         self.weights = np.exp(log_weights + schedule.noise * rng.normal(size=form.pairs))
-        self.dp, self.dd = schedule.pull / length, DUAL_DAMPING * length
+        self.dp, self.dd = stiffness * schedule.pull / length, DUAL_DAMPING * length / stiffness
         force = self.penalty_gradient(1.0, self.s0) - self.mu / self.s0
         self.r0 = form.gradient(self.z0) + np.r_[force, np.zeros(form.equalities)] @ form.matrix
 

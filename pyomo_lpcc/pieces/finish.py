@@ -20,7 +20,11 @@ FIRST_PENALTY, REPAIR_LPS = 100.0, 12
 
 
 def finish_from(
-    lp: PieceLP, z: Vector, weights: Vector, proposal: Callable[[], Piece | None] = lambda: None, most_work: float = np.inf
+    lp: PieceLP,
+    z: Vector,
+    weights: Vector,
+    proposal: Callable[[], Piece | None] = lambda: None,
+    most_work: float = np.inf,
 ) -> Iterator[tuple[Vertex, Finish]]:
     """Ever better vertices, from the piece nearest to the scaled point ``z``.
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.clock import Clock, spend
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.pieces.lp import PieceLP
@@ -41,6 +41,9 @@ class Followers:
         self.slope.resize(len(owned), len(column))
         self.slope = sp.csr_array(self.slope * column)
         self.offset = column[owned] * levels.offset
+        seen = self.slope, self.problem.rows[levels.rows], self.problem.right[levels.pairs]
+        seen = np.concatenate([matrix.indices for matrix in seen] + [levels.switched[1]])
+        self.decisions = np.setdiff1d(seen, np.r_[owned, levels.duals, levels.switched[0]])
 
     def first_decision(self, clock: Clock) -> Vector:
         """What the leader would do if it could choose for the followers too."""
@@ -65,6 +68,7 @@ class Followers:
 
     def respond(self, z: Vector, clock: Clock) -> Response | None:
         problem, levels = self.problem, self.levels
+        spend(5e6 + 100 * len(z))
         given, z = z[levels.owned], np.clip(z, problem.lower, problem.upper)
         z[problem.integer] = np.round(z[problem.integer])
         product, binary, other = levels.switched

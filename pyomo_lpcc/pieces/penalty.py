@@ -115,16 +115,20 @@ class PenaltyWalk:
         share = rng.random()
         return self.walk(share * theirs + (1 - share) * own, level * weights, turn, best.box, most)
 
-    def _holding_penalties(self, vertex: Vertex, unit: Vector) -> Vector:
-        """For each pair that the objective would open, the penalty that just keeps it shut."""
+    def pressure(self, vertex: Vertex) -> Vector:
+        """For each choice: how fast the objective would fall if its closed side could open."""
         duals = self.lp.ranges.multipliers(vertex.piece, vertex.box, vertex.duals)
         towards = np.where(vertex.z[self.binary] > self._low, 1.0, -1.0)
-        pressure = np.concatenate(
-            [
-                -np.where(vertex.piece == LEFT, duals.left, duals.right),
-                towards * vertex.duals[self.binary],
-            ]
-        )
+        on_pairs = -np.where(vertex.piece == LEFT, duals.left, duals.right)
+        return np.concatenate([on_pairs, towards * vertex.duals[self.binary]])
+
+    def typical_pressure(self, vertex: Vertex) -> float:
+        sizes = abs(self.pressure(vertex))
+        return float(np.median(sizes[sizes > 1e-9])) if (sizes > 1e-9).any() else 1.0
+
+    def _holding_penalties(self, vertex: Vertex, unit: Vector) -> Vector:
+        """For each pair that the objective would open, the penalty that just keeps it shut."""
+        pressure = self.pressure(vertex)
         pressed = (pressure > 1e-9) & (unit > 10 * ZERO)
         return pressure[pressed] / unit[pressed] if pressed.any() else np.ones(1)
 

@@ -16,9 +16,9 @@ from pyomo_lpcc.homotopy.interior import cold_start, interior_points
 from pyomo_lpcc.pieces.finish import settle
 from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.pipeline.findings import Findings
-from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.problem import Multipliers, Vector
 from pyomo_lpcc.proof.conflict import conflict
+from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.reductions.chain import Chain
 from pyomo_lpcc.report.progress import Progress
 from pyomo_lpcc.search.part import Part

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -19,12 +19,15 @@ from pyomo_lpcc.ranges import Piece
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Stage
 from pyomo_lpcc.search.curves import Start
+from pyomo_lpcc.search.ledger import LEAST_TURN
 from pyomo_lpcc.search.moves.restart import drawn
 from pyomo_lpcc.search.parallel import Outcome
 from pyomo_lpcc.search.part import Part, Tracked
 
 # Where the search tracks no curves, there are up to this many starts while none has succeeded.
 MOST_TRIES = 5
+# Repair may take this many times the work of the curve, before another curve is the better hope.
+REPAIR = 3
 
 
 @dataclass
@@ -101,6 +104,10 @@ class _StartJob:
             part.candidates = []
         rng, steps = np.random.default_rng([curves.options.seed, index]), itertools.count()
         start = drawn(rng, self.is_lost) if index else Start(rng, guess=self.guess, is_first=True)
+        guide = np.zeros(curves.scaled.problem.pairs)
+        for part in self.parts.values():
+            guide[part.where.pairs] = part.guide
+        start = replace(start, guide=guide)
 
         def watch(t: float, z: Vector, fold: bool) -> None:
             problem, step = self.prepared.original, next(steps)
@@ -113,6 +120,7 @@ class _StartJob:
         with outcome.catching():
             with clock.stage("tracking"):
                 ended.tracked = curves.track(start, clock, watch, None if index else ended.fork)
+            ended.work = spent() - began
             with clock.stage("pieces"):
                 self._finish(ended, "more starts" if index else "first curve", clock)
         ended.work = spent() - began
@@ -121,7 +129,7 @@ class _StartJob:
     def _finish(self, ended: _Ended, stage: Stage, clock: Clock) -> None:
         assert ended.tracked is not None
         (curve, path), followers = ended.tracked, self.prepared.followers
-        z = self.prepared.chain.reduce(curve.z)
+        z, most_work = self.prepared.chain.reduce(curve.z), REPAIR * max(ended.work, LEAST_TURN)
         respond = cache(lambda: followers and followers.respond(z, clock))
         for part in ended.parts.values() if np.isfinite(z).all() else ():
 
@@ -130,6 +138,8 @@ class _StartJob:
 
             with part.watching_for_rays():
                 own = z[part.where.columns]
-                for vertex, finish in finish_from(part.lp(clock), own, part.weights, proposal):
+                for vertex, finish in finish_from(
+                    part.lp(clock), own, part.weights, proposal, most_work
+                ):
                     part.candidates = []
                     part.offer(vertex, stage, finish, path)

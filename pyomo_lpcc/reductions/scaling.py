@@ -21,6 +21,8 @@ FITS, LARGEST_DENSE = 3, 150
 FAR_LIMIT, NEAR_LIMIT = 1e8, 1e-9
 # A cost this many times the median is a penalty, and does not set the objective's unit.
 PENALTY = 1e3
+# A term of the objective that is this share of a large one says nothing about units.
+NEGLIGIBLE = 1e-6
 LARGEST_EXPONENT = 40
 
 
@@ -118,6 +120,7 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
     rows, columns = np.arange(len(problem.row_lower)), height + np.arange(width)
     offsets = np.r_[problem.left_offset, problem.right_offset]
     curvature = np.zeros(width) if problem.hessian is None else abs(problem.hessian.diagonal())
+    cost, curvature = _weighty(np.array([problem.cost, curvature]))
     limits: tuple[Vector, ...] = (
         problem.row_lower,
         problem.row_upper,
@@ -138,7 +141,7 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
             _edges(np.arange(len(rows), height), limit_node, limits[2]),
             _edges(limit_node, columns, 1 / limits[3]),
             _edges(limit_node, columns, 1 / limits[4]),
-            _edges(cost_node, columns, problem.cost),
+            _edges(cost_node, columns, cost),
             _edges(cost_node + 1, columns, np.sqrt(curvature)),
         ]
     tail, head, logs = map(np.concatenate, zip(*data, strict=True))
@@ -146,6 +149,12 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
     fit = _fit_around_leaves(tail, head, logs, cost_node + 2)
     fit -= fit[limit_node]
     return -fit[:height], fit[height:limit_node]
+
+
+def _weighty(terms: Vector) -> Vector:
+    """Without those that are only there to break ties."""
+    sizes = abs(terms[terms != 0])
+    return terms * (abs(terms) >= NEGLIGIBLE * np.quantile(sizes, 0.75)) if len(sizes) else terms
 
 
 def _edges(tail: Any, head: Any, size: Vector) -> tuple[Any, Any, Vector]:

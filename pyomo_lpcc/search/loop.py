@@ -16,7 +16,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.report.progress import Progress
 from pyomo_lpcc.search.certify import certify_best
-from pyomo_lpcc.search.moves import MOVES
+from pyomo_lpcc.search.repertoire import MOVES
 from pyomo_lpcc.search.parallel import Outcome, Workers
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
@@ -101,7 +101,12 @@ def _play(job: _Job, log: Log) -> Outcome[_Job]:
         part = part.copy()
     rng = np.random.default_rng([part.options.seed, zlib.crc32(move.name.encode()), job.number])
     turn, outcome = Turn(part, clock, rng, job.work, job.nodes), Outcome(job, clock.seconds)
-    with outcome.catching(), clock.within(OVERRUN * job.work), clock.stage(move.name), part.watching_for_rays():
+    with (
+        outcome.catching(),
+        clock.within(OVERRUN * job.work),
+        clock.stage(move.name),
+        part.watching_for_rays(),
+    ):
         move.run(turn)
     nodes = 0 if move.is_curve else turn.lp.solves
     outcome.value = replace(job, part=part, work=max(turn.used, job.work / 10), nodes=nodes)

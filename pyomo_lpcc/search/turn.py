@@ -18,11 +18,15 @@ from pyomo_lpcc.search.curves import Start
 from pyomo_lpcc.search.part import Part
 
 
+def has_point(part: Part) -> bool:
+    return bool(part.candidates and part.choices)
+
+
 @dataclass(frozen=True)
 class Move:
     name: str
-    applies: Callable[[Part], object]
     run: Callable[[Turn], None]
+    applies: Callable[[Part], object] = has_point
     is_curve: bool = False  # then it counts towards ``starts``, and not ``search_nodes``
     remembers: bool = False  # then it works on the part itself, and is never sent elsewhere
 

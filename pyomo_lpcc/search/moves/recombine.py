@@ -1,4 +1,4 @@
-"""Recombines two feasible points, region by region."""
+"""Recombines two good points: region by region, and by a tree over the choices that differ."""
 
 from __future__ import annotations
 
@@ -7,10 +7,13 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.vertex import Vertex
-from pyomo_lpcc.ranges import piece_of
+from pyomo_lpcc.proof.tree import Tree
+from pyomo_lpcc.ranges import FREE, ZERO, piece_of
 from pyomo_lpcc.reductions.split import components, links
+from pyomo_lpcc.search.part import Part
+from pyomo_lpcc.search.turn import Move, Turn
 
-SAME = 1e-9
+SAME, NODES = 1e-9, 60
 
 
 class Crossing:
@@ -43,3 +46,25 @@ def solved_at(lp: PieceLP, z: np.ndarray, known: Vertex) -> Vertex | None:
     lp.start_near(piece, box, z)
     vertex = lp.solve(piece, box)
     return vertex if vertex.value < known.value else None
+
+
+def _applies(part: Part) -> bool:
+    return len(part.candidates) > 1
+
+
+def _run(turn: Turn) -> None:
+    part, lp = turn.part, turn.at_best()
+    others, cross = [candidate.vertex for candidate in part.candidates[1:]], Crossing(lp)
+    for other in others:
+        turn.take(cross(part.best, other))
+    for place in turn.rng.permutation(len(others)):
+        best, other = part.best, others[place]
+        is_open = np.maximum([best.a, best.b], [other.a, other.b]) > ZERO
+        piece = np.where(is_open[0] == is_open[1], np.int8(FREE), best.piece)
+        box = None if best.box is None else np.sort([best.box[0], other.box[0]], axis=0)
+        tree = Tree(lp, piece, box, part.value, part.judge.gap.below)
+        for found in tree.search(min(NODES, turn.nodes_left) if turn.goes_on() else 0):
+            turn.take(found)
+
+
+MOVE = Move("recombine", _run, _applies)

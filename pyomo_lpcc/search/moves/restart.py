@@ -16,12 +16,11 @@ def drawn(rng: np.random.Generator, is_lost: bool) -> Start:
     A penalty has local minima where pairs stay open. Uneven weights make more of them, and a quick
     rise traps the curve in one. So until there is a point, the curves are cautious.
     """
-    warmth = Schedule.warmth * 10 ** rng.uniform(-0.5, 1)
-    noise, model_units = 10 ** rng.uniform(-0.7, 0), rng.random() < 0.75
+    warmth, stiffness = Schedule.warmth * 10 ** rng.uniform(-1.3, 1), 10 ** rng.uniform(0, 2.5)
+    noise, model_units, haste = 10 ** rng.uniform(-0.7, 0), rng.random() < 0.75, 1.0
     if is_lost:
-        noise, haste = 10 ** rng.uniform(-1.5, -0.5), rng.uniform(0.15, 0.5)
-        return Start(rng, Schedule(warmth, noise, model_units, haste))
-    return Start(rng, Schedule(warmth, noise, model_units))
+        noise, haste = 10 ** rng.uniform(-1.5, -0.5), rng.uniform(0.15, 1)
+    return Start(rng, Schedule(warmth, noise, model_units, haste, stiffness=stiffness))
 
 
 def _applies(part: Part) -> bool:
@@ -32,4 +31,4 @@ def _run(turn: Turn) -> None:
     turn.track(drawn(turn.rng, not turn.part.candidates))
 
 
-MOVE = Move("restart", _applies, _run, is_curve=True)
+MOVE = Move("restart", _run, _applies, is_curve=True)

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.clock import spend
 from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.ranges import piece_of
+from pyomo_lpcc.search.part import Part
+from pyomo_lpcc.search.turn import Move, Turn
 
 # Heavy enough that the pairs come before the objective.
 PENALTY, ROUNDS = 1e3, 4
@@ -17,8 +19,9 @@ MOST_MOVES = 3000
 
 
 class Swaps:
-    def __init__(self, lp: PieceLP, weights: Vector, rng: np.random.Generator) -> None:
-        self.lp, self.weights, self.rng, problem = lp, weights, rng, lp.problem
+    def __init__(self, turn: Turn) -> None:
+        self.turn, self.lp, self.rng, problem = turn, turn.at_best(), turn.rng, turn.part.problem
+        self.weights = turn.part.weights
         self.integer, continuous = problem.integer, np.ones(problem.size)
         continuous[self.integer] = 0.0
         # Rows of integers alone, such as a budget, rule out moves without an LP.
@@ -28,22 +31,18 @@ class Swaps:
         self._sides = problem.left.T.tocsr(), problem.right.T.tocsr()
         self._seen: set[bytes] = set()
 
-    def search(self, best: Vertex, nodes: int, patience: int) -> Iterator[Vertex]:
+    def search(self) -> None:
         """Climb to each better neighbour, and when there is none, begin again some way off."""
-        lp, last, here, failures = self.lp, self.lp.solves + nodes, best, 0
-        while lp.solves < last and failures <= patience:
-            found = self._better_neighbour(here, last)
-            if found is None:
-                failures += 1
-                found = self._some_way_off(best, 2 + failures % 3) or here
-            here = found
-            if here.value < lp.judge.gap.just_below(best.value):
-                best, failures = here, 0
-                yield best
+        turn = self.turn
+        here: Vertex | None = turn.part.best if self.rng.random() < 0.5 else None
+        while turn.goes_on():
+            spend(1e5)
+            here = here and self._better_neighbour(here)
+            here = turn.take(here or self._some_way_off(turn.part.best, self.rng.integers(2, 5)))
 
-    def _better_neighbour(self, here: Vertex, last: int) -> Vertex | None:
+    def _better_neighbour(self, here: Vertex) -> Vertex | None:
         for values in filter(self._is_new, self._neighbours(here.z[self.integer])):
-            if self.lp.solves >= last:
+            if not self.turn.goes_on():
                 break
             found = self._point_with(values, here, here.value)
             if found is not None and found.value < self.lp.judge.gap.just_below(here.value):
@@ -69,6 +68,7 @@ class Swaps:
         )
         count = len(rising) * len(falling)
         for move in self.rng.choice(count, min(count, MOST_MOVES), replace=False):
+            spend(2e4)
             moved = np.append(values, 0.0)
             moved[rising[move // len(falling)]] += 1
             moved[falling[move % len(falling)]] -= 1
@@ -99,3 +99,14 @@ class Swaps:
                 break
         found = lp.solve(piece_of(a, b), box)
         return found if found.status == "optimal" else None
+
+
+def _applies(part: Part) -> bool:
+    return bool(part.candidates and len(part.problem.integer))
+
+
+def _run(turn: Turn) -> None:
+    Swaps(turn).search()
+
+
+MOVE = Move("swaps", _run, _applies)

@@ -32,4 +32,4 @@ def _applies(part: Part) -> bool:
     return not (part.tree and part.tree.finished)
 
 
-MOVE = Move("tree", _applies, grow, remembers=True)
+MOVE = Move("tree", grow, _applies, remembers=True)

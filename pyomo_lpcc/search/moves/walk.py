@@ -3,12 +3,7 @@
 from __future__ import annotations
 
 from pyomo_lpcc.search.moves.recombine import Crossing
-from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
-
-
-def _applies(part: Part) -> bool:
-    return bool(part.candidates and part.choices)
 
 
 def _run(turn: Turn) -> None:
@@ -21,4 +16,4 @@ def _run(turn: Turn) -> None:
             turn.take(cross(best, found))
 
 
-MOVE = Move("walk", _applies, _run)
+MOVE = Move("walk", _run)

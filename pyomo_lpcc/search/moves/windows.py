@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_lpcc.clock import spend
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
@@ -17,6 +18,9 @@ from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.problem import Indices, Mask, Vector
 from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.reductions.split import Selection, links, restricted
+from pyomo_lpcc.search.moves.recombine import solved_at
+from pyomo_lpcc.search.part import Part
+from pyomo_lpcc.search.turn import Move, Turn
 
 COLUMNS, NODES = 90, 14
 # A window can only move if most of its variables have all their neighbours inside it.
@@ -28,20 +32,15 @@ class Windows:
         self.lp, self.problem = lp, lp.problem
         self._links = links(lp.problem)
         self._of_column = self._links.T.tocsr()
-        self.solves = 0
-        self.covered = False  # whether windows were to be had nearly everywhere
 
-    def sweep(
-        self, best: Vertex, nodes: int, patience: float, rng: np.random.Generator
-    ) -> Iterator[Vector]:
+    def sweep(self, best: Vertex, rng: np.random.Generator) -> Iterator[Vector]:
         """The point after each window, until every pair that the objective would open has been
-        well inside one, or more than ``patience`` in a row have gained nothing.
+        well inside one.
         """
         ranges, z, rows = self.lp.ranges, best.z.copy(), len(self.problem.row_lower)
-        waiting = ranges.pairs_held(best.piece, best.duals)
-        last, lead, idle = self.solves + nodes, 0, 0
+        waiting, lead = ranges.pairs_held(best.piece, best.duals), 0
         for pair in rng.permutation(np.flatnonzero(waiting)):
-            if self.solves >= last or lead <= -3 or idle > patience:
+            if lead <= -3:
                 return
             if not waiting[pair]:
                 continue
@@ -52,11 +51,8 @@ class Windows:
             waiting[core[(core >= rows) & (core < rows + self.problem.pairs)] - rows] = False
             can_move = self._interior(columns, touched).mean() >= LEAST_INTERIOR
             lead += 1 if can_move else -1
-            self.covered = lead > 0
             if can_move:
-                found = self._search(where, z)
-                idle = idle + 1 if np.array_equal(found, z[columns]) else 0
-                z[columns] = found
+                z[columns] = self._search(where, z)
                 yield z
 
     def _around(self, link: int) -> tuple[Indices, Indices]:
@@ -80,6 +76,7 @@ class Windows:
 
     def _search(self, where: Selection, z: Vector) -> Vector:
         whole = self.lp.judge
+        spend(2e6 + 20 * self.problem.size)
         judge = Judge(restricted(whole.scaled, where, z), whole.tolerance, whole.gap)
         lp, best = solver_for(judge.problem)(judge, self.lp.clock), z[where.columns]
         value = judge.problem.objective(best)
@@ -89,7 +86,7 @@ class Windows:
                 best = vertex.z
         except Unbounded as ray:
             best = ray.args[0] + ray.args[1]
-        self.solves += lp.solves
+        self.lp.solves += lp.solves
         return best
 
 
@@ -98,3 +95,19 @@ def _entries(matrix: Any, rows: Indices) -> Indices:
     return np.concatenate(
         [indices[starts[i] : starts[i + 1]] for i in rows[:COLUMNS].tolist()] or [[]]
     ).astype(np.intp)
+
+
+def _applies(part: Part) -> bool:
+    return bool(part.candidates) and part.problem.size >= 5 * COLUMNS
+
+
+def _run(turn: Turn) -> None:
+    part, z = turn.part, turn.part.best.z
+    for z in Windows(turn.lp).sweep(part.best, turn.rng):  # noqa: B007
+        if not turn.goes_on():
+            break
+    if part.problem.objective(z) < part.judge.gap.just_below(part.value):
+        turn.take(solved_at(turn.lp, z, part.best))
+
+
+MOVE = Move("windows", _run, _applies)
