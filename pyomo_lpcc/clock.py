@@ -76,6 +76,9 @@ class Clock:
         finally:
             self._most_work = outer
 
+    def work_left(self) -> float:
+        return self._most_work - spent()
+
     def charge(self, stage: str, seconds: float) -> None:
         self.seconds[stage] = self.seconds.get(stage, 0.0) + seconds
 

@@ -23,6 +23,8 @@ NEAR = 1e-6
 CHOOSE_SIMPLEX, PRIMAL_SIMPLEX, DEVEX = 0, 4, 1
 # For each row and column. Only a simplex that is cycling needs this many.
 MOST_PIVOTS = 100
+# The work of a pivot, and what each entry of the matrix adds to it.
+PIVOT, PIVOT_ENTRY = 19_000, 1.4
 
 STATUS: dict[Any, LPStatus] = {
     HighsModelStatus.kOptimal: "optimal",
@@ -82,8 +84,8 @@ class Highs:
         info, entries = self.highs.getInfo(), self._entries
         counts = info.simplex_iteration_count, info.ipm_iteration_count
         pivots, steps = (max(count, 0) * info.valid for count in counts)
-        per_entry = 60 + 1.4 * pivots + 300 * steps
-        spend(200 * self._activities + 19_000 * pivots + entries * per_entry)
+        per_entry = 60 + PIVOT_ENTRY * pivots + 300 * steps
+        spend(200 * self._activities + PIVOT * pivots + entries * per_entry)
 
     def run(self) -> LPStatus:
         self.arm()
@@ -115,7 +117,7 @@ class HighsLP(Highs):
             self.set(simplex_dual_edge_weight_strategy=DEVEX)
             self.listen_for_interrupts()
         self.load(matrix, cost, lower, upper, np.zeros(self.size))
-        self._has_basis, self._cutoff = False, np.inf
+        self._has_basis, self._limited, self._cutoff = False, False, np.inf
 
     def set_limits(self, lower: Vector, upper: Vector) -> None:
         moved = ((lower != self.lower) | (upper != self.upper)).nonzero()[0]
@@ -162,6 +164,10 @@ class HighsLP(Highs):
         if cutoff != self._cutoff:
             self._cutoff = cutoff
             self.set(objective_bound=cutoff)
+        if (left := self.clock.work_left()) < np.inf or self._limited:
+            affordable = max(left, 0) / (PIVOT + PIVOT_ENTRY * self._entries) + 1
+            self.set(simplex_iteration_limit=int(min(self._pivots, affordable)))
+            self._limited = left < np.inf
         if method == "warm":
             if self.large and not self._has_basis:
                 self._solve_from_scratch()

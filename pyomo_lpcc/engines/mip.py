@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from highspy import HighsModelStatus
 
-from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.clock import Clock, spend, spent
 from pyomo_lpcc.engines.highs import Highs
 from pyomo_lpcc.problem import Mask, Vector
 
@@ -44,7 +44,10 @@ def solve_mip(
     engine.listen_for_interrupts()
     engine.arm()
     highs.run()
+    began = spent()
     engine.count_work()
+    # Presolve and cuts take several times as long as the pivots.
+    spend(1e7 + 3 * (spent() - began))
     status, info = highs.getModelStatus(), highs.getInfo()
     z = np.array(highs.getSolution().col_value) if info.primal_solution_status == FEASIBLE else None
     stopped = status in (HighsModelStatus.kTimeLimit, HighsModelStatus.kInterrupt)

@@ -50,7 +50,7 @@ class DenseQP:
                 flag = self._model.setup(self._hessian, self._cost, self._matrix, *self._limits)[0]
             if flag >= 0:
                 z, _, flag, info = self._model.solve()
-                spend(5e4 + 0.5 * (self._matrix.size + self._hessian.size) * info["iterations"])
+                spend(1e5 + (self._matrix.size + self._hessian.size) * (5 + info["iterations"]))
                 if flag > 0:
                     self._duals = -np.array(info["lam"])
                     return np.array(z), self._duals

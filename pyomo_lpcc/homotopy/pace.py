@@ -35,6 +35,8 @@ HOPELESS = 1e5
 # With no objective to wait for, the penalty comes in here.
 LATEST_T = 1e-7
 WARMEST_T = 1e-2
+# Once the held pairs' penalty is this share of the objective, it rises for them alone.
+STUCK = 0.05
 # With a guide the curve makes its choices as the barrier fades, so that must be slow.
 GUIDED_FADE = 0.6
 
@@ -113,6 +115,10 @@ class Pace:
             return t * (FADE if held.any() else FADE**0.5)
         wanted = self.rise * MOVE * now.size / max(moved, 1e-9 * now.size, 1e-300)
         self.rise = min(max(wanted, np.log(self.slowest)), np.log(self.fastest))
+        if holding > STUCK * max(now.barrier_gap, now.size * bool(now.objective)):
+            # A heavier penalty on all pairs would only deepen this local minimum of it.
+            homotopy.weights = homotopy.weights * np.where(held, LATE_RISE, 1.0)
+            return t
         homotopy.rho *= np.exp(self.rise)
         cushioned = CUSHION * holding / now.barrier_gap
         factor = min(max(cushioned, np.exp(-self.rise / 2)), FASTEST)

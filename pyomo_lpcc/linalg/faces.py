@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import qdldl
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
@@ -18,6 +19,8 @@ from pyomo_lpcc.linalg.quasidefinite import SLOW, factor, sparse_time
 from pyomo_lpcc.problem import Indices, Mask, Vector
 
 LARGEST_DENSE = 250
+# Up to these nanoseconds, factoring the whole pattern is quicker than ordering a face.
+QUICK = 3e6
 # The equations are often singular. Each step solves them with this pull towards the last one.
 REGULARISATION = 1e-8
 # A slight slope or curvature needs a weaker pull, and that a factor with pivoting.
@@ -30,6 +33,7 @@ class Faces:
     def __init__(self, hessian: Any, matrix: Any) -> None:
         self.size, self.matrix = matrix.shape[1], matrix
         self._whole = sp.block_array([[hessian, matrix.T], [matrix, None]], format="csr")
+        self._signs = np.repeat([1.0, -1.0], matrix.shape[::-1])
         if sum(matrix.shape) <= LARGEST_DENSE:
             self._whole = self._whole.toarray()
 
@@ -115,7 +119,7 @@ class Faces:
     ) -> tuple[Vector, Vector, Vector] | None:
         """The stationary point nearest to (z, y) with the held activities at their targets."""
         check_time()
-        spend((1e6 if sp.issparse(self._whole) else 2e5) + 400 * len(held) + self.time)
+        spend(3e5 + 200 * len(held))
         n = self.size
         unknown = np.flatnonzero(np.concatenate([~held[:n], held[n:]]))
         point = np.concatenate([np.where(held[:n], target[:n], z), np.where(held[n:], -y, 0.0)])
@@ -141,14 +145,53 @@ class Faces:
         return point[:n], duals, np.concatenate([point[:n], image[n:]])
 
     def _factor(self, unknown: Indices, pull: float) -> Solve:
+        if sp.issparse(self._whole) and pull == REGULARISATION and self.time <= QUICK:
+            return self._factor_in_place(unknown)
         matrix, is_primal = self._whole[unknown][:, unknown], unknown < self.size
         diagonal = np.where(is_primal, pull, -max(pull, LEAST_DUAL_PULL))
         if not sp.issparse(matrix):
+            spend(len(unknown) ** 3 / 30)
             lu, swaps, failed = lapack.dgetrf(matrix + np.diag(diagonal))
             if failed:
                 raise LinAlgError("singular")
             return lambda rhs: lapack.dgetrs(lu, swaps, rhs)[0]
+        spend(1.5e6 + 1500 * len(unknown) + self.time)
         matrix = sp.csc_array(matrix + sp.diags_array(diagonal))
         if pull < REGULARISATION:
             return splu(matrix).solve
         return factor(matrix, int(is_primal.sum()), self.time > SLOW)
+
+    @cached_property
+    def _half(self) -> tuple[Any, Vector, Indices, Any]:
+        """The upper triangle with a whole diagonal, its entries and their columns, and a factor."""
+        count = self._whole.shape[0]
+        above = sp.triu(self._whole, 1, format="csc")
+        half = sp.csc_array(above + sp.diags_array(self._signs))
+        half.sort_indices()
+        entries, columns = half.data.copy(), np.repeat(np.arange(count), np.diff(half.indptr))
+        entries[half.indptr[1:] - 1] = self._whole.diagonal()
+        half.data[half.indices != columns] = 0.0
+        return half, entries, columns, qdldl.Solver(half, upper=True)
+
+    def _factor_in_place(self, unknown: Indices) -> Solve:
+        """Every face has the pattern of the whole, so it is ordered only once."""
+        (half, entries, columns, solver), signs = self._half, self._signs
+        spend(1.5 * self.time)
+        free = np.zeros(len(signs))
+        free[unknown] = 1.0
+
+        def solve(rhs: Vector) -> Vector:
+            whole = np.zeros(len(free))
+            whole[unknown] = rhs
+            return solver.solve(whole)[unknown]
+
+        # With no pivoting, two slight pulls can cancel each other's digits.
+        for pull in (REGULARISATION, 10 * REGULARISATION, 100 * REGULARISATION):
+            half.data[:] = entries * free[half.indices] * free[columns]
+            half.data[half.indptr[1:] - 1] += signs * np.where(free, pull, 1.0)
+            solver.update(half, upper=True)
+            rhs = free * (self._whole @ free)
+            x = solver.solve(rhs)
+            if abs(free * (self._whole @ x) + pull * signs * x - rhs).max() <= 0.01 * abs(rhs).max():
+                break
+        return solve

@@ -19,7 +19,8 @@ from pyomo_lpcc.reductions.presolve import presolve
 
 # PIQP cannot be stopped, so it gets only QPs whose factor takes fewer nanoseconds than this.
 BRIEF = 3e7
-# Up to this many entries in the dense matrices, the dense active-set engine is the faster.
+# Up to this many entries in the dense matrices, the dense active-set engine is the faster,
+# unless they are mostly zeros.
 DENSE_ENTRIES = 300_000
 WARM_ROUNDS, FINISHING_ROUNDS = 20, 6
 
@@ -29,7 +30,8 @@ class ConvexEngines:
 
     def __init__(self, hessian: Any, matrix: Any, clock: Clock) -> None:
         self.hessian, self.matrix, self.clock = hessian, matrix, clock
-        small = matrix.shape[1] * sum(matrix.shape) <= DENSE_ENTRIES
+        filled = min(DENSE_ENTRIES, 20_000 + 10 * (matrix.nnz + hessian.nnz))
+        small = matrix.shape[1] * sum(matrix.shape) <= filled
         self._dense = DenseQP(hessian, matrix) if small else None
 
     @cached_property

@@ -13,7 +13,7 @@ from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.qp import PieceQP
 from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
-from pyomo_lpcc.problem import LPCC, Indices, Vector, derived
+from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived
 from pyomo_lpcc.ranges import ZERO, Piece
 from pyomo_lpcc.reductions.scaling import Scaled, as_written
 from pyomo_lpcc.reductions.split import Selection, restricted
@@ -45,8 +45,10 @@ class Followers:
         seen = np.concatenate([matrix.indices for matrix in seen] + [levels.switched[1]])
         self.decisions = np.setdiff1d(seen, np.r_[owned, levels.duals, levels.switched[0]])
 
-    def first_decision(self, clock: Clock) -> Vector:
-        """What the leader would do if it could choose for the followers too."""
+    def first_decision(self, clock: Clock) -> tuple[Vector, Multipliers | None]:
+        """What the leader would do if it could choose for the followers too, and the multipliers
+        of that LP, which may bound the whole problem.
+        """
         problem, hidden = self.problem, np.zeros(self.problem.size)
         hidden[self.levels.duals] = 1.0
         columns = np.flatnonzero(hidden == 0)
@@ -54,7 +56,7 @@ class Followers:
         where = Selection(columns, rows, self.levels.pairs)
         primal = _without_left_sides(restricted(self.scaled, where).problem)
         lp = PieceLP(Judge(as_written(primal), LOOSE, Gap()), clock)
-        z = np.clip(0.0, problem.lower, problem.upper)
+        z, duals = np.clip(0.0, problem.lower, problem.upper), None
         decides = np.ones(problem.size, bool)
         decides[self.levels.owned] = False
         constrained = np.r_[primal.rows.indices, primal.right.indices]
@@ -62,11 +64,15 @@ class Followers:
             vertex = lp.solve(lp.relaxed, cost=cost)
             if vertex.status == "optimal":
                 z[columns] = vertex.z[:-1]
+                own = lp.ranges.multipliers(lp.relaxed, None, np.r_[0 * vertex.z, vertex.duals])
+                sizes = len(problem.row_lower), problem.pairs, problem.pairs, problem.size
+                duals = Multipliers(*map(np.zeros, sizes))
+                duals.row[rows], duals.right[where.pairs] = own.row, own.right
             if vertex.status != "unbounded":
                 break
-        return z
+        return z, duals
 
-    def respond(self, z: Vector, clock: Clock) -> Response | None:
+    def respond(self, z: Vector, clock: Clock, is_vertex: bool = False) -> Response | None:
         problem, levels = self.problem, self.levels
         spend(5e6 + 100 * len(z))
         given, z = z[levels.owned], np.clip(z, problem.lower, problem.upper)
@@ -78,6 +84,8 @@ class Followers:
         moves = (moves + sp.eye_array(problem.size, format="csr"))[:, levels.owned]
         judge, asked = self._alone(z, moves)
         lp = (PieceLP if judge.problem.hessian is None else PieceQP)(judge, clock, lenient=True)
+        if is_vertex:
+            lp.start_near(lp.relaxed, None, np.r_[given, 0.0])
         vertex = self._solve(lp)
         if vertex is None:
             return None

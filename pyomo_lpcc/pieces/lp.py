@@ -110,7 +110,7 @@ class PieceLP:
         self, piece: Piece, box: Box, exact: Limits, cutoff: float, cost: Vector | None
     ) -> Vertex:
         self.solves += 1
-        spend(2e5 + 100 * len(exact[0]) + 5 * self.ranges.matrix.nnz)
+        spend(2e5 + 100 * len(exact[0]) + 50 * len(piece) + 5 * self.ranges.matrix.nnz)
         judge, complete = self.judge, self.ranges.is_complete(piece, box)
         task = Task(piece, box, exact, exact, cutoff, cost, complete)
         vertex = self._settle(task)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_lpcc.clock import spend
 from pyomo_lpcc.engines.qp import Guess
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.convex import ConvexEngines
@@ -41,6 +42,7 @@ class PieceQP(PieceLP):
     def solve_penalised(self, penalty: Vector, box: Box) -> Vertex:
         """A nonconvex objective gives way to its convex model at the last point."""
         self.solves += 1
+        spend(3e5 + 100 * self.problem.size)
         limits, z = self.ranges.limits(self.relaxed, box), self._here()
         cost = self.problem.gradient(z) - self._engines.hessian @ z + penalty
         guess = next(filter(None, self._engines.guesses(cost, limits, self.near)), None)

@@ -11,6 +11,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.pieces.finish import finish_from, settle
 from pyomo_lpcc.pieces.followers import Response
 from pyomo_lpcc.pipeline.findings import Findings
+from pyomo_lpcc.pipeline.relaxation import proved_by
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.report.progress import Progress
 from pyomo_lpcc.result import Stage
@@ -23,11 +24,17 @@ def ask_followers(found: Findings, z: Vector | None, stage: Stage) -> Response |
     if followers is None:
         return None
     with found.clock.stage("followers"):
-        decision = followers.first_decision(found.clock) if z is None else z
-        response = followers.respond(decision, found.clock)
+        decision, duals = followers.first_decision(found.clock) if z is None else (z, None)
+        response = followers.respond(decision, found.clock, is_vertex=duals is not None)
     if response is not None:
         step = partial(_take, response=response, stage=stage)
         found.work_on(found.open_parts(), stage, step, spread=False)
+    for index, part in enumerate(found.parts):
+        if duals is not None and part.candidates and part.problem.hessian is None:
+            enough = part.judge.gap.below(part.value)
+            if (bound := proved_by(part, part.best.z, duals, enough)) is not None:
+                part.relaxation = part.bound = bound
+                found.progress(index).note(stage, part)
     return response
 
 

@@ -40,7 +40,7 @@ def relax(found: Findings) -> None:
     if shares_the_curve(found) and found.curves.chain.problem.size:
         with found.clock.stage("relaxation"):
             interior = _interior_solution(found)
-    every = list(range(len(found.parts)))
+    every = [index for index, part in enumerate(found.parts) if part.relaxation is None]
     found.work_on(every, "relaxation", partial(_relax, interior=interior), spread=False)
 
 
@@ -109,13 +109,19 @@ def _interior_solution(found: Findings) -> Interior | None:
 
 def _interior_bound(part: Part, z: Vector, duals: Multipliers) -> float | None:
     """The bound that the multipliers prove, if it is the relaxation's value."""
-    ranges, where = part.ranges, part.where
+    ranges = part.ranges
     limits, x = ranges.limits(ranges.relaxed), ranges.activities(z)
     if not np.maximum(limits[0] - x, x - limits[1]).max() <= NEARLY_FEASIBLE:
         return None
+    value = part.problem.objective(z)
+    return proved_by(part, z, duals, value - CLOSED_GAP * (1 + abs(value)))
+
+
+def proved_by(part: Part, z: Vector, duals: Multipliers, enough: float) -> float | None:
+    """The bound from the whole problem's multipliers and the tangent at ``z``, if it is enough."""
+    ranges, where, limits = part.ranges, part.where, part.ranges.limits(part.ranges.relaxed)
     sides = np.r_[duals.left[where.pairs], duals.right[where.pairs]]
     y, value = np.r_[duals.row[where.rows], sides[~ranges.single]], part.problem.objective(z)
-    enough = value - CLOSED_GAP * (1 + abs(value))
     gradient, terms = part.judge.gradient(z)
     tangent = value - float(gradient @ z)
     proof = part.judge.bound(y, limits, enough - tangent, gradient, terms)

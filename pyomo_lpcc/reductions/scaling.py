@@ -145,8 +145,11 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
             _edges(cost_node + 1, columns, np.sqrt(curvature)),
         ]
     tail, head, logs = map(np.concatenate, zip(*data, strict=True))
+    # A row's limit has more say the longer the row, or the units drift from layer to layer of them.
+    say = np.ones(len(tail), np.float32)
+    say[head == limit_node] = np.sqrt(np.maximum(lengths(entries), 1))[tail[head == limit_node]]
     del data, entries
-    fit = _fit_around_leaves(tail, head, logs, cost_node + 2)
+    fit = _fit_around_leaves(tail, head, logs, cost_node + 2, say)
     fit -= fit[limit_node]
     return -fit[:height], fit[height:limit_node]
 
@@ -165,28 +168,28 @@ def _edges(tail: Any, head: Any, size: Vector) -> tuple[Any, Any, Vector]:
     return ends[0][usable], ends[1][usable], logs[usable]
 
 
-def _fit_around_leaves(tail: Indices, head: Indices, wanted: Vector, nodes: int) -> Vector:
+def _fit_around_leaves(tail: Indices, head: Indices, wanted: Vector, nodes: int, say: Any) -> Vector:
     """A row with one datum, as most pairs have, can always meet it. So it stays out of the fit."""
     is_leaf = np.bincount(tail, minlength=nodes) == 1
     is_leaf[head] = False
     lone, place = is_leaf[tail], np.cumsum(~is_leaf, dtype=np.int32) - 1
     x = np.zeros(nodes)
     x[~is_leaf] = fit_differences(
-        place[tail[~lone]], place[head[~lone]], wanted[~lone], int(place[-1]) + 1
+        place[tail[~lone]], place[head[~lone]], wanted[~lone], int(place[-1]) + 1, say[~lone]
     )
     x[tail[lone]] = x[head[lone]] + wanted[lone]
     return x
 
 
-def fit_differences(tail: Indices, head: Indices, wanted: Vector, nodes: int) -> Vector:
+def fit_differences(tail: Indices, head: Indices, wanted: Vector, nodes: int, say: Any = 1.0) -> Vector:
     """Solve ``x[tail] - x[head] = wanted`` by reweighted least squares."""
-    x, weight = np.zeros(nodes), np.ones(len(wanted))
+    x, weight = np.zeros(nodes), say * np.ones(len(wanted))
     for fit in range(FITS):
         if fit:
             misses = abs(x[tail] - x[head] - wanted)
             if misses.max(initial=0.0) <= OUTLIER:
                 break
-            weight = np.square(OUTLIER / np.maximum(misses, OUTLIER, out=misses))
+            weight = say * np.square(OUTLIER / np.maximum(misses, OUTLIER, out=misses))
         x = (_fit_densely if nodes <= LARGEST_DENSE else _fit_iteratively)(
             tail, head, weight, wanted, x
         )

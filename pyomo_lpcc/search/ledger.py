@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 SECOND = 1e9
 # The search waits for a gain for the geometric mean of this and the work of one start.
 PATIENCE = 40 * SECOND
+HORIZON = 4
 LEAST_TURN = 0.02 * SECOND
 # A gain of this share of the objective renews the patience in full.
 SLIGHT = 2e-3
@@ -18,6 +19,7 @@ REWARD, MOST_SHARE, DECAY = 4.0, 16.0, 0.7
 
 @dataclass
 class Account:
+    usual: float = 1.0
     share: float = 1.0
     due: float = 0.0  # its work so far, each turn's divided by its share at the time
     turns: int = 0
@@ -42,18 +44,18 @@ class Ledger:
         total = sum(account.work for account in self.accounts.values())
         return max(self.unit, LEAST_TURN, total / 100)
 
-    def plan(self, names: Sequence[str], count: int) -> list[tuple[str, int]]:
+    def plan(self, names: Mapping[str, float], count: int) -> list[tuple[str, int]]:
         """The next turns, supposing that none gains: each one's move, and its number."""
         accounts = {name: self.accounts[name] for name in names}
         now = min((account.due for account in accounts.values() if account.turns), default=0.0)
-        for account in accounts.values():
-            account.due = max(account.due, now)
+        for name, account in accounts.items():
+            account.due, account.usual = max(account.due, now), names[name]
         planned, turn, turns = dict.fromkeys(names, 0), self.turn, []
 
         def due(name: str) -> float:
             account = accounts[name]
-            usual = max(turn, account.work / max(account.turns, 1))
-            return account.due + planned[name] * usual / account.share
+            usual = max(turn / 2, account.work / max(account.turns, 1))
+            return account.due + planned[name] * usual / account.share / account.usual
 
         for _ in range(count):
             name = min(names, key=due)
@@ -65,15 +67,15 @@ class Ledger:
         """Say whether the turn has paid. ``gain`` is a share of the objective, ``closed`` is one of
         the gap, and the patience runs out ``haste`` times as fast as usual.
         """
-        account, used = self.accounts[name], work / self.patience
+        account, used, turn = self.accounts[name], work / self.patience, self.turn
         account.turns, account.work = account.turns + 1, account.work + work
-        # At this pace, the gap would be closed within the patience.
-        is_closing = closed >= min(used, 0.5)
+        # At this pace, the gap would be closed within the patience, or within the horizon.
+        is_near, is_closing = closed >= min(used, 0.5), closed >= used / HORIZON
         renewed = min(gain / SLIGHT, 1.0)
-        self.idle = (self.idle + haste * used * (not is_closing)) * (1 - renewed)
+        self.idle = max(self.idle + used * (-1 if is_closing else haste), 0.0) * (1 - renewed)
         if gain or is_closing:
             account.share = min(account.share * REWARD ** max(renewed, is_closing), MOST_SHARE)
         else:
             account.share **= DECAY
-        account.due += work / account.share * (not is_closing)
-        return bool(gain or is_closing)
+        account.due += max(work, turn / 2) / account.share / account.usual * (not is_near)
+        return bool(gain or is_near)

@@ -28,9 +28,10 @@ LEAST_EFFORT = 1 / 8
 # With no point yet, the patience is this many times as long.
 GENEROUS = 40
 # A gap narrower than this share of the objective shortens the patience.
-WIDE = 0.05
+WIDE, HL = 0.05, 0.25
 # A turn is cut short when it has taken this many times its work.
 OVERRUN = 6
+SETTING_UP = 1e6
 MOST_CURVES_KEPT = 100
 
 
@@ -42,7 +43,7 @@ def search(part: Part, clock: Clock, progress: Progress, workers: Workers, effor
         snapshot.tree, snapshot.tracked = None, []
         jobs = [
             _Job(moves[name], number, snapshot, clock.fork(), ledger.turn, _nodes_left(part))
-            for name, number in ledger.plan(list(moves), ROUND)
+            for name, number in ledger.plan({m.name: m.share for m in moves.values()}, ROUND)
         ]
         sent = [job for job in jobs if not job.move.remembers]
         with closing(workers.outcomes(_play, sent, "turn")) as results:
@@ -109,7 +110,7 @@ def _play(job: _Job, log: Log) -> Outcome[_Job]:
     ):
         move.run(turn)
     nodes = 0 if move.is_curve else turn.lp.solves
-    outcome.value = replace(job, part=part, work=max(turn.used, job.work / 10), nodes=nodes)
+    outcome.value = replace(job, part=part, work=turn.used + SETTING_UP, nodes=nodes)
     return outcome
 
 
@@ -126,7 +127,7 @@ def _record(part: Part, done: _Job, value: float, bound: float) -> bool:
         size = part.judge.gap.size(value) * part.ledger.weight
         gain = (value - part.value) / size * (part.value < part.judge.gap.below(value))
         closed = (part.bound - bound) / (value - bound) if bound > -np.inf else part.bound > bound
-        haste = max(1.0, WIDE * size / (value - bound)) ** 0.5
+        haste = max(HL, WIDE * size / (value - bound)) ** 0.5
     # A few choices leave few pieces to try.
     haste *= max(1.0, part.ledger.patience / done.work / 2.0 ** min(part.choices + 1, 60))
     return part.ledger.charge(done.move.name, done.work, gain, closed, haste)

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.homotopy.curve import Curve
 from pyomo_lpcc.homotopy.path import Path
+from pyomo_lpcc.homotopy.tailored import Schedule
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.pieces.followers import Followers
 from pyomo_lpcc.pieces.lp import PieceLP
@@ -69,6 +70,7 @@ class Part:
         self.lenient = False  # whether points may use the feasibility tolerance
         self.ledger = Ledger()
         self.tree: Tree | None = None
+        self.best_curve: tuple[float, Schedule | None] = np.inf, None  # its value, and its schedule
         self.tracked: list[Tracked] = []  # the search's own curves
         self.nodes = 0
         self.remark = ""
@@ -87,6 +89,7 @@ class Part:
             self.bound, self.bound_from = twin.bound, twin.bound_from
         self.ray, self.remark = self.ray or twin.ray, self.remark or twin.remark
         self.lenient |= twin.lenient
+        self.best_curve = min(self.best_curve, twin.best_curve, key=lambda best: best[0])
 
     @contextmanager
     def watching_for_rays(self) -> Iterator[None]:

@@ -27,6 +27,7 @@ class Move:
     name: str
     run: Callable[[Turn], None]
     applies: Callable[[Part], object] = has_point
+    share: float = 1.0  # of the work, beside the others, before any has paid
     is_curve: bool = False  # then it counts towards ``starts``, and not ``search_nodes``
     remembers: bool = False  # then it works on the part itself, and is never sent elsewhere
 
@@ -83,3 +84,5 @@ class Turn:
         if np.isfinite(z).all():
             for vertex, finish in finish_from(self.lp, z, part.weights, proposal, self.work):
                 part.offer(vertex, "more starts", finish, path)
+                if vertex.value < part.judge.gap.below(part.best_curve[0]):
+                    part.best_curve = vertex.value, start.schedule

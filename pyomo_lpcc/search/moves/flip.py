@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
+PW = 5
 MOST_CONFLICTS, SLACK = 10, 0.02
 
 
@@ -16,34 +18,34 @@ def _applies(part: Part) -> bool:
 
 
 def _run(turn: Turn) -> None:
-    part, here, rng = turn.part, turn.part.best, turn.rng
+    part, here = turn.part, turn.part.best
     turn.at_best()
-    allowed = (
-        SLACK * rng.random() ** 2 * min(part.judge.gap.size(part.value), part.value - part.bound)
-    )
+    room = min(part.judge.gap.size(part.value), part.value - part.bound)
+    allowed = SLACK * turn.rng.random() ** 2 * room
     while turn.goes_on():
-        if (found := _neighbour(turn, here)) and found.value <= max(
-            part.value + allowed, here.value
-        ):
-            here = found
+        found = _neighbour(turn, here)
+        if found and found.value <= part.value + allowed:
+            here = turn.take(found) or here
 
 
 def _neighbour(turn: Turn, here: Vertex) -> Vertex | None:
+    """Opens a side that the objective presses on, at best one whose partners are nearly closed."""
     lp, rng, pairs = turn.lp, turn.rng, turn.part.problem.pairs
-    distance = np.maximum(here.a, here.b) * rng.exponential(size=pairs)
-    gain = np.maximum(turn.walks.pressure(here)[:pairs], 0) * ~here.degenerate
-    chosen = int(np.argmax(gain * rng.exponential(size=pairs) / (distance + 1e-9) ** rng.random()))
-    piece = here.piece.copy()
+    # One variable may be pinned by many pairs, and then all of them must change.
+    pinned = lp.ranges.activity[here.piece.astype(int) * pairs + np.arange(pairs)]
+    distance = np.bincount(pinned, np.maximum(here.a, here.b))
+    gain = np.bincount(pinned, np.maximum(turn.walks.pressure(here)[:pairs], 0)) * (distance > ZERO)
+    luck = rng.exponential(size=len(gain))
+    chosen = np.argmax(gain * luck / (distance + ZERO) ** rng.uniform(0, PW))
+    piece, distance = here.piece, distance / luck
     lp.stay_at(here)
     for _ in range(min(MOST_CONFLICTS, turn.nodes_left)):
-        piece = piece.copy()
-        piece[chosen] ^= 1
-        distance[chosen] = np.inf
+        piece, distance[chosen] = piece ^ (pinned == chosen), np.inf
         found = lp.solve(piece, here.box)
         if found.status != "infeasible":
-            return turn.take(found) if found.status == "optimal" else None
-        held = np.flatnonzero(lp.ranges.pairs_held(piece, found.duals) & (distance < np.inf))
-        if not len(held):
+            return found if found.status == "optimal" else None
+        held = pinned[lp.ranges.pairs_held(piece, found.duals)]
+        if not np.isfinite(distance[held]).any():
             break
         chosen = held[distance[held].argmin()]
     return None

@@ -22,7 +22,7 @@ def _run(turn: Turn) -> None:
     is_open = np.flatnonzero(sides > ZERO)
     count = int(len(is_open) ** rng.uniform(0, 0.5))
     charges.ravel()[rng.permutation(is_open)[:count]] = HEAVY * unit
-    turn.track(replace(drawn(rng, is_lost=False), charges=charges))
+    turn.track(replace(drawn(rng, False, turn.part.best_curve[1]), charges=charges))
 
 
 MOVE = Move("kick", _run, is_curve=True)

@@ -13,6 +13,11 @@ from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
 NODES = 200
+# What HiGHS does at the root would take far longer than a turn.
+SETTINGS = {"mip_allow_restart": False, "mip_pscost_minreliable": 0, "mip_heuristic_effort": 0.0} | {
+    f"mip_heuristic_run_{name}": False
+    for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
 
 
 def _applies(part: Part) -> bool:
@@ -31,7 +36,7 @@ def _run(turn: Turn) -> None:
     box = None if best.box is None else np.where(is_free[pairs:], part.ranges.box, best.box)
     sides = np.r_[best.a, best.b]
     guess = np.minimum(3 * (sides + sides.max(initial=0.0)) + 1, LARGEST_SIDE)
-    run_mip(part, as_mixed_integer(part.ranges, piece, box, guess), NODES, turn.clock)
+    run_mip(part, as_mixed_integer(part.ranges, piece, box, guess), NODES, turn.clock, **SETTINGS)
 
 
 HI = 0.7

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_lpcc.homotopy.tailored import Schedule
@@ -10,17 +12,24 @@ from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
 
-def drawn(rng: np.random.Generator, is_lost: bool) -> Start:
-    """``is_lost`` says that there is no point yet.
+def drawn(rng: np.random.Generator, is_lost: bool, best: Schedule | None = None) -> Start:
+    """Each constant is as likely as not to be that of the ``best`` schedule so far.
 
-    A penalty has local minima where pairs stay open. Uneven weights make more of them, and a quick
-    rise traps the curve in one. So until there is a point, the curves are cautious.
+    While there is no point the curves are cautious: the penalty has local minima where pairs stay
+    open, uneven weights make more of them, and a quick rise traps the curve in one.
     """
-    warmth, stiffness = Schedule.warmth * 10 ** rng.uniform(-1.3, 1), 10 ** rng.uniform(0, 2.5)
-    noise, model_units, haste = 10 ** rng.uniform(-0.7, 0), rng.random() < 0.75, 1.0
-    if is_lost:
-        noise, haste = 10 ** rng.uniform(-1.5, -0.5), rng.uniform(0.15, 1)
-    return Start(rng, Schedule(warmth, noise, model_units, haste, stiffness=stiffness))
+    fresh = {
+        "warmth": Schedule.warmth * 10 ** rng.uniform(-1.7, 0.8),
+        "stiffness": 10 ** rng.uniform(0, 2.5),
+        "noise": 10 ** rng.uniform(-1.5, -0.5 if is_lost else 0),
+        "haste": rng.uniform(0.15, 1) if is_lost else 1.0,
+        "model_units": rng.random() < 0.75,
+    }
+    chosen = {name: value for name, value in fresh.items() if not best or rng.random() < INH}
+    return Start(rng, replace(best or Schedule(), **chosen))
+
+
+INH = 0.5
 
 
 def _applies(part: Part) -> bool:
@@ -28,7 +37,7 @@ def _applies(part: Part) -> bool:
 
 
 def _run(turn: Turn) -> None:
-    turn.track(drawn(turn.rng, not turn.part.candidates))
+    turn.track(drawn(turn.rng, not turn.part.candidates, turn.part.best_curve[1]))
 
 
-MOVE = Move("restart", _run, _applies, is_curve=True)
+MOVE = Move("restart", _run, _applies, share=2, is_curve=True)

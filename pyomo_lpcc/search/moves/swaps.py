@@ -16,6 +16,7 @@ from pyomo_lpcc.search.turn import Move, Turn
 # Heavy enough that the pairs come before the objective.
 PENALTY, ROUNDS = 1e3, 4
 MOST_MOVES = 3000
+RC = 0.7
 
 
 class Swaps:
@@ -41,7 +42,7 @@ class Swaps:
             here = turn.take(here or self._some_way_off(turn.part.best, self.rng.integers(2, 5)))
 
     def _better_neighbour(self, here: Vertex) -> Vertex | None:
-        for values in filter(self._is_new, self._neighbours(here.z[self.integer])):
+        for values in filter(self._is_new, self._neighbours(here.z[self.integer], here)):
             if not self.turn.goes_on():
                 break
             found = self._point_with(values, here, here.value)
@@ -60,14 +61,19 @@ class Swaps:
     def _is_new(self, values: Vector) -> bool:
         return values.tobytes() not in self._seen
 
-    def _neighbours(self, values: Vector) -> Iterator[Vector]:
-        """In random order. The last index stands for no variable."""
+    def _neighbours(self, values: Vector, here: Vertex | None = None) -> Iterator[Vector]:
+        """By their reduced costs ``here``, or in random order. The last index is no variable."""
         (low, high), none = self.lp.ranges.box, len(values)
         rising, falling = (
             np.r_[np.flatnonzero(can), none] for can in (values < high, values > low)
         )
         count = len(rising) * len(falling)
-        for move in self.rng.choice(count, min(count, MOST_MOVES), replace=False):
+        moves = self.rng.choice(count, min(count, MOST_MOVES), replace=False)
+        if here is not None and self.rng.random() < RC:
+            costs = np.append(here.duals[self.integer], 0.0)
+            change = costs[rising[moves // len(falling)]] - costs[falling[moves % len(falling)]]
+            moves = moves[np.argsort(change, kind="stable")]
+        for move in moves:
             spend(2e4)
             moved = np.append(values, 0.0)
             moved[rising[move // len(falling)]] += 1
@@ -84,7 +90,7 @@ class Swaps:
         lp, z, box = self.lp, near.z.copy(), np.array([values, values])
         z[self.integer] = values
         a, b = lp.problem.sides(z)
-        for _ in range(ROUNDS):
+        for _ in range(ROUNDS if lp.problem.pairs else 0):
             slope = self._sides[0] @ (self.weights * b) + self._sides[1] @ (self.weights * a)
             vertex = lp.solve_penalised(PENALTY * slope, box)
             if vertex.status == "unbounded" and (np.minimum(a, b) < 0).any():

@@ -14,7 +14,7 @@ def _run(turn: Turn) -> None:
     best, rng = turn.part.best, turn.rng
     unit = turn.walks.typical_pressure(best) * 10 ** rng.uniform(LO, HI)
     charges = unit * rng.exponential(size=(2, len(turn.walks.weights)))
-    turn.track(replace(drawn(rng, is_lost=False), charges=charges))
+    turn.track(replace(drawn(rng, False, turn.part.best_curve[1]), charges=charges))
 
 
 MOVE = Move("tilt", _run, is_curve=True)
