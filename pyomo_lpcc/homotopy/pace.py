@@ -96,7 +96,6 @@ class Pace:
             if (factor := now.fade_towards(warmth)) < 1 and t > LATEST_T:
                 return t * (factor if homotopy.guide is None else max(factor, GUIDED_FADE))
             homotopy.rho = now.barrier_gap / products.sum()
-            homotopy.stir()
             return t
         penalties = homotopy.rho * products
         self.hopeless = penalties.sum() > HOPELESS * (now.size / CANCELLATION + homotopy.length)

@@ -69,7 +69,7 @@ class TailoredMap:
         if charges is not None:
             form = copy.copy(form)
             form.cost = form.cost + charges @ form.matrix[: len(charges)]
-        self.form, self.schedule, self.growth, self._rng = form, schedule, growth, rng
+        self.form, self.schedule, self.growth = form, schedule, growth
         k, self.guide = form.inequalities, guide
         if origin is None:
             origin = _centre(form)
@@ -82,7 +82,8 @@ class TailoredMap:
         self.shift = np.r_[self.s0, np.zeros(form.equalities)] - gaps  # (f0, -e0)
         terms = np.r_[form.problem.cost, form.hessian.data]
         stiffness = schedule.stiffness * abs(terms).max(initial=1.0)
-        self.mu = stiffness * schedule.barrier * length * np.exp(NOISE * rng.normal(size=k))
+        spread = max(NOISE, schedule.noise)
+        self.mu = stiffness * schedule.barrier * length * np.exp(spread * rng.normal(size=k))
         self.total_mu, self.rho = float(self.mu.sum()), schedule.penalty / length
         log_weights = np.log(weights) - np.log(weights).sum() / max(form.pairs, 1)
         self.weights = np.exp(log_weights + schedule.noise * rng.normal(size=form.pairs))
@@ -94,12 +95,6 @@ class TailoredMap:
         """The diagonal of rho(t) W, and the guide's."""
         coupling = self.rho / t**self.growth * self.weights
         return coupling if self.guide is None else coupling + self.guide
-
-    def stir(self) -> None:
-        """Give mu this start's own noise."""
-        if self.schedule.noise > NOISE:
-            self.mu = self.mu * np.exp(self.schedule.noise * self._rng.normal(size=len(self.mu)))
-            self.mu *= self.total_mu / self.mu.sum()
 
     def penalty_gradient(self, t: float, s: Vector) -> Vector:
         """The penalty's derivative with respect to the slacks."""

@@ -123,7 +123,7 @@ class _StartJob:
             ended.work = spent() - began
             with clock.stage("pieces"):
                 self._finish(ended, "more starts" if index else "first curve", clock)
-        ended.work = spent() - began
+        ended.work = min(spent() - began, 2 * ended.work)
         return outcome
 
     def _finish(self, ended: _Ended, stage: Stage, clock: Clock) -> None:

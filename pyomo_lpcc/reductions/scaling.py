@@ -101,7 +101,7 @@ def _multiplied(
 
 
 def _objective_factor(cost: Vector, hessian: Any) -> float:
-    sizes = abs(cost if hessian is None else np.r_[cost, hessian.data])
+    sizes = abs(cost if hessian is None else np.r_[cost, _weighty(hessian.data)])
     sizes = np.sort(sizes[sizes > 0])
     if not len(sizes):
         return 1.0

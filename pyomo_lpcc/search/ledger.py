@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 SECOND = 1e9
 # The search waits for a gain for the geometric mean of this and the work of one start.
-PATIENCE = 40 * SECOND
+PATIENCE = 3 * SECOND
 HORIZON = 4
 LEAST_TURN = 0.02 * SECOND
 # A gain of this share of the objective renews the patience in full.
-SLIGHT = 2e-3
+SLIGHT = 1e-2
 # A gain multiplies a move's share of the work, up to a limit. A failure takes some of it back.
 REWARD, MOST_SHARE, DECAY = 4.0, 16.0, 0.7
 
@@ -28,7 +27,7 @@ class Account:
 
 class Ledger:
     def __init__(self) -> None:
-        self.accounts: defaultdict[str, Account] = defaultdict(Account)
+        self.accounts: dict[str, Account] = {}
         self.unit = 0.0  # the work of one start
         self.weight = 1.0  # this part's share of the problem
         self.idle = 0.0  # the work since the last gain, in units of the patience
@@ -36,7 +35,7 @@ class Ledger:
 
     @property
     def patience(self) -> float:
-        return (self.unit * self.weight * PATIENCE) ** 0.5
+        return max(self.weight * PATIENCE * (self.unit / self.weight / SECOND) ** 0.3, 3 * self.unit)
 
     @property
     def turn(self) -> float:
@@ -46,10 +45,11 @@ class Ledger:
 
     def plan(self, names: Mapping[str, float], count: int) -> list[tuple[str, int]]:
         """The next turns, supposing that none gains: each one's move, and its number."""
-        accounts = {name: self.accounts[name] for name in names}
-        now = min((account.due for account in accounts.values() if account.turns), default=0.0)
-        for name, account in accounts.items():
-            account.due, account.usual = max(account.due, now), names[name]
+        now = min((self.accounts[name].due for name in names if name in self.accounts), default=0.0)
+        accounts = {
+            name: self.accounts.setdefault(name, Account(usual, due=now))
+            for name, usual in names.items()
+        }
         planned, turn, turns = dict.fromkeys(names, 0), self.turn, []
 
         def due(name: str) -> float:
@@ -74,7 +74,7 @@ class Ledger:
         renewed = min(gain / SLIGHT, 1.0)
         self.idle = max(self.idle + used * (-1 if is_closing else haste), 0.0) * (1 - renewed)
         if gain or is_closing:
-            account.share = min(account.share * REWARD ** max(renewed, is_closing), MOST_SHARE)
+            account.share = min(account.share * REWARD, MOST_SHARE)
         else:
             account.share **= DECAY
         account.due += max(work, turn / 2) / account.share / account.usual * (not is_near)

@@ -30,7 +30,7 @@ GENEROUS = 40
 # A gap narrower than this share of the objective shortens the patience.
 WIDE, HL = 0.05, 0.25
 # A turn is cut short when it has taken this many times its work.
-OVERRUN = 6
+OVERRUN = 4
 SETTING_UP = 1e6
 MOST_CURVES_KEPT = 100
 
@@ -104,7 +104,7 @@ def _play(job: _Job, log: Log) -> Outcome[_Job]:
     turn, outcome = Turn(part, clock, rng, job.work, job.nodes), Outcome(job, clock.seconds)
     with (
         outcome.catching(),
-        clock.within(OVERRUN * job.work),
+        clock.within(OVERRUN * job.work * (1 + move.is_curve)),
         clock.stage(move.name),
         part.watching_for_rays(),
     ):
