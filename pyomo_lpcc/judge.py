@@ -89,12 +89,12 @@ class Gap:
     def size(self, value: float) -> float:
         """Of the whole objective, with its constant or without."""
         whole = value + self.others
-        return max(min(abs(whole), abs(whole + self.constant)), self.unit)
+        return min(abs(whole), abs(whole + self.constant))
 
     def _less(self, value: float, tolerance: float) -> float:
         if abs(value) == np.inf:
             return value
-        return value - max(tolerance * self.size(value) / self.parts, 8 * ROUNDING * abs(value))
+        return value - max(tolerance * max(self.size(value), self.unit) / self.parts, 8 * ROUNDING * abs(value))
 
 
 @dataclass(frozen=True)

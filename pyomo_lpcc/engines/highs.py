@@ -83,9 +83,11 @@ class Highs:
         """Of the last run."""
         info, entries = self.highs.getInfo(), self._entries
         counts = info.simplex_iteration_count, info.ipm_iteration_count
-        pivots, steps = (max(count, 0) * info.valid for count in counts)
+        pivots, steps = (max(count, 0) for count in counts)
         per_entry = 60 + PIVOT_ENTRY * pivots + 300 * steps
-        spend(200 * self._activities + PIVOT * pivots + entries * per_entry)
+        # Before it gives up, HiGHS factors its basis again and again.
+        gave_up = self.highs.getModelStatus() == HighsModelStatus.kUnknown
+        spend((30_000 if gave_up else 200) * self._activities + PIVOT * pivots + entries * per_entry)
 
     def run(self) -> LPStatus:
         self.arm()

@@ -114,7 +114,8 @@ class Pace:
             return t * (FADE if held.any() else FADE**0.5)
         wanted = self.rise * MOVE * now.size / max(moved, 1e-9 * now.size, 1e-300)
         self.rise = min(max(wanted, np.log(self.slowest)), np.log(self.fastest))
-        if holding > STUCK * max(now.barrier_gap, now.size * bool(now.objective)):
+        is_unmoved = wanted > np.log(self.fastest)
+        if is_unmoved and holding > STUCK * max(now.barrier_gap, now.size * bool(now.objective)):
             # A heavier penalty on all pairs would only deepen this local minimum of it.
             homotopy.weights = homotopy.weights * np.where(held, LATE_RISE, 1.0)
             return t

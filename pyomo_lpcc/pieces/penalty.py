@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_lpcc.clock import spend
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.problem import Mask, Vector
@@ -117,6 +118,7 @@ class PenaltyWalk:
 
     def pressure(self, vertex: Vertex) -> Vector:
         """For each choice: how fast the objective would fall if its closed side could open."""
+        spend(1e5 + 100 * len(self.weights))
         duals = self.lp.ranges.multipliers(vertex.piece, vertex.box, vertex.duals)
         towards = np.where(vertex.z[self.binary] > self._low, 1.0, -1.0)
         on_pairs = -np.where(vertex.piece == LEFT, duals.left, duals.right)

@@ -6,21 +6,39 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 SECOND = 1e9
-# The search waits for a gain for the geometric mean of this and the work of one start.
-PATIENCE = 3 * SECOND
-HORIZON = 4
+# The work that may pass with no gain, where a start takes a second. It follows a start's work to
+# this power, so that a small problem gets many tries and a large one a few.
+PATIENCE, POWER, FEWEST_STARTS = 2.5 * SECOND, 0.2, 2
 LEAST_TURN = 0.02 * SECOND
 # A gain of this share of the objective renews the patience in full.
 SLIGHT = 1e-2
-# A gain multiplies a move's share of the work, up to a limit. A failure takes some of it back.
-REWARD, MOST_SHARE, DECAY = 4.0, 16.0, 0.7
+# The patience is as stated for a gap of this share, and follows its root, up to twice as long.
+USUAL_GAP = 0.05
+# A bound is worth waiting for if it would meet the incumbent within this many times the patience.
+HORIZON = 4
+# A move's share of the work is drawn towards the first with a gain, the second with a good new
+# point or a rising bound, and the third with nothing.
+GAINED, PROMISED, FAILED = 32.0, 3.0, 0.5
+LEARNING = 0.4
+
+
+@dataclass(frozen=True)
+class Payoff:
+    """What one turn has brought."""
+
+    work: float
+    gain: float  # as a share of the objective
+    closed: float  # as a share of the gap
+    gap: float  # as a share of the objective
+    is_new: bool  # whether it has added to the few best points
+    agrees: bool  # whether it has found the incumbent again, from scratch
 
 
 @dataclass
 class Account:
-    usual: float = 1.0
+    usual: float
+    due: float  # its work so far, each turn's divided by its share at the time
     share: float = 1.0
-    due: float = 0.0  # its work so far, each turn's divided by its share at the time
     turns: int = 0
     work: float = 0.0
 
@@ -31,51 +49,48 @@ class Ledger:
         self.unit = 0.0  # the work of one start
         self.weight = 1.0  # this part's share of the problem
         self.idle = 0.0  # the work since the last gain, in units of the patience
-        self.nodes = 0
+        self.agreements = self.nodes = 0
 
     @property
     def patience(self) -> float:
-        return max(self.weight * PATIENCE * (self.unit / self.weight / SECOND) ** 0.3, 3 * self.unit)
+        usual = self.weight * PATIENCE * (self.unit / self.weight / SECOND) ** POWER
+        return max(usual, FEWEST_STARTS * self.unit)
 
     @property
     def turn(self) -> float:
         """The work that a move is given. It grows, so that setting up counts for ever less."""
         total = sum(account.work for account in self.accounts.values())
-        return max(self.unit, LEAST_TURN, total / 100)
+        return max(self.unit / 2, LEAST_TURN, total / 50)
 
-    def plan(self, names: Mapping[str, float], count: int) -> list[tuple[str, int]]:
-        """The next turns, supposing that none gains: each one's move, and its number."""
-        now = min((self.accounts[name].due for name in names if name in self.accounts), default=0.0)
-        accounts = {
-            name: self.accounts.setdefault(name, Account(usual, due=now))
-            for name, usual in names.items()
-        }
-        planned, turn, turns = dict.fromkeys(names, 0), self.turn, []
+    def plan(self, usual: Mapping[str, float], count: int) -> list[tuple[str, int]]:
+        """The next turns of the moves with these shares, if none gains: a name and a number."""
+        accounts = self.accounts
+        now = min((accounts[name].due for name in usual if name in accounts), default=0.0)
+        for name, share in usual.items():
+            accounts.setdefault(name, Account(share, now))
+        planned, turn, turns = dict.fromkeys(usual, 0), self.turn, []
 
         def due(name: str) -> float:
             account = accounts[name]
-            usual = max(turn / 2, account.work / max(account.turns, 1))
-            return account.due + planned[name] * usual / account.share / account.usual
+            work = max(turn, account.work / max(account.turns, 1))
+            return account.due + planned[name] * work / (account.share * account.usual)
 
         for _ in range(count):
-            name = min(names, key=due)
+            name = min(usual, key=due)
             turns.append((name, accounts[name].turns + planned[name]))
             planned[name] += 1
         return turns
 
-    def charge(self, name: str, work: float, gain: float, closed: float, haste: float) -> bool:
-        """Say whether the turn has paid. ``gain`` is a share of the objective, ``closed`` is one of
-        the gap, and the patience runs out ``haste`` times as fast as usual.
-        """
-        account, used, turn = self.accounts[name], work / self.patience, self.turn
-        account.turns, account.work = account.turns + 1, account.work + work
-        # At this pace, the gap would be closed within the patience, or within the horizon.
-        is_near, is_closing = closed >= min(used, 0.5), closed >= used / HORIZON
-        renewed = min(gain / SLIGHT, 1.0)
-        self.idle = max(self.idle + used * (-1 if is_closing else haste), 0.0) * (1 - renewed)
-        if gain or is_closing:
-            account.share = min(account.share * REWARD, MOST_SHARE)
-        else:
-            account.share **= DECAY
-        account.due += max(work, turn / 2) / account.share / account.usual * (not is_near)
-        return bool(gain or is_near)
+    def charge(self, name: str, payoff: Payoff, haste: float) -> bool:
+        """Say whether the turn has paid. The patience runs out ``haste`` times as fast."""
+        account, used, turn = self.accounts[name], payoff.work / self.patience, self.turn
+        account.turns, account.work = account.turns + 1, account.work + payoff.work
+        is_near, is_closing = payoff.closed >= min(used, 0.5), payoff.closed >= used / HORIZON
+        self.agreements = 0 if payoff.gain else self.agreements + payoff.agrees
+        haste *= max(USUAL_GAP / payoff.gap, 0.25) ** 0.5 * (1 + self.agreements / 2)
+        self.idle += used * haste * (not is_closing)
+        self.idle *= max(1 - payoff.gain / SLIGHT, 0.0)
+        aim = GAINED if payoff.gain else PROMISED if payoff.is_new or is_closing else FAILED
+        account.share *= (aim / account.share) ** LEARNING
+        account.due += max(payoff.work, turn) / (account.share * account.usual) * (not is_near)
+        return bool(payoff.gain or is_near)

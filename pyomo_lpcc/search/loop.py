@@ -17,6 +17,7 @@ from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.report.progress import Progress
 from pyomo_lpcc.search.certify import certify_best
 from pyomo_lpcc.search.repertoire import MOVES
+from pyomo_lpcc.search.ledger import Payoff
 from pyomo_lpcc.search.parallel import Outcome, Workers
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
@@ -26,11 +27,11 @@ ROUND = 8
 # The incumbent is certified, which may improve it, once this share of the patience is used.
 LEAST_EFFORT = 1 / 8
 # With no point yet, the patience is this many times as long.
-GENEROUS = 40
-# A gap narrower than this share of the objective shortens the patience.
-WIDE, HL = 0.05, 0.25
+GENEROUS = 20
+# A new point is a good one if it is among this many best.
+GOOD = 4
 # A turn is cut short when it has taken this many times its work.
-OVERRUN = 4
+OVERRUN = 6
 SETTING_UP = 1e6
 MOST_CURVES_KEPT = 100
 
@@ -93,6 +94,7 @@ class _Job:
     clock: Clock
     work: float
     nodes: float
+    from_scratch: float = np.inf
 
 
 def _play(job: _Job, log: Log) -> Outcome[_Job]:
@@ -104,30 +106,36 @@ def _play(job: _Job, log: Log) -> Outcome[_Job]:
     turn, outcome = Turn(part, clock, rng, job.work, job.nodes), Outcome(job, clock.seconds)
     with (
         outcome.catching(),
-        clock.within(OVERRUN * job.work * (1 + move.is_curve)),
+        clock.within(OVERRUN * job.work),
         clock.stage(move.name),
         part.watching_for_rays(),
     ):
         move.run(turn)
     nodes = 0 if move.is_curve else turn.lp.solves
-    outcome.value = replace(job, part=part, work=turn.used + SETTING_UP, nodes=nodes)
+    outcome.value = replace(job, part=part, work=turn.used + SETTING_UP, nodes=nodes, from_scratch=turn.from_scratch)
     return outcome
 
 
 def _record(part: Part, done: _Job, value: float, bound: float) -> bool:
     """Take what a turn has found, given what was known before, and say whether it has paid."""
+    gap, known = part.judge.gap, set(part.candidates)
     if done.part is not part:
         part.absorb(done.part)
         part.tracked = [*part.tracked, *done.part.tracked][:MOST_CURVES_KEPT]
     part.nodes += int(done.nodes)
     part.ledger.nodes += int(done.nodes)
     if value == np.inf:
-        gain, closed, haste = float(part.value < value), 0.0, 1 / GENEROUS
-    else:
-        size = part.judge.gap.size(value) * part.ledger.weight
-        gain = (value - part.value) / size * (part.value < part.judge.gap.below(value))
-        closed = (part.bound - bound) / (value - bound) if bound > -np.inf else part.bound > bound
-        haste = max(HL, WIDE * size / (value - bound)) ** 0.5
+        payoff = Payoff(done.work, part.value < value, 0.0, np.inf, False, False)
+        return part.ledger.charge(done.move.name, payoff, 1 / GENEROUS)
+    size = max(gap.size(value), 1e-3 * gap.unit) * part.ledger.weight
+    payoff = Payoff(
+        done.work,
+        gain=(value - part.value) / size * (part.value < gap.below(value)),
+        closed=(part.bound - bound) / (value - bound) if bound > -np.inf else part.bound > bound,
+        gap=(value - bound) / size,
+        is_new=not known.issuperset(part.candidates[:GOOD]),
+        agrees=gap.below(done.from_scratch) <= value,
+    )
     # A few choices leave few pieces to try.
-    haste *= max(1.0, part.ledger.patience / done.work / 2.0 ** min(part.choices + 1, 60))
-    return part.ledger.charge(done.move.name, done.work, gain, closed, haste)
+    haste = max(1.0, part.ledger.patience / done.work / 2.0 ** min(part.choices + 1, 60))
+    return part.ledger.charge(done.move.name, payoff, haste)

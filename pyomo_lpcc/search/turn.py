@@ -39,6 +39,7 @@ class Turn:
         self, part: Part, clock: Clock, rng: np.random.Generator, work: float, nodes: float
     ) -> None:
         self.part, self.clock, self.rng, self.work, self.nodes = part, clock, rng, work, nodes
+        self.from_scratch = np.inf  # the value that it reached with no use of the known points
         self.lp, self._began = part.lp(clock), spent()
 
     @property
@@ -70,9 +71,9 @@ class Turn:
             part.offer(found, "search", finish, path)
         return found
 
-    def track(self, start: Start) -> None:
-        """Track a curve, and finish on the true problem."""
-        part = self.part
+    def track(self, start: Start) -> float:
+        """Track a curve, finish on the true problem, and return the value reached."""
+        part, value = self.part, np.inf
         curve, path = part.curves.track(replace(start, guide=part.guide), self.clock)
         part.tracked = [*part.tracked, (curve, path)]
         z = part.curves.outer.reduce(curve.z)
@@ -84,5 +85,7 @@ class Turn:
         if np.isfinite(z).all():
             for vertex, finish in finish_from(self.lp, z, part.weights, proposal, self.work):
                 part.offer(vertex, "more starts", finish, path)
-                if vertex.value < part.judge.gap.below(part.best_curve[0]):
-                    part.best_curve = vertex.value, start.schedule
+                value = vertex.value
+        if value < part.judge.gap.below(part.best_curve[0]):
+            part.best_curve = value, start.schedule
+        return value

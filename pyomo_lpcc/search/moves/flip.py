@@ -9,8 +9,9 @@ from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
-PW = 5
-MOST_CONFLICTS, SLACK = 10, 0.02
+MOST_CONFLICTS = 10
+# It may go on from a point that is worse than the incumbent by up to this share.
+SLACK = 0.02
 
 
 def _applies(part: Part) -> bool:
@@ -36,7 +37,7 @@ def _neighbour(turn: Turn, here: Vertex) -> Vertex | None:
     distance = np.bincount(pinned, np.maximum(here.a, here.b))
     gain = np.bincount(pinned, np.maximum(turn.walks.pressure(here)[:pairs], 0)) * (distance > ZERO)
     luck = rng.exponential(size=len(gain))
-    chosen = np.argmax(gain * luck / (distance + ZERO) ** rng.uniform(0, PW))
+    chosen = np.argmax(gain * luck / (distance + ZERO) ** rng.uniform(0, 5))
     piece, distance = here.piece, distance / luck
     lp.stay_at(here)
     for _ in range(min(MOST_CONFLICTS, turn.nodes_left)):

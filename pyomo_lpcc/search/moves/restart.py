@@ -25,11 +25,8 @@ def drawn(rng: np.random.Generator, is_lost: bool, best: Schedule | None = None)
         "haste": rng.uniform(0.15, 1) if is_lost else 1.0,
         "model_units": rng.random() < 0.75,
     }
-    chosen = {name: value for name, value in fresh.items() if not best or rng.random() < INH}
+    chosen = {name: value for name, value in fresh.items() if not best or rng.random() < 0.5}
     return Start(rng, replace(best or Schedule(), **chosen))
-
-
-INH = 0.5
 
 
 def _applies(part: Part) -> bool:
@@ -37,7 +34,7 @@ def _applies(part: Part) -> bool:
 
 
 def _run(turn: Turn) -> None:
-    turn.track(drawn(turn.rng, not turn.part.candidates, turn.part.best_curve[1]))
+    turn.from_scratch = turn.track(drawn(turn.rng, not turn.part.candidates, turn.part.best_curve[1]))
 
 
 MOVE = Move("restart", _run, _applies, share=2, is_curve=True)

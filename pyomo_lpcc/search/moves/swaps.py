@@ -16,7 +16,6 @@ from pyomo_lpcc.search.turn import Move, Turn
 # Heavy enough that the pairs come before the objective.
 PENALTY, ROUNDS = 1e3, 4
 MOST_MOVES = 3000
-RC = 0.7
 
 
 class Swaps:
@@ -69,7 +68,7 @@ class Swaps:
         )
         count = len(rising) * len(falling)
         moves = self.rng.choice(count, min(count, MOST_MOVES), replace=False)
-        if here is not None and self.rng.random() < RC:
+        if here is not None:
             costs = np.append(here.duals[self.integer], 0.0)
             change = costs[rising[moves // len(falling)]] - costs[falling[moves % len(falling)]]
             moves = moves[np.argsort(change, kind="stable")]
