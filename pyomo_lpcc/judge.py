@@ -94,7 +94,9 @@ class Gap:
     def _less(self, value: float, tolerance: float) -> float:
         if abs(value) == np.inf:
             return value
-        return value - max(tolerance * max(self.size(value), self.unit) / self.parts, 8 * ROUNDING * abs(value))
+        return value - max(
+            tolerance * max(self.size(value), self.unit) / self.parts, 8 * ROUNDING * abs(value)
+        )
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,9 @@ class Highs:
         per_entry = 60 + PIVOT_ENTRY * pivots + 300 * steps
         # Before it gives up, HiGHS factors its basis again and again.
         gave_up = self.highs.getModelStatus() == HighsModelStatus.kUnknown
-        spend((30_000 if gave_up else 200) * self._activities + PIVOT * pivots + entries * per_entry)
+        spend(
+            (30_000 if gave_up else 200) * self._activities + PIVOT * pivots + entries * per_entry
+        )
 
     def run(self) -> LPStatus:
         self.arm()

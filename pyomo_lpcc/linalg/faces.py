@@ -192,6 +192,9 @@ class Faces:
             solver.update(half, upper=True)
             rhs = free * (self._whole @ free)
             x = solver.solve(rhs)
-            if abs(free * (self._whole @ x) + pull * signs * x - rhs).max() <= 0.01 * abs(rhs).max():
+            if (
+                abs(free * (self._whole @ x) + pull * signs * x - rhs).max()
+                <= 0.01 * abs(rhs).max()
+            ):
                 break
         return solve

@@ -168,7 +168,9 @@ def _edges(tail: Any, head: Any, size: Vector) -> tuple[Any, Any, Vector]:
     return ends[0][usable], ends[1][usable], logs[usable]
 
 
-def _fit_around_leaves(tail: Indices, head: Indices, wanted: Vector, nodes: int, say: Any) -> Vector:
+def _fit_around_leaves(
+    tail: Indices, head: Indices, wanted: Vector, nodes: int, say: Any
+) -> Vector:
     """A row with one datum, as most pairs have, can always meet it. So it stays out of the fit."""
     is_leaf = np.bincount(tail, minlength=nodes) == 1
     is_leaf[head] = False
@@ -181,7 +183,9 @@ def _fit_around_leaves(tail: Indices, head: Indices, wanted: Vector, nodes: int,
     return x
 
 
-def fit_differences(tail: Indices, head: Indices, wanted: Vector, nodes: int, say: Any = 1.0) -> Vector:
+def fit_differences(
+    tail: Indices, head: Indices, wanted: Vector, nodes: int, say: Any = 1.0
+) -> Vector:
     """Solve ``x[tail] - x[head] = wanted`` by reweighted least squares."""
     x, weight = np.zeros(nodes), say * np.ones(len(wanted))
     for fit in range(FITS):

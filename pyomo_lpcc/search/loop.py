@@ -30,8 +30,8 @@ LEAST_EFFORT = 1 / 8
 GENEROUS = 20
 # A new point is a good one if it is among this many best.
 GOOD = 4
-# A turn is cut short when it has taken this many times its work.
-OVERRUN = 6
+# A turn is cut short when it has taken this many times its work, or a curve twice that.
+OVERRUN = 3
 SETTING_UP = 1e6
 MOST_CURVES_KEPT = 100
 
@@ -106,13 +106,15 @@ def _play(job: _Job, log: Log) -> Outcome[_Job]:
     turn, outcome = Turn(part, clock, rng, job.work, job.nodes), Outcome(job, clock.seconds)
     with (
         outcome.catching(),
-        clock.within(OVERRUN * job.work),
+        clock.within(OVERRUN * job.work * (1 + move.is_curve)),
         clock.stage(move.name),
         part.watching_for_rays(),
     ):
         move.run(turn)
     nodes = 0 if move.is_curve else turn.lp.solves
-    outcome.value = replace(job, part=part, work=turn.used + SETTING_UP, nodes=nodes, from_scratch=turn.from_scratch)
+    outcome.value = replace(
+        job, part=part, work=turn.used + SETTING_UP, nodes=nodes, from_scratch=turn.from_scratch
+    )
     return outcome
 
 

@@ -1,20 +1,10 @@
-"""The moves of the search, in the order of their first turns."""
+"""The moves of the search, in the order of their first turns. Each is the module of that name."""
 
-from pyomo_lpcc.search.moves import (
-    flip,
-    followers,
-    kick,
-    mip,
-    recombine,
-    restart,
-    swaps,
-    tilt,
-    tree,
-    walk,
-    windows,
-)
+from importlib import import_module
 
-MOVES = tuple(
-    module.MOVE
-    for module in (tree, restart, walk, windows, swaps, kick, recombine, followers, flip, tilt, mip)
+from pyomo_lpcc.search.turn import Move
+
+NAMES = "tree restart walk windows swaps flip leap kick recombine followers tilt mip"
+MOVES: tuple[Move, ...] = tuple(
+    import_module(f"pyomo_lpcc.search.moves.{name}").MOVE for name in NAMES.split()
 )

@@ -14,7 +14,11 @@ from pyomo_lpcc.search.turn import Move, Turn
 
 NODES = 200
 # What HiGHS does at the root would take far longer than a turn.
-SETTINGS = {"mip_allow_restart": False, "mip_pscost_minreliable": 0, "mip_heuristic_effort": 0.0} | {
+SETTINGS = {
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_effort": 0.0,
+} | {
     f"mip_heuristic_run_{name}": False
     for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 }
@@ -26,7 +30,7 @@ def _applies(part: Part) -> bool:
 
 def _run(turn: Turn) -> None:
     part, rng, best, pairs = turn.part, turn.rng, turn.part.best, turn.part.problem.pairs
-    count = 20 * (part.choices / 20) ** rng.uniform(0, HI)
+    count = 20 * (part.choices / 20) ** rng.uniform(0, 0.7)
     is_free = rng.permutation(part.choices) < count
     piece = np.where(
         is_free[:pairs] | best.degenerate & (rng.random(pairs) < 100 / (1 + best.degenerate.sum())),
@@ -39,5 +43,4 @@ def _run(turn: Turn) -> None:
     run_mip(part, as_mixed_integer(part.ranges, piece, box, guess), NODES, turn.clock, **SETTINGS)
 
 
-HI = 0.7
 MOVE = Move("mip", _run, _applies)

@@ -34,7 +34,9 @@ def _applies(part: Part) -> bool:
 
 
 def _run(turn: Turn) -> None:
-    turn.from_scratch = turn.track(drawn(turn.rng, not turn.part.candidates, turn.part.best_curve[1]))
+    turn.from_scratch = turn.track(
+        drawn(turn.rng, not turn.part.candidates, turn.part.best_curve[1])
+    )
 
 
 MOVE = Move("restart", _run, _applies, share=2, is_curve=True)
