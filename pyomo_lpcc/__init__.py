@@ -11,7 +11,7 @@ from pyomo_lpcc.modelling.files.bilevel import read_bilevel
 from pyomo_lpcc.modelling.solver import LPCCHomotopy
 from pyomo_lpcc.pipeline.entry import solve
 from pyomo_lpcc.problem import LPCC, ModelError
-from pyomo_lpcc.report.plot import plot_path
+from pyomo_lpcc.report.plot import plot_history, plot_path
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.version import __version__
 
@@ -27,6 +27,7 @@ __all__ = [
     "compare",
     "diagnose",
     "dual_of",
+    "plot_history",
     "plot_path",
     "read_bilevel",
     "solve",

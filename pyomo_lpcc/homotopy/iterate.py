@@ -35,6 +35,8 @@ PENALTY_DAMPING, EASING = 3e-4, 0.1
 # Cholesky factorisation will show that too little is left.
 TRIM_BELOW = 1e-6
 LEAST_REGULARISATION = 1e-10
+# An endpoint that misses a row by more than this times L has not arrived.
+MISS = 1e-3
 
 
 class Iterate:
@@ -49,6 +51,11 @@ class Iterate:
         self.remaining = 1.0  # the share of the way to this t's zero that the steps have left
         self.restraint = PENALTY_DAMPING * homotopy.rho
         self.factorisations = 0
+
+    def meets_rows(self) -> bool:
+        k = len(self.s)
+        miss = max(-self.gaps[:k].min(initial=0.0), abs(self.gaps[k:]).max(initial=0.0))
+        return bool(miss <= MISS * self.homotopy.length)
 
     def bear(self, rise: float) -> None:
         """Let the sides' multipliers take up a rise of the penalty.

@@ -35,11 +35,13 @@ def track_jumping(
     observe(t, state.z[:size], False)
     while steps < max_steps:
         if state.settled or waited >= (LAST_PATIENCE if pace.decided else PATIENCE):
-            if homotopy.arrived(t, state.s, state.overrun):
-                ending = "reached"
+            is_over = t <= SMALLEST_T or pace.hopeless
+            if homotopy.arrived(t, state.s, 0.0 if is_over else state.overrun):
+                # A heavy penalty can pull the pairs apart by breaking the rows.
+                ending = "reached" if state.meets_rows() else "pairs overlap"
                 break
-            if t <= SMALLEST_T or pace.hopeless:
-                ending = "reached" if homotopy.arrived(t, state.s) else "pairs overlap"
+            if is_over:
+                ending = "pairs overlap"
                 break
             if fork is not None and not homotopy.rho:
                 fork[:] = state.z, state.s, state.u, state.pi

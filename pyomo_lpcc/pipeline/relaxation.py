@@ -84,7 +84,7 @@ def _guide(part: Part, far: Vertex) -> Vector:
     weights, fall = part.curves.all_weights(), -part.problem.objective(far.z)
     products = weights @ np.maximum(far.a * far.b, 0.0)
     is_linear = np.minimum(far.a, far.b).max() < 0.01 * np.maximum(far.a, far.b).max()
-    return weights * (fall / products if is_linear and min(fall, products) > ZERO else 0.0)
+    return weights * (fall / products if is_linear and fall > 0 and products > ZERO else 0.0)
 
 
 def _interior_solution(found: Findings) -> Interior | None:

@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, spent
+from pyomo_lpcc.homotopy.tailored import Schedule
 from pyomo_lpcc.judge import is_feasible
 from pyomo_lpcc.pieces.finish import finish_from
 from pyomo_lpcc.pipeline.findings import Findings
@@ -26,6 +27,9 @@ from pyomo_lpcc.search.part import Part, Tracked
 
 # Where the search tracks no curves, there are up to this many starts while none has succeeded.
 MOST_TRIES = 5
+# Far from convex at the outset, so it ends near where it happens to begin. The search settles a
+# few pairs anyway, so there two starts in three are of this kind, to list other local minima.
+WANDERING, FEW_PAIRS = Schedule(penalty=30.0, barrier=0.1, pull=10.0, noise=0.5, scatter=3.0), 20
 # Repair may take this many times the work of the curve, before another curve is the better hope.
 REPAIR = 3
 
@@ -104,6 +108,13 @@ class _StartJob:
             part.candidates = []
         rng, steps = np.random.default_rng([curves.options.seed, index]), itertools.count()
         start = drawn(rng, self.is_lost) if index else Start(rng, guess=self.guess, is_first=True)
+        if (
+            index % 3 != 1
+            and index
+            and curves.options.jumping
+            and curves.chain.problem.pairs <= FEW_PAIRS
+        ):
+            start = Start(rng, WANDERING)
         guide = np.zeros(curves.scaled.problem.pairs)
         for part in self.parts.values():
             guide[part.where.pairs] = part.guide

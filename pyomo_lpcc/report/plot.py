@@ -1,4 +1,4 @@
-"""Pictures of a tracked curve."""
+"""Pictures of a tracked curve, and of the search."""
 
 from __future__ import annotations
 
@@ -43,6 +43,30 @@ def plot_path(results: Any, variables: Any = None, *, scale: str = "log", file: 
         bottom.set_xticks(
             ticks, [f"{1 - 10.0**-k:g}" if k < 4 else f"$1-10^{{-{k}}}$" for k in ticks]
         )
+    if file is not None:
+        figure.savefig(file, dpi=110)
+    return figure
+
+
+def plot_history(results: Any, *, file: Any = None) -> Any:
+    """Draw the objective and the bound against time, and return the matplotlib figure."""
+    history = result_within(results).history
+    if not history:
+        raise ValueError("These results hold no history: the solve found no point and no bound.")
+    figure, axes = require("matplotlib.pyplot").subplots(figsize=(7.5, 4), layout="constrained")
+    seconds, values, bounds = np.array(
+        [(g.seconds, g.objective, g.bound) for g in history], float
+    ).T
+    axes.step(seconds, values, where="post", color="black", label="objective")
+    if not np.isnan(bounds).all():
+        axes.step(seconds, bounds, "--", where="post", color="grey", label="bound")
+    moves = np.array([gain.move for gain in history])
+    is_better = ~np.isnan(values) & (values != np.r_[np.nan, values[:-1]])
+    for move in dict.fromkeys(moves[is_better]):
+        own = is_better & (moves == move)
+        axes.plot(seconds[own], values[own], "o", label=move)
+    axes.set(xlabel="seconds", ylabel="objective")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     if file is not None:
         figure.savefig(file, dpi=110)
     return figure

@@ -111,7 +111,7 @@ def _play(job: _Job, log: Log) -> Outcome[_Job]:
         part.watching_for_rays(),
     ):
         move.run(turn)
-    nodes = 0 if move.is_curve else turn.lp.solves
+    nodes = 0 if move.is_curve else turn.lp.solves + part.nodes - job.part.nodes
     outcome.value = replace(
         job, part=part, work=turn.used + SETTING_UP, nodes=nodes, from_scratch=turn.from_scratch
     )

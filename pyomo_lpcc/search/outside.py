@@ -87,7 +87,9 @@ def solve_mixed_integer(
     """The whole part, if it is linear and each side of each pair has a proved bound."""
     is_linear = part.problem.hessian is None and part.bound > -np.inf
     stated = as_mixed_integer(part.ranges, part.ranges.relaxed) if is_linear else None
-    for tolerance in TOLERANCES if stated else ():
+    if stated is None:
+        return
+    for tolerance in TOLERANCES:
         word = run_mip(part, stated, nodes, clock, mip_feasibility_tolerance=tolerance)
         take_word(part, word, clock)
         if part.settled or not word.finished:

@@ -12,9 +12,9 @@ from pyomo_lpcc.engines.highs import HighsLP
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.pieces import sifting
 from pyomo_lpcc.proof.certificate import certify
-from pyomo_lpcc.pieces.crossing import Crossing
+from pyomo_lpcc.search.moves.recombine import Crossing
 from pyomo_lpcc.pieces.repair import switch_in_conflicts
-from pyomo_lpcc.pieces.windows import Windows
+from pyomo_lpcc.search.moves.windows import Windows
 from pyomo_lpcc.problem import changed
 from pyomo_lpcc.ranges import LEFT, RIGHT, Ranges, piece_of
 from tests.pieces.test_pieces import CORNER, piece, piece_lp
@@ -47,9 +47,8 @@ def test_windows_improve_a_horizon_and_stay_feasible():
     lp = piece_lp(problem)
     poor = lp.solve((np.arange(300) // 3 % 2).astype(np.int8))
     windows = Windows(lp)
-    *_, z = windows.sweep(poor, 10**6, np.inf, np.random.default_rng(0))
+    *_, z = windows.sweep(poor, np.random.default_rng(0))
     best = solve(problem).objective
-    assert windows.covered
     assert problem.violation(z) <= 1e-7
     assert problem.objective(z) - best <= 0.3 * (poor.value - best)
 

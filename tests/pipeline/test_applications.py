@@ -9,7 +9,7 @@ from pyomo_lpcc.clock import TimeUp
 from pyomo_lpcc.comparison import real
 from pyomo_lpcc.comparison.applications import operation, power, roads
 from pyomo_lpcc.comparison.folders import bilevel_case
-from pyomo_lpcc.pipeline import curves
+from pyomo_lpcc.search import curves
 from tests.support import INSTANCES, gap, instance_files, solve_model, stored
 
 GRID, NETWORK = power.power_grid(8, 1), roads.road_network(4, 4, 0)

@@ -169,7 +169,7 @@ def test_starts_stop_once_the_bound_is_met():
 def test_one_start_restarts_only_when_it_yields_nothing():
     assert len(solve(families.tariff(24, 0).problem, starts=1).curves) == 1
     hopeless = LPCC([1, 1], rows=[[1, -1], [1, 1]], row_lower=[-1, 3], row_upper=[1, 9], **PAIR)
-    assert len(solve(hopeless, starts=1).curves) > 1
+    assert len(solve(hopeless, starts=1, search_nodes=0).curves) > 1
 
 
 def test_equal_seeds_give_equal_results_and_others_differ():

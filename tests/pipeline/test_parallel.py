@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info
 
 from pyomo_lpcc import solve
 from pyomo_lpcc.comparison import families
-from pyomo_lpcc.pipeline import curves
+from pyomo_lpcc.search import curves
 from tests.support import solve_model, two_minima
 
 PROBLEM = families.tariff(24, 3).problem

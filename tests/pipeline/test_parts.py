@@ -37,7 +37,7 @@ def test_results_paths_and_the_log_describe_the_whole(capsys):
     assert result.path.points.shape[1] == len(result.curves[0].z) == WHOLE.size
     log = capsys.readouterr().out
     assert "12 independent parts" in log
-    assert f"search: objective {result.objective:.9g}" in log
+    assert f"tree: objective {result.objective:.9g}" in log
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.linalg import factors, quasidefinite
 from pyomo_lpcc.pieces import convex
-from pyomo_lpcc.pipeline import integers
+from pyomo_lpcc.search import outside
 from pyomo_lpcc.reductions import squares
 from tests.enumeration import all_piece_values, check_claims
 
@@ -62,12 +62,12 @@ def test_no_time_means_no_answer(options):
 
 @pytest.mark.parametrize("halt", [TimeUp, KeyboardInterrupt])
 def test_a_stop_keeps_the_point_of_highs_mip_solver(monkeypatch, halt):
-    def stopped_as_it_ends(*given, solve_mip=integers.solve_mip, **settings):
+    def stopped_as_it_ends(*given, solve_mip=outside.solve_mip, **settings):
         outcome = solve_mip(*given, **settings)
         strike_at(monkeypatch, 0, halt)
         return outcome
 
-    monkeypatch.setattr(integers, "solve_mip", stopped_as_it_ends)
+    monkeypatch.setattr(outside, "solve_mip", stopped_as_it_ends)
     knapsack = LPCC(
         [-5, -4, -3], lower=0, upper=1, rows=[[4, 3, 2]], row_upper=5.5, integer=range(3)
     )

@@ -38,17 +38,17 @@ def _neighbour(turn: Turn, here: Vertex) -> Vertex | None:
     gain = np.bincount(pinned, np.maximum(turn.walks.pressure(here)[:pairs], 0)) * (distance > ZERO)
     luck = rng.exponential(size=len(gain))
     chosen = np.argmax(gain * luck / (distance + ZERO) ** rng.uniform(0, 5))
-    piece, distance = here.piece, distance / luck
+    piece, reluctance = here.piece, distance / luck
     lp.stay_at(here)
     for _ in range(min(MOST_CONFLICTS, turn.nodes_left)):
-        piece, distance[chosen] = piece ^ (pinned == chosen), np.inf
+        piece, reluctance[chosen] = piece ^ (pinned == chosen), np.inf
         found = lp.solve(piece, here.box)
         if found.status != "infeasible":
             return found if found.status == "optimal" else None
         held = pinned[lp.ranges.pairs_held(piece, found.duals)]
-        if not np.isfinite(distance[held]).any():
+        if not np.isfinite(reluctance[held]).any():
             break
-        chosen = held[distance[held].argmin()]
+        chosen = held[reluctance[held].argmin()]
     return None
 
 

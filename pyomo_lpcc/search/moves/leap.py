@@ -24,7 +24,7 @@ def _run(turn: Turn) -> None:
             # At this penalty the far point is as good as the incumbent.
             level = (part.value - far.value) / max(walks.weights @ sides.prod(axis=0), 1e-9)
             weights = level * 10 ** rng.uniform(-1, 0.7) * walks.weights
-            turn.take(walks.walk(sides, weights, rng.integers(2), best.box, turn.nodes_left))
+            turn.take(walks.walk(sides, weights, int(rng.integers(2)), best.box, turn.nodes_left))
 
 
 MOVE = Move("leap", _run, _applies)

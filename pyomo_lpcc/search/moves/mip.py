@@ -8,11 +8,11 @@ import numpy as np
 
 from pyomo_lpcc.ranges import FREE
 from pyomo_lpcc.reductions.tightening import LARGEST_SIDE, as_mixed_integer
-from pyomo_lpcc.search.outside import run_mip
+from pyomo_lpcc.search.outside import run_mip, solve_mixed_integer
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
-NODES = 200
+FEWEST, NODES, NODE_WORK = 20, 200, 1e6
 # What HiGHS does at the root would take far longer than a turn.
 SETTINGS = {
     "mip_allow_restart": False,
@@ -30,17 +30,21 @@ def _applies(part: Part) -> bool:
 
 def _run(turn: Turn) -> None:
     part, rng, best, pairs = turn.part, turn.rng, turn.part.best, turn.part.problem.pairs
-    count = 20 * (part.choices / 20) ** rng.uniform(0, 0.7)
+    nodes = min(int(turn.work / NODE_WORK) + NODES, turn.nodes_left)
+    if len(part.problem.integer) and rng.random() < 0.5:
+        # With proved M's, the whole part may give a bound as well.
+        solve_mixed_integer(part, turn.clock, nodes=nodes)
+        if turn.used:
+            return
+    count = FEWEST * (part.choices / FEWEST) ** rng.uniform(0, 0.7)
     is_free = rng.permutation(part.choices) < count
-    piece = np.where(
-        is_free[:pairs] | best.degenerate & (rng.random(pairs) < 100 / (1 + best.degenerate.sum())),
-        np.int8(FREE),
-        best.piece,
-    )
+    is_free[rng.permutation(np.flatnonzero(best.degenerate))[: 5 * FEWEST]] = True
+    piece = np.where(is_free[:pairs], np.int8(FREE), best.piece)
     box = None if best.box is None else np.where(is_free[pairs:], part.ranges.box, best.box)
     sides = np.r_[best.a, best.b]
     guess = np.minimum(3 * (sides + sides.max(initial=0.0)) + 1, LARGEST_SIDE)
-    run_mip(part, as_mixed_integer(part.ranges, piece, box, guess), NODES, turn.clock, **SETTINGS)
+    if stated := as_mixed_integer(part.ranges, piece, box, guess):
+        run_mip(part, stated, nodes, turn.clock, **SETTINGS)
 
 
 MOVE = Move("mip", _run, _applies)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_lpcc.homotopy.tailored import Schedule
@@ -18,7 +20,7 @@ def drawn(rng: np.random.Generator, is_lost: bool, best: Schedule | None = None)
     While there is no point the curves are cautious: the penalty has local minima where pairs stay
     open, uneven weights make more of them, and a quick rise traps the curve in one.
     """
-    fresh = {
+    fresh: dict[str, Any] = {
         "warmth": Schedule.warmth * 10 ** rng.uniform(-1.7, 0.8),
         "stiffness": 10 ** rng.uniform(0, 2.5),
         "noise": 10 ** rng.uniform(-1.5, -0.5 if is_lost else 0),

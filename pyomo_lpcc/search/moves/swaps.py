@@ -38,7 +38,9 @@ class Swaps:
         while turn.goes_on():
             spend(1e5)
             here = here and self._better_neighbour(here)
-            here = turn.take(here or self._some_way_off(turn.part.best, self.rng.integers(2, 5)))
+            here = turn.take(
+                here or self._some_way_off(turn.part.best, int(self.rng.integers(2, 5)))
+            )
 
     def _better_neighbour(self, here: Vertex) -> Vertex | None:
         for values in filter(self._is_new, self._neighbours(here.z[self.integer], here)):

@@ -29,6 +29,9 @@ def grow(turn: Turn) -> None:
 
 
 def _applies(part: Part) -> bool:
+    # A brief search has too few nodes for the tree of any but a small part.
+    if part.candidates and part.ledger.nodes < part.budgets.brief < 3 * part.choices:
+        return False
     return not (part.tree and part.tree.finished)
 
 

@@ -9,7 +9,7 @@ from pyomo_lpcc.search.turn import Move, Turn
 def _run(turn: Turn) -> None:
     part, cross = turn.part, Crossing(turn.at_best())
     while turn.goes_on():
-        others = [part.relaxed] * (part.relaxed is not None)
+        others = [part.relaxed] if part.relaxed else []
         others += [candidate.vertex for candidate in part.candidates[1:]]
         best, attempt = part.best, int(turn.rng.integers(24))
         if found := turn.take(turn.walks.near(best, others, attempt, turn.rng, turn.nodes_left)):
