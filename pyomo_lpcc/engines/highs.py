@@ -23,8 +23,6 @@ NEAR = 1e-6
 CHOOSE_SIMPLEX, PRIMAL_SIMPLEX, DEVEX = 0, 4, 1
 # For each row and column. Only a simplex that is cycling needs this many.
 MOST_PIVOTS = 100
-# The work of a pivot, and what each entry of the matrix adds to it.
-PIVOT, PIVOT_ENTRY = 19_000, 1.4
 
 STATUS: dict[Any, LPStatus] = {
     HighsModelStatus.kOptimal: "optimal",
@@ -43,6 +41,7 @@ class Highs:
         self.clock = clock
         self.highs: Any = highspy.Highs()
         self._entries = self._activities = 0
+        self._pivot_work = 1.0
         self.set(output_flag=False, threads=int(is_own_thread()))
 
     def set(self, **settings: Any) -> None:
@@ -53,6 +52,8 @@ class Highs:
         """``min cost'z`` subject to ``lower <= (z, matrix z) <= upper``; kind 1 is an integer."""
         n, rowwise, minimise = len(cost), 2, 1
         self._entries, self._activities = matrix.nnz, len(lower)
+        density = matrix.nnz / max(n * matrix.shape[0], 1)
+        self._pivot_work = 22_000 + 1.5 * matrix.nnz * (1 + density)
         spend(3e5 + 22 * (matrix.nnz + len(lower)))
         self.set(small_matrix_value=1e-12, large_matrix_value=1e30)
         self.set(infinite_bound=1e100, infinite_cost=1e100)
@@ -84,7 +85,6 @@ class Highs:
         info, entries = self.highs.getInfo(), self._entries
         counts = info.simplex_iteration_count, info.ipm_iteration_count
         pivots, steps = (max(count, 0) for count in counts)
-        per_entry = 60 + PIVOT_ENTRY * pivots + 300 * steps
         # Before it gives up, HiGHS factors its basis again and again.
         gave_up = self.highs.getModelStatus() == HighsModelStatus.kUnknown
         spend(
@@ -169,7 +169,7 @@ class HighsLP(Highs):
             self._cutoff = cutoff
             self.set(objective_bound=cutoff)
         if (left := self.clock.work_left()) < np.inf or self._limited:
-            affordable = max(left, 0) / (PIVOT + PIVOT_ENTRY * self._entries) + 1
+            affordable = max(left, 0) / (self._pivot_work) + 1
             self.set(simplex_iteration_limit=int(min(self._pivots, affordable)))
             self._limited = left < np.inf
         if method == "warm":

@@ -114,7 +114,7 @@ class Iterate:
             self.convexity /= 2
         while self.safety < 1e9:
             self.factorisations += 1
-            spend(2e5 + 60 * len(self.s) + 1.5 * self.system.cost.time)
+            spend(2e5 + 60 * len(self.s) + 1.2 * self.system.cost.time)
             try:
                 return self._newton(t)
             except LinAlgError:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_lpcc.clock import spend
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.vertex import Vertex
 from pyomo_lpcc.problem import Indices, Vector
@@ -129,6 +130,7 @@ class Tree:
     def _visit(self, node: _Node) -> tuple[Vertex | None, list[_Node]]:
         if node.bound >= self._cutoff:
             return self._close(node.bound)
+        spend(2e5)
         choices = self._nogoods.propagate(node.choices)
         if choices is None:
             return self._close(np.inf)

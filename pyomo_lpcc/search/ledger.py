@@ -15,9 +15,9 @@ SLIGHT = 1e-2
 # The patience is as stated for a gap of this share, and follows its root, up to twice as long.
 USUAL_GAP = 0.05
 # A bound is worth waiting for if it would meet the incumbent within this many times the patience.
-HORIZON = 4
-# A move's share of the work is drawn towards the first with a gain, the second with a good new
-# point or a rising bound, and the third with nothing.
+HORIZON, MEMORY = 4, 0.85
+# A move's share of the work is drawn towards the first with a gain or such a bound, the second
+# with a good new point, and the third with nothing.
 GAINED, PROMISED, FAILED = 32.0, 3.0, 0.5
 LEARNING = 0.4
 
@@ -39,6 +39,7 @@ class Account:
     usual: float
     due: float  # its work so far, each turn's divided by its share at the time
     share: float = 1.0
+    lead: float = 0.0  # of its bound, over the pace that would just do
     turns: int = 0
     work: float = 0.0
 
@@ -85,12 +86,14 @@ class Ledger:
         """Say whether the turn has paid. The patience runs out ``haste`` times as fast."""
         account, used, turn = self.accounts[name], payoff.work / self.patience, self.turn
         account.turns, account.work = account.turns + 1, account.work + payoff.work
-        is_near, is_closing = payoff.closed >= min(used, 0.5), payoff.closed >= used / HORIZON
+        # A bound rises by fits and starts, so its pace is taken over the last several turns.
+        account.lead = MEMORY * account.lead + min(payoff.closed, used / 2) - used / HORIZON
+        is_near, is_closing = payoff.closed >= min(used, 0.5), account.lead > 0
         self.agreements = 0 if payoff.gain else self.agreements + payoff.agrees
         haste *= max(USUAL_GAP / payoff.gap, 0.25) ** 0.5 * (1 + self.agreements / 2)
         self.idle += used * haste * (not is_closing)
         self.idle *= max(1 - payoff.gain / SLIGHT, 0.0)
-        aim = GAINED if payoff.gain else PROMISED if payoff.is_new or is_closing else FAILED
+        aim = GAINED if payoff.gain or is_closing else PROMISED if payoff.is_new else FAILED
         account.share *= (aim / account.share) ** LEARNING
         account.due += max(payoff.work, turn) / (account.share * account.usual) * (not is_near)
         return bool(payoff.gain or is_near)

@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 from pyomo_lpcc import LPCC, plot_history, solve
 from pyomo_lpcc.clock import Clock, spend
 from pyomo_lpcc.comparison import families
-from pyomo_lpcc.comparison.applications import power
+from pyomo_lpcc.comparison.applications import operation, power
 from pyomo_lpcc.comparison.case import to_pyomo
+from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.problem import changed
 from pyomo_lpcc.reductions.scaling import scale
 from pyomo_lpcc.search import ledger, loop
@@ -21,7 +22,7 @@ from pyomo_lpcc.search.ledger import Ledger, Payoff
 from pyomo_lpcc.search.repertoire import MOVES
 from tests.support import side_by_side, solve_model
 
-RUGGED = families.bilevel(24, 1, coupled=True).problem
+RUGGED = families.bilevel(24, 0, coupled=True).problem
 
 
 @pytest.fixture
@@ -127,7 +128,10 @@ def test_each_move_improves_some_first_point_by_itself(monkeypatch, move):
     def models(seed):
         if move.name == "followers":
             return power.outages(power.power_grid(20, seed), 2)
-        special = {"swaps": knapsack, "windows": lambda s: families.tariff(150, s).problem}
+        special = {
+            "swaps": knapsack,
+            "windows": lambda s: extract(operation.storage(720, s)).problem,
+        }
         return to_pyomo(special.get(move.name, lambda s: families.bilevel(24, s).problem)(seed))
 
     monkeypatch.setattr(loop, "MOVES", [move])

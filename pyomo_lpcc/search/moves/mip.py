@@ -10,9 +10,11 @@ from pyomo_lpcc.ranges import FREE
 from pyomo_lpcc.reductions.tightening import LARGEST_SIDE, as_mixed_integer
 from pyomo_lpcc.search.outside import run_mip, solve_mixed_integer
 from pyomo_lpcc.search.part import Part
-from pyomo_lpcc.search.turn import Move, Turn
+from pyomo_lpcc.search.turn import Move, Turn, has_point
 
-FEWEST, NODES, NODE_WORK = 20, 200, 1e6
+FEWEST, NODES = 20, 200
+# The work of a node, and of the root for each entry of the matrix.
+NODE_WORK, ROOT_WORK = 1e6, 5e4
 # What HiGHS does at the root would take far longer than a turn.
 SETTINGS = {
     "mip_allow_restart": False,
@@ -25,7 +27,10 @@ SETTINGS = {
 
 
 def _applies(part: Part) -> bool:
-    return bool(part.candidates and part.choices) and part.problem.hessian is None
+    """A run cannot be cut short, so on pairs alone it waits until turns are long enough."""
+    is_affordable = ROOT_WORK * part.ranges.matrix.nnz <= 10 * part.ledger.turn
+    is_linear = part.problem.hessian is None
+    return has_point(part) and is_linear and (is_affordable or len(part.problem.integer) > 0)
 
 
 def _run(turn: Turn) -> None:
