@@ -85,11 +85,10 @@ class Highs:
         info, entries = self.highs.getInfo(), self._entries
         counts = info.simplex_iteration_count, info.ipm_iteration_count
         pivots, steps = (max(count, 0) for count in counts)
+        spend(self._pivot_work * pivots + entries * (40 + 300 * steps))
         # Before it gives up, HiGHS factors its basis again and again.
         gave_up = self.highs.getModelStatus() == HighsModelStatus.kUnknown
-        spend(
-            (30_000 if gave_up else 200) * self._activities + PIVOT * pivots + entries * per_entry
-        )
+        spend((30_000 if gave_up else 200) * self._activities)
 
     def run(self) -> LPStatus:
         self.arm()

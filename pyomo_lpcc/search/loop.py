@@ -16,10 +16,10 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.report.progress import Progress
 from pyomo_lpcc.search.certify import certify_best
-from pyomo_lpcc.search.repertoire import MOVES
 from pyomo_lpcc.search.ledger import Payoff
 from pyomo_lpcc.search.parallel import Outcome, Workers
 from pyomo_lpcc.search.part import Part
+from pyomo_lpcc.search.repertoire import MOVES
 from pyomo_lpcc.search.turn import Move, Turn
 
 # This many turns are planned at once. Those after the first gain are dropped.
@@ -66,12 +66,12 @@ def search(part: Part, clock: Clock, progress: Progress, workers: Workers, effor
 
 
 def is_over(part: Part, effort: float) -> bool:
-    """``search_nodes``, where it is given, takes the place of the patience once there is a point."""
+    """Once there is a point, ``search_nodes`` takes the place of the patience."""
     is_patient = part.candidates and part.options.search_nodes is not None
     if part.ledger.idle >= effort and (effort < part.options.effort or not is_patient):
         return True
     # Once every piece has been tried, only a nonconvex one can hold a better point.
-    is_searched = part.tree and part.tree.finished and part.problem.hessian is None
+    is_searched = part.tree and part.tree.finished and part.is_convex
     return bool(part.settled or is_searched or _nodes_left(part) <= 0 or not _applicable(part))
 
 
@@ -126,9 +126,12 @@ def _record(part: Part, done: _Job, value: float, bound: float) -> bool:
         part.tracked = [*part.tracked, *done.part.tracked][:MOST_CURVES_KEPT]
     part.nodes += int(done.nodes)
     part.ledger.nodes += int(done.nodes)
+    # A few choices leave few pieces, or faces, to try.
+    choices = min(part.choices + part.problem.size * (not part.is_convex), 60)
+    haste = max(1.0, part.ledger.patience / done.work / 2.0 ** (choices + 1))
     if value == np.inf:
         payoff = Payoff(done.work, part.value < value, 0.0, np.inf, False, False)
-        return part.ledger.charge(done.move.name, payoff, 1 / GENEROUS)
+        return part.ledger.charge(done.move.name, payoff, haste / GENEROUS)
     size = max(gap.size(value), 1e-3 * gap.unit) * part.ledger.weight
     payoff = Payoff(
         done.work,
@@ -138,6 +141,4 @@ def _record(part: Part, done: _Job, value: float, bound: float) -> bool:
         is_new=not known.issuperset(part.candidates[:GOOD]),
         agrees=gap.below(done.from_scratch) <= value,
     )
-    # A few choices leave few pieces to try.
-    haste = max(1.0, part.ledger.patience / done.work / 2.0 ** min(part.choices + 1, 60))
     return part.ledger.charge(done.move.name, payoff, haste)

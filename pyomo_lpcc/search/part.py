@@ -106,6 +106,11 @@ class Part:
         return choices(self.problem)
 
     @property
+    def is_convex(self) -> bool:
+        """On each piece."""
+        return not self._solver.local
+
+    @property
     def is_plain_mip(self) -> bool:
         return self.choices > 0 and not self.problem.pairs and self.problem.hessian is None
 
@@ -131,7 +136,7 @@ class Part:
 
     def offer(self, vertex: Vertex, stage: Stage, finish: Finish, path: Path | None = None) -> None:
         candidate = Candidate(vertex, stage, finish, path, "strong" if vertex.strong else None)
-        candidate.minimum = vertex.strong and not self._solver.local
+        candidate.minimum = vertex.strong and self.is_convex
         self.keep(candidate)
 
     def keep(self, new: Candidate) -> None:

@@ -9,13 +9,13 @@ from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.judge import Gap, Judge
-from pyomo_lpcc.proof.certificate import certify
 from pyomo_lpcc.pieces.descent import descend
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.proof.nogoods import Nogoods
 from pyomo_lpcc.pieces.repair import repair
-from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.pieces.vertex import Unbounded
+from pyomo_lpcc.proof.certificate import certify
+from pyomo_lpcc.proof.nogoods import Nogoods
+from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.ranges import FREE, LEFT, RIGHT
 from pyomo_lpcc.reductions.scaling import as_written
 from tests.enumeration import all_piece_values, piece_value, small_problem

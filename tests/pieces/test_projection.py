@@ -9,8 +9,8 @@ from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.judge import Judge
-from pyomo_lpcc.proof.certificate import NO_GAP
 from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.proof.certificate import NO_GAP
 from pyomo_lpcc.proof.projection import ProjectedCone
 from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.reductions.scaling import as_written

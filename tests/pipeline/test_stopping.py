@@ -11,8 +11,8 @@ from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.linalg import factors, quasidefinite
 from pyomo_lpcc.pieces import convex
-from pyomo_lpcc.search import outside
 from pyomo_lpcc.reductions import squares
+from pyomo_lpcc.search import outside
 from tests.enumeration import all_piece_values, check_claims
 
 PROBLEM = families.box_qp(3, 4).problem

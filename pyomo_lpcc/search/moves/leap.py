@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 

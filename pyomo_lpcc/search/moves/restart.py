@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,7 @@ def drawn(rng: np.random.Generator, is_lost: bool, best: Schedule | None = None)
 
 
 def _applies(part: Part) -> bool:
-    return part.choices > 0
+    return part.choices > 0 or not part.is_convex
 
 
 def _run(turn: Turn) -> None:
