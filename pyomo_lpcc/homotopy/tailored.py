@@ -39,7 +39,7 @@ class Schedule:
     model_units: bool = True  # whether W undoes the scaling of the products
     haste: float = 1.0  # each rise of the penalty is the usual one to this power
     scatter: float = 0.0  # how far z0 is drawn from the centre, in scaled units
-    # The curve sees the objective divided by this, so its rows are tighter when it makes its choices.
+    # The curve sees the objective divided by this, so its rows are tighter when it chooses.
     stiffness: float = 1.0
     barrier: float = 30.0  # mu = barrier * L
     pull: float = 1.0  # dp = pull / L

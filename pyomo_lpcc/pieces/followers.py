@@ -41,9 +41,6 @@ class Followers:
         self.slope.resize(len(owned), len(column))
         self.slope = sp.csr_array(self.slope * column)
         self.offset = column[owned] * levels.offset
-        matrices = self.slope, self.problem.rows[levels.rows], self.problem.right[levels.pairs]
-        seen = np.concatenate([matrix.indices for matrix in matrices] + [levels.switched[1]])
-        self.decisions = np.setdiff1d(seen, np.r_[owned, levels.duals, levels.switched[0]])
 
     def first_decision(self, clock: Clock) -> tuple[Vector, Multipliers | None]:
         """What the leader would do if it could choose for the followers too, and the multipliers

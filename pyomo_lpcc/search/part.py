@@ -119,6 +119,12 @@ class Part:
         return self.candidates[0].vertex
 
     @property
+    def newest_best(self) -> Vertex:
+        """Moves that go on from here can cross a plateau."""
+        second = self.candidates[:2][-1].vertex
+        return second if self.judge.gap.just_below(second.value) <= self.value else self.best
+
+    @property
     def value(self) -> float:
         return self.best.value if self.candidates else np.inf
 
@@ -140,7 +146,7 @@ class Part:
         self.keep(candidate)
 
     def keep(self, new: Candidate) -> None:
-        """Among equals the earlier find keeps its place, and the credit."""
+        """Among equals the incumbent keeps its place and the credit, and then the newest leads."""
         gap = self.judge.gap
         for known in self.candidates:
             if _on_one_face(known.vertex, new.vertex, gap):
@@ -152,7 +158,8 @@ class Part:
                     known.minimum, known.examined = new.minimum, new.examined
                 return
         place = sum(gap.just_below(c.vertex.value) <= new.vertex.value for c in self.candidates)
-        self.candidates.insert(place, new)
+        better = sum(c.vertex.value < gap.just_below(new.vertex.value) for c in self.candidates)
+        self.candidates.insert(min(place, max(better, 1)), new)
         del self.candidates[MOST_KEPT:]
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pyomo_lpcc import LPCC, plot_history, solve
 from pyomo_lpcc.clock import Clock, spend
 from pyomo_lpcc.comparison import families
-from pyomo_lpcc.comparison.applications import operation, power
+from pyomo_lpcc.comparison.applications import operation
 from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.problem import changed
@@ -116,6 +116,11 @@ def test_a_block_is_left_when_its_work_is_spent():
     assert steps == 2
 
 
+def one_pair(size):
+    sides = {"left": np.eye(1, size), "right": np.eye(1, size, 1)}
+    return sides | {"left_offset": 0, "right_offset": 0}
+
+
 def knapsack(seed):
     rng = np.random.default_rng(seed)
     rows = rng.uniform(1, 9, (3, 25))
@@ -126,9 +131,8 @@ def knapsack(seed):
 @pytest.mark.parametrize("move", MOVES, ids=lambda move: move.name)
 def test_each_move_improves_some_first_point_by_itself(monkeypatch, move):
     def models(seed):
-        if move.name == "followers":
-            return power.outages(power.power_grid(20, seed), 2)
         special = {
+            "mip": lambda s: changed(knapsack(s), hessian=None, **one_pair(25)),
             "swaps": knapsack,
             "windows": lambda s: extract(operation.storage(720, s)).problem,
         }

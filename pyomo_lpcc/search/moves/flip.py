@@ -9,9 +9,7 @@ from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
-MOST_CONFLICTS = 10
-# It may go on from a point that is worse than the incumbent by up to this share.
-SLACK = 0.02
+MOST_CONFLICTS, TRIES = 10, 4
 
 
 def _applies(part: Part) -> bool:
@@ -19,14 +17,18 @@ def _applies(part: Part) -> bool:
 
 
 def _run(turn: Turn) -> None:
-    part, here = turn.part, turn.part.best
+    """It goes to a neighbour that is no worse, or else to the best of a few, but never back."""
+    here, rejected = turn.part.newest_best, []
+    seen = {here.z.round(9).tobytes()}
     turn.at_best()
-    room = min(part.judge.gap.size(part.value), part.value - part.bound)
-    allowed = SLACK * turn.rng.random() ** 2 * room
     while turn.goes_on():
         found = _neighbour(turn, here)
-        if found and found.value <= part.value + allowed:
-            here = turn.take(found) or here
+        if found and found.z.round(9).tobytes() not in seen:
+            rejected.append(found)
+            found = min(rejected, key=lambda vertex: vertex.value)
+            if turn.lp.judge.gap.just_below(found.value) <= here.value or len(rejected) >= TRIES:
+                seen.add(found.z.round(9).tobytes())
+                here, rejected = turn.take(found) or found, []
 
 
 def _neighbour(turn: Turn, here: Vertex) -> Vertex | None:

@@ -10,11 +10,9 @@ from pyomo_lpcc.ranges import FREE
 from pyomo_lpcc.reductions.tightening import LARGEST_SIDE, as_mixed_integer
 from pyomo_lpcc.search.outside import run_mip, solve_mixed_integer
 from pyomo_lpcc.search.part import Part
-from pyomo_lpcc.search.turn import Move, Turn, has_point
+from pyomo_lpcc.search.turn import Move, Turn
 
-FEWEST, NODES = 20, 200
-# The work of a node, and of the root for each entry of the matrix.
-NODE_WORK, ROOT_WORK = 1e6, 5e4
+FEWEST, NODES, NODE_WORK = 20, 200, 1e6
 # What HiGHS does at the root would take far longer than a turn.
 SETTINGS = {
     "mip_allow_restart": False,
@@ -27,16 +25,13 @@ SETTINGS = {
 
 
 def _applies(part: Part) -> bool:
-    """A run cannot be cut short, so on pairs alone it waits until turns are long enough."""
-    is_affordable = ROOT_WORK * part.ranges.matrix.nnz <= 10 * part.ledger.turn
-    is_linear = part.problem.hessian is None
-    return has_point(part) and is_linear and (is_affordable or len(part.problem.integer) > 0)
+    return bool(part.candidates and len(part.problem.integer)) and part.problem.hessian is None
 
 
 def _run(turn: Turn) -> None:
     part, rng, best, pairs = turn.part, turn.rng, turn.part.best, turn.part.problem.pairs
     nodes = min(int(turn.work / NODE_WORK) + NODES, turn.nodes_left)
-    if len(part.problem.integer) and rng.random() < 0.5:
+    if rng.random() < 0.5:
         # With proved M's, the whole part may give a bound as well.
         solve_mixed_integer(part, turn.clock, nodes=nodes)
         if turn.used:

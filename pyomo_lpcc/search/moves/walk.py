@@ -11,7 +11,7 @@ def _run(turn: Turn) -> None:
     while turn.goes_on():
         others = [part.relaxed] if part.relaxed else []
         others += [candidate.vertex for candidate in part.candidates[1:]]
-        best, attempt = part.best, int(turn.rng.integers(24))
+        best, attempt = part.newest_best, int(turn.rng.integers(24))
         if found := turn.take(turn.walks.near(best, others, attempt, turn.rng, turn.nodes_left)):
             turn.take(cross(best, found))
 
