@@ -13,6 +13,7 @@ from pyomo_lpcc.pipeline.entry import solve
 from pyomo_lpcc.problem import LPCC, ModelError
 from pyomo_lpcc.report.plot import plot_history, plot_path
 from pyomo_lpcc.result import Result
+from pyomo_lpcc.studies.big_m import check_big_m
 from pyomo_lpcc.version import __version__
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "SubModel",
     "WatsonStart",
     "__version__",
+    "check_big_m",
     "check_followers",
     "compare",
     "diagnose",

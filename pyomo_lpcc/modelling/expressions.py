@@ -26,6 +26,9 @@ _SUMS = {nodes.LinearExpression, nodes.SumExpression, nodes.NPV_SumExpression}
 _PRODUCTS = {nodes.ProductExpression, nodes.NPV_ProductExpression, _MONOMIAL}
 _NEGATIONS = {nodes.NegationExpression, nodes.NPV_NegationExpression}
 
+# The column that stands for a square root, for ``around_root``.
+ROOT = -1
+
 Pending = list[tuple[Any, float]]
 
 
@@ -48,6 +51,7 @@ class Reader:
         self._known: dict[int, tuple[Any, Polynomial]] = {}
         self._absolutes: dict[int, tuple[Any, int]] = {}
         self._owner: Any = None
+        self._root: Any = None
 
     def __call__(self, expression: Any, owner: Any) -> Polynomial:
         """The constant may be infinite, if there is nothing else. Nothing else may be."""
@@ -67,6 +71,20 @@ class Reader:
         if not usable or (math.isinf(found.constant) and not found.is_constant):
             raise not_a_number(owner)
         return found
+
+    def around_root(
+        self, expression: Any, node: Any, owner: Any
+    ) -> tuple[Polynomial, Polynomial] | None:
+        """If ``node`` is a square root: ``expression`` with ``ROOT`` for it, and its radicand."""
+        is_power = isinstance(node, nodes.PowExpression) and self._is_given(node.args[1])
+        if not (value(node.args[1]) == 0.5 if is_power else node.getname() == "sqrt"):
+            return None
+        # What is known of named expressions was read with the root opaque.
+        known, self._known, self._root = self._known, {}, node
+        try:
+            return self(expression, owner), self(node.args[0], owner)
+        finally:
+            self._known, self._root = known, None
 
     def _read_all(self, expression: Any) -> Polynomial:
         waiting = [expression]
@@ -151,6 +169,8 @@ class Reader:
 
     def _function(self, node: Any, depth: int) -> Polynomial:
         found = Polynomial()
+        if node is self._root:
+            return column(ROOT)
         if isinstance(node, nodes.DivisionExpression | nodes.PowExpression):
             base, other = (self._part(argument, depth) for argument in node.args)
             if other.is_constant and isinstance(node, nodes.DivisionExpression):

@@ -10,7 +10,9 @@ import numpy as np
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.modelling.assembly import Assembly, Recipe
 from pyomo_lpcc.modelling.bilevel.kkt import FollowerDuals
+from pyomo_lpcc.modelling.forms.linearised import LinearisedRow
 from pyomo_lpcc.modelling.forms.products import ProductRow
+from pyomo_lpcc.modelling.forms.roots import RootRow
 from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector
 from pyomo_lpcc.reductions.squares import Squares
 
@@ -28,10 +30,11 @@ class Extraction:
     assembly: Assembly
     place: Indices
     pair_recipes: list[tuple[Any, tuple[Recipe, Recipe]]]
-    product_rows: list[ProductRow]
+    product_rows: list[ProductRow | RootRow]
     follower_duals: FollowerDuals | None
     levels: Levels | None
     squares: Squares | None = None
+    linear_rows: tuple[LinearisedRow, ...] = ()
 
     @property
     def sign(self) -> int:
@@ -68,6 +71,8 @@ class Extraction:
         duals = Multipliers(
             found.row.copy(), found.left.copy(), found.right.copy(), found.bound[self.place]
         )
+        for row in self.linear_rows:
+            row.pass_on(duals, as_met)
         a, b = self.problem.sides(z)
         products = [row.take_dual(duals, a, b) for row in self.product_rows]
         for heir in reversed(self.assembly.heirs):

@@ -24,8 +24,10 @@ from pyomo_lpcc.modelling.expressions import Reader
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.forms.absolute import Absolutes
 from pyomo_lpcc.modelling.forms.binary import BinaryProducts
+from pyomo_lpcc.modelling.forms.linearised import LinearisedRow, add_linear_row, linear_form
 from pyomo_lpcc.modelling.forms.pairs import PairReader
 from pyomo_lpcc.modelling.forms.products import ProductReader, ProductRow
+from pyomo_lpcc.modelling.forms.roots import RootRow, read_root
 from pyomo_lpcc.modelling.forms.sos import read_sos
 from pyomo_lpcc.modelling.polynomial import Polynomial
 from pyomo_lpcc.modelling.refusals import Blockers, Refusal, shortened
@@ -55,7 +57,8 @@ class _ModelReader:
         self.reader = Reader(assembly.place, self.absolutes.column)
         self.goal = Polynomial()
         self.quadratic_rows: list[tuple[Any, Polynomial, float, float]] = []
-        self.product_rows: list[ProductRow] = []
+        self.product_rows: list[ProductRow | RootRow] = []
+        self.linear_rows: list[LinearisedRow] = []
         self.pair_recipes: list[tuple[Any, tuple[Recipe, Recipe]]] = []
         self.follower_duals: FollowerDuals | None = None
         self.levels: Levels | None = None
@@ -77,10 +80,8 @@ class _ModelReader:
         if parts.followers:
             self._read_followers()
         if self.quadratic_rows:
-            products = ProductReader(assembly, self.clock)
-            self._each(
-                self.quadratic_rows, lambda row: self.product_rows.append(products.read(*row))
-            )
+            self._read_quadratic_rows()
+        self._place_binary_products()
         self.blockers.raise_any()
         return self._finish()
 
@@ -109,20 +110,52 @@ class _ModelReader:
         self.goal = self._polynomial(objective.expr, objective).times(int(objective.sense))
         if math.isinf(self.goal.constant):
             raise not_a_number(objective)
-        if self.goal.products and self.assembly.integer:
-            hessian = gradients([self.goal], self.assembly.width)[0]
-            if any(map(self.assembly.is_binary, hessian.indices)) and not is_semidefinite(hessian):
-                flat = self.goal.multiplied_out()
-                self.goal = self.binary.without_binary_products(flat, objective)
+
+    def _place_binary_products(self) -> None:
+        """In a nonconvex objective they become columns, unless duality makes all of it linear."""
+        assembly, goal = self.assembly, self.goal
+        if goal.products and assembly.integer:
+            hessian = gradients([goal], assembly.width)[0]
+            if any(map(assembly.is_binary, hessian.indices)) and not is_semidefinite(hessian):
+                is_linear = len(assembly.left) and linear_form(goal, assembly.constraints())
+                if not is_linear:
+                    flat, objective = goal.multiplied_out(), self.parts.objectives[0]
+                    self.goal = self.binary.without_binary_products(flat, objective)
 
     def _read_constraint(self, constraint: Any) -> None:
         low, expression, high = limits_and_body(constraint)
-        body = self._polynomial(expression, constraint)
+        body = self.reader(expression, constraint)
+        if len(body.opaque) == 1 and low == high:
+            root = read_root(
+                constraint, expression, low, body.opaque[0], self.reader, self.assembly
+            )
+            if root is not None:
+                return self.product_rows.append(root)
+        body = self._polynomial(expression, constraint) if body.opaque else body
         linear = self.binary.linearised(body, constraint) if body.products else body
         if linear is None:
             self.quadratic_rows.append((constraint, body, low, high))
         else:
             self.assembly.add_row(linear, constraint, low, high)
+
+    def _read_quadratic_rows(self) -> None:
+        """First those that are pairs, since those may make the others linear."""
+        products, others = ProductReader(self.assembly, self.clock), []
+
+        def read(row: tuple[Any, Polynomial, float, float]) -> None:
+            try:
+                self.product_rows.append(products.read(*row))
+            except Refusal as refusal:
+                others.append((row, refusal))
+
+        self._each(self.quadratic_rows, read)
+        met, is_refused = self.assembly.constraints() if others else None, False
+        for (constraint, body, low, high), refusal in others:
+            if not is_refused and met and (form := linear_form(body, met)):
+                self.linear_rows.append(add_linear_row(form, self.assembly, constraint, low, high))
+            else:
+                is_refused = True
+                self.blockers.note(refusal)
 
     def _side(self, expression: Any, pair: Any) -> Polynomial:
         side = self._polynomial(expression, pair)
@@ -205,6 +238,7 @@ class _ModelReader:
             self.follower_duals,
             levels,
             squares,
+            tuple(self.linear_rows),
         )
 
     def _order(self) -> Indices:

@@ -19,8 +19,10 @@ from pyomo_lpcc.pipeline.proof import prove
 from pyomo_lpcc.pipeline.relaxation import relax, shares_the_curve
 from pyomo_lpcc.pipeline.searching import search_parts
 from pyomo_lpcc.pipeline.starts import track, try_again
+from pyomo_lpcc.pipeline.typed_pairs import as_written, with_pairs
 from pyomo_lpcc.pipeline.verdict import conclude, nothing_found
 from pyomo_lpcc.problem import Vector, has_objective, nonzeros
+from pyomo_lpcc.reductions.big_m import find_pairs
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stop
 from pyomo_lpcc.search.certify import certify_best, certify_others
@@ -36,6 +38,19 @@ JUMPING_STARTS, FOLLOWING_STARTS = 4, 2
 
 def follow_route(given: Given, options: Options, clock: Clock, log: Log) -> Result:
     """Whatever ends the run, report the best that has been verified."""
+    try:
+        with clock.stage("presolve"):
+            big_m = find_pairs(given.problem, clock) if len(given.problem.integer) else None
+    except (TimeUp, KeyboardInterrupt) as halt:
+        return nothing_found(halt, clock)
+    if big_m is None or options.watson_start:
+        return _solve(given, options, clock, log)
+    log.line(big_m.description)
+    result = _solve(with_pairs(given, big_m), options, clock, log)
+    return as_written(result, given, big_m, options.feasibility_tolerance)
+
+
+def _solve(given: Given, options: Options, clock: Clock, log: Log) -> Result:
     try:
         found = Findings(given, options, clock.sooner(RESERVE), log)
     except (TimeUp, KeyboardInterrupt) as halt:

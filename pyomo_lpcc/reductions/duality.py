@@ -60,9 +60,9 @@ class WeightSearch:
         sizes = abs(problem.hessian.data)
         self._exact = float(np.clip(1e-5 * sizes.min() / sizes.max(), CLOSEST, EXACT))
 
-    def candidates(self) -> Iterator[tuple[Vector, Any]]:
+    def candidates(self, only_linear: bool) -> Iterator[tuple[Vector, Any]]:
         """Weights, each with the remainder that they leave or None, the linear form first."""
-        for probes, diagonal in ((2, False), (3, True)):
+        for probes, diagonal in ((2, False), (3, True))[: 2 - only_linear]:
             fitted = self._fit(probes, diagonal)
             if fitted is not None and self._error(*fitted) > NEARLY:
                 fitted = self._fit(3 * probes, diagonal)
@@ -72,7 +72,7 @@ class WeightSearch:
                     if self._error(tried, remainder) <= self._exact:
                         yield tried, remainder
                         break
-        if self.problem.size <= LARGEST_DENSE:
+        if self.problem.size <= LARGEST_DENSE and not only_linear:
             yield from self._one_multiple()
 
     def _move(self) -> Vector:

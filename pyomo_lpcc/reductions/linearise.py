@@ -62,9 +62,9 @@ class Linearised:
         return Multipliers(row, duals.left + left, duals.right + right, bound)
 
 
-def linearise(problem: LPCC) -> Linearised | None:
+def linearise(problem: LPCC, only_linear: bool = False) -> Linearised | None:
     """None if the objective is linear or convex already, or cannot be made so."""
-    if problem.hessian is None or is_semidefinite(problem.hessian):
+    if problem.hessian is None or (not only_linear and is_semidefinite(problem.hessian)):
         return None
     scaled = scale(problem)
     units = scaled.left * scaled.right / scaled.objective
@@ -75,7 +75,7 @@ def linearise(problem: LPCC) -> Linearised | None:
     if np.any(error > ACCURACY * (abs(equalities.matrix) @ (1 + abs(anchor)))):
         return None
     anchor[abs(anchor) < 1e-15 * abs(anchor).max(initial=0.0)] = 0.0
-    for weights, remainder in search.candidates():
+    for weights, remainder in search.candidates(only_linear):
         if remainder is None or is_semidefinite(remainder):
             return _rewritten(problem, scaled, weights, remainder, anchor)
     return None

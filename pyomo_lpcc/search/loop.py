@@ -103,7 +103,10 @@ def _play(job: _Job, log: Log) -> Outcome[_Job]:
     if not move.remembers:
         part = part.copy()
     rng = np.random.default_rng([part.options.seed, zlib.crc32(move.name.encode()), job.number])
-    turn, outcome = Turn(part, clock, rng, job.work, job.nodes), Outcome(job, clock.seconds)
+    turn, outcome = (
+        Turn(part, clock, rng, job.work, job.nodes, job.number),
+        Outcome(job, clock.seconds),
+    )
     with (
         outcome.catching(),
         clock.within(OVERRUN * job.work * (1 + move.is_curve)),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,9 @@ def take_point(part: Part, z: Vector, stage: Stage, clock: Clock) -> None:
     if part.problem.objective(z) >= part.judge.gap.just_below(part.value):
         return
     try:
-        for vertex, finish in finish_from(part.lp(clock), z, part.weights):
+        for vertex, finish in finish_from(
+            part.lp(clock), z, part.weights, partial(part.response, z, clock)
+        ):
             part.offer(vertex, stage, finish)
     except (TimeUp, KeyboardInterrupt):
         if vertex_as_it_is := part.lp(clock).at(z):
@@ -60,13 +63,13 @@ def take_point(part: Part, z: Vector, stage: Stage, clock: Clock) -> None:
         raise
 
 
-def take_word(part: Part, word: Word, clock: Clock) -> None:
-    """Our own search first tries to confirm the bound or to refute it."""
+def take_word(part: Part, word: Word, clock: Clock, is_whole: bool = True) -> None:
+    """Our own search first tries to confirm or refute a bound on the whole, unrelaxed part."""
     try:
         if word.stopped:
             clock.check()
             raise TimeUp
-        if word.finished:
+        if word.finished and is_whole:
             closed = word.bound >= part.judge.gap.below(part.value)
             # If the solver has finished and a gap is left, its tolerances are the cause.
             nodes = part.budgets.audit * (1 if closed else 10)

@@ -21,7 +21,7 @@ from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.problem import Vector, choices
 from pyomo_lpcc.proof.conflict import Conflict
 from pyomo_lpcc.proof.tree import Tree
-from pyomo_lpcc.ranges import ZERO
+from pyomo_lpcc.ranges import ZERO, Piece
 from pyomo_lpcc.reductions.split import Selection
 from pyomo_lpcc.result import Finish, Stage, Stationarity
 from pyomo_lpcc.search.budgets import budgets
@@ -97,6 +97,11 @@ class Part:
             yield
         except Unbounded as proof:
             self.ray = proof.args
+
+    def response(self, z: Vector, clock: Clock) -> Piece | None:
+        """The piece of the followers' response to the decision in ``z``."""
+        response = self.followers and self.followers.respond(z, clock)
+        return response.piece if response else None
 
     def lp(self, clock: Clock) -> PieceLP:
         return self._solver(self.judge, clock, self.lenient)

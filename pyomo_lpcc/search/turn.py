@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from pyomo_lpcc.pieces.finish import finish_from, settle
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.penalty import PenaltyWalk
 from pyomo_lpcc.pieces.vertex import Vertex
-from pyomo_lpcc.ranges import Piece
 from pyomo_lpcc.search.curves import Start
 from pyomo_lpcc.search.part import Part
 
@@ -36,9 +35,16 @@ class Turn:
     """A move offers what it finds to ``part``. It may use ``work``, and ``nodes`` LPs."""
 
     def __init__(
-        self, part: Part, clock: Clock, rng: np.random.Generator, work: float, nodes: float
+        self,
+        part: Part,
+        clock: Clock,
+        rng: np.random.Generator,
+        work: float,
+        nodes: float,
+        number: int = 0,
     ) -> None:
         self.part, self.clock, self.rng, self.work, self.nodes = part, clock, rng, work, nodes
+        self.number = number  # of this move's turns before it
         self.from_scratch = np.inf  # the value that it reached with no use of the known points
         self.lp, self._began = part.lp(clock), spent()
 
@@ -77,11 +83,7 @@ class Turn:
         curve, path = part.curves.track(replace(start, guide=part.guide), self.clock)
         part.tracked = [*part.tracked, (curve, path)]
         z = part.curves.outer.reduce(curve.z)
-
-        def proposal() -> Piece | None:
-            response = part.followers and part.followers.respond(z, self.clock)
-            return response.piece if response else None
-
+        proposal = partial(part.response, z, self.clock)
         if np.isfinite(z).all():
             for vertex, finish in finish_from(self.lp, z, part.weights, proposal, self.work):
                 part.offer(vertex, "more starts", finish, path)

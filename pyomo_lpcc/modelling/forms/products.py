@@ -51,9 +51,10 @@ class ProductReader:
         """Each limit must either hold always, or hold just when every product is zero."""
         row = ProductRow(constraint, [], [])
         limits = [limit for limit in dict.fromkeys((high, low)) if math.isfinite(limit)]
-        for limit in limits:
-            rest = body.minus(Polynomial(None, limit))
-            for weight, (a, a_proof), (b, b_proof) in self._signed(constraint, rest):
+        # All limits are read before any pair is added, since a later one may be refused.
+        signed = [self._signed(constraint, body.minus(Polynomial(None, x))) for x in limits]
+        for limit, products in zip(limits, signed, strict=True):
+            for weight, (a, a_proof), (b, b_proof) in products:
                 if limit == (high if weight > 0 else low):
                     index = self._assembly.add_pair(a, b, Derived(constraint))
                     self._assembly.heirs += [

@@ -1,0 +1,83 @@
+"""Solves a problem with the pairs that its big-M rows stand for, and reports on it as written."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual, is_feasible
+from pyomo_lpcc.pipeline.prepared import Given
+from pyomo_lpcc.pipeline.verdict import WHAT_TO_TRY
+from pyomo_lpcc.problem import derived
+from pyomo_lpcc.reductions.big_m import BigM
+from pyomo_lpcc.result import Result, Solution
+
+logger = logging.getLogger("pyomo.lpcc")
+AT_M = (
+    "A side ends at its big-M in {}. If that M is only a guess, it may have cut off a better "
+    "point: pyomo_lpcc.check_big_m tells."
+)
+MOST_NAMED = 5
+
+
+def with_pairs(given: Given, big_m: BigM, keep_m: bool = True) -> Given:
+    problem, pairs = big_m.problem if keep_m else big_m.without_m(), given.problem.pairs
+
+    def name(kind: str, index: int) -> str:
+        if kind == "pair" and index >= pairs:
+            return given.name("row", big_m.rows[index - pairs])
+        return given.name(kind, index)
+
+    squares = given.squares
+    if squares is not None:
+        goal = {key: getattr(squares.rest, key) for key in ("cost", "hessian", "constant")}
+        squares = replace(squares, rest=derived(problem, **goal))
+    guess, initial = (z if z is None else big_m.reduce(z) for z in (given.guess, given.initial))
+    return Given(problem, guess, given.levels, name, squares, initial)
+
+
+def as_written(result: Result, given: Given, big_m: BigM, tolerance: float) -> Result:
+    problem = given.problem
+
+    def restored(solution: Solution) -> Solution:
+        z = big_m.restore(solution.z, solution.multipliers)
+        duals = big_m.restore_multipliers(solution.multipliers, z)
+        residual = dual_residual(problem, z, duals)
+        return replace(
+            solution,
+            z=z,
+            violation=problem.violation(z),
+            multipliers=duals,
+            dual_residual=residual,
+            stationarity=solution.stationarity if residual <= DUAL_TOLERANCE else None,
+        )
+
+    curves = []
+    for curve in result.curves:
+        z = big_m.restore(curve.z)
+        curves.append(
+            replace(curve, z=z, multipliers=big_m.restore_multipliers(curve.multipliers, z))
+        )
+    result = replace(
+        result,
+        solutions=tuple(map(restored, result.solutions)),
+        curves=tuple(curves),
+        ray=result.ray and (big_m.restore(result.ray[0]), result.ray[1]),
+        reformulation=" ".join(filter(None, [big_m.description, result.reformulation])),
+    )
+    if result.z is None or result.status == "approximate":
+        return result
+    if not is_feasible(problem, result.z, tolerance):
+        return replace(result, status="no_solution", message=WHAT_TO_TRY, solutions=())
+    if result.status == "locally_optimal" and not result.stationarity:
+        result = replace(result, status="feasible", message="The point is feasible.")
+    at_m = big_m.rows[big_m.sides(result.z) >= (1 - tolerance) * big_m.sizes]
+    if not len(at_m):
+        return result
+    names = [given.name("row", row) for row in np.sort(at_m)[:MOST_NAMED].tolist()]
+    more = len(at_m) - len(names)
+    warning = AT_M.format(", ".join(names) + (f" and {more} more" if more else ""))
+    logger.warning(warning)
+    return replace(result, message=f"{result.message} {warning}")

@@ -1,0 +1,36 @@
+"""HiGHS's MIP solver on the relaxation that keeps the integers and drops the pairs.
+
+That gives a bound, and a decision to finish from. In a zero-sum game it is the whole problem.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_lpcc.reductions.tightening import MixedInteger
+from pyomo_lpcc.search.outside import run_mip, take_word
+from pyomo_lpcc.search.part import Part
+from pyomo_lpcc.search.turn import Move, Turn
+
+NODES = 2000
+
+
+def _applies(part: Part) -> bool:
+    """Each run would end as the last did, unless it has far more nodes."""
+    account, problem = part.ledger.accounts.get("integers"), part.problem
+    is_due = account is None or not account.turns or part.ledger.idle > 2**account.turns
+    is_linear = problem.hessian is None and part.bound > -np.inf
+    return is_due and is_linear and problem.pairs > 0 and len(problem.integer) > 0
+
+
+def _run(turn: Turn) -> None:
+    part, ranges = turn.part, turn.part.ranges
+    is_whole = np.isin(np.arange(part.problem.size), ranges.integer)
+    stated = MixedInteger(
+        ranges.matrix, *ranges.limits(ranges.relaxed), is_whole, ranges.integer[:0]
+    )
+    nodes = min(NODES * 4**turn.number, turn.nodes_left)
+    take_word(part, run_mip(part, stated, nodes, turn.clock), turn.clock, is_whole=False)
+
+
+MOVE = Move("integers", _run, _applies, share=4)

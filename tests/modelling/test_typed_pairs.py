@@ -1,0 +1,150 @@
+"""Pairs typed with big-M's or roots, products in rows, and zero-sum games."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.core.expr.calculus.derivatives import differentiate
+
+from pyomo_lpcc import LPCC, ModelError, SubModel, check_big_m, solve
+from tests.big_m import typed_differential
+from tests.support import example, solve_model, two_minima, with_suffixes
+
+
+def test_spellings_and_near_misses_against_enumeration():
+    counts = typed_differential(range(120))
+    assert min(counts["small M"], counts["valid M"], counts["optimal"]) >= 10
+
+
+def test_arrays_are_searched_too_and_a_side_at_its_m_is_warned_of(caplog):
+    rows = [[1, 0, -4], [0, 1, 5]]
+    problem = LPCC([-2, -3, 0], lower=0, upper=[9, 9, 1], rows=rows, row_upper=[0, 5], integer=[2])
+    result = solve(problem)
+    assert (result.status, result.z.tolist()) == ("optimal", [0, 5, 0])
+    assert result.reformulation.startswith("1 pair was found in big-M rows")
+    assert result.multipliers.row.tolist() == [-2, -3]
+    assert "ends at its big-M in row 1." in caplog.text
+
+
+def test_the_rows_that_gdp_leaves_are_a_pair():
+    m = two_minima()
+    pyo.TransformationFactory("mpec.simple_disjunction").apply_to(m)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=4.5)
+    result = solve_model(m).lpcc
+    assert (result.status, result.objective, result.stationarity) == ("optimal", 13.5, "strong")
+    check = check_big_m(m)
+    assert (check.objective_without, check.valid, check.too_small[0].needed) == (15, False, 5)
+
+
+def test_the_example_finds_its_m_too_small_and_mends_it():
+    script = example("big_m_check")
+    check, m = script.main()
+    assert (check.objective, check.objective_without) == pytest.approx((1, 19))
+    assert "worth_cap: M is 100, and needs to be 1000" in str(check)
+    assert m.revenue() == pytest.approx(19)
+    assert check_big_m(m).valid
+    check_big_m(fresh := script.build())
+    assert fresh.contract.value is None
+
+
+def test_a_model_with_no_big_m_cannot_be_checked():
+    with pytest.raises(ModelError, match="No pair was found"):
+        check_big_m(two_minima())
+
+
+def market(pair):
+    """We offer up to 6 seats at a cost of 2. Others offer 4 at 5 and 10 at 9, and 7 are wanted."""
+    m = with_suffixes(pyo.ConcreteModel())
+    m.seats, m.fare = pyo.Var(bounds=(0, 6)), pyo.Var()
+    m.taken, m.rent, m.loss = (pyo.Var(range(3), bounds=(0, None)) for _ in range(3))
+    m.rows = pyo.ConstraintList()
+    m.rows.add(sum(m.taken.values()) == 7)
+    for i, (cost, room) in enumerate([(2, m.seats), (5, 4), (9, 10)]):
+        m.rows.add(m.taken[i] <= room)
+        m.rows.add(cost + m.rent[i] - m.loss[i] == m.fare)
+        m.rows.add(pair(m.loss[i], m.taken[i]))
+        m.rows.add(pair(m.rent[i], room - m.taken[i]))
+    m.profit = pyo.Expression(expr=(m.fare - 2) * m.taken[0])
+    return m
+
+
+def assert_stationary(m, objective):
+    variables = list(m.component_data_objects(pyo.Var))
+    total = np.array(differentiate(objective.expr, wrt_list=variables), float)
+    for row in m.component_data_objects(pyo.Constraint):
+        total -= m.dual[row] * np.array(differentiate(row.body, wrt_list=variables))
+    assert total == pytest.approx([m.rc[variable] for variable in variables], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        lambda a, b: pyo.sqrt(a**2 + b**2) == a + b,
+        lambda a, b: 3 * (a - (b * b + a**2) ** 0.5) == -3 * b,
+        lambda a, b: pyo.sqrt(4 * a**2 + (-b) ** 2) - 2 * a - b == 0,
+        lambda a, b: abs(a - b) == a + b,
+    ],
+)
+def test_exact_spellings_of_a_pair(pair):
+    m = market(pair)
+    m.gain = pyo.Objective(expr=m.profit, sense=pyo.maximize)
+    assert (solve_model(m).lpcc.status, m.gain()) == ("optimal", pytest.approx(21))
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        lambda a, b: pyo.sqrt(a**2 + b**2 + 1e-12) == a + b,
+        lambda a, b: pyo.sqrt(a**2 + b**2) == a + b + 1e-9,
+        lambda a, b: pyo.sqrt(a**2 + b**2) <= a + b,
+        lambda a, b: pyo.sqrt(a**2 + b**2) == a + 2 * b,
+        lambda a, b: (a**2 + b**2) ** 0.4 == a + b,
+    ],
+)
+def test_near_misses_of_a_root_are_refused(pair):
+    with pytest.raises(ModelError, match="nonlinear"):
+        solve_model(market(pair))
+
+
+def test_a_roots_dual_is_that_of_the_function_as_written():
+    m = with_suffixes(pyo.ConcreteModel())
+    m.x, m.y = pyo.Var(bounds=(None, 4)), pyo.Var(bounds=(None, 5))
+    m.pair = pyo.Constraint(expr=2 * (m.x + m.y - pyo.sqrt(m.x**2 + m.y**2)) == 0)
+    m.gain = pyo.Objective(expr=2 * m.x + 3 * m.y, sense=pyo.maximize)
+    solve_model(m)
+    assert (m.gain(), m.dual[m.pair]) == (15, 1)
+
+
+def test_a_floor_on_a_profit():
+    m = market(lambda a, b: a * b == 0)
+    m.worthwhile = pyo.Constraint(expr=m.profit >= 15)
+    m.carried = pyo.Objective(expr=m.taken[0])
+    assert (solve_model(m).lpcc.status, m.carried()) == ("optimal", pytest.approx(15 / 7))
+    assert m.dual[m.worthwhile] == pytest.approx(1 / 7)
+    assert_stationary(m, m.carried)
+
+
+def test_a_product_that_the_pairs_leave_curved_is_refused():
+    m = market(lambda a, b: a * b == 0)
+    m.worthwhile = pyo.Constraint(expr=m.fare * m.seats**1 + m.fare**2 >= 15)
+    with pytest.raises(ModelError, match="worthwhile"):
+        solve_model(m)
+
+
+def test_a_zero_sum_game_is_linear_and_proved():
+    rng = np.random.default_rng(0)
+    cost, extra, every = rng.integers(1, 30, 14), rng.integers(5, 40, 14), range(14)
+    m = pyo.ConcreteModel()
+    m.spoilt = pyo.Var(every, within=pyo.Binary)
+    m.few = pyo.Constraint(expr=sum(m.spoilt.values()) <= 3)
+    m.buyer = f = SubModel(fixed=[m.spoilt])
+    f.buys = pyo.Var(every, bounds=(0, 1))
+    f.need = pyo.Constraint(expr=sum(f.buys.values()) == 4)
+    f.bill = pyo.Objective(expr=sum((cost[i] + extra[i] * m.spoilt[i]) * f.buys[i] for i in every))
+    m.harm = pyo.Objective(expr=f.bill.expr, sense=pyo.maximize)
+    result = solve_model(m).lpcc
+    choices = (np.isin(every, chosen) for chosen in itertools.combinations(every, 3))
+    best = max(np.sort(cost + extra * spoilt)[:4].sum() for spoilt in choices)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best))
+    assert "linear" in result.reformulation
