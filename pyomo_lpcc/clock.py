@@ -76,6 +76,11 @@ class Clock:
         finally:
             self._most_work = outer
 
+    def without_limit_on_work(self) -> Clock:
+        clock = copy.copy(self)
+        clock._most_work = math.inf
+        return clock
+
     def work_left(self) -> float:
         return self._most_work - spent()
 

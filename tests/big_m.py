@@ -27,7 +27,7 @@ class Typed:
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng(seed)
         self.model = m = pyo.ConcreteModel()
-        self.unit = rng.choice([1, 1, 0.01, 300])
+        self.unit = float(rng.choice([1, 1, 0.01, 300]))
         m.x = pyo.Var(range(SIZE), bounds=(0, 9 * self.unit))
         m.y, m.s = pyo.VarList(domain=pyo.Binary), pyo.VarList(domain=pyo.NonNegativeReals)
         m.rows, m.curved = pyo.ConstraintList(), pyo.ConstraintList()
@@ -72,7 +72,7 @@ class Typed:
                 self.at_most(-50 * self.unit * state, side)
         shift = self.unit * (kind == "offset")
         self.m_rows += [self.at_most(a, first * on + shift), self.at_most(b, second * off)]
-        self.goal += self.unit * on * (kind == "priced")
+        self.goal += float(self.unit * (kind == "priced")) * on
         if kind == "shared":
             self.at_most(m.x[SIZE - 1], self.unit * (1 + 4 * on))
 

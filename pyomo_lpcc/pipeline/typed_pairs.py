@@ -67,13 +67,13 @@ def as_written(result: Result, given: Given, big_m: BigM, tolerance: float) -> R
         ray=result.ray and (big_m.restore(result.ray[0]), result.ray[1]),
         reformulation=" ".join(filter(None, [big_m.description, result.reformulation])),
     )
-    if result.z is None or result.status == "approximate":
+    if not result.solutions or result.status == "approximate":
         return result
-    if not is_feasible(problem, result.z, tolerance):
+    if not is_feasible(problem, z := result.solutions[0].z, tolerance):
         return replace(result, status="no_solution", message=WHAT_TO_TRY, solutions=())
     if result.status == "locally_optimal" and not result.stationarity:
         result = replace(result, status="feasible", message="The point is feasible.")
-    at_m = big_m.rows[big_m.sides(result.z) >= (1 - tolerance) * big_m.sizes]
+    at_m = big_m.rows[big_m.sides(z) >= (1 - tolerance) * big_m.sizes]
     if not len(at_m):
         return result
     names = [given.name("row", row) for row in np.sort(at_m)[:MOST_NAMED].tolist()]

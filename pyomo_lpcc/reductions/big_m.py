@@ -32,7 +32,7 @@ BOTH_ZERO = 1e-9
 
 @dataclass(frozen=True)
 class Switched:
-    """``way`` times a row, less its binaries, is at most ``tight`` in ``state``, or else ``loose``."""
+    """``way`` times a row, less its binaries, is at most ``loose``, and ``tight`` in ``state``."""
 
     row: int
     way: float
@@ -191,7 +191,8 @@ class BigM:
     @property
     def description(self) -> str:
         count = len(self.switches)
-        return f"{count} pair{'s were' if count > 1 else ' was'} found in big-M rows. Each M stays as a limit."
+        found = f"{count} pairs were" if count > 1 else "1 pair was"
+        return f"{found} found in big-M rows. Each M stays as a limit."
 
     def sides(self, z: Vector) -> Vector:
         """Of the new pairs, in the order of ``pins``."""
@@ -227,4 +228,5 @@ class BigM:
                 dual = min(one.way * every[one.row], 0.0)
                 every[one.row] -= one.way * dual
                 every[other.row] += other.way * dual * one.inequality.size / other.inequality.size
-        return with_bound_multipliers(self.original, *np.split(every, [rows, rows + pairs]), z)
+        row, left, right = np.split(every, [rows, rows + pairs])
+        return with_bound_multipliers(self.original, row, left, right, z)

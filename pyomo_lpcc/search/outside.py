@@ -52,6 +52,7 @@ def take_point(part: Part, z: Vector, stage: Stage, clock: Clock) -> None:
     """It is cleaned on its piece. If there is no time for that, it may pass as it is."""
     if part.problem.objective(z) >= part.judge.gap.just_below(part.value):
         return
+    clock = clock.without_limit_on_work()  # the other solver may have used it all
     try:
         for vertex, finish in finish_from(
             part.lp(clock), z, part.weights, partial(part.response, z, clock)

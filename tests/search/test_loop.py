@@ -62,7 +62,8 @@ class TestMoreIsNeverWorse:
 @pytest.mark.parametrize("options", [{"effort": 0.3}, {"search_nodes": 333}], ids=str)
 def test_turns_give_one_answer_wherever_they_run(options):
     alone = solve(RUGGED, **options)
-    assert len({gain.move for gain in alone.history}) > 3
+    assert len({gain.move for gain in alone.history}) >= 3
+    assert len(alone.curves) > 1
     with ThreadPoolExecutor(3) as executor:
         for elsewhere in ({"executor": executor}, {"workers": 2}):
             result = solve(RUGGED, **options, **elsewhere)
@@ -116,9 +117,9 @@ def test_a_block_is_left_when_its_work_is_spent():
     assert steps == 2
 
 
-def one_pair(size):
-    sides = {"left": np.eye(1, size), "right": np.eye(1, size, 1)}
-    return sides | {"left_offset": 0, "right_offset": 0}
+def with_pair(seed):
+    sides = {"left": np.eye(1, 25), "right": np.eye(1, 25, 1), "left_offset": 0, "right_offset": 0}
+    return changed(knapsack(seed), hessian=None, **sides)
 
 
 def knapsack(seed):
@@ -132,7 +133,8 @@ def knapsack(seed):
 def test_each_move_improves_some_first_point_by_itself(monkeypatch, move):
     def models(seed):
         special = {
-            "mip": lambda s: changed(knapsack(s), hessian=None, **one_pair(25)),
+            "integers": with_pair,
+            "mip": with_pair,
             "swaps": knapsack,
             "windows": lambda s: extract(operation.storage(720, s)).problem,
         }

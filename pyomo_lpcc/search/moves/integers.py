@@ -12,7 +12,7 @@ from pyomo_lpcc.search.outside import run_mip, take_word
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
-NODES = 2000
+NODES, IF_EXACT = 200, 500
 
 
 def _applies(part: Part) -> bool:
@@ -29,7 +29,13 @@ def _run(turn: Turn) -> None:
     stated = MixedInteger(
         ranges.matrix, *ranges.limits(ranges.relaxed), is_whole, ranges.integer[:0]
     )
-    nodes = min(NODES * 4**turn.number, turn.nodes_left)
+    nodes = NODES * 4**turn.number
+    # Where the pairs cost the incumbent nothing, this is likely to be the whole problem.
+    if part.candidates and turn.at_best().solve(
+        ranges.relaxed, part.best.box
+    ).bound >= part.judge.gap.below(part.value):
+        nodes *= IF_EXACT
+    nodes = max(min(nodes, turn.nodes_left), 1)
     take_word(part, run_mip(part, stated, nodes, turn.clock), turn.clock, is_whole=False)
 
 
