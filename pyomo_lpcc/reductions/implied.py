@@ -109,7 +109,7 @@ class Implied:
         cost[list(wanted.columns)] = -np.array(wanted.terms)
         vertex = lp.solve(lp.relaxed, cost=cost)
         if vertex.status != "optimal":
-            return None
+            return [] if vertex.status == "infeasible" and not lp.marginal else None
         limits = lp.ranges.limits(lp.relaxed)
         found = lp.judge.bound(vertex.duals, limits, -wanted.limit, cost, abs(cost))
         if found.bound + found.rounding + wanted.error < -wanted.limit:
