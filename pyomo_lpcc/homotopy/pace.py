@@ -35,7 +35,7 @@ HOPELESS = 1e5
 # With no objective to wait for, the penalty comes in here.
 LATEST_T = 1e-7
 WARMEST_T = 1e-2
-# Once the held pairs' penalty is this share of the objective, it rises for them alone.
+# Held pairs are not stuck while their penalty is below this share of the barrier gap.
 STUCK = 0.05
 # With a guide the curve makes its choices as the barrier fades, so that must be slow.
 GUIDED_FADE = 0.6
@@ -115,7 +115,8 @@ class Pace:
         wanted = self.rise * MOVE * now.size / max(moved, 1e-9 * now.size, 1e-300)
         self.rise = min(max(wanted, np.log(self.slowest)), np.log(self.fastest))
         is_unmoved = wanted > np.log(self.fastest)
-        if is_unmoved and holding > STUCK * max(now.barrier_gap, now.size * bool(now.objective)):
+        stake = homotopy.schedule.breakout * now.size * bool(now.objective)
+        if is_unmoved and holding > max(STUCK * now.barrier_gap, stake):
             # A heavier penalty on all pairs would only deepen this local minimum of it.
             homotopy.weights = homotopy.weights * np.where(held, LATE_RISE, 1.0)
             return t

@@ -41,6 +41,8 @@ class Schedule:
     scatter: float = 0.0  # how far z0 is drawn from the centre, in scaled units
     # The curve sees the objective divided by this, so its rows are tighter when it chooses.
     stiffness: float = 1.0
+    # Once the held pairs' penalty is this share of the objective, it rises for them alone.
+    breakout: float = 0.25
     barrier: float = 30.0  # mu = barrier * L
     pull: float = 1.0  # dp = pull / L
     penalty: float = 0.0  # if not 0, the penalty is there from the outset, at this over L

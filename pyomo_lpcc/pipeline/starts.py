@@ -89,6 +89,7 @@ def _record(found: Findings, ended: _Ended) -> None:
         text += f", {' and '.join(sorted(finishes))} gives {found.show(sum(values))}"
     found.log.line(text)
     for index, part in ended.parts.items():
+        part.best_curve = (part.value, Schedule()) if is_first else part.best_curve
         found.parts[index].absorb(part)
         found.progress(index).note("first curve" if is_first else "restart", found.parts[index])
 

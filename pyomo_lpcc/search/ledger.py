@@ -8,10 +8,10 @@ from dataclasses import dataclass
 SECOND = 1e9
 # The work that may pass with no gain, where a start takes a second. It follows a start's work to
 # this power, so that a small problem gets many tries and a large one a few.
-PATIENCE, POWER, FEWEST_STARTS = 2.5 * SECOND, 0.2, 2
+PATIENCE, POWER, FEWEST_STARTS = 2.3 * SECOND, 0.2, 3
 LEAST_TURN = 0.02 * SECOND
 # A gain of this share of the objective renews the patience in full.
-SLIGHT = 1e-2
+SLIGHT = 5e-3
 # The patience is as stated for a gap of this share, and follows its root, up to twice as long.
 USUAL_GAP = 0.05
 # A bound is worth waiting for if it would meet the incumbent within this many times the patience.
@@ -31,7 +31,7 @@ class Payoff:
     closed: float  # as a share of the gap
     gap: float  # as a share of the objective
     is_new: bool  # whether it has added to the few best points
-    agrees: bool  # whether it has found the incumbent again, from scratch
+    vote: int  # from scratch, 1 if it has found the incumbent again and -1 if another point
 
 
 @dataclass
@@ -67,8 +67,9 @@ class Ledger:
         """The next turns of the moves with these shares, if none gains: a name and a number."""
         accounts = self.accounts
         now = min((accounts[name].due for name in usual if name in accounts), default=0.0)
-        for name, share in usual.items():
-            accounts.setdefault(name, Account(share, now))
+        # Where turns are few, the first moves get their second before the last get their first.
+        for place, (name, share) in enumerate(usual.items()):
+            accounts.setdefault(name, Account(share, now + place * self.turn / 3))
         planned, turn, turns = dict.fromkeys(usual, 0), self.turn, []
 
         def due(name: str) -> float:
@@ -89,7 +90,7 @@ class Ledger:
         # A bound rises by fits and starts, so its pace is taken over the last several turns.
         account.lead = MEMORY * account.lead + min(payoff.closed, used / 2) - used / HORIZON
         is_near, is_closing = payoff.closed >= min(used, 0.5), account.lead > 0
-        self.agreements = 0 if payoff.gain else self.agreements + payoff.agrees
+        self.agreements = 0 if payoff.gain else max(self.agreements + payoff.vote, 0)
         haste *= max(USUAL_GAP / payoff.gap, 0.25) ** 0.5 * (1 + self.agreements / 2)
         self.idle += used * haste * (not is_closing)
         self.idle *= max(1 - payoff.gain / SLIGHT, 0.0)

@@ -30,8 +30,9 @@ LEAST_EFFORT = 1 / 8
 GENEROUS = 20
 # A new point is a good one if it is among this many best.
 GOOD = 4
-# A turn is cut short when it has taken this many times its work, or a curve twice that.
-OVERRUN = 3
+# A turn is cut short when it has taken this many times its work. A move that
+# remembers loses nothing by that, and is cut short sooner.
+OVERRUN = 8
 SETTING_UP = 1e6
 MOST_CURVES_KEPT = 100
 
@@ -109,7 +110,7 @@ def _play(job: _Job, log: Log) -> Outcome[_Job]:
     )
     with (
         outcome.catching(),
-        clock.within(OVERRUN * job.work * (1 + move.is_curve)),
+        clock.within(job.work * (OVERRUN / 4 if move.remembers else OVERRUN)),
         clock.stage(move.name),
         part.watching_for_rays(),
     ):
@@ -142,6 +143,6 @@ def _record(part: Part, done: _Job, value: float, bound: float) -> bool:
         closed=(part.bound - bound) / (value - bound) if bound > -np.inf else part.bound > bound,
         gap=(value - bound) / size,
         is_new=not known.issuperset(part.candidates[:GOOD]),
-        agrees=gap.below(done.from_scratch) <= value,
+        vote=1 if gap.below(done.from_scratch) <= value else -(done.from_scratch < np.inf),
     )
     return part.ledger.charge(done.move.name, payoff, haste)

@@ -16,4 +16,4 @@ def _run(turn: Turn) -> None:
             turn.take(cross(best, found))
 
 
-MOVE = Move("walk", _run, share=2)
+MOVE = Move("walk", _run, share=3)
