@@ -36,6 +36,7 @@ class Given:
     name: Callable[[str, int], str] = _by_number
     squares: Squares | None = None  # the same objective, as it was written
     initial: Vector | None = None  # the answer, if it is feasible and there is no objective
+    was_mip: bool = False  # whether it was written as a plain MILP, and so is owed a proof
 
 
 class Prepared:

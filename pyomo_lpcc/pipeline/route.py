@@ -96,9 +96,10 @@ def _find(found: Findings, given: Given) -> None:
         if options.starts is None and options.search_nodes is not None:
             # That limit on the search's LPs is none on the curves.
             track(found, range(len(found.tracked), usual))
-    if options.prove_global:
+    if options.prove_global or given.was_mip:
         found.work_on(found.open_parts(), None, certify_best)
         found.work_on(found.open_parts(), "mip", solve_mixed_integer)
+    if options.prove_global:
         found.work_on(found.open_parts(), "scip", prove)
 
 

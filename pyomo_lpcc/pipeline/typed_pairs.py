@@ -35,7 +35,8 @@ def with_pairs(given: Given, big_m: BigM, keep_m: bool = True) -> Given:
         goal = {key: getattr(squares.rest, key) for key in ("cost", "hessian", "constant")}
         squares = replace(squares, rest=derived(problem, **goal))
     guess, initial = (z if z is None else big_m.reduce(z) for z in (given.guess, given.initial))
-    return Given(problem, guess, given.levels, name, squares, initial)
+    was_mip = not pairs and problem.hessian is None
+    return Given(problem, guess, given.levels, name, squares, initial, was_mip)
 
 
 def as_written(result: Result, given: Given, big_m: BigM, tolerance: float) -> Result:
@@ -73,7 +74,7 @@ def as_written(result: Result, given: Given, big_m: BigM, tolerance: float) -> R
         return replace(result, status="no_solution", message=WHAT_TO_TRY, solutions=())
     if result.status == "locally_optimal" and not result.stationarity:
         result = replace(result, status="feasible", message="The point is feasible.")
-    at_m = big_m.rows[big_m.sides(z) >= (1 - tolerance) * big_m.sizes]
+    at_m = big_m.rows[(big_m.sides(z) >= (1 - tolerance) * big_m.sizes) & big_m.may_cut_off()]
     if not len(at_m):
         return result
     names = [given.name("row", row) for row in np.sort(at_m)[:MOST_NAMED].tolist()]

@@ -17,6 +17,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.matrices import lengths, rows_of, stacked, with_entries
 from pyomo_lpcc.problem import (
     LPCC,
+    Mask,
     Multipliers,
     Vector,
     derived,
@@ -197,6 +198,14 @@ class BigM:
     def sides(self, z: Vector) -> Vector:
         """Of the new pairs, in the order of ``pins``."""
         return np.array(self.problem.sides(z))[:, self.original.pairs :].ravel()
+
+    def may_cut_off(self) -> Mask:
+        """Which M's are less than the variables' bounds allow their sides to be."""
+        problem, own = self.problem, slice(self.original.pairs, None)
+        sides = sp.vstack([problem.left[own], problem.right[own]], format="coo")
+        ends = np.where(sides.data > 0, problem.upper[sides.col], problem.lower[sides.col])
+        most = np.bincount(sides.row, sides.data * ends, len(self.pins))
+        return most > np.array([pin.loose + CLOSE * abs(pin.loose) for pin in self.pins])
 
     def reduce(self, z: Vector) -> Vector:
         return np.where(self.problem.lower == self.problem.upper, self.problem.lower, z)

@@ -68,11 +68,12 @@ def search(part: Part, clock: Clock, progress: Progress, workers: Workers, effor
 
 def is_over(part: Part, effort: float) -> bool:
     """Once there is a point, ``search_nodes`` takes the place of the patience."""
-    is_patient = part.candidates and part.options.search_nodes is not None
+    is_finished = part.tree is not None and part.tree.finished
+    is_patient = part.candidates and part.options.search_nodes is not None and not is_finished
     if part.ledger.idle >= effort and (effort < part.options.effort or not is_patient):
         return True
     # Once every piece has been tried, only a nonconvex one can hold a better point.
-    is_searched = part.tree and part.tree.finished and part.is_convex
+    is_searched = is_finished and part.is_convex
     return bool(part.settled or is_searched or _nodes_left(part) <= 0 or not _applicable(part))
 
 

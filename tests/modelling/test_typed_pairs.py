@@ -27,6 +27,20 @@ def test_arrays_are_searched_too_and_a_side_at_its_m_is_warned_of(caplog):
     assert "ends at its big-M in row 1." in caplog.text
 
 
+def test_a_milp_keeps_its_proof_and_an_m_that_is_a_bound_draws_no_warning(caplog):
+    rng, T = np.random.default_rng(0), range(200)
+    m = pyo.ConcreteModel()
+    m.fill, m.drain, m.level = (pyo.Var(T, bounds=(0, top)) for top in (1, 1, 3))
+    m.fills, m.rows = pyo.Var(T, domain=pyo.Binary), pyo.ConstraintList()
+    for t in T:
+        m.rows.add(m.level[t] == m.level[T[t - 1]] + 0.9 * m.fill[t] - m.drain[t])
+        m.rows.add(m.fill[t] <= m.fills[t])
+        m.rows.add(m.drain[t] <= 1 - m.fills[t])
+    m.cost = pyo.Objective(expr=sum(rng.normal() * (m.fill[t] - m.drain[t]) for t in T))
+    result = solve_model(m, starts=1, search_nodes=0).lpcc
+    assert (result.status, result.reformulation[:9], caplog.text) == ("optimal", "200 pairs", "")
+
+
 def test_the_rows_that_gdp_leaves_are_a_pair():
     m = two_minima()
     pyo.TransformationFactory("mpec.simple_disjunction").apply_to(m)

@@ -3,17 +3,20 @@
 import itertools
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 import scipy.sparse as sp
 
 from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.comparison import families
+from pyomo_lpcc.comparison.applications import power
 from pyomo_lpcc.linalg import factors, quasidefinite
 from pyomo_lpcc.pieces import convex
 from pyomo_lpcc.reductions import squares
 from pyomo_lpcc.search import outside
 from tests.enumeration import all_piece_values, check_claims
+from tests.support import solve_model
 
 PROBLEM = families.box_qp(3, 4).problem
 
@@ -73,6 +76,17 @@ def test_a_stop_keeps_the_point_of_highs_mip_solver(monkeypatch, halt):
     )
     result = solve(knapsack)
     assert (result.objective, result.stage, result.z.tolist()) == (-7, "mip", [0, 1, 1])
+
+
+def test_a_point_is_reported_though_the_limit_has_passed(monkeypatch):
+    """Restoring a linearised objective's multipliers looks at the clock, unless told not to."""
+    model = power.bidding(power.power_grid(6, 0), 2)
+    calls = strike_at(monkeypatch, 10**9, TimeUp)
+    solve_model(model, starts=1)
+    strike_at(monkeypatch, next(calls) - 1, TimeUp)
+    assert solve_model(model, starts=1).lpcc.objective == pytest.approx(
+        next(model.component_data_objects(pyo.Objective, descend_into=False))()
+    )
 
 
 def scattered(n, sign):

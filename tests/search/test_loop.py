@@ -82,6 +82,11 @@ def test_starts_and_search_nodes_are_obeyed():
     assert solve(RUGGED, search_nodes=0).nodes == 0
 
 
+def test_unspent_nodes_do_not_keep_the_curves_going():
+    concave = LPCC(np.ones(30), hessian=-np.eye(30), lower=-1, upper=2)
+    assert solve(concave, search_nodes=10**6, effort=0.2).status == "locally_optimal"
+
+
 def test_the_history_is_in_the_models_sense_and_is_logged_and_drawn(capsys, tmp_path):
     model = to_pyomo(RUGGED)
     model.objective.set_value(-model.objective.expr)
