@@ -16,6 +16,8 @@ SLIGHT = 5e-3
 USUAL_GAP = 0.05
 # A bound is worth waiting for if it would meet the incumbent within this many times the patience.
 HORIZON, MEMORY = 4, 0.85
+# It also earns this much work, times the square of the share of the gap that it has closed.
+EARNED = 10 * SECOND
 # A move's share of the work is drawn towards the first with a gain or such a bound, the second
 # with a good new point, and the third with nothing.
 GAINED, PROMISED, FAILED = 32.0, 3.0, 0.5
@@ -40,6 +42,7 @@ class Account:
     due: float  # its work so far, each turn's divided by its share at the time
     share: float = 1.0
     lead: float = 0.0  # of its bound, over the pace that would just do
+    closed: float = 0.0  # the share of the gap that its bound has closed
     turns: int = 0
     work: float = 0.0
 
@@ -89,7 +92,9 @@ class Ledger:
         account.turns, account.work = account.turns + 1, account.work + payoff.work
         # A bound rises by fits and starts, so its pace is taken over the last several turns.
         account.lead = MEMORY * account.lead + min(payoff.closed, used / 2) - used / HORIZON
-        is_near, is_closing = payoff.closed >= min(used, 0.5), account.lead > 0
+        account.closed += (1 - account.closed) * min(payoff.closed, 1.0)
+        has_earned = account.work < self.weight * EARNED * account.closed**2
+        is_near, is_closing = payoff.closed >= min(used, 0.5), account.lead > 0 or has_earned
         self.agreements = 0 if payoff.gain else max(self.agreements + payoff.vote, 0)
         haste *= max(USUAL_GAP / payoff.gap, 0.25) ** 0.5 * (1 + self.agreements / 2)
         self.idle += used * haste * (not is_closing)

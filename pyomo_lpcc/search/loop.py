@@ -141,7 +141,7 @@ def _record(part: Part, done: _Job, value: float, bound: float) -> bool:
     payoff = Payoff(
         done.work,
         gain=(value - part.value) / size * (part.value < gap.below(value)),
-        closed=(part.bound - bound) / (value - bound) if bound > -np.inf else part.bound > bound,
+        closed=(part.bound - bound) / (value - bound) if bound > -np.inf else 0.0,
         gap=(value - bound) / size,
         is_new=not known.issuperset(part.candidates[:GOOD]),
         vote=1 if gap.below(done.from_scratch) <= value else -(done.from_scratch < np.inf),
