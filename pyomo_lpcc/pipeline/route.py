@@ -81,26 +81,32 @@ def _find(found: Findings, given: Given) -> None:
         keep_if_feasible(found, found.prepared.chain.reduce(given.initial))
         if found.has_point:
             return
+    owes_proof = options.prove_global or given.was_mip
+    # A search with no end would never get to the proof, so it pauses where the default ends.
+    pauses = owes_proof and options.effort == np.inf and options.search_nodes is None
+    effort = 1.0 if pauses else options.effort
     if guess is not None and _warm_start(found, guess):
         # On a large problem the bound alone would cost more than this whole solve.
         if options.prove_global or nonzeros(found.prepared.original) < LARGE / 4:
             relax(found)
         if options.search_nodes or options.effort > 1:
-            search_parts(found)
+            search_parts(found, effort)
     else:
         _first_start(found, guess)
         track(found, range(1, options.starts or (1 if options.jumping else usual)))
         if not options.jumping or options.search_nodes == 0:
             try_again(found, guess)
-        search_parts(found)
+        search_parts(found, effort)
         if options.starts is None and options.search_nodes is not None:
             # That limit on the search's LPs is none on the curves.
             track(found, range(len(found.tracked), usual))
-    if options.prove_global or given.was_mip:
+    if owes_proof:
         found.work_on(found.open_parts(), None, certify_best)
         found.work_on(found.open_parts(), "mip", solve_mixed_integer)
     if options.prove_global:
         found.work_on(found.open_parts(), "scip", prove)
+    if pauses:
+        search_parts(found, options.effort)
 
 
 def _first_start(found: Findings, guess: Vector | None) -> None:

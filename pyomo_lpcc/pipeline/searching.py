@@ -15,13 +15,13 @@ from pyomo_lpcc.search.parallel import Workers
 from pyomo_lpcc.search.part import Part
 
 
-def search_parts(found: Findings) -> None:
+def search_parts(found: Findings, effort: float) -> None:
     """The effort is doubled for all in turn, so that a time limit leaves no part untouched."""
     sizes = [1 + nonzeros(part.problem) for part in found.parts]
     for part, size in zip(found.parts, sizes, strict=True):
         part.ledger.weight = size / sum(sizes)
         part.ledger.unit = max(found.start_work, LEAST_TURN / 4) * part.ledger.weight
-    level, effort = LEAST_EFFORT, max(found.options.effort, LEAST_EFFORT)
+    level, effort = LEAST_EFFORT, max(effort, LEAST_EFFORT)
     while waiting := [i for i in found.open_parts() if not is_over(found.parts[i], effort)]:
         if len(waiting) == 1:
             step = partial(search, workers=found.workers, effort=min(level, effort))

@@ -27,8 +27,11 @@ def test_arrays_are_searched_too_and_a_side_at_its_m_is_warned_of(caplog):
     assert "ends at its big-M in row 1." in caplog.text
 
 
-def test_a_milp_keeps_its_proof_and_an_m_that_is_a_bound_draws_no_warning(caplog):
-    rng, T = np.random.default_rng(0), range(200)
+@pytest.mark.parametrize(
+    "options", [{"starts": 1, "search_nodes": 0}, {"effort": np.inf, "time_limit": 20}], ids=str
+)
+def test_a_milp_keeps_its_proof_and_an_m_that_is_a_bound_draws_no_warning(caplog, options):
+    rng, T = np.random.default_rng(0), range(400)
     m = pyo.ConcreteModel()
     m.fill, m.drain, m.level = (pyo.Var(T, bounds=(0, top)) for top in (1, 1, 3))
     m.fills, m.rows = pyo.Var(T, domain=pyo.Binary), pyo.ConstraintList()
@@ -37,8 +40,8 @@ def test_a_milp_keeps_its_proof_and_an_m_that_is_a_bound_draws_no_warning(caplog
         m.rows.add(m.fill[t] <= m.fills[t])
         m.rows.add(m.drain[t] <= 1 - m.fills[t])
     m.cost = pyo.Objective(expr=sum(rng.normal() * (m.fill[t] - m.drain[t]) for t in T))
-    result = solve_model(m, starts=1, search_nodes=0).lpcc
-    assert (result.status, result.reformulation[:9], caplog.text) == ("optimal", "200 pairs", "")
+    result = solve_model(m, **options).lpcc
+    assert (result.status, result.reformulation[:9], caplog.text) == ("optimal", "400 pairs", "")
 
 
 def test_the_rows_that_gdp_leaves_are_a_pair():
