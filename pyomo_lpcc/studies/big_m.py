@@ -53,6 +53,8 @@ class BigMCheck:
             f"Objective without the M's: {second}",
             f"The M's {verdict}. That is {'proved' if self.proved else 'observed, not proved'}.",
         ]
+        if self.objective_without is None and not self.proved:
+            lines[-1] = "Neither solve found a point, so nothing is known about the M's."
         lines += [
             f"  {row.name}: M is {row.size:.9g}, and needs to be {row.needed:.9g}"
             for row in self.too_small[:MOST_LISTED]

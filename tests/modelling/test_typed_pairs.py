@@ -165,3 +165,11 @@ def test_a_zero_sum_game_is_linear_and_proved():
     best = max(np.sort(cost + extra * spoilt)[:4].sum() for spoilt in choices)
     assert (result.status, result.objective) == ("optimal", pytest.approx(best))
     assert "linear" in result.reformulation
+
+
+def test_a_check_that_found_no_point_does_not_clear_the_m():
+    m = pyo.ConcreteModel()
+    m.a, m.b, m.y = pyo.Var(bounds=(0, 9)), pyo.Var(bounds=(0, 9)), pyo.Var(domain=pyo.Binary)
+    m.rows = pyo.ConstraintList(rule=[m.a <= 5 * m.y, m.b <= 5 * (1 - m.y)])
+    m.cost = pyo.Objective(expr=-2 * m.a - m.b)
+    assert "nothing is known" in str(check_big_m(m, time_limit=1e-9))
