@@ -94,8 +94,11 @@ def check_big_m(model: Any, *, tee: bool = False, **options: Any) -> BigMCheck:
     beyond = np.flatnonzero(needed > big_m.sizes + settings.feasibility_tolerance)
     # Each point counts for both problems, if it is feasible for both.
     value, freed = min(value, np.inf if len(beyond) else freed), min(value, freed)
-    allowed = 2 * settings.optimality_tolerance * max(1, abs(freed) if abs(freed) < np.inf else 0)
-    valid = freed + allowed >= value
+    size = max(1, abs(freed) if abs(freed) < np.inf else 0)
+    valid, allowed = (
+        freed + max(1e-6, 1e-9 * size) >= value,
+        2 * settings.optimality_tolerance * size,
+    )
     small = (
         SmallM(found.name("row", big_m.rows[i]), float(big_m.sizes[i]), float(needed[i]))
         for i in beyond[np.argsort(big_m.rows[beyond])]

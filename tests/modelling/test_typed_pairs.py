@@ -65,6 +65,12 @@ def test_the_example_finds_its_m_too_small_and_mends_it():
     assert fresh.contract.value is None
 
 
+def test_a_large_constant_hides_no_small_m():
+    m = example("big_m_check").build()
+    m.revenue.set_value(m.revenue.expr + 1e7)
+    assert not check_big_m(m).valid
+
+
 def test_a_model_with_no_big_m_cannot_be_checked():
     with pytest.raises(ModelError, match="No pair was found"):
         check_big_m(two_minima())
