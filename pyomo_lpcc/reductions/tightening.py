@@ -63,20 +63,14 @@ class MixedInteger:
         return np.r_[z, (a > b)[self.pairs]]
 
 
-def as_mixed_integer(
-    ranges: Ranges, piece: Piece, box: Box = None, guess: Vector | float = np.inf
-) -> MixedInteger | None:
-    """With a proved M for each side of every free pair, or None if one has none.
-
-    With a finite ``guess`` at the size of each side, the program may cut off points.
-    """
+def as_mixed_integer(ranges: Ranges, piece: Piece, box: Box = None) -> MixedInteger | None:
+    """With a proved M for each side of every free pair, or None if one has none."""
     limits, n = ranges.limits(piece, box), ranges.problem.size
     pairs = np.flatnonzero(piece == FREE)
     sides = np.r_[pairs, len(piece) + pairs]
     activity, slope, root = ranges.activity[sides], ranges.slope[sides], ranges.root[sides]
     low, high = tightened(ranges.matrix, limits) if len(pairs) else limits
     most = np.maximum(slope * (np.where(slope > 0, high[activity], low[activity]) - root), 0.0)
-    most = np.minimum(most, np.broadcast_to(guess, 2 * len(piece))[sides])
     if not most.max(initial=0.0) <= LARGEST_SIDE:
         return None
     count = len(pairs)

@@ -139,7 +139,6 @@ def test_each_move_improves_some_first_point_by_itself(monkeypatch, move):
     def models(seed):
         special = {
             "integers": with_pair,
-            "mip": with_pair,
             "swaps": knapsack,
             "windows": lambda s: extract(operation.storage(720, s)).problem,
         }

@@ -1,14 +1,15 @@
-"""HiGHS's MIP solver on the relaxation that keeps the integers and drops the pairs.
+"""HiGHS's MIP solver, where there are integers beside the pairs.
 
-That gives a bound, and a decision to finish from. In a zero-sum game it is the whole problem.
+If the sides have no proved bounds, it gets the relaxation that keeps the integers and drops the
+pairs. That gives a bound and a decision to finish from, and in a zero-sum game it is exact.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lpcc.reductions.tightening import MixedInteger
-from pyomo_lpcc.search.outside import run_mip, take_word
+from pyomo_lpcc.reductions.tightening import MixedInteger, as_mixed_integer
+from pyomo_lpcc.search.outside import run_mip, solve_mixed_integer, take_word
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
@@ -25,6 +26,9 @@ def _applies(part: Part) -> bool:
 
 def _run(turn: Turn) -> None:
     part, ranges = turn.part, turn.part.ranges
+    if as_mixed_integer(ranges, ranges.relaxed):
+        nodes = min(10 * part.budgets.audit * 4**turn.number, turn.nodes_left)
+        return solve_mixed_integer(part, turn.clock.without_limit_on_work(), nodes=nodes)
     is_whole = np.isin(np.arange(part.problem.size), ranges.integer)
     stated = MixedInteger(
         ranges.matrix, *ranges.limits(ranges.relaxed), is_whole, ranges.integer[:0]
