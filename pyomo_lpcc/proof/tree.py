@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class _Node:
     branched: int = -1
     way: int = 0
     distance: float = 0.0
+    share: float = 1.0  # of the whole tree, if each node had two equal halves
 
 
 class PseudoCosts:
@@ -76,7 +77,7 @@ class Tree:
         self._nogoods = Nogoods(len(self._pairs))
         self._next: _Node | None = _Node(root[self._pairs], box)
         self._open: list[tuple[float, int, _Node]] = []
-        self._pushed = 0
+        self._pushed, self.share_closed = 0, 0.0
         self.marginal = False  # as an earlier solver of its nodes was
         self._value = self._closed_at = np.inf
         self.improve(value)
@@ -115,6 +116,7 @@ class Tree:
         last = self._lp.solves + nodes
         while self._next is not None and self._lp.solves < last:
             found, children = self._visit(self._next)
+            self.share_closed += 0.0 if children else self._next.share
             if children:
                 # Until there is a point to beat, going deep finds one soonest.
                 key = children[1].bound if self._value < np.inf else 0.0
@@ -154,7 +156,8 @@ class Tree:
             found = leaf if max(leaf.value, leaf.bound) < self._cutoff else None
             if found and self.below(found.value) <= bound:
                 return self._close(bound, found)
-        return found, self._branch(choices, vertex, free, distances, bound)
+        children = self._branch(choices, vertex, free, distances, bound)
+        return found, [replace(child, share=node.share / 2) for child in children]
 
     def _distances(self, choices: Piece, vertex: Vertex) -> tuple[Indices, Vector]:
         """The open choices, and how far the vertex is from each way of making them."""

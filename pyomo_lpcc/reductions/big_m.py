@@ -142,7 +142,8 @@ class _Finder:
                     # What is left of a limit that holds M, less M, is rounding error.
                     limits = [way * (limit - k) * (abs(limit - k) > CLOSE * abs(k)) for k in shift]
                     state, tight = int(limits[1] < limits[0]), min(limits)
-                    inequality = self.implied.row(row, way, tight, binaries, abs(limit))
+                    terms = max(map(abs, (limit, *shift)))
+                    inequality = self.implied.row(row, way, tight, binaries, terms)
                     yield Switched(row, way, state, tight, max(limits), inequality)
 
 

@@ -120,7 +120,12 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
     rows, columns = np.arange(len(problem.row_lower)), height + np.arange(width)
     offsets = np.r_[problem.left_offset, problem.right_offset]
     curvature = np.zeros(width) if problem.hessian is None else abs(problem.hessian.diagonal())
-    cost, curvature = _weighty(np.array([problem.cost, curvature]))
+    terms = np.array([problem.cost, curvature])
+    if np.any(_weighty(terms) != terms):
+        # They may be small only for their variables' units, which the constraints show.
+        units = np.exp(_fit_logarithms(derived(problem, cost=0 * problem.cost, hessian=None))[1])
+        terms *= _weighty(terms * [units, units**2]) != 0
+    cost, curvature = terms
     limits: tuple[Vector, ...] = (
         problem.row_lower,
         problem.row_upper,

@@ -22,6 +22,7 @@ from pyomo_lpcc.reductions.split import grouped
 # The rounding error of larger terms that cancel would show in an absolute gap.
 LARGE_TERMS = 1e6
 LARGEST_DENSE = 400
+ROUNDED_OFF, SLIGHT_PIVOT = 1e-10, 1e-12
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,9 @@ def recovered(problem: LPCC, known: Squares | None) -> Squares | None:
             block = hessian[columns][:, columns].toarray()
             weights, rows, rest = _completed(np.c_[block, cost[columns]])
             if rest[:, :-1].any() and is_semidefinite(sp.csr_array(block)):
+                roots = np.sqrt(block.diagonal())
+                if (abs(rest[:, :-1]) > ROUNDED_OFF * np.outer(roots, roots)).any():
+                    continue  # the squares could not be completed, and it stays as it came
                 # Only rounding error is left, which alone would pass for a saddle.
                 rest[:, :-1] = 0.0
             is_singular = not rest[:, :-1].any() and weights.min() > MARGIN * block.max()
@@ -141,11 +145,13 @@ def _completed(table: Any) -> tuple[Vector, Any, Any]:
         # A slight saddle has no square to give.
         if (column**2 > 4 * column[j] * table.diagonal()).any():
             break
+        # A pivot that may be mere rounding takes up no cost: its square would lie too far off.
+        row[-1] *= shares[j] > SLIGHT_PIVOT
         weights.append(column[j] / 2)
         rows.append(row)
         table -= np.outer(column, row)
         terms += np.outer(abs(column), abs(row))
-        table[abs(table) <= 4 * ROUNDING * terms] = table[j] = table[:, j] = 0.0
+        table[abs(table) <= 4 * ROUNDING * terms] = table[j, :-1] = table[:, j] = 0.0
     table[:, :-1] = (table[:, :-1] + table[:, :-1].T) / 2
     return np.array(weights), np.reshape(rows, (-1, table.shape[1])), table
 

@@ -50,13 +50,13 @@ def search(part: Part, clock: Clock, progress: Progress, workers: Workers, effor
         sent = [job for job in jobs if not job.move.remembers]
         with closing(workers.outcomes(_play, sent, "turn")) as results:
             for job in jobs:
-                value, bound = part.value, part.bound
+                value, bound, share = part.value, part.bound, _share_closed(part)
                 outcome = None if job.move.remembers else next(results)[1]
                 # A turn that was planned with more nodes than are left now is played again.
                 if outcome is None or outcome.value.nodes >= _nodes_left(part) < job.nodes:
                     own = part if job.move.remembers else job.part
                     outcome = _play(replace(job, part=own, nodes=_nodes_left(part)), progress.log)
-                paid = _record(part, outcome.value, value, bound)
+                paid = _record(part, outcome.value, value, bound, share)
                 progress.note(outcome.value.move.name, part)
                 outcome.settle(clock)
                 if ledger.idle >= LEAST_EFFORT:
@@ -81,6 +81,10 @@ def _applicable(part: Part) -> dict[str, Move]:
     options = part.options
     tracks = options.jumping and (options.starts is None or not part.candidates)
     return {m.name: m for m in MOVES if (tracks or not m.is_curve) and m.applies(part)}
+
+
+def _share_closed(part: Part) -> float:
+    return part.tree.share_closed if part.tree else 0.0
 
 
 def _nodes_left(part: Part) -> float:
@@ -123,7 +127,7 @@ def _play(job: _Job, log: Log) -> Outcome[_Job]:
     return outcome
 
 
-def _record(part: Part, done: _Job, value: float, bound: float) -> bool:
+def _record(part: Part, done: _Job, value: float, bound: float, share: float) -> bool:
     """Take what a turn has found, given what was known before, and say whether it has paid."""
     gap, known = part.judge.gap, set(part.candidates)
     if done.part is not part:
@@ -138,10 +142,13 @@ def _record(part: Part, done: _Job, value: float, bound: float) -> bool:
         payoff = Payoff(done.work, part.value < value, 0.0, np.inf, False, False)
         return part.ledger.charge(done.move.name, payoff, haste / GENEROUS)
     size = max(gap.size(value), 1e-3 * gap.unit) * part.ledger.weight
+    # With no bound, progress shows only in the tree's closed branches, of which the easy come first.
+    closed = (_share_closed(part) ** 4 - share**4) / 3
+    closed = (part.bound - bound) / (value - bound) if bound > -np.inf else max(closed, 0.0)
     payoff = Payoff(
         done.work,
         gain=(value - part.value) / size * (part.value < gap.below(value)),
-        closed=(part.bound - bound) / (value - bound) if bound > -np.inf else 0.0,
+        closed=closed,
         gap=(value - bound) / size,
         is_new=not known.issuperset(part.candidates[:GOOD]),
         vote=1 if gap.below(done.from_scratch) <= value else -(done.from_scratch < np.inf),

@@ -121,13 +121,13 @@ def test_the_first_curve_on_public_toll_networks():
     known = json.loads((INSTANCES / "applications.json").read_text())
     calls = [f"tolls('g30-0{k}')" for k in (1, 2, 3, 4)]
     cases = [real.from_call(call, INSTANCES, known[call]["value"]) for call in calls]
-    results = [solve_model(case.model, starts=1, search_nodes=0).lpcc for case in cases]
+    runs = [(case, seed) for case in cases for seed in range(4)]
+    results = [solve_model(c.model, starts=1, search_nodes=0, seed=seed).lpcc for c, seed in runs]
     assert {(result.status, result.stage) for result in results} == {
         ("locally_optimal", "first curve")
     }
-    assert (
-        sum(gap(-r.objective, c.objective) for r, c in zip(results, cases, strict=True)) <= 4 * 0.04
-    )
+    gaps = [gap(-r.objective, c.objective) for r, (c, _) in zip(results, runs, strict=True)]
+    assert sum(gaps) <= 0.04 * len(gaps)
 
 
 def test_public_bilevel_files_of_moderate_size():

@@ -6,6 +6,7 @@ import pytest
 
 from pyomo_lpcc import LPCC, SubModel, dual_of, solve
 from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.reductions.squares import recovered
 from tests.squares import squares_differential
 from tests.support import pair, solve_model, with_suffixes
 
@@ -133,6 +134,16 @@ def test_a_hessian_that_is_singular_but_for_rounding_is_convex():
     root = np.random.default_rng(0).normal(size=(5, 30))
     problem = LPCC(np.ones(30), hessian=root.T @ root, lower=-1, upper=1)
     assert solve(problem).status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_completing_squares_keeps_the_objective_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(60, 70)) * (rng.random((60, 70)) < 0.3)
+    root *= (units := 10 ** rng.uniform(-3, 3, 70))
+    problem = LPCC(rng.normal(size=70), hessian=root.T @ root, lower=-1e4, upper=1e4)
+    squares, z = recovered(problem, None), rng.normal(size=70) / units
+    assert (squares or problem).objective(z) == pytest.approx(problem.objective(z), rel=1e-8)
 
 
 @pytest.mark.parametrize("budget", [1, 1e4])
