@@ -142,7 +142,7 @@ def _record(part: Part, done: _Job, value: float, bound: float, share: float) ->
         payoff = Payoff(done.work, part.value < value, 0.0, np.inf, False, False)
         return part.ledger.charge(done.move.name, payoff, haste / GENEROUS)
     size = max(gap.size(value), 1e-3 * gap.unit) * part.ledger.weight
-    # With no bound, progress shows only in the tree's closed branches, of which the easy come first.
+    # With no bound, progress shows only in closed branches, and the easy ones come first.
     closed = (_share_closed(part) ** 4 - share**4) / 3
     closed = (part.bound - bound) / (value - bound) if bound > -np.inf else max(closed, 0.0)
     payoff = Payoff(
