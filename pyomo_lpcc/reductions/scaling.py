@@ -152,7 +152,7 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
     tail, head, logs = map(np.concatenate, zip(*data, strict=True))
     # A row's limit has more say the longer the row, or the units drift from layer to layer of them.
     say = np.ones(len(tail), np.float32)
-    say[head == limit_node] = np.sqrt(np.maximum(lengths(entries), 1))[tail[head == limit_node]]
+    say[head == limit_node] = np.maximum(lengths(entries) / 10, 1)[tail[head == limit_node]]
     del data, entries
     fit = _fit_around_leaves(tail, head, logs, cost_node + 2, say)
     fit -= fit[limit_node]
