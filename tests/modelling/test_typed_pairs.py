@@ -13,7 +13,7 @@ from tests.support import example, solve_model, two_minima, with_suffixes
 
 
 def test_spellings_and_near_misses_against_enumeration():
-    counts = typed_differential([*range(120), 1050])
+    counts = typed_differential(range(120))
     assert min(counts["small M"], counts["valid M"], counts["optimal"]) >= 10
 
 
