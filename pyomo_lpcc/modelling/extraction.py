@@ -74,7 +74,7 @@ class Extraction:
         for row in self.linear_rows:
             row.pass_on(duals, as_met)
         a, b = self.problem.sides(z)
-        products = [row.take_dual(duals, a, b) for row in self.product_rows]
+        products = [row.take_dual(duals, as_met, a, b) for row in self.product_rows]
         for heir in reversed(self.assembly.heirs):
             share = getattr(duals, heir.kind)[heir.place]
             share *= 1.0 if heir.condition is None else heir.condition.at(as_met)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.modelling.assembly import Assembly, Derived, Heir, Recipe
 from pyomo_lpcc.modelling.components import label
+from pyomo_lpcc.modelling.forms.duality_row import DualityRows, Match
 from pyomo_lpcc.modelling.forms.factoring import products_of_slacks, single_product
 from pyomo_lpcc.modelling.forms.signs import Signs, Slack
-from pyomo_lpcc.modelling.polynomial import Polynomial
+from pyomo_lpcc.modelling.polynomial import Polynomial, column
 from pyomo_lpcc.modelling.refusals import Refusal, shortened
 from pyomo_lpcc.modelling.tables import Product
 from pyomo_lpcc.problem import Multipliers, Vector
@@ -30,8 +32,9 @@ class ProductRow:
     constraint: Any
     pairs: list[int]
     weights: list[float]
+    equalities: list[Match]  # in a strong-duality row, products that are zero anyway
 
-    def take_dual(self, duals: Multipliers, a: Vector, b: Vector) -> float:
+    def take_dual(self, duals: Multipliers, z: Vector, a: Vector, b: Vector) -> float:
         """Its multiplier: the least that leaves none of the sides' negative, which it updates."""
         pairs, weights = self.pairs, np.array(self.weights)
         slopes = abs(weights) * np.array([b[pairs], a[pairs]])
@@ -39,7 +42,10 @@ class ProductRow:
         moving = slopes > 1e-9
         dual = (sides[moving] / slopes[moving]).min(initial=0.0)
         duals.left[pairs], duals.right[pairs] = sides - dual * slopes
-        return float(dual * np.sign(weights.sum()))
+        dual = float(dual * np.sign(weights.sum()))
+        for j, weight, (_, ((_, _, row),)), _ in self.equalities:
+            duals.row[row] -= dual * weight * z[j]
+        return dual
 
 
 class ProductReader:
@@ -49,11 +55,12 @@ class ProductReader:
 
     def read(self, constraint: Any, body: Polynomial, low: float, high: float) -> ProductRow:
         """Each limit must either hold always, or hold just when every product is zero."""
-        row = ProductRow(constraint, [], [])
+        row = ProductRow(constraint, [], [], [])
         limits = [limit for limit in dict.fromkeys((high, low)) if math.isfinite(limit)]
         # All limits are read before any pair is added, since a later one may be refused.
         signed = [self._signed(constraint, body.minus(Polynomial(None, x))) for x in limits]
-        for limit, products in zip(limits, signed, strict=True):
+        for limit, (products, equalities) in zip(limits, signed, strict=True):
+            row.equalities.extend(equalities)
             for weight, (a, a_proof), (b, b_proof) in products:
                 if limit == (high if weight > 0 else low):
                     index = self._assembly.add_pair(a, b, Derived(constraint))
@@ -65,23 +72,36 @@ class ProductReader:
                     row.weights.append(weight)
         return row
 
-    def _signed(self, constraint: Any, body: Polynomial) -> list[Signed]:
-        """Products of nonnegative factors that add up to ``body``, their weights of one sign."""
+    def _signed(self, constraint: Any, body: Polynomial) -> tuple[list[Signed], list[Match]]:
+        """Products that add up to ``body``: of nonnegative factors with weights of one sign, and
+        of a column and an equality."""
         written = body.products if not (body.constant or any(body.terms.values())) else []
         if written and (found := self._with_signs(written, thorough=False)):
-            return found
+            return found, []
         flat = body.multiplied_out()
         single = single_product(flat)
         if single and (found := self._with_signs([single], thorough=False)):
-            return found
+            return found, []
+        if self._failures < MOST_FAILURES and (matches := self._duality_rows.matches(flat)):
+            pairs = [self._as_pair(match) for match in matches if not match.is_equality]
+            return pairs, [match for match in matches if match.is_equality]
         for way in (1.0, -1.0) if self._failures < MOST_FAILURES else ():
             if parts := products_of_slacks(flat.times(way), self._signs, self._clock):
-                return [(way * weight, a, b) for weight, a, b in parts]
+                return [(way * weight, a, b) for weight, a, b in parts], []
         for products in (written, [single] if single else []):
             if products and (found := self._with_signs(products, thorough=True)):
-                return found
+                return found, []
         self._failures += 1
         raise self._refusal(constraint, written or ([single] if single else []))
+
+    @cached_property
+    def _duality_rows(self) -> DualityRows:
+        return DualityRows(self._signs)
+
+    def _as_pair(self, match: Match) -> Signed:
+        signed = self._sign(column(match.column), thorough=False)
+        assert signed is not None
+        return signed[0] * match.weight, signed[1], match.slack
 
     def _with_signs(self, products: list[Product], thorough: bool) -> list[Signed] | None:
         found = []

@@ -22,7 +22,7 @@ class RootRow:
     pair: int
     weight: float
 
-    def take_dual(self, duals: Multipliers, a: Vector, b: Vector) -> float:
+    def take_dual(self, duals: Multipliers, z: Vector, a: Vector, b: Vector) -> float:
         """Along a pinned side the function has the slope -1, and along an open one none."""
         return -float(duals.left[self.pair] + duals.right[self.pair]) / self.weight
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -46,15 +47,29 @@ class Signs:
 
     def slacks_within(self, columns: set[int]) -> list[Slack]:
         """The bounds and rows that hold no other columns."""
-        assembly = self._assembly
-        found: list[Slack] = [
+        keys = sorted(key for j in columns for key in self._by_first[j] if columns.issuperset(key))
+        return self._bounds(sorted(columns)) + [s for key in keys for s in self._by_columns[key]]
+
+    def _bounds(self, columns: Iterable[int]) -> list[Slack]:
+        return [
             (Polynomial({j: way}, -way * limit), [(way, "bound", j)])
-            for j in sorted(columns)
-            for way, limit in ((1.0, assembly.lower[j]), (-1.0, assembly.upper[j]))
+            for j in columns
+            for way, limit in ((1.0, self._assembly.lower[j]), (-1.0, self._assembly.upper[j]))
             if math.isfinite(limit)
         ]
-        keys = sorted(key for j in columns for key in self._by_first[j] if columns.issuperset(key))
-        return found + [slack for key in keys for slack in self._by_columns[key]]
+
+    def constraints(self) -> list[tuple[Slack, bool]]:
+        """Every row, side and bound, and whether it is an equality, which is listed once."""
+        assembly, found = self._assembly, []
+        for slack in (slack for group in self._by_columns.values() for slack in group):
+            way, kind, i = slack[1][0]
+            is_equality = kind == "row" and assembly.row_lower[i] == assembly.row_upper[i]
+            found += [(slack, is_equality)] * (way > 0 or not is_equality)
+        return found + [(slack, False) for slack in self._bounds(range(self._problem.size))]
+
+    def has_sign(self, index: int, way: float) -> bool:
+        limit = (self._assembly.lower if way > 0 else self._assembly.upper)[index]
+        return way * limit >= 0 or self.plain_proof(Polynomial({index: way})) is not None
 
     def plain_proof(self, affine: Polynomial) -> Recipe | None:
         """From the bounds alone, or from one row."""
