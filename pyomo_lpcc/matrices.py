@@ -65,6 +65,28 @@ def rows_of(matrix: Any, rows: Any) -> Any:
     return _from_rows(matrix.data[places], matrix.indices[places], counts, matrix.shape[1])
 
 
+def parallel_rows(matrix: Any) -> tuple[Any, Any]:
+    """For each row, the first that it is a multiple of, and its own first entry.
+
+    The matrix begins with the identity.
+    """
+    length, group = lengths(matrix), np.arange(matrix.shape[0])
+    filled, single, long = length > 0, length == 1, np.flatnonzero(length > 1)
+    factor = np.ones(len(group))
+    factor[filled] = matrix.data[matrix.indptr[:-1][filled]]
+    group[single] = matrix.indices[matrix.indptr[:-1][single]]
+    # Parallel rows agree on two random combinations of their entries; others almost never do.
+    probes = np.random.default_rng(0).uniform(1, 2, (2, matrix.shape[1]))
+    keys = [(matrix @ probe / factor)[long] for probe in probes]
+    order = np.argsort(keys[0])
+    first, second = (abs(np.diff(key[order])) <= 1e-13 * (1 + abs(key[order][1:])) for key in keys)
+    if (same := first & second).any():
+        starts, rows = np.flatnonzero(np.r_[True, ~same]), long[order]
+        sizes = np.diff(starts, append=len(rows))
+        group[rows] = np.repeat(np.minimum.reduceat(rows, starts), sizes)
+    return group, factor
+
+
 def _from_rows(entries: Any, columns: Any, counts: Any, width: int) -> Any:
     starts = np.zeros(len(counts) + 1, np.int32 if len(entries) < 2**31 else np.int64)
     counts.cumsum(out=starts[1:])

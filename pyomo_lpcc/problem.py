@@ -206,6 +206,11 @@ def breach(problem: LPCC, z: Vector, rounding: float) -> float:
     return float(np.concatenate(breaches).max(initial=0.0))
 
 
+def no_multipliers(problem: LPCC) -> Multipliers:
+    sizes = len(problem.row_lower), problem.pairs, problem.pairs, problem.size
+    return Multipliers(*map(np.zeros, sizes))
+
+
 def with_bound_multipliers(
     problem: LPCC, row: Vector, left: Vector, right: Vector, z: Vector | None = None
 ) -> Multipliers:

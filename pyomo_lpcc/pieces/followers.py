@@ -13,7 +13,7 @@ from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.qp import PieceQP
 from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
-from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived
+from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived, no_multipliers
 from pyomo_lpcc.ranges import ZERO, Piece
 from pyomo_lpcc.reductions.scaling import Scaled, as_written
 from pyomo_lpcc.reductions.split import Selection, restricted
@@ -62,8 +62,7 @@ class Followers:
             if vertex.status == "optimal":
                 z[columns] = vertex.z[:-1]
                 own = lp.ranges.multipliers(lp.relaxed, None, np.r_[0 * vertex.z, vertex.duals])
-                sizes = len(problem.row_lower), problem.pairs, problem.pairs, problem.size
-                duals = Multipliers(*map(np.zeros, sizes))
+                duals = no_multipliers(problem)
                 duals.row[rows], duals.right[where.pairs] = own.row, own.right
             if vertex.status != "unbounded":
                 break

@@ -40,10 +40,10 @@ def follow_route(given: Given, options: Options, clock: Clock, log: Log) -> Resu
     """Whatever ends the run, report the best that has been verified."""
     try:
         with clock.stage("presolve"):
-            big_m = find_pairs(given.problem, clock) if len(given.problem.integer) else None
+            big_m = None if options.watson_start else find_pairs(given.problem, clock)
     except (TimeUp, KeyboardInterrupt) as halt:
         return nothing_found(halt, clock)
-    if big_m is None or options.watson_start:
+    if big_m is None:
         return _solve(given, options, clock, log)
     log.line(big_m.description)
     result = _solve(with_pairs(given, big_m), options, clock, log)

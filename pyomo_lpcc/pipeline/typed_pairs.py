@@ -61,8 +61,10 @@ def as_written(result: Result, given: Given, big_m: BigM, tolerance: float) -> R
         curves.append(
             replace(curve, z=z, multipliers=big_m.restore_multipliers(curve.multipliers, z))
         )
+    path = result.path
     result = replace(
         result,
+        path=path and replace(path, points=np.array([*map(big_m.restore, path.points)])),
         solutions=tuple(map(restored, result.solutions)),
         curves=tuple(curves),
         ray=result.ray and (big_m.restore(result.ray[0]), result.ray[1]),

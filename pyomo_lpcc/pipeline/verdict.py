@@ -12,7 +12,7 @@ from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual, is_feasible
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pipeline.findings import Findings
-from pyomo_lpcc.problem import Multipliers, Vector
+from pyomo_lpcc.problem import Multipliers, Vector, no_multipliers
 from pyomo_lpcc.result import Finish, Result, Solution, Stage, Stationarity, Status, Stop
 from pyomo_lpcc.search.part import MOST_KEPT, Candidate, Part
 
@@ -150,8 +150,7 @@ def _runners_up(found: Findings) -> Iterator[list[Candidate]]:
 
 def _solution(found: Findings, chosen: list[Candidate]) -> Solution:
     chain, problem = found.prepared.chain, found.prepared.scaled.problem
-    sizes = len(problem.row_lower), problem.pairs, problem.pairs, problem.size
-    z, duals = np.zeros(problem.size), Multipliers(*map(np.zeros, sizes))
+    z, duals = np.zeros(problem.size), no_multipliers(problem)
     for part, candidate in zip(found.parts, chosen, strict=True):
         vertex = candidate.vertex
         z[part.where.columns] = vertex.z

@@ -7,11 +7,10 @@ no status and no final multiplier rests on these reductions.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from pyomo_lpcc.matrices import lengths, rows_of, stacked, with_entries
+from pyomo_lpcc.matrices import lengths, parallel_rows, rows_of, stacked, with_entries
 from pyomo_lpcc.problem import (
     INFINITE_BOUND,
     LPCC,
@@ -86,7 +85,7 @@ class _Reduction:
         self.changed = np.ones(len(self.low), bool)  # since parallel ranges were last compared
         self.least, self.most = self.low.copy(), self.high.copy()
         if not self.substitute_fixed():
-            self.group, self.factor = _parallel_rows(self.matrix)
+            self.group, self.factor = parallel_rows(self.matrix)
 
     def _is_side(self) -> Mask:
         mask = np.zeros(len(self.low), bool)
@@ -151,7 +150,7 @@ class _Reduction:
         before = lengths(self.matrix)
         self.matrix.eliminate_zeros()
         self.changed |= lengths(self.matrix) < before
-        self.group, self.factor = _parallel_rows(self.matrix)
+        self.group, self.factor = parallel_rows(self.matrix)
         return True
 
     def result(self) -> Presolved:
@@ -199,25 +198,3 @@ def _tightest(group: Indices, limit: Vector, preferred: Mask) -> Indices:
 def _close(a: Vector, b: Vector, tolerance: float = CLOSE) -> Mask:
     with np.errstate(invalid="ignore"):
         return np.isfinite(a - b) & (abs(a - b) <= tolerance * (1 + abs(a)))
-
-
-def _parallel_rows(matrix: Any) -> tuple[Indices, Vector]:
-    """For each row, the first that it is a multiple of, and its own first entry.
-
-    The matrix begins with the identity.
-    """
-    length, group = lengths(matrix), np.arange(matrix.shape[0])
-    filled, single, long = length > 0, length == 1, np.flatnonzero(length > 1)
-    factor = np.ones(len(group))
-    factor[filled] = matrix.data[matrix.indptr[:-1][filled]]
-    group[single] = matrix.indices[matrix.indptr[:-1][single]]
-    # Parallel rows agree on two random combinations of their entries; others almost never do.
-    probes = np.random.default_rng(0).uniform(1, 2, (2, matrix.shape[1]))
-    keys = [(matrix @ probe / factor)[long] for probe in probes]
-    order = np.argsort(keys[0])
-    first, second = (_close(key[1:], key[:-1], 1e-13) for key in (key[order] for key in keys))
-    if (same := first & second).any():
-        starts, rows = np.flatnonzero(np.r_[True, ~same]), long[order]
-        sizes = np.diff(starts, append=len(rows))
-        group[rows] = np.repeat(np.minimum.reduceat(rows, starts), sizes)
-    return group, factor

@@ -105,7 +105,7 @@ def check_big_m(model: Any, *, tee: bool = False, **options: Any) -> BigMCheck:
     )
     first, second = (None if x == np.inf else found.sign * x + 0.0 for x in (value, freed))
     proved = freed_bound + allowed >= value if valid else bound > freed
-    return BigMCheck(first, second, valid, proved, () if valid else (*small,), len(big_m.switches))
+    return BigMCheck(first, second, valid, proved, () if valid else (*small,), big_m.count)
 
 
 def _value_and_bound(result: Result) -> tuple[float, float]:

@@ -312,3 +312,29 @@ def test_basblib(folder):
                     data["reference"]["objective"], abs=1e-7, rel=1e-6
                 ), path.name
                 assert check_followers(m)[0].gap == pytest.approx(0, abs=1e-6), path.name
+
+
+@pytest.mark.parametrize(
+    ("cost", "row", "gain"),
+    [
+        (lambda m: -m.f.y, lambda m: m.f.y <= m.gate * m.f.v, 7),
+        (lambda m: abs(m.f.y - m.x) + 0.1 * m.f.y, lambda m: m.f.y >= m.f.v, 15),
+        (lambda m: -m.f.y, lambda m: abs(m.f.y - 1) + abs(m.f.v - 1) <= abs(m.x - 1), 15),
+        (lambda m: (abs(m.x - 4) - 3) * m.f.y, lambda m: m.gate * m.f.y + m.f.y <= 8, 24),
+        (lambda m: m.named - 0.5 * m.f.y, lambda m: m.gate * m.named + m.f.v <= 9, 12),
+    ],
+)
+def test_the_transformation_takes_abs_and_products_with_a_binary(cost, row, gain):
+    m = pyo.ConcreteModel()
+    m.gate, m.x = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, 5))
+    m.f = f = SubModel(fixed=[m.gate, m.x])
+    f.y, f.v = pyo.Var(bounds=(0, 9)), pyo.Var(bounds=(0, 4))
+    m.named = pyo.Expression(expr=abs(f.y - m.x + 1))
+    f.cost, f.row = pyo.Objective(expr=cost(m)), pyo.Constraint(expr=row(m))
+    m.gain = pyo.Objective(expr=3 * f.y - 5 * m.gate, sense=pyo.maximize)
+    written = str(m.named.expr), str(f.row.expr)
+    assert solve_model(m).lpcc.objective == pytest.approx(gain)
+    KKT.apply_to(m)
+    assert (str(m.named.expr), str(f.row.expr)) == written
+    assert solve_model(m := m.clone()).lpcc.objective == pytest.approx(gain)
+    assert check_followers(m)[0].gap == pytest.approx(0, abs=1e-9)

@@ -1,6 +1,7 @@
 """Pairs typed with big-M's or roots, products in rows, and zero-sum games."""
 
 import itertools
+from collections import Counter
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,12 +9,14 @@ import pytest
 from pyomo.core.expr.calculus.derivatives import differentiate
 
 from pyomo_lpcc import LPCC, ModelError, SubModel, check_big_m, solve
+from pyomo_lpcc.modelling.reading import extract
 from tests.big_m import typed_differential
+from tests.duality_rows import Gap, check_gap
 from tests.support import example, solve_model, two_minima, with_suffixes
 
 
 def test_spellings_and_near_misses_against_enumeration():
-    counts = typed_differential(range(120))
+    counts = typed_differential([*range(120), 1050])
     assert min(counts["small M"], counts["valid M"], counts["optimal"]) >= 10
 
 
@@ -179,3 +182,30 @@ def test_a_check_that_found_no_point_does_not_clear_the_m():
     m.rows = pyo.ConstraintList(rule=[m.a <= 5 * m.y, m.b <= 5 * (1 - m.y)])
     m.cost = pyo.Objective(expr=-2 * m.a - m.b)
     assert "nothing is known" in str(check_big_m(m, time_limit=1e-9))
+
+
+def test_duality_rows_against_enumeration():
+    counts = Counter(map(check_gap, range(40)))
+    assert min(counts["optimal"], counts["near miss refused"]) >= 4
+
+
+@pytest.mark.parametrize(("size", "density"), [(12, 1.0), (60, 0.05)])
+def test_larger_duality_rows_are_matched(size, density):
+    for seed in range(5):
+        case = Gap(seed, size, size + 3, density)
+        case.model.gap = pyo.Constraint(expr=case.gap == 0)
+        assert extract(case.model).problem.pairs == len(case.pairs)
+
+
+def test_a_duality_row_and_its_duals():
+    m = with_suffixes(pyo.ConcreteModel())
+    m.ask, m.price = pyo.Var(bounds=(2, 8)), pyo.Var()
+    m.sold = pyo.Var(range(3), bounds=lambda m, i: (0, [5, 4, 10][i]))
+    m.rent, asks = pyo.Var(range(3), bounds=(0, None)), [m.ask, 5, 9]
+    m.total = pyo.Constraint(expr=sum(m.sold.values()) == 7)
+    m.no_gain = pyo.Constraint(range(3), rule=lambda m, i: asks[i] + m.rent[i] >= m.price)
+    cost = sum(asks[i] * m.sold[i] + m.sold[i].ub * m.rent[i] for i in range(3))
+    m.no_gap = pyo.Constraint(expr=cost == 7 * m.price)
+    m.gain = pyo.Objective(expr=(m.price - 2) * m.sold[0], sense=pyo.maximize)
+    assert (solve_model(m).lpcc.status, m.gain()) == ("optimal", pytest.approx(18))
+    assert_stationary(m, m.gain)

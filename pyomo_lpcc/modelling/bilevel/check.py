@@ -11,14 +11,10 @@ from pyomo.core import value
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.guest import on_own_thread
-from pyomo_lpcc.modelling.assembly import Assembly
-from pyomo_lpcc.modelling.bilevel.kkt import Conditions
-from pyomo_lpcc.modelling.bilevel.programs import Program, ProgramReader
+from pyomo_lpcc.modelling.bilevel.kkt import Conditions, read_alone
+from pyomo_lpcc.modelling.bilevel.programs import Program
 from pyomo_lpcc.modelling.bilevel.submodel import SubModelData
 from pyomo_lpcc.modelling.components import label
-from pyomo_lpcc.modelling.forms.absolute import Absolutes
-from pyomo_lpcc.modelling.forms.binary import BinaryProducts
-from pyomo_lpcc.modelling.refusals import Blockers
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pipeline.entry import run
 from pyomo_lpcc.pipeline.prepared import Given
@@ -46,11 +42,8 @@ def check_followers(model: Any) -> list[FollowerCheck]:
 
 
 def _check_all(blocks: list[Any], clock: Clock) -> list[FollowerCheck]:
-    assembly = Assembly(Blockers())
-    binary = BinaryProducts(assembly)
-    programs = ProgramReader(assembly, Absolutes(assembly), binary, clock).read_all(blocks)
-    followers = Conditions(programs, assembly, binary)
-    assembly.blockers.raise_any()
+    followers = read_alone(blocks, clock)
+    assembly, programs = followers.assembly, followers.programs
     z = np.zeros(assembly.width)
     for index in assembly.columns.values():
         variable = assembly.column_owners[index]

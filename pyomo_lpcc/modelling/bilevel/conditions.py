@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from pyomo.core import Any as AnySet
-from pyomo.core import Block, Constraint, NonNegativeReals, Var
+from pyomo.core import Constraint, NonNegativeReals, Var
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_lpcc.modelling.bilevel.follower import Follower
@@ -19,7 +19,7 @@ Dual = list[tuple[int, Any]]
 
 def kkt_block(follower: Follower) -> Any:
     """A block that belongs to no model. The duals have the signs of the follower solved alone."""
-    kkt = Block(concrete=True, name=f"{follower.block.name}.lpcc_kkt")
+    kkt = follower.kkt
     kkt.multiplier = Var(AnySet, dense=False)
     kkt.slackness = Complementarity(AnySet)
     kkt.stationarity = Constraint(AnySet)
@@ -40,14 +40,16 @@ def kkt_block(follower: Follower) -> Any:
             terms.append((-follower.sense, multiplier(component, "upper", body <= limits[-1])))
         return terms
 
-    gradient = [[slope] for slope in follower.slope]
+    gradient: list[list[Any]] = [[] for _ in follower.owned]
+    for i, slope in follower.slope:
+        gradient[i].append(slope)
     for i, j, coefficient in follower.hessian:
         gradient[i].append(coefficient * follower.owned[j])
     duals = []
-    for constraint, row in follower.rows:
+    for constraint, form, row in follower.rows:
         if row and not constraint.equality:
-            written = constraint.to_bounded_expression()
-            terms = dual(constraint, written[1], written, limits_and_body(constraint))
+            written = form.to_bounded_expression()
+            terms = dual(constraint, written[1], written, limits_and_body(form))
         else:
             terms = [(1, multiplier(constraint, "equal"))] if row else []
         duals.append((constraint, terms))

@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.modelling.assembly import Assembly, Derived
 from pyomo_lpcc.modelling.bilevel.ownership import nonconvex
-from pyomo_lpcc.modelling.bilevel.programs import Program, concave_absolute
+from pyomo_lpcc.modelling.bilevel.programs import Program, ProgramReader, concave_absolute
 from pyomo_lpcc.modelling.bilevel.submodel import requested_duals
-from pyomo_lpcc.modelling.forms.absolute import gains_from_rising
+from pyomo_lpcc.modelling.forms.absolute import Absolutes, gains_from_rising
 from pyomo_lpcc.modelling.forms.binary import BinaryProducts
 from pyomo_lpcc.modelling.polynomial import Polynomial
+from pyomo_lpcc.modelling.refusals import Blockers
 from pyomo_lpcc.modelling.tables import Table, gradients
 from pyomo_lpcc.problem import Indices, Vector
 
@@ -250,6 +252,16 @@ class Conditions:
         self.assembly.left.extend(*left)
         self.assembly.right.extend(*right)
         self.assembly.pair_owners += owners
+
+
+def read_alone(blocks: list[Any], clock: Clock) -> Conditions:
+    """The followers without their leader. Refuses those that a solve would."""
+    assembly = Assembly(Blockers())
+    binary = BinaryProducts(assembly)
+    programs = ProgramReader(assembly, Absolutes(assembly), binary, clock).read_all(blocks)
+    followers = Conditions(programs, assembly, binary)
+    assembly.blockers.raise_any()
+    return followers
 
 
 def _parts(matrix: Any) -> tuple[Any, Any, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_lpcc.modelling.assembly import Assembly
 from pyomo_lpcc.modelling.polynomial import Polynomial
 from pyomo_lpcc.modelling.tables import gradients
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived
+from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived, no_multipliers
 from pyomo_lpcc.reductions.linearise import Linearised, linearise
 
 
@@ -22,8 +22,7 @@ class LinearisedRow:
     def pass_on(self, duals: Multipliers, z: Vector) -> None:
         """The two bodies' gradients differ by those of sides and equalities, which take that up."""
         problem, dual = self.form.problem, duals.row[self.row]
-        sizes = len(problem.row_lower), problem.pairs, problem.pairs, problem.size
-        extra = self.form.restore_multipliers(Multipliers(*map(np.zeros, sizes)), z[: problem.size])
+        extra = self.form.restore_multipliers(no_multipliers(problem), z[: problem.size])
         for kind, values in vars(extra).items():
             getattr(duals, kind)[: len(values)] -= dual * values
 

@@ -82,7 +82,8 @@ class ProductReader:
         single = single_product(flat)
         if single and (found := self._with_signs([single], thorough=False)):
             return found, []
-        if self._failures < MOST_FAILURES and (matches := self._duality_rows.matches(flat)):
+        is_sum = not single and self._failures < MOST_FAILURES
+        if is_sum and (matches := self._duality_rows.matches(flat)):
             pairs = [self._as_pair(match) for match in matches if not match.is_equality]
             return pairs, [match for match in matches if match.is_equality]
         for way in (1.0, -1.0) if self._failures < MOST_FAILURES else ():

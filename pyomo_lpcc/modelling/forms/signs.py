@@ -10,12 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.modelling.assembly import Assembly, Recipe
 from pyomo_lpcc.modelling.polynomial import Polynomial
-from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.problem import derived
-from pyomo_lpcc.reductions.scaling import as_written
+from pyomo_lpcc.reductions.implied import Implied
 
 # A quantity that is never negative, and the multipliers that stand for it.
 Slack = tuple[Polynomial, Recipe]
@@ -27,15 +24,15 @@ class Signs:
 
     def __init__(self, assembly: Assembly, clock: Clock) -> None:
         self._assembly, self._clock = assembly, clock
-        problem = assembly.constraints()
-        self._problem = derived(problem, integer=problem.integer[:0])
+        self._problem, self._width = assembly.constraints(), assembly.width
         self._by_columns: dict[tuple[int, ...], list[Slack]] = defaultdict(list)
         self._by_first: dict[int, set[tuple[int, ...]]] = defaultdict(set)
         for i, limits in enumerate(zip(assembly.row_lower, assembly.row_upper, strict=True)):
             body = assembly.rows.row(i)
             for way, limit in zip((1.0, -1.0), limits, strict=True):
                 if math.isfinite(limit):
-                    self._learn(Polynomial(body.terms, -limit).times(way), (way, "row", i))
+                    terms = body.terms if way > 0 else {j: -k for j, k in body.terms.items()}
+                    self._learn(Polynomial(terms, -way * limit), (way, "row", i))
         for kind, table in (("left", assembly.left), ("right", assembly.right)):
             for i in range(len(table)):
                 self._learn(table.row(i), (1.0, kind, i))
@@ -65,7 +62,7 @@ class Signs:
             way, kind, i = slack[1][0]
             is_equality = kind == "row" and assembly.row_lower[i] == assembly.row_upper[i]
             found += [(slack, is_equality)] * (way > 0 or not is_equality)
-        return found + [(slack, False) for slack in self._bounds(range(self._problem.size))]
+        return found + [(slack, False) for slack in self._bounds(range(self._width))]
 
     def has_sign(self, index: int, way: float) -> bool:
         limit = (self._assembly.lower if way > 0 else self._assembly.upper)[index]
@@ -87,20 +84,13 @@ class Signs:
 
     def proof(self, affine: Polynomial) -> Recipe | None:
         """From all the constraints together, by an LP."""
-        lp, cost = self._lp, np.zeros(self._problem.size)
-        cost[list(affine.terms)] = list(affine.terms.values())
-        vertex = lp.solve(lp.relaxed, cost=cost)
-        if vertex.status == "infeasible":
-            return []
-        if vertex.status != "optimal":
+        terms = np.zeros(self._width)
+        terms[list(affine.terms)] = list(affine.terms.values())
+        found = self._implied.proof(terms, -affine.constant, CLOSE * abs(affine.constant))
+        if found is None:
             return None
-        limits = lp.ranges.limits(lp.relaxed)
-        found = lp.judge.bound(vertex.duals, limits, -affine.constant, cost, abs(cost))
-        if found.bound + affine.constant < -found.rounding - CLOSE * abs(affine.constant):
-            return None
-        parts = vars(lp.ranges.multipliers(lp.relaxed, None, found.duals)).items()
-        return [(y[i], kind, int(i)) for kind, y in parts for i in np.flatnonzero(y)]
+        return [(y[i], kind, int(i)) for kind, y in vars(found).items() for i in np.flatnonzero(y)]
 
     @cached_property
-    def _lp(self) -> PieceLP:
-        return PieceLP(Judge(as_written(self._problem), 1e-6, Gap()), self._clock)
+    def _implied(self) -> Implied:
+        return Implied(self._problem, self._clock)
