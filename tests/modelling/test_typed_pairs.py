@@ -209,3 +209,24 @@ def test_a_duality_row_and_its_duals():
     m.gain = pyo.Objective(expr=(m.price - 2) * m.sold[0], sense=pyo.maximize)
     assert (solve_model(m).lpcc.status, m.gain()) == ("optimal", pytest.approx(18))
     assert_stationary(m, m.gain)
+
+
+def transport(size, costs):
+    """A shipper's rows and its dual's, with the two values that a duality row equates."""
+    m, every = with_suffixes(pyo.ConcreteModel()), range(size)
+    m.toll, m.flow = pyo.Var(bounds=(0, 10)), pyo.Var(every, every, bounds=(0, None))
+    m.rent, m.price = pyo.Var(every, bounds=(0, None)), pyo.Var(every)
+    cost = {(i, j): float(costs[i][j]) + (m.toll if i == 0 else 0) for i, j in m.flow}
+    m.supply = pyo.Constraint(every, rule=lambda m, i: sum(m.flow[i, :]) <= 8)
+    m.demand = pyo.Constraint(every, rule=lambda m, j: sum(m.flow[:, j]) == 3)
+    m.no_gain = pyo.Constraint(
+        every, every, rule=lambda m, i, j: m.price[j] - m.rent[i] <= cost[i, j]
+    )
+    m.gain = pyo.Objective(expr=m.toll * sum(m.flow[0, :]), sense=pyo.maximize)
+    return m, sum(cost[a] * m.flow[a] for a in cost), 3 * sum(m.price[:]) - 8 * sum(m.rent[:])
+
+
+def test_a_duality_row_whose_data_tie():
+    m, cost, worth = transport(15, np.random.default_rng(0).integers(1, 3, (15, 15)))
+    m.no_gap = pyo.Constraint(expr=cost == worth)
+    assert extract(m).problem.pairs == 15 * 15 + 15

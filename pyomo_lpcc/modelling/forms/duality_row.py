@@ -64,28 +64,40 @@ class _Matching:
         self.matched: dict[int, Match] = {}
         self.used: set[int] = set()
         self.due: list[int] = []  # columns that owe a product with a matched one
+        self.unsure: list[int] = []  # those that had several slacks to choose from, oldest first
 
     def search(self) -> list[Match] | None:
         """Depth first, with each level as a generator that makes and undoes its matches."""
-        levels, steps, most = [self._level(0)], 0, 1
+        levels, steps, most = [self._level(0, 0)], 0, 1
         while levels and steps < PATIENCE * most:
             steps, most = steps + 1, max(most, len(levels))
             if not steps % 1000:
                 check_time()
-            seed = next(levels[-1], None)
-            if seed is None:
+            starts = next(levels[-1], None)
+            if starts is None:
                 levels.pop()
-            elif seed < 0:
+            elif not starts:
                 return list(self.matched.values())
             else:
-                levels.append(self._level(seed))
+                levels.append(self._level(*starts))
         return None
 
-    def _level(self, seed: int) -> Iterator[int]:
-        """Yields the first seed that may be open after each match, or -1 if all is matched."""
-        popped, options = [], None
+    def _level(self, seed: int, guess: int) -> Iterator[tuple[int, ...]]:
+        """After each match, yields where seeds and guesses may be open. Empty if all is matched.
+
+        Forced matches come before any guess, and guesses stay near each other. Otherwise, where
+        data tie, a wrong guess would show only after many others.
+        """
+        popped, options, waiting, seen = [], None, len(self.unsure), set()
         while self.due and options is None:
             popped.append(j := self.due.pop())
+            if j not in self.matched and j not in seen:
+                seen.add(j)
+                if len(options := self._options(j)) > 1:
+                    self.unsure.append(j)
+                    options = None
+        while options is None and guess < len(self.unsure):
+            j, guess = self.unsure[guess], guess + 1
             options = None if j in self.matched else self._options(j)
         while options is None and seed < len(self.seeds):
             j = self.seeds[seed]
@@ -98,15 +110,16 @@ class _Matching:
             else:
                 seed += 1
         if options is None:
-            yield -1
+            yield ()
         for match in options or ():
             height, before = len(self.due), self._make(match)
-            yield seed
+            yield seed, guess
             del self.matched[match.column], self.due[height:]
             self.used.remove(id(match.slack))
             for j, k in before:
                 self._owe(j, match.column, k)
         self.due += reversed(popped)
+        del self.unsure[waiting:]
 
     def _options(self, j: int, anchor: int | None = None) -> list[Match]:
         """The slacks whose multiple has the terms that the column's factor is known to need."""
@@ -134,6 +147,8 @@ class _Matching:
             # As people write them, all weights are of one size.
             usual = abs(next(reversed(matched.values())).weight)
             found.sort(key=lambda match: abs(abs(match.weight) - usual) > 1e-9 * usual)
+            # The gap's own products, as a toll times a flow, belong in the slack.
+            found.sort(key=lambda match: len(owed.keys() - match.slack[0].terms.keys()))
         return found
 
     def _make(self, match: Match) -> list[tuple[int, float]]:
@@ -149,7 +164,8 @@ class _Matching:
         others = (*terms, *self.owed[j])
         owing = [i for i in others if i not in self.matched and j in self.owed[i]]
         # A column with a cost has few slacks to choose from, so a wrong guess shows there first.
-        self.due += sorted(owing, key=self.linear.__contains__)
+        # The first term is taken first, since people write the dual's rows in that order too.
+        self.due += sorted(reversed(dict.fromkeys(owing)), key=self.linear.__contains__)
         return before
 
     def _owe(self, i: int, j: int, amount: float) -> None:
