@@ -230,3 +230,15 @@ def test_a_duality_row_whose_data_tie():
     m, cost, worth = transport(15, np.random.default_rng(0).integers(1, 3, (15, 15)))
     m.no_gap = pyo.Constraint(expr=cost == worth)
     assert extract(m).problem.pairs == 15 * 15 + 15
+
+
+@pytest.mark.parametrize("named", [[0], [1], [0, 1]])
+def test_a_duality_row_through_defined_variables(named):
+    m, *values = transport(2, [[1, 2], [5, 7]])
+    m.total, m.defined = pyo.Var(named), pyo.ConstraintList()
+    for i in named:
+        m.defined.add(m.total[i] == values[i])
+        values[i] = m.total[i]
+    m.no_gap = pyo.Constraint(expr=values[0] == values[1])
+    assert (solve_model(m).lpcc.status, m.gain()) == ("optimal", pytest.approx(24))
+    assert_stationary(m, m.gain)

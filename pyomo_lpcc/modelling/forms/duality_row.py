@@ -17,12 +17,14 @@ from pyomo_lpcc.modelling.polynomial import Polynomial
 
 # Wrong guesses may take this many steps for each of the most that were ever matched at once.
 PATIENCE = 200
+# A gap may be written through this many variables that equalities define.
+MOST_DEFINED = 3
 
 
 class Match(NamedTuple):
-    """``weight`` times a column times a slack."""
+    """``weight`` times a column times a slack. A defining equality has no column."""
 
-    column: int
+    column: int | None
     weight: float
     slack: Slack
     is_equality: bool
@@ -38,16 +40,39 @@ class DualityRows:
         self.signs, self.every = signs, signs.constraints()
         # By a column in the slack, and the slack's constant over that column's coefficient.
         self.holding: dict[tuple[int, float], list[tuple[Slack, bool]]] = defaultdict(list)
+        self.rows_with: dict[int, list[tuple[Slack, bool]]] = defaultdict(list)
         for constraint in self.every:
             slack = constraint[0][0]
             for j, k in slack.terms.items():
                 self.holding[j, _key(slack.constant / k)].append(constraint)
+                if len(slack.terms) > 1:
+                    self.rows_with[j].append(constraint)
 
     def matches(self, flat: Polynomial) -> list[Match] | None:
         """They add up to ``flat``, and those with inequalities are all of one sign."""
-        for way in () if flat.constant else (1.0, -1.0):
-            if (found := _Matching(self, flat, way).search()) is not None:
-                return found
+        defining: list[Match] = []
+        while True:
+            for way in () if flat.constant else (1.0, -1.0):
+                if (found := _Matching(self, flat, way).search()) is not None:
+                    return found + defining
+            if len(defining) == MOST_DEFINED or not (defined := self._defined(flat, defining)):
+                return None
+            j, slack = defined
+            defining.append(Match(None, flat.terms[j] / slack[0].terms[j], slack, True))
+            flat = flat.minus(slack[0].times(defining[-1].weight))
+            flat.terms = {key: k for key, k in flat.terms.items() if k and key != j}
+
+    def _defined(self, flat: Polynomial, taken: list[Match]) -> tuple[int, Slack] | None:
+        """A column whose only other row is an equality that has no other term of ``flat``."""
+        used = {id(match.slack) for match in taken}
+        for j in flat.terms:
+            rows = [row for row in self.rows_with.get(j, ()) if id(row[0]) not in used]
+            if (
+                len(rows) == 1
+                and rows[0][1]
+                and len(rows[0][0][0].terms.keys() & flat.terms.keys()) == 1
+            ):
+                return j, rows[0][0]
         return None
 
 
@@ -112,7 +137,8 @@ class _Matching:
         if options is None:
             yield ()
         for match in options or ():
-            height, before = len(self.due), self._make(match)
+            assert match.column is not None
+            height, before = len(self.due), self._make(match.column, match)
             yield seed, guess
             del self.matched[match.column], self.due[height:]
             self.used.remove(id(match.slack))
@@ -151,9 +177,9 @@ class _Matching:
             found.sort(key=lambda match: len(owed.keys() - match.slack[0].terms.keys()))
         return found
 
-    def _make(self, match: Match) -> list[tuple[int, float]]:
+    def _make(self, j: int, match: Match) -> list[tuple[int, float]]:
         """Returns what the columns owed before."""
-        j, before = match.column, []
+        before = []
         self.matched[j] = match
         self.used.add(id(match.slack))
         terms = match.slack[0].terms

@@ -44,7 +44,7 @@ class ProductRow:
         duals.left[pairs], duals.right[pairs] = sides - dual * slopes
         dual = float(dual * np.sign(weights.sum()))
         for j, weight, (_, ((_, _, row),)), _ in self.equalities:
-            duals.row[row] -= dual * weight * z[j]
+            duals.row[row] -= dual * weight * (1.0 if j is None else z[j])
         return dual
 
 
@@ -100,6 +100,7 @@ class ProductReader:
         return DualityRows(self._signs)
 
     def _as_pair(self, match: Match) -> Signed:
+        assert match.column is not None
         signed = self._sign(column(match.column), thorough=False)
         assert signed is not None
         return signed[0] * match.weight, signed[1], match.slack
