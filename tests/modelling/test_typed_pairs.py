@@ -242,3 +242,14 @@ def test_a_duality_row_through_defined_variables(named):
     m.no_gap = pyo.Constraint(expr=values[0] == values[1])
     assert (solve_model(m).lpcc.status, m.gain()) == ("optimal", pytest.approx(24))
     assert_stationary(m, m.gain)
+
+
+def test_a_mistyped_duality_row_is_refused_within_the_time_limit():
+    m, cost, worth = transport(20, np.random.default_rng(0).uniform(1, 9, (20, 20)))
+    m.more = pyo.Var(bounds=(0, 1))
+    for j, row in m.demand.items():
+        row.set_value(sum(m.flow[:, j]) >= 3 + m.more)
+        m.price[j].setlb(0)
+    m.no_gap = pyo.Constraint(expr=cost == 1.01 * (worth + m.more * sum(m.price[:])))
+    with pytest.raises(ModelError, match="no_gap"):
+        solve_model(m, time_limit=10)

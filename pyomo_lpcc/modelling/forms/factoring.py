@@ -80,7 +80,9 @@ def products_of_slacks(
     wanted, zeros = matrix[[0]].toarray().ravel(), np.zeros(len(tried))
     limits = np.r_[zeros, wanted], np.r_[zeros + np.inf, wanted]
     lp = HighsLP(matrix[1:].T.tocsr(), zeros + 1, *limits, clock)
-    if not tried or lp.solve() != "optimal":
+    # Presolve's verdict is taken unconfirmed: the simplex can stall for minutes on a near miss.
+    lp.set(presolve="on")
+    if not tried or lp.run() != "optimal":
         return None
     weights = lp.solution()[0]
     used = np.flatnonzero(weights > CLOSE * weights.max())
