@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_lpcc.matrices import lengths, rows_of, stacked
-from pyomo_lpcc.problem import LPCC, Mask, Multipliers, Vector, whole_bounds
+from pyomo_lpcc.problem import LPCC, Indices, Mask, Multipliers, Vector, whole_bounds
 
 # For each pair, the side pinned to zero, or FREE where both need only be nonnegative.
 Piece = NDArray[np.int8]
@@ -80,6 +80,29 @@ class Ranges:
             lower[self.integer] = np.maximum(lower[self.integer], box[0])
             upper[self.integer] = np.minimum(upper[self.integer], box[1])
         return lower, upper
+
+    def narrow(self, limits: Limits) -> None:
+        """Let these be the relaxation's limits. Multipliers then mean nothing for the problem."""
+        self._lower, self._upper = limits
+
+    def integer_limits(self, box: Box) -> Vector:
+        own = np.array([self._lower[self.integer], self._upper[self.integer]])
+        return own if box is None else np.array([np.maximum(own[0], box[0]), np.minimum(own[1], box[1])])
+
+    def extremes(self, limits: Limits) -> tuple[Vector, Vector]:
+        """The least and the greatest value of each side, left ones first."""
+        ends = [self.slope * (limit[self.activity] - self.root) for limit in limits]
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def opposites(self, pairs: Indices, leeway: Vector) -> Indices:
+        """Twos of those pairs' sides that are the distances from two bounds of one variable."""
+        sides = np.concatenate([pairs, len(self.relaxed) + pairs])
+        activity, root, rising = self.activity[sides], self.root[sides], self.slope[sides] > 0
+        holder = np.full(len(leeway), -1)
+        holder[activity[rising]] = np.flatnonzero(rising)
+        other = holder[activity]
+        found = np.flatnonzero(~rising & (other >= 0) & (root - root[other] > 2 * leeway[activity]))
+        return np.hstack([[found, other[found]], [other[found], found]])
 
     def box_at(self, z: Vector) -> Box:
         """The box that fixes the integer variables as near to ``z`` as their bounds allow."""

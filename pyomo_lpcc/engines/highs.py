@@ -137,6 +137,14 @@ class HighsLP(Highs):
             self.highs.changeColsCost(self.size, np.arange(self.size), cost)
             self.cost = cost
 
+    def basis(self) -> Any:
+        basis = self.highs.getBasis()
+        return basis if basis.valid else None
+
+    def set_basis(self, basis: Any) -> None:
+        spend(self._pivot_work * 3)
+        self._has_basis = self.highs.setBasis(basis) == highspy.HighsStatus.kOk
+
     def start_near(self, x: Vector) -> None:
         """Cross over to a basis from the activities ``x`` of a nearly optimal point."""
         if not self.matrix.nnz:

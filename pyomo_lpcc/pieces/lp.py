@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from typing import Any
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, spend
-from pyomo_lpcc.engines.highs import LPStatus, Method
+from pyomo_lpcc.engines.highs import HighsLP, LPStatus, Method
 from pyomo_lpcc.judge import Judge, Proof
 from pyomo_lpcc.pieces.fallbacks import Elastic, Restated
 from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
@@ -18,6 +19,8 @@ from pyomo_lpcc.ranges import FREE, Box, Limits, Piece, piece_of
 
 # Below this many nonzeros the simplex is faster from scratch than a crossover is.
 CROSSOVER_SIZE = 3000
+# Below this many, a jump across a tree takes too few pivots to be worth a basis.
+FEW_ENTRIES = 0
 # The share of the feasibility tolerance that a point may use where there is no exact one.
 LENIENCY = 0.9
 # The cost is multiplied by these in turn, until HiGHS's tolerance sees the reduced costs at fault.
@@ -80,6 +83,14 @@ class PieceLP:
 
     def stay_at(self, vertex: Vertex) -> None:
         """Say where the next solve should begin. The simplex needs no telling."""
+
+    def here(self) -> Any:
+        """Where the last solve ended, for ``go_back``. None where that is not worth keeping."""
+        lp = self._main.lp
+        return lp.basis() if isinstance(lp, HighsLP) and self.ranges.matrix.nnz >= FEW_ENTRIES else None
+
+    def go_back(self, place: Any) -> None:
+        self._main.lp.set_basis(place)  # type: ignore[union-attr]
 
     def solve(
         self, piece: Piece, box: Box = None, cutoff: float = np.inf, cost: Vector | None = None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property
 
+from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
@@ -38,6 +39,12 @@ class PieceQP(PieceLP):
 
     def stay_at(self, vertex: Vertex) -> None:
         self.near = vertex.z, vertex.duals
+
+    def here(self) -> Any:
+        return self.near
+
+    def go_back(self, place: Any) -> None:
+        self.near = place
 
     def solve_penalised(self, penalty: Vector, box: Box) -> Vertex:
         """A nonconvex objective gives way to its convex model at the last point."""

@@ -42,7 +42,7 @@ def search(part: Part, clock: Clock, progress: Progress, workers: Workers, effor
     ledger = part.ledger
     while not is_over(part, effort):
         moves, snapshot = _applicable(part), part.copy()
-        snapshot.tree, snapshot.tracked = None, []
+        snapshot.tree, snapshot.bounding, snapshot.tracked = None, None, []
         jobs = [
             _Job(moves[name], number, snapshot, clock.fork(), ledger.turn, _nodes_left(part))
             for name, number in ledger.plan({m.name: m.share for m in moves.values()}, ROUND)

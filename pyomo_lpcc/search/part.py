@@ -19,6 +19,7 @@ from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
 from pyomo_lpcc.problem import Vector, choices
+from pyomo_lpcc.proof.bounding import Bounding
 from pyomo_lpcc.proof.conflict import Conflict
 from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.ranges import ZERO, Piece
@@ -70,6 +71,8 @@ class Part:
         self.lenient = False  # whether points may use the feasibility tolerance
         self.ledger = Ledger()
         self.tree: Tree | None = None
+        self.bounding: Bounding | None = None
+        self.tree_work = self.bounding_work = 0
         self.best_curve: tuple[float, Schedule | None] = np.inf, None  # its value, and its schedule
         self.tracked: list[Tracked] = []  # the search's own curves
         self.nodes = 0

@@ -1,19 +1,34 @@
-"""Branch and bound over every piece, a turn at a time."""
+"""Branch and bound over every piece, a turn at a time, on a relaxation that it tightens."""
 
 from __future__ import annotations
 
+import numpy as np
+
+from pyomo_lpcc.pieces.solvers import solver_for
+from pyomo_lpcc.proof.bounding import Bounding
+from pyomo_lpcc.proof.cuts import DualityGaps
 from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
+# Bounding may take this many times the tree's work: while it pays, and until it has.
+PAYING, UNTRIED = 3.0, 0.25
+
 
 def grow(turn: Turn) -> None:
     """If no piece is feasible but one nearly is, the tree is begun again to look for that."""
-    part, had_point = turn.part, bool(turn.part.candidates)
-    lp = turn.at_best() if had_point else turn.lp
-    tree = part.tree = part.tree or Tree(lp, lp.relaxed, None, part.value, part.judge.gap.below)
-    tree.below, lp.marginal = part.judge.gap.below, tree.marginal
-    tree.resume(lp, part.value)
+    part = turn.part
+    _tighten(turn)
+    began, exact, bounding = turn.used, turn.lp, part.bounding
+    if bounding is None or bounding.judge.problem is part.problem:
+        lp = turn.at_best() if part.candidates else exact
+    else:
+        lp = solver_for(bounding.judge.problem)(bounding.judge, turn.clock)
+        lp.start_near(part.best.piece, part.best.box, part.best.z)
+    below, cutoff = part.judge.gap.below, bounding.cutoff if bounding else np.inf
+    tree = part.tree = part.tree or Tree(exact, lp.relaxed, None, part.value, below, probes=True)
+    tree.below, lp.marginal = below, tree.marginal
+    tree.resume(lp, part.value, exact)
     try:
         for found in tree.search(0 if part.settled else turn.nodes_left):
             turn.take(found)
@@ -21,11 +36,34 @@ def grow(turn: Turn) -> None:
             if not turn.goes_on():
                 break
     finally:
+        part.nodes += lp.solves * (lp is not exact)
+        part.tree_work += turn.used - began
         tree.marginal = lp.marginal
-        part.raise_bound(tree.floor, lp.marginal)
-    if part.lenient and not lp.lenient:
-        lp.lenient, part.tree = True, None
+        part.raise_bound(min(tree.floor, cutoff), lp.marginal)
+    if part.lenient and not exact.lenient:
+        exact.lenient, part.tree = True, None
         grow(turn)
+
+
+def _tighten(turn: Turn) -> None:
+    part, began = turn.part, turn.used
+    if not (part.candidates and part.is_convex and part.problem.pairs and not part.lenient):
+        return
+    cutoff = (part.value + part.judge.gap.below(part.value)) / 2
+    is_paying = part.bound == -np.inf or (part.bounding is not None and part.bounding.has_paid)
+    allowed = (PAYING if is_paying else UNTRIED) * part.tree_work - part.bounding_work
+    if allowed < turn.work / 4 or (part.bounding and not part.bounding.is_due(cutoff)):
+        return
+    none = np.zeros(0, int)
+    bounding = part.bounding = part.bounding or Bounding(part.judge, DualityGaps(part.judge.scaled, (none, none)))
+    before = bounding.judge
+    try:
+        bounding.work(cutoff, turn.clock, lambda: turn.used - began < min(allowed, turn.work))
+    finally:
+        part.bounding_work += turn.used - began
+    part.raise_bound(min(bounding.bound, bounding.cutoff), False)
+    if part.tree and bounding.judge is not before and bounding.bound > part.tree.floor:
+        part.tree.restart()
 
 
 def _applies(part: Part) -> bool:
