@@ -85,10 +85,6 @@ class Ranges:
         """Let these be the relaxation's limits. Multipliers then mean nothing for the problem."""
         self._lower, self._upper = limits
 
-    def integer_limits(self, box: Box) -> Vector:
-        own = np.array([self._lower[self.integer], self._upper[self.integer]])
-        return own if box is None else np.array([np.maximum(own[0], box[0]), np.minimum(own[1], box[1])])
-
     def extremes(self, limits: Limits) -> tuple[Vector, Vector]:
         """The least and the greatest value of each side, left ones first."""
         ends = [self.slope * (limit[self.activity] - self.root) for limit in limits]

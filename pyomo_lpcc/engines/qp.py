@@ -20,6 +20,8 @@ Guess = tuple[Vector, Vector]
 DAQP_INFINITY = 1e30
 # On a degenerate QP, DAQP would refactor at every step. Its answers are finished elsewhere.
 DAQP_SETTINGS = {"primal_tol": 1e-9, "eta_prox": 1e-11, "refactor_tol": 0.0}
+# Its own elimination of equalities can take a hundred times as long on a singular QP.
+DAQP_SETTINGS["eq_reduction"] = -1
 PIQP_SETTINGS = {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 100}
 
 

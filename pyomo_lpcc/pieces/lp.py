@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-
 from typing import Any
+
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, spend
@@ -87,7 +87,11 @@ class PieceLP:
     def here(self) -> Any:
         """Where the last solve ended, for ``go_back``. None where that is not worth keeping."""
         lp = self._main.lp
-        return lp.basis() if isinstance(lp, HighsLP) and self.ranges.matrix.nnz >= FEW_ENTRIES else None
+        return (
+            lp.basis()
+            if isinstance(lp, HighsLP) and self.ranges.matrix.nnz >= FEW_ENTRIES
+            else None
+        )
 
     def go_back(self, place: Any) -> None:
         self._main.lp.set_basis(place)  # type: ignore[union-attr]

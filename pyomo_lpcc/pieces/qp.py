@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-
 from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 

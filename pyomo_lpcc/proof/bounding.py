@@ -49,7 +49,11 @@ class Bounding:
     def is_due(self, cutoff: float) -> bool:
         """Whether more bounding could gain: a round is open, or the incumbent is far better."""
         bound, _, earlier = self._before
-        return self._root is None or bool(self._waiting) or earlier - cutoff > 2 * PAYS * (earlier - bound)
+        return (
+            self._root is None
+            or bool(self._waiting)
+            or earlier - cutoff > 2 * PAYS * (earlier - bound)
+        )
 
     def work(self, cutoff: float, clock: Clock, goes_on: Callable[[], bool]) -> None:
         self.cutoff = min(self.cutoff, cutoff)
@@ -71,7 +75,10 @@ class Bounding:
         if self._seen[side] >= NEAR * most[side] or min(most[side], most[side - pairs]) <= 0:
             return
         piece, (way, pair) = lp.relaxed.copy(), divmod(side, pairs)
-        piece[pair], cost = 1 - way, -(lp.problem.left, lp.problem.right)[way][[pair]].toarray().ravel()
+        piece[pair], cost = (
+            1 - way,
+            -(lp.problem.left, lp.problem.right)[way][[pair]].toarray().ravel(),
+        )
         offset = (lp.problem.left_offset, lp.problem.right_offset)[way][pair]
         vertex, value = lp.solve(piece, cost=cost), np.inf
         if vertex.status == "infeasible":
@@ -82,7 +89,9 @@ class Bounding:
             enough = cost @ vertex.z - MARGIN
             proof = lp.judge.bound(vertex.duals, ranges.limits(piece), enough, cost, abs(cost))
             value = offset - proof.bound
-            value = 0.0 if value <= proof.rounding else (value + proof.rounding + MARGIN) * (1 + MARGIN)
+            value = (
+                0.0 if value <= proof.rounding else (value + proof.rounding + MARGIN) * (1 + MARGIN)
+            )
         if value < min(most[side], LARGEST_SIDE):
             self._cap(np.array([side]), value)
             ranges.narrow(self._padded(self.limits, lp.problem))
@@ -120,8 +129,12 @@ class Bounding:
         helps = self._closes(self._plain, PAYS)
         self.judge = self._stated(self._cuts if helps else (hull[0][:0], hull[1][:0]), self.limits)
         open_pairs = most.reshape(2, -1).min(axis=0) > 0
-        state = np.count_nonzero(~open_pairs) + np.count_nonzero(most < np.inf) * (self.bound == -np.inf)
-        self.has_paid = self._closes(self._before[0], PAYS) or state - self._before[1] > PAYS * open_pairs.sum()
+        state = np.count_nonzero(~open_pairs) + np.count_nonzero(most < np.inf) * (
+            self.bound == -np.inf
+        )
+        self.has_paid = (
+            self._closes(self._before[0], PAYS) or state - self._before[1] > PAYS * open_pairs.sum()
+        )
         self._before = self.bound, state, self.cutoff
         if (is_due or self.has_paid) and self.bound < self.cutoff:
             self._open_round(open_pairs)
@@ -146,8 +159,13 @@ class Bounding:
         matrix = stacked(ranges.matrix, matrix)
         while True:
             spend(1e6 + 600 * matrix.nnz)
-            low, high = np.maximum(implied[0], self.limits[0]), np.minimum(implied[1], self.limits[1])
-            low, high = tightened(matrix, (np.r_[low, -np.inf * np.ones(len(upper))], np.r_[high, upper]))
+            low, high = (
+                np.maximum(implied[0], self.limits[0]),
+                np.minimum(implied[1], self.limits[1]),
+            )
+            low, high = tightened(
+                matrix, (np.r_[low, -np.inf * np.ones(len(upper))], np.r_[high, upper])
+            )
             implied = low[:count], high[:count]
             if (implied[0] > implied[1] + MARGIN).any():
                 return self.limits  # the LP will say so, with evidence
@@ -185,7 +203,12 @@ class Bounding:
         )
         spend(1e6 + 50 * problem.rows.nnz)
         row = np.r_[base.scaled.row, np.ones(len(upper))]
-        judge = Judge(replace(base.scaled, problem=problem, row=row), base.tolerance, base.gap, base.cost_terms)
+        judge = Judge(
+            replace(base.scaled, problem=problem, row=row),
+            base.tolerance,
+            base.gap,
+            base.cost_terms,
+        )
         judge.ranges.narrow(self._padded(limits, problem))
         return judge
 

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.matrices import magnitudes, stacked
 from pyomo_lpcc.problem import LPCC, ROUNDING, Indices, Vector
 from pyomo_lpcc.reductions.scaling import Scaled
@@ -46,12 +45,18 @@ class DualityGaps:
         n = problem.size
         first = stacked(problem.left, sp.eye_array(n, format="csr")[columns])
         second = stacked(problem.right, problem.rows[rows])
-        offsets = np.r_[problem.left_offset, 0 * columns], np.r_[problem.right_offset, -problem.row_lower[rows]]
+        offsets = (
+            np.r_[problem.left_offset, 0 * columns],
+            np.r_[problem.right_offset, -problem.row_lower[rows]],
+        )
         weights = np.r_[1 / scaled.left / scaled.right, scaled.column[columns] / scaled.row[rows]]
         # Products belong together where each one's first factor meets the other's second.
         meets = magnitudes(first) @ magnitudes(second).T
         self.count, group = connected_components(meets.multiply(meets.T), directed=False)
-        a, b = (sp.hstack([m, x[:, None]], format="csr") for m, x in zip((first, second), offsets, strict=True))
+        a, b = (
+            sp.hstack([m, x[:, None]], format="csr")
+            for m, x in zip((first, second), offsets, strict=True)
+        )
         # With the constant as one more column, each group's terms are a block of rows.
         of = np.repeat(np.arange(len(weights)), np.diff(a.indptr))
         keys, place = np.unique(group[of] * np.int64(n + 1) + a.indices, return_inverse=True)
@@ -68,22 +73,33 @@ class DualityGaps:
     def cuts(self, lower: Vector, upper: Vector, z: Vector) -> Cuts:
         """Each term is replaced by the better at ``z`` of McCormick's two planes below it."""
         n, k, j, i = len(z), self.k, self.one, self.other
-        lower, upper = (np.where(abs(x) <= LARGEST_SIDE, x, np.nan) for x in (np.r_[lower, 1], np.r_[upper, 1]))
+        lower, upper = (
+            np.where(abs(x) <= LARGEST_SIDE, x, np.nan) for x in (np.r_[lower, 1], np.r_[upper, 1])
+        )
         z = np.r_[z, 1.0]
         # The plane that touches at the corner (p, q).
         p = np.array([lower[j], upper[j]])
         q = np.where(k > 0, [lower[i], upper[i]], [upper[i], lower[i]])
-        is_second = ~(k * (z[j] - p[0]) * (z[i] - q[0]) <= np.nan_to_num(k * (z[j] - p[1]) * (z[i] - q[1]), nan=np.inf))
+        is_second = ~(
+            k * (z[j] - p[0]) * (z[i] - q[0])
+            <= np.nan_to_num(k * (z[j] - p[1]) * (z[i] - q[1]), nan=np.inf)
+        )
         p, q = np.where(is_second, p[1], p[0]), np.where(is_second, q[1], q[0])
         is_square = (i == j) & (k > 0)
         p, q = (np.where(is_square, np.clip(z[j], -LARGEST_SIDE, LARGEST_SIDE), x) for x in (p, q))
         # Where one factor is fixed, the product is linear whatever the other's bounds.
-        for fixed, at in ((lower[j] == upper[j], (lower[j], 0)), (lower[i] == upper[i], (0, lower[i]))):
+        for fixed, at in (
+            (lower[j] == upper[j], (lower[j], 0)),
+            (lower[i] == upper[i], (0, lower[i])),
+        ):
             p, q = np.where(fixed, at[0], p), np.where(fixed, at[1], q)
         usable = self.is_joint & (np.bincount(self.group, np.isnan(p + q), self.count) == 0)
         values = np.nan_to_num(np.r_[k * q, k * p, -k * p * q])
         places = np.tile(self.group, 3), np.r_[j, i, np.full(len(k), n)]
-        total, size = (sp.csr_array((x, places), (self.count, n + 1))[np.flatnonzero(usable)] for x in (values, abs(values)))
+        total, size = (
+            sp.csr_array((x, places), (self.count, n + 1))[np.flatnonzero(usable)]
+            for x in (values, abs(values))
+        )
         matrix = _tidied(total[:, :n], size[:, :n])
         limit = (SAFETY * size[:, [n]] - total[:, [n]]).toarray().ravel()
         scale = 1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-30)

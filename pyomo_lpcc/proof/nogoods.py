@@ -8,44 +8,47 @@ from pyomo_lpcc.clock import spend
 from pyomo_lpcc.problem import Indices, Mask
 from pyomo_lpcc.ranges import FREE, LEFT, RIGHT, Piece, pinned_sides
 
-MOST_ENTRIES = 1_000_000
+MOST_ENTRIES, MOST_KEPT = 8_000_000, 20_000
+# Counts are kept in bytes, and a longer set would hardly be met again.
+LONGEST = 200
 
 
 class Nogoods:
-    """Each row marks left sides, then right sides. When memory is full the oldest give way.
+    """Each column marks left sides, then right sides. When memory is full the oldest give way.
 
     The two sides in each column of ``opposites`` are known from the start never to be both zero.
     """
 
     def __init__(self, pairs: int, opposites: Indices) -> None:
-        self._opposites = opposites
-        capacity = min(20_000, max(16, MOST_ENTRIES // max(2 * pairs, 1)))
-        self._rows = np.empty((capacity, 2 * pairs), np.float32)
-        self._sizes = np.empty(capacity, np.float32)
-        self._added = 0
+        self._opposites, self._added = opposites, 0
+        self._capacity = min(MOST_KEPT, max(16, MOST_ENTRIES // max(2 * pairs, 1)))
+        self._marks, self._sizes = np.zeros((2 * pairs, 0), np.uint8), np.zeros(0, np.uint8)
 
     def add(self, sides: Mask) -> None:
-        slot = self._added % len(self._rows)
-        self._rows[slot], self._sizes[slot] = sides, sides.sum()
-        self._added += 1
+        if (size := np.count_nonzero(sides)) > LONGEST:
+            return
+        slot, self._added = self._added % self._capacity, self._added + 1
+        if slot == len(self._sizes):
+            more = min(16 + slot // 4, self._capacity - slot)
+            self._marks = np.hstack([self._marks, np.zeros((len(sides), more), np.uint8)])
+            self._sizes = np.r_[self._sizes, np.full(more, LONGEST, np.uint8)]
+        self._marks[:, slot], self._sizes[slot] = sides, size
 
     def propagate(self, piece: Piece) -> Piece | None:
         """``piece`` with the choices that the nogoods force, or None if one excludes it."""
-        rows, sizes, m = self._rows[: self._added], self._sizes[: self._added], len(piece)
+        missing, new = self._sizes, pinned_sides(piece)
         while True:
-            pinned = pinned_sides(piece)
-            barred = np.zeros(2 * m, bool)
-            barred[self._opposites[1, pinned[self._opposites[0]]]] = True
-            if not np.count_nonzero(barred := barred.reshape(2, m) & (piece == FREE)):
-                spend(rows.size / 8)
-                missing = sizes - rows @ pinned.astype(np.float32)
-                close = (missing <= 1).nonzero()[0]
-                if not len(close):
-                    return piece
-                if np.count_nonzero(missing[close]) < len(close):
-                    return None
-                barred = np.logical_and((missing[close] @ rows[close]).reshape(2, m), piece == FREE)
-                if not np.count_nonzero(barred):
-                    return piece
+            marks = self._marks[new]
+            spend(marks.size / 4)
+            missing = missing - marks.sum(axis=0, dtype=np.uint8)
+            close = (missing <= 1).nonzero()[0]
+            if np.count_nonzero(missing[close]) < len(close):
+                return None
+            barred = self._marks[:, close].any(axis=1)
+            barred[self._opposites[1, new[self._opposites[0]]]] = True
+            barred = barred.reshape(2, -1) & (piece == FREE)
+            if not np.count_nonzero(barred):
+                return piece
             piece = piece.copy()
             piece[barred[LEFT]], piece[barred[RIGHT]] = RIGHT, LEFT
+            new = (barred.any(axis=0) & (piece == [[LEFT], [RIGHT]])).ravel()

@@ -65,7 +65,7 @@ def troublesome(written: Squares, hessian: Any) -> Squares | None:
     if not kept.any():
         return None
     squares, block = written.only(kept), block[kept]
-    tall = np.bincount(block, minlength=count) > 2 * np.bincount(label, minlength=count)
+    tall = np.bincount(block, minlength=count) > np.bincount(label, minlength=count)
     tall &= np.bincount(label, minlength=count) <= LARGEST_DENSE
     return _compressed(squares, [np.flatnonzero(block == b) for b in np.flatnonzero(tall)])
 

@@ -18,12 +18,12 @@ SAFETY = 1e-9
 LARGEST_SIDE = 1e4
 
 
-def tightened(matrix: Any, limits: Limits) -> Limits:
+def tightened(matrix: Any, limits: Limits, rounds: int = ROUNDS) -> Limits:
     """Limits on ``(z, matrix z)`` that follow from the given ones, row by row."""
     n, entries = matrix.shape[1], matrix.tocoo()
     row, column, k = entries.row, entries.col, entries.data
     lower, upper = limits[0].copy(), limits[1].copy()
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         ends = k * lower[column], k * upper[column]
         before = lower.copy(), upper.copy()
         for way, terms in ((1.0, np.minimum(*ends)), (-1.0, -np.maximum(*ends))):

@@ -26,9 +26,10 @@ def grow(turn: Turn) -> None:
         lp = solver_for(bounding.judge.problem)(bounding.judge, turn.clock)
         lp.start_near(part.best.piece, part.best.box, part.best.z)
     below, cutoff = part.judge.gap.below, bounding.cutoff if bounding else np.inf
-    tree = part.tree = part.tree or Tree(exact, lp.relaxed, None, part.value, below, probes=True)
-    tree.below, lp.marginal = below, tree.marginal
-    tree.resume(lp, part.value, exact)
+    tree = part.tree = part.tree or Tree(exact, lp.relaxed, None, part.value, below, thorough=True)
+    lp.marginal = tree.marginal
+    tree.resume(lp, exact, below)
+    tree.improve(part.value)
     try:
         for found in tree.search(0 if part.settled else turn.nodes_left):
             turn.take(found)
@@ -39,6 +40,7 @@ def grow(turn: Turn) -> None:
         part.nodes += lp.solves * (lp is not exact)
         part.tree_work += turn.used - began
         tree.marginal = lp.marginal
+        tree.pause()
         part.raise_bound(min(tree.floor, cutoff), lp.marginal)
     if part.lenient and not exact.lenient:
         exact.lenient, part.tree = True, None
@@ -55,7 +57,9 @@ def _tighten(turn: Turn) -> None:
     if allowed < turn.work / 4 or (part.bounding and not part.bounding.is_due(cutoff)):
         return
     none = np.zeros(0, int)
-    bounding = part.bounding = part.bounding or Bounding(part.judge, DualityGaps(part.judge.scaled, (none, none)))
+    bounding = part.bounding = part.bounding or Bounding(
+        part.judge, DualityGaps(part.judge.scaled, (none, none))
+    )
     before = bounding.judge
     try:
         bounding.work(cutoff, turn.clock, lambda: turn.used - began < min(allowed, turn.work))
