@@ -22,7 +22,6 @@ BRIEF = 3e7
 # Up to this many entries in the dense matrices, the dense active-set engine is the faster,
 # unless they are mostly zeros.
 DENSE_ENTRIES = 300_000
-BASE=50_000
 WARM_ROUNDS, FINISHING_ROUNDS = 20, 6
 
 
@@ -31,7 +30,7 @@ class ConvexEngines:
 
     def __init__(self, hessian: Any, matrix: Any, clock: Clock) -> None:
         self.hessian, self.matrix, self.clock = hessian, matrix, clock
-        filled = min(DENSE_ENTRIES, BASE + 10 * (matrix.nnz + hessian.nnz))
+        filled = min(DENSE_ENTRIES, 50_000 + 10 * (matrix.nnz + hessian.nnz))
         small = matrix.shape[1] * sum(matrix.shape) <= filled
         self._dense = DenseQP(hessian, matrix) if small else None
 

@@ -82,7 +82,9 @@ def _compressed(squares: Squares, groups: list[Any]) -> Squares:
         # With the heaviest first, the light ones keep their digits.
         first, norms = np.argsort(-abs(dense).max(axis=1)), np.linalg.norm(dense, axis=0)
         basis, triangle, order = qr(dense[first] / norms, mode="economic", pivoting=True)
-        rank = np.count_nonzero(abs(triangle.diagonal()) > 16 * ROUNDING * len(rows) ** 0.5)
+        # A column that repeats another has only rounding error below that one's pivot.
+        triangle[abs(triangle) <= 16 * ROUNDING * len(rows) ** 0.5] = 0.0
+        rank = np.count_nonzero(triangle.diagonal())
         basis, triangle = basis[:, :rank], triangle[:rank] * norms[order]
         within = offset[first] @ basis
         constant += float(((offset[first] - basis @ within) ** 2).sum())
