@@ -42,6 +42,11 @@ class Clock:
             clock.deadline -= share * self.remaining()
         return clock
 
+    def for_at_most(self, seconds: float) -> Clock:
+        clock = copy.copy(self)
+        clock.deadline = min(self.deadline, time.time() + seconds)
+        return clock
+
     def interrupt(self) -> None:
         """Make the next ``check`` raise ``KeyboardInterrupt``, in whichever thread it is."""
         self._interrupts.append(True)

@@ -25,3 +25,4 @@ class Levels:
     switched: Indices  # three rows: a product's column, its binary's and its owned variable's
     slope: Any
     offset: Vector
+    equalities: Indices  # two rows: a free column, and the equality whose multiplier it is

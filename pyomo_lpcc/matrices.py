@@ -87,6 +87,15 @@ def parallel_rows(matrix: Any) -> tuple[Any, Any]:
     return group, factor
 
 
+def exactly_parallel(matrix: Any) -> tuple[Any, Any]:
+    """``parallel_rows``, confirmed entry by entry."""
+    matrix = matrix.sorted_indices()
+    group, factor = parallel_rows(matrix)
+    unit = with_entries(matrix, matrix.data / factor.repeat(lengths(matrix)))
+    differs = lengths(abs(unit - unit[group]) > 8 * np.finfo(float).eps * abs(unit)) > 0
+    return np.where(differs, np.arange(len(group)), group), factor
+
+
 def _from_rows(entries: Any, columns: Any, counts: Any, width: int) -> Any:
     starts = np.zeros(len(counts) + 1, np.int32 if len(entries) < 2**31 else np.int64)
     counts.cumsum(out=starts[1:])

@@ -224,6 +224,7 @@ class _ModelReader:
             owned=place[self.levels.owned],
             switched=place[self.levels.switched],
             duals=place[self.levels.duals],
+            equalities=np.array([place[self.levels.equalities[0]], self.levels.equalities[1]]),
             slope=in_order(self.levels.slope),
         )
         owners = [assembly.column_owners[j] for j in order.tolist()]

@@ -123,11 +123,15 @@ def _parts(prepared: Prepared) -> list[Part]:
         scaled = restricted(prepared.scaled, where)
         judge = Judge(scaled, options.feasibility_tolerance, gap, cost_error=error[where.columns])
         if len(selections) == 1:
-            return [Part(where, judge, curves, prepared.followers)]
+            parts.append(Part(where, judge, curves, prepared.followers))
+            break
         worth = None if curves.worth is None else curves.worth[where.pairs]
         parts.append(
             Part(where, judge, Curves(Chain(scaled.problem), scaled, options, worth), None)
         )
+    if prepared.levels is not None:
+        for part in parts:
+            part.equalities = part.where.own(prepared.levels.equalities)
     return parts
 
 

@@ -102,9 +102,12 @@ def _find(found: Findings, given: Given) -> None:
             track(found, range(len(found.tracked), usual))
     if owes_proof:
         found.work_on(found.open_parts(), None, certify_best)
-        found.work_on(found.open_parts(), "mip", solve_mixed_integer)
     if options.prove_global:
-        found.work_on(found.open_parts(), "scip", prove)
+        waiting = found.open_parts()
+        step = partial(prove, workers=found.workers if len(waiting) == 1 else None)
+        found.work_on(waiting, None, step)
+    elif owes_proof:
+        found.work_on(found.open_parts(), "mip", solve_mixed_integer)
     if pauses:
         search_parts(found, options.effort)
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.pipeline.findings import Findings
+from pyomo_lpcc.pipeline.proof import HeadStart
 from pyomo_lpcc.problem import nonzeros
 from pyomo_lpcc.report.progress import Progress
 from pyomo_lpcc.search.ledger import LEAST_TURN
@@ -21,8 +24,20 @@ def search_parts(found: Findings, effort: float) -> None:
     for part, size in zip(found.parts, sizes, strict=True):
         part.ledger.weight = size / sum(sizes)
         part.ledger.unit = max(found.start_work, LEAST_TURN / 4) * part.ledger.weight
+    if not found.options.prove_global:
+        return _search(found, effort, lambda waiting, level: None)
+    try:
+        with closing(head_start := HeadStart(found.parts, found.clock)):
+            _search(found, effort, head_start)
+    finally:
+        for index, part in enumerate(found.parts):
+            found.progress(index).note("tree", part)
+
+
+def _search(found: Findings, effort: float, before: Callable[[list[int], float], None]) -> None:
     level, effort = LEAST_EFFORT, max(effort, LEAST_EFFORT)
     while waiting := [i for i in found.open_parts() if not is_over(found.parts[i], effort)]:
+        before(waiting, min(level, 1.0))
         if len(waiting) == 1:
             step = partial(search, workers=found.workers, effort=min(level, effort))
         else:

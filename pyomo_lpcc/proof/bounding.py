@@ -17,8 +17,9 @@ from pyomo_lpcc.matrices import stacked
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.pieces.vertex import Vertex
-from pyomo_lpcc.problem import LPCC, Vector, derived, whole_bounds
-from pyomo_lpcc.proof.cuts import Cuts, DualityGaps, hulls
+from pyomo_lpcc.problem import LPCC, Indices, Mask, Vector, derived, whole_bounds
+from pyomo_lpcc.proof.cuts import Cuts, duality_gaps, hulls
+from pyomo_lpcc.proof.dominance import needless_sides
 from pyomo_lpcc.ranges import ZERO, Limits
 from pyomo_lpcc.reductions.tightening import LARGEST_SIDE, tightened
 
@@ -34,8 +35,12 @@ MARGIN = 1e-6
 class Bounding:
     """``limits`` and ``cuts`` hold at every complementary point whose value is below ``cutoff``."""
 
-    def __init__(self, judge: Judge, gaps: DualityGaps | None) -> None:
-        self._base, self._gaps, self._ranges = judge, gaps, judge.ranges
+    def __init__(self, judge: Judge, equalities: Indices) -> None:
+        self._base, self._gaps, self._ranges = (
+            judge,
+            duality_gaps(judge.scaled, equalities),
+            judge.ranges,
+        )
         self.limits = self._ranges.limits(self._ranges.relaxed)
         self.cutoff, self.bound, self._plain = np.inf, -np.inf, -np.inf
         self.judge = judge  # of the relaxation for a tree
@@ -61,7 +66,7 @@ class Bounding:
             self._end_round(clock, is_due=True)
         while self._waiting and self.bound < self.cutoff and goes_on():
             lp = PieceLP(self._stated(self._with_cutoff(), self.limits, is_linear=True), clock)
-            if len(z := self._root.z if self._root else ()):
+            if len(z := self._point()):
                 lp.start_near(lp.relaxed, None, z)
             while self._waiting and goes_on():
                 self._bound_side(lp, self._waiting.pop())
@@ -96,7 +101,7 @@ class Bounding:
             self._cap(np.array([side]), value)
             ranges.narrow(self._padded(self.limits, lp.problem))
 
-    def _cap(self, sides: Vector, value: float) -> None:
+    def _cap(self, sides: Indices, value: float) -> None:
         ranges, (lower, upper) = self._ranges, map(np.copy, self.limits)
         limit, rising = ranges.root[sides] + value / ranges.slope[sides], ranges.slope[sides] > 0
         np.minimum.at(upper, ranges.activity[sides[rising]], limit[rising])
@@ -106,6 +111,7 @@ class Bounding:
     def _end_round(self, clock: Clock, is_due: bool = False) -> None:
         """Propagate, cut and solve the relaxation. Open another round if this one has paid."""
         if self._root is None:
+            self._cap(needless_sides(self._ranges), 0.0)
             self._root = self._solve(self._base, clock)
             self._plain = self.bound = self._root.bound
             self._before = self.bound, 0, self.cutoff
@@ -135,14 +141,14 @@ class Bounding:
         self.has_paid = (
             self._closes(self._before[0], PAYS) or state - self._before[1] > PAYS * open_pairs.sum()
         )
-        self._before = self.bound, state, self.cutoff
+        self._before = self.bound, int(state), self.cutoff
         if (is_due or self.has_paid) and self.bound < self.cutoff:
             self._open_round(open_pairs)
 
     def _closes(self, earlier: float, share: float) -> bool:
         return self.bound > earlier and self.bound - earlier >= share * (self.cutoff - earlier)
 
-    def _open_round(self, open_pairs: Vector) -> None:
+    def _open_round(self, open_pairs: Mask) -> None:
         """The pairs that the relaxation breaches most come first."""
         assert self._root is not None
         root, pairs = self._root, len(open_pairs)
@@ -170,7 +176,7 @@ class Bounding:
             if (implied[0] > implied[1] + MARGIN).any():
                 return self.limits  # the LP will say so, with evidence
             implied[0][whole], implied[1][whole] = whole_bounds(low[whole], high[whole])
-            self.limits = tuple(map(np.copy, self.limits))
+            self.limits = self.limits[0].copy(), self.limits[1].copy()
             self.limits[0][whole], self.limits[1][whole] = implied[0][whole], implied[1][whole]
             is_open = np.roll(ranges.extremes(implied)[0] > MARGIN, len(ranges.relaxed))
             pinned = np.flatnonzero(is_open & (ranges.extremes(self.limits)[1] > 0))
@@ -178,9 +184,12 @@ class Bounding:
                 return implied
             self._cap(pinned, 0.0)
 
+    def _point(self) -> Vector:
+        return self._root.z if self._root else np.zeros(0)
+
     def _with_cutoff(self) -> Cuts:
         """The cuts, and the objective's tangent at the relaxation's point."""
-        problem, z = self._base.problem, self._root.z if self._root else ()
+        problem, z = self._base.problem, self._point()
         z = z if len(z) and problem.hessian is not None else np.zeros(problem.size)
         gradient = problem.gradient(z)
         room = self.cutoff - problem.objective(z) + gradient @ z

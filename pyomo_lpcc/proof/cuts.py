@@ -8,15 +8,16 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_lpcc.matrices import magnitudes, stacked
-from pyomo_lpcc.problem import LPCC, ROUNDING, Indices, Vector
+from pyomo_lpcc.clock import spend
+from pyomo_lpcc.matrices import lengths, magnitudes, stacked
+from pyomo_lpcc.problem import LPCC, ROUNDING, Indices, Vector, nonzeros
 from pyomo_lpcc.reductions.scaling import Scaled
 from pyomo_lpcc.reductions.tightening import LARGEST_SIDE, SAFETY
 
 Cuts = tuple[Any, Vector]
 # A smaller bound on a side would only make a steep row.
 SMALLEST_SIDE = 1e-3
-# Beyond this many times the sides' entries, their products are not worked out.
+# Beyond this many times the problem's entries, the sides' products are not worked out.
 MOST_PRODUCTS = 10
 
 
@@ -32,6 +33,17 @@ def hulls(problem: LPCC, most: Vector) -> Cuts:
     )
 
 
+def duality_gaps(scaled: Scaled, equalities: Indices) -> DualityGaps | None:
+    problem = scaled.problem
+    if (size := lengths(problem.left) @ (1.0 * lengths(problem.right))) > MOST_PRODUCTS * nonzeros(
+        problem
+    ):
+        return None
+    spend(3e6 + 300 * size)
+    gaps = DualityGaps(scaled, equalities)
+    return gaps if gaps.is_joint.any() else None
+
+
 class DualityGaps:
     """Sums of products that are zero at every complementary point, one for each follower.
 
@@ -39,7 +51,7 @@ class DualityGaps:
     and their bounds put a linear function below it: the follower's duality inequality.
     """
 
-    def __init__(self, scaled: Scaled, equalities: tuple[Indices, Indices]) -> None:
+    def __init__(self, scaled: Scaled, equalities: Indices) -> None:
         """Each of ``equalities`` is a column, and the row whose product with it belongs too."""
         problem, (columns, rows) = scaled.problem, equalities
         n = problem.size

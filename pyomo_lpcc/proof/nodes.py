@@ -74,13 +74,13 @@ class Nodes:
         if (narrowed := self._narrowed(node)) is None:
             return self._close(np.inf)
         node, reckoned = narrowed, 0.0
-        if self._penalties and node.above:
-            reckoned, penalties = self._penalties.at(node.above.z, self._made(node))
-            if (floor := node.above.bound + reckoned) >= self.cutoff:
+        if self._penalties and (above := node.above):
+            reckoned, penalties = self._penalties.at(above.z, self._made(node))
+            if (floor := above.bound + reckoned) >= self.cutoff:
                 return self._close(floor)
             if not node.needs_solve and (penalties * self._open(node)).max() > self._least(floor):
                 node = replace(node, bound=max(node.bound, floor))
-                return None, self._children(node, node.above, floor, penalties, 0 * penalties)
+                return None, self._children(node, above, floor, penalties, 0 * penalties)
         vertex, found = self._solve(node), None
         if (
             reckoned > self._least(node.bound)
@@ -106,7 +106,7 @@ class Nodes:
             if found and self.below(found.value) <= bound:
                 return self._close(bound, found)
         floor, penalties = vertex.bound, 0 * distances
-        if floor > -np.inf and self.cutoff < np.inf and not self.lp.local:
+        if len(vertex.duals) and self.cutoff - floor < np.inf and not self.lp.local:
             node = self._fixed_by_costs(node, vertex)
             if self._penalties:
                 penalties = self._penalties.at(vertex.z, self._made(vertex))[1]

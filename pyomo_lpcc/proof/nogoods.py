@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_lpcc.clock import spend
@@ -44,7 +46,7 @@ class Nogoods:
             close = (missing <= 1).nonzero()[0]
             if np.count_nonzero(missing[close]) < len(close):
                 return None
-            barred = self._marks[:, close].any(axis=1)
+            barred: Any = self._marks[:, close].any(axis=1)
             barred[self._opposites[1, new[self._opposites[0]]]] = True
             barred = barred.reshape(2, -1) & (piece == FREE)
             if not np.count_nonzero(barred):

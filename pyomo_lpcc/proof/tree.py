@@ -34,6 +34,7 @@ class Tree:
     ) -> None:
         self._nodes, self._root = Nodes(lp, root, box, below, thorough), Node(root, box)
         self._bases: dict[int, Any] = {}  # of the open nodes' parents, by their order of arrival
+        self._next: Node | None = None
         self._pushed = 0
         self.marginal = False  # as an earlier solver of its nodes was
         self.restart()
@@ -115,7 +116,7 @@ class Tree:
         heapq.heappush(self._open, (key, -self._pushed, node))
 
     def _hold(self, nodes: list[Node]) -> Tree:
-        self._next: Node | None = nodes[0] if nodes else None
+        self._next = nodes[0] if nodes else None
         self._open: list[tuple[float, int, Node]] = []
         for node in nodes[1:]:
             self._push(node)

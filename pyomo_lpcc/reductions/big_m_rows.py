@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.matrices import lengths, parallel_rows, rows_of, stacked, with_entries
+from pyomo_lpcc.matrices import exactly_parallel, lengths, rows_of, stacked, with_entries
 from pyomo_lpcc.problem import LPCC, ROUNDING, Indices, Mask, Vector, whole_bounds
 from pyomo_lpcc.reductions.implied import Implied
 
@@ -106,7 +106,7 @@ class _Finder:
         self.tight, self.loose = limits.min(axis=0), limits.max(axis=0)
         self.error = CLOSE * np.maximum(abs(limit), abs(shifts).max(axis=0))
         stack = stacked(problem.rows, problem.left, problem.right, self.bodies, identity_at=0)
-        group, factor = _exactly_parallel(stack.sorted_indices())
+        group, factor = exactly_parallel(stack)
         own = len(group) - len(row)
         # Inequalities with one key differ only in their size and their limit.
         keys = 2 * group + (factor > 0)
@@ -213,11 +213,3 @@ class _Finder:
                 break
         *places, weights = map(np.concatenate, zip(*parts, strict=True))
         return is_signed, sp.csr_array((weights, places), (len(pins), len(lower))), repeats
-
-
-def _exactly_parallel(matrix: Any) -> tuple[Indices, Vector]:
-    """``parallel_rows``, confirmed entry by entry."""
-    group, factor = parallel_rows(matrix)
-    unit = with_entries(matrix, matrix.data / factor.repeat(lengths(matrix)))
-    differs = lengths(abs(unit - unit[group]) > CLOSE * abs(unit)) > 0
-    return np.where(differs, np.arange(len(group)), group), factor

@@ -22,6 +22,11 @@ class Selection:
     rows: Indices
     pairs: Indices
 
+    def own(self, places: Indices) -> Indices:
+        """Of columns above rows of the whole, those that are here, numbered as they are here."""
+        columns, rows = places[:, np.isin(places[0], self.columns) & np.isin(places[1], self.rows)]
+        return np.array([self.columns.searchsorted(columns), self.rows.searchsorted(rows)])
+
     def put_multipliers(self, own: Multipliers, whole: Multipliers) -> None:
         whole.bound[self.columns], whole.row[self.rows] = own.bound, own.row
         whole.left[self.pairs], whole.right[self.pairs] = own.left, own.right

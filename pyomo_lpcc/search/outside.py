@@ -85,29 +85,41 @@ def take_word(part: Part, word: Word, clock: Clock, is_whole: bool = True) -> No
             part.bound, part.bound_from = word.bound, word.solver
 
 
+def mixed_integer_form(part: Part) -> MixedInteger | None:
+    """With the bounds and cuts that hold below the cutoff, if there are any."""
+    ranges = (part.bounding or part).judge.ranges
+    is_linear = part.problem.hessian is None and part.bound > -np.inf
+    return as_mixed_integer(ranges, ranges.relaxed) if is_linear else None
+
+
 def solve_mixed_integer(
     part: Part, clock: Clock, progress: Progress | None = None, nodes: int | None = None
 ) -> None:
     """The whole part, if it is linear and each side of each pair has a proved bound."""
-    is_linear = part.problem.hessian is None and part.bound > -np.inf
-    stated = as_mixed_integer(part.ranges, part.ranges.relaxed) if is_linear else None
-    if stated is None:
+    if (stated := mixed_integer_form(part)) is None:
         return
+    cutoff = part.bounding.cutoff if part.bounding else np.inf
     for tolerance in TOLERANCES:
-        word = run_mip(part, stated, nodes, clock, mip_feasibility_tolerance=tolerance)
+        word = run_mip(part, stated, nodes, clock, cutoff, mip_feasibility_tolerance=tolerance)
         take_word(part, word, clock)
         if part.settled or not word.finished:
             return
 
 
 def run_mip(
-    part: Part, stated: MixedInteger, nodes: int | None, clock: Clock, **settings: Any
+    part: Part,
+    stated: MixedInteger,
+    nodes: int | None,
+    clock: Clock,
+    cutoff: float = np.inf,
+    **settings: Any,
 ) -> Word:
     """Takes HiGHS's point. Its word is on ``stated``, which may be less than the whole part."""
     unit, incumbent = CostUnit(part), None
     if part.candidates:
         incumbent = stated.extended(part.best.z, part.best.a, part.best.b)
     settings |= {"mip_abs_gap": unit.least_gap, "mip_rel_gap": unit.relative_gap}
+    settings["objective_bound"] = unit.factor * cutoff
     if nodes is not None:
         settings["mip_max_nodes"] = nodes
     outcome = solve_mip(
@@ -122,6 +134,6 @@ def run_mip(
     part.nodes += outcome.nodes
     if outcome.z is not None:
         take_point(part, outcome.z[: part.problem.size], "mip", clock)
-    bound = outcome.bound / unit.factor if unit.sees_all else -np.inf
+    bound = min(outcome.bound / unit.factor, cutoff) if unit.sees_all else -np.inf
     finished = not outcome.stopped and (nodes is None or outcome.nodes < nodes)
     return Word("HiGHS's MIP solver", bound, finished, outcome.stopped)

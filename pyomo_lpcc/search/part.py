@@ -71,6 +71,7 @@ class Part:
         self.lenient = False  # whether points may use the feasibility tolerance
         self.ledger = Ledger()
         self.tree: Tree | None = None
+        self.equalities = np.zeros((2, 0), np.intp)  # as in ``Levels``
         self.bounding: Bounding | None = None
         self.tree_work = self.bounding_work = 0
         self.best_curve: tuple[float, Schedule | None] = np.inf, None  # its value, and its schedule

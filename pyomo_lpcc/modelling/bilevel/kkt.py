@@ -59,6 +59,7 @@ class Conditions:
             [p.goal for p in programs], assembly.width, self.of_column
         )
         self._pairs: list[Any] = []
+        self._equalities: list[Any] = []
         self._check_convexity()
 
     def _check_convexity(self) -> None:
@@ -108,6 +109,7 @@ class Conditions:
             np.array(switched, np.intp).reshape(-1, 3).T,
             slope,
             self.offset[self.owned],
+            np.hstack(self._equalities),
         )
 
     def _add_stationarity(self, cost: Any) -> None:
@@ -133,6 +135,7 @@ class Conditions:
             self.of_column[owned[held]],
         )
         free = np.flatnonzero(np.isinf(limit))
+        self._equalities.append([owned[free], len(assembly.rows) + np.arange(len(free))])
         self._add_rows(rest[free], -offset[free], -offset[free])
         assembly.row_owners += self._names(owned[free], "stationarity of {}")
 
@@ -143,6 +146,7 @@ class Conditions:
         mine = self._variable_in(entries.col) == self.of_row[entries.row]
         varies = np.bincount(entries.row[mine], minlength=len(low)) > 0
         plain = np.flatnonzero(~varies | (low == high))
+        first_row = len(self.assembly.rows)
         self._add_rows(matrix[plain], low[plain], high[plain])
         self.assembly.row_owners += [self.row_owners[i] for i in plain]
         equal = np.flatnonzero(varies & (low == high))
@@ -152,6 +156,7 @@ class Conditions:
         source, way = np.r_[below, above], np.repeat([1.0, -1.0], [len(below), len(above)])
         owners = [Derived(self.row_owners[i]) for i in np.r_[equal, source]]
         free = self._new_multipliers(owners[: len(equal)], -np.inf)
+        self._equalities.append([free, first_row + plain.searchsorted(equal)])
         signed = self._new_multipliers(owners[len(equal) :], 0.0)
         self._add_pairs(
             (self._picked(signed, abs(way)), np.zeros(len(way))),

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lpcc.reductions.tightening import MixedInteger, as_mixed_integer
-from pyomo_lpcc.search.outside import run_mip, solve_mixed_integer, take_word
+from pyomo_lpcc.reductions.tightening import MixedInteger
+from pyomo_lpcc.search.outside import mixed_integer_form, run_mip, solve_mixed_integer, take_word
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
@@ -26,7 +26,7 @@ def _applies(part: Part) -> bool:
 
 def _run(turn: Turn) -> None:
     part, ranges = turn.part, turn.part.ranges
-    if as_mixed_integer(ranges, ranges.relaxed):
+    if mixed_integer_form(part):
         nodes = min(10 * part.budgets.audit * 4**turn.number, turn.nodes_left)
         return solve_mixed_integer(part, turn.clock.without_limit_on_work(), nodes=nodes)
     is_whole = np.isin(np.arange(part.problem.size), ranges.integer)

@@ -6,7 +6,6 @@ import numpy as np
 
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.proof.bounding import Bounding
-from pyomo_lpcc.proof.cuts import DualityGaps
 from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
@@ -19,13 +18,22 @@ def grow(turn: Turn) -> None:
     """If no piece is feasible but one nearly is, the tree is begun again to look for that."""
     part = turn.part
     _tighten(turn)
-    began, exact, bounding = turn.used, turn.lp, part.bounding
-    if bounding is None or bounding.judge.problem is part.problem:
-        lp = turn.at_best() if part.candidates else exact
-    else:
-        lp = solver_for(bounding.judge.problem)(bounding.judge, turn.clock)
+    try:
+        branch(turn)
+    finally:
+        report_floor(part)
+    if part.lenient and not turn.lp.lenient:
+        turn.lp.lenient, part.tree = True, None
+        grow(turn)
+
+
+def branch(turn: Turn) -> None:
+    part, began, exact = turn.part, turn.used, turn.lp
+    lp, below = exact, part.judge.gap.below
+    if part.bounding is not None:
+        lp = solver_for(part.problem)(part.bounding.judge, turn.clock)
+    if part.candidates:
         lp.start_near(part.best.piece, part.best.box, part.best.z)
-    below, cutoff = part.judge.gap.below, bounding.cutoff if bounding else np.inf
     tree = part.tree = part.tree or Tree(exact, lp.relaxed, None, part.value, below, thorough=True)
     lp.marginal = tree.marginal
     tree.resume(lp, exact, below)
@@ -37,14 +45,17 @@ def grow(turn: Turn) -> None:
             if not turn.goes_on():
                 break
     finally:
-        part.nodes += lp.solves * (lp is not exact)
+        exact.solves += lp.solves * (lp is not exact)
         part.tree_work += turn.used - began
-        tree.marginal = lp.marginal
+        tree.marginal = lp.marginal or exact.marginal
         tree.pause()
-        part.raise_bound(min(tree.floor, cutoff), lp.marginal)
-    if part.lenient and not exact.lenient:
-        exact.lenient, part.tree = True, None
-        grow(turn)
+
+
+def report_floor(part: Part) -> None:
+    """A tighter relaxation knows nothing of the points beyond its cutoff."""
+    if part.tree is not None:
+        cutoff = part.bounding.cutoff if part.bounding else np.inf
+        part.raise_bound(min(part.tree.floor, cutoff), part.tree.marginal)
 
 
 def _tighten(turn: Turn) -> None:
@@ -56,10 +67,7 @@ def _tighten(turn: Turn) -> None:
     allowed = (PAYING if is_paying else UNTRIED) * part.tree_work - part.bounding_work
     if allowed < turn.work / 4 or (part.bounding and not part.bounding.is_due(cutoff)):
         return
-    none = np.zeros(0, int)
-    bounding = part.bounding = part.bounding or Bounding(
-        part.judge, DualityGaps(part.judge.scaled, (none, none))
-    )
+    bounding = part.bounding = part.bounding or Bounding(part.judge, part.equalities)
     before = bounding.judge
     try:
         bounding.work(cutoff, turn.clock, lambda: turn.used - began < min(allowed, turn.work))
