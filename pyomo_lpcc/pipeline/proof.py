@@ -30,7 +30,7 @@ FIRST, GROWTH, TRIAL = 1.0, 3.0, 0.25
 STALLS = 0.8
 TURN = 0.25 * SECOND
 # The work of the proofs before the search has had its usual effort.
-HEAD_START = 8 * SECOND
+HEAD_START = 12 * SECOND
 
 Rival = Callable[[Part, Clock, Progress], None]
 

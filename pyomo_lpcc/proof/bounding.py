@@ -50,6 +50,7 @@ class Bounding:
         self._seen = np.zeros(0)
         self._before = (-np.inf, 0, np.inf)  # the bound, the state and the cutoff, a round ago
         self.has_paid = False
+        self._opposites = self._ranges.opposites(np.arange(judge.problem.pairs), judge.leeway)
 
     def is_due(self, cutoff: float) -> bool:
         """Whether more bounding could gain: a round is open, or the incumbent is far better."""
@@ -80,6 +81,10 @@ class Bounding:
         if self._seen[side] >= NEAR * most[side] or min(most[side], most[side - pairs]) <= 0:
             return
         piece, (way, pair) = lp.relaxed.copy(), divmod(side, pairs)
+        # A variable on one bound is off the other, whose multiplier is then zero too.
+        is_partner = self._opposites == (side + pairs) % (2 * pairs)
+        opened = self._opposites[::-1][is_partner]
+        piece[opened % pairs] = opened < pairs
         piece[pair], cost = (
             1 - way,
             -(lp.problem.left, lp.problem.right)[way][[pair]].toarray().ravel(),

@@ -23,7 +23,7 @@ FEW_PAIRS = 8
 # Strong branching ends after this many candidates in a row that are no better.
 LOOKAHEAD = 4
 # It may take this many LPs for each node, and this many at first.
-PROBES, FIRST = 1.0, 20
+PROBES, FIRST = 0.1, 20
 # A rise below this share of the gap counts as that much, so that the other child still tells.
 LEAST_RISE = 1e-3
 

@@ -11,7 +11,7 @@ from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
 # Bounding may take this many times the tree's work: while it pays, and until it has.
-PAYING, UNTRIED = 3.0, 0.25
+PAYING, UNTRIED = 3.0, 0.125
 
 
 def grow(turn: Turn) -> None:
