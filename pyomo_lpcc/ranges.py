@@ -87,8 +87,8 @@ class Ranges:
 
     def extremes(self, limits: Limits) -> tuple[Vector, Vector]:
         """The least and the greatest value of each side, left ones first."""
-        ends = [self.slope * (limit[self.activity] - self.root) for limit in limits]
-        return np.minimum(*ends), np.maximum(*ends)
+        low, high = (self.slope * (limit[self.activity] - self.root) for limit in limits)
+        return np.where(self.slope > 0, low, high), np.where(self.slope > 0, high, low)
 
     def opposites(self, pairs: Indices, leeway: Vector) -> Indices:
         """Twos of those pairs' sides that are the distances from two bounds of one variable."""

@@ -57,7 +57,11 @@ class Nodes:
         self._ranges = ranges = lp.ranges
         self._pairs, self._box = np.flatnonzero(root == FREE), ranges.box if box is None else box
         self._costs = PseudoCosts(len(root) + len(ranges.integer))
-        self._nogoods = Nogoods(len(self._pairs), ranges.opposites(self._pairs, lp.judge.leeway))
+        # Nogoods take a binary for one more pair, of its distances from its two bounds.
+        self._binaries = np.flatnonzero(self._box[1] - self._box[0] == 1)
+        way, pair = np.divmod(ranges.opposites(self._pairs, lp.judge.leeway), len(self._pairs) or 1)
+        count = len(self._pairs) + len(self._binaries)
+        self._nogoods = Nogoods(count, way * count + pair)
         self._propagation = Propagation(ranges) if thorough else None
         self._penalties: Penalties | None = None
         is_curved = thorough and lp.problem.hessian is not None and not lp.local
@@ -128,11 +132,18 @@ class Nodes:
         """With the choices that follow from its own. None if a nogood excludes them."""
         spend(2e5)
         piece, box = node.piece, node.box
-        if (own := self._nogoods.propagate(known := piece[self._pairs])) is None:
+        known, binaries = piece[self._pairs], self._binaries
+        if len(binaries):
+            low, high = self._limits(box)[:, binaries] - self._box[0, binaries]
+            known = np.concatenate([known, np.where(low < high, FREE, low).astype(np.int8)])
+        if (own := self._nogoods.propagate(known)) is None:
             return None
         if own is not known:
-            piece = piece.copy()
-            piece[self._pairs] = own
+            piece, (sides, values) = piece.copy(), np.split(own, [len(self._pairs)])
+            piece[self._pairs] = sides
+            if len(binaries):
+                box, fixed = self._limits(box).copy(), values != FREE
+                box[:, binaries[fixed]] = self._box[0, binaries[fixed]] + values[fixed]
         # With no point yet, a row may be missed by the tolerance, which only an LP's proof heeds.
         if self._propagation and self.value < np.inf:
             if (decided := self._propagation(piece, box)) is None:
@@ -268,15 +279,19 @@ class Nodes:
         return [first, child(best, 1 - way, bounds[1 - way])]
 
     def _remember(self, vertex: Vertex) -> None:
-        """Keep the sides that the proof rests on, unless it rests on a branched integer too."""
+        """Keep the choices that the proof rests on, unless one is of a general integer."""
         if self.lp.local and vertex.status != "infeasible":
             return  # any of its pins may be what made the piece convex
-        if vertex.box is not None:
-            branched = self._ranges.integer[(vertex.box != self._box).any(axis=0)]
-            if vertex.duals[branched].any():
+        used = self.lp.ranges.pins_used(vertex.piece, vertex.duals).reshape(2, -1)[:, self._pairs]
+        if len(self._ranges.integer):
+            duals = vertex.duals[self._ranges.integer]
+            limits = (self._limits(vertex.box) != self._box)[::-1] & ~np.array(
+                [duals >= 0, duals <= 0]
+            )
+            if limits.sum() > limits[:, self._binaries].sum():
                 return
-        sides = self.lp.ranges.pins_used(vertex.piece, vertex.duals)
-        self._nogoods.add(sides.reshape(2, -1)[:, self._pairs].ravel())
+            used = np.hstack([used, limits[:, self._binaries]])
+        self._nogoods.add(used.ravel())
 
     def _close(self, bound: float, found: Vertex | None = None) -> tuple[Any, list[Node]]:
         self.closed_at = min(self.closed_at, bound)

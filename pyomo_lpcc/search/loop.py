@@ -145,6 +145,7 @@ def _record(part: Part, done: _Job, value: float, bound: float, share: float) ->
     # With no bound, progress shows only in closed branches, and the easy ones come first.
     closed = (_share_closed(part) ** 4 - share**4) / 3
     closed = (part.bound - bound) / (value - bound) if bound > -np.inf else max(closed, 0.0)
+    closed = 0.2 if bound == -np.inf < part.bound else closed
     payoff = Payoff(
         done.work,
         gain=(value - part.value) / size * (part.value < gap.below(value)),

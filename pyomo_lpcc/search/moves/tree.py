@@ -12,6 +12,8 @@ from pyomo_lpcc.search.turn import Move, Turn
 
 # Bounding may take this many times the tree's work: while it pays, and until it has.
 PAYING, UNTRIED = 3.0, 0.125
+# The first of the tree's work earns three times as much.
+FIRST = 2e7
 
 
 def grow(turn: Turn) -> None:
@@ -65,12 +67,13 @@ def _tighten(turn: Turn) -> None:
     cutoff = (part.value + part.judge.gap.below(part.value)) / 2
     is_paying = part.bound == -np.inf or (part.bounding is not None and part.bounding.has_paid)
     allowed = (PAYING if is_paying else UNTRIED) * part.tree_work - part.bounding_work
+    allowed += min(part.tree_work, FIRST) * 3
     if allowed < turn.work / 4 or (part.bounding and not part.bounding.is_due(cutoff)):
         return
     bounding = part.bounding = part.bounding or Bounding(part.judge, part.equalities)
     before = bounding.judge
     try:
-        bounding.work(cutoff, turn.clock, lambda: turn.used - began < min(allowed, turn.work))
+        bounding.work(cutoff, turn.clock, lambda: turn.used - began < min(allowed, 1.5 * turn.work))
     finally:
         part.bounding_work += turn.used - began
     part.raise_bound(min(bounding.bound, bounding.cutoff), False)
@@ -85,4 +88,4 @@ def _applies(part: Part) -> bool:
     return not (part.tree and part.tree.finished)
 
 
-MOVE = Move("tree", grow, _applies, remembers=True)
+MOVE = Move("tree", grow, _applies, share=2, remembers=True)

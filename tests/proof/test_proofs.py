@@ -1,0 +1,115 @@
+"""Bounds on sides, cuts, penalties, and the choice of a prover."""
+
+import itertools
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.mpec import ComplementarityList, complements
+
+from pyomo_lpcc import LPCC, SubModel, solve
+from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.comparison import families
+from pyomo_lpcc.judge import Gap, Judge
+from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.pipeline import proof
+from pyomo_lpcc.proof.bounding import Bounding
+from pyomo_lpcc.proof.cuts import duality_gaps
+from pyomo_lpcc.proof.dominance import needless_sides
+from pyomo_lpcc.proof.penalties import Penalties
+from pyomo_lpcc.ranges import Ranges
+from pyomo_lpcc.reductions.scaling import as_written, scale
+from tests.proofs import OPTIONS, check_proof, eagerly
+from tests.rational import exact_differential
+from tests.support import solve_model
+
+NONE = np.zeros((2, 0), int)
+
+
+def test_proofs_against_enumeration_and_exact_arithmetic():
+    with eagerly():
+        counts = Counter(map(check_proof, range(16)))
+        assert exact_differential(range(60), **OPTIONS)["optimal"] > 30
+    assert counts["proved, found by the proof"] >= 2
+
+
+def test_a_rectifier_gets_its_triangle():
+    """max h - x/2 with h = max(x, 0) on [-1, 3] is 1.5, and unbounded without the pair."""
+    bounds = {"lower": [-1, -np.inf], "upper": [3, np.inf]}
+    problem = LPCC([0.5, -1], left=[[0, 1]], right=[[-1, 1]], **bounds)
+    bounding = Bounding(Judge(as_written(problem), 1e-6, Gap()), NONE)
+    bounding.work(0.0, Clock(), lambda: True)
+    assert -1.5001 < bounding.bound <= -1.5
+
+
+def test_a_followers_duality_inequality_holds_its_equalities_multipliers():
+    """The follower's cost is at most that of a response that suits every decision."""
+    m = pyo.ConcreteModel()
+    m.toll, m.f = pyo.Var(bounds=(1, 3)), SubModel()
+    m.f.use = pyo.Var(range(2), bounds=(0, None))
+    m.f.trip = pyo.Constraint(expr=m.f.use[0] + m.f.use[1] == 1)
+    m.f.cost = pyo.Objective(expr=m.toll * m.f.use[0] + 5 * m.f.use[1])
+    m.goal = pyo.Objective(expr=-m.f.use[1])
+    found = extract(m)
+    scaled = scale(found.problem)
+    assert duality_gaps(scaled, NONE) is None
+    bounding = Bounding(Judge(scaled, 1e-6, Gap()), found.levels.equalities)
+    bounding.work(1.0, Clock(), lambda: False)
+    assert -0.5001 < bounding.bound / scaled.objective <= 0
+
+
+@pytest.mark.parametrize(("limit", "needless"), [(1, [0]), (1.5, [])])
+def test_a_bound_that_a_row_implies_needs_no_multiplier(limit, needless):
+    """The columns are x, y, and the multipliers of y <= 1 and of y <= limit - x."""
+    left, right = [[0, 0, 1, 0], [0, 0, 0, 1]], [[0, -1, 0, 0], [-1, -1, 0, 0]]
+    rows = {"rows": [[0, 0, 1, 1]], "row_lower": 2, "row_upper": 2}
+    problem = LPCC([1, 1, 0, 0], lower=0, left=left, right=right, right_offset=[1, limit], **rows)
+    assert needless_sides(Ranges(problem)).tolist() == needless
+
+
+def subset_selection(data, target, count):
+    m, every = pyo.ConcreteModel(), range(data.shape[1])
+    m.up, m.down = pyo.Var(every, bounds=(0, None)), pyo.Var(every, bounds=(0, None))
+    m.out, m.pairs = pyo.Var(every, bounds=(0, 1)), ComplementarityList()
+    for j in every:
+        m.pairs.add(complements(m.up[j] + m.down[j] >= 0, m.out[j] >= 0))
+    m.few = pyo.Constraint(expr=sum(m.out.values()) >= len(every) - count)
+    fits = (sum(k * (m.up[j] - m.down[j]) for j, k in enumerate(row)) for row in data.tolist())
+    m.loss = pyo.Objective(expr=sum((fit - y) ** 2 for fit, y in zip(fits, target, strict=True)))
+    return m
+
+
+def test_subset_selection_is_proved_and_its_penalties_are_exact():
+    rng = np.random.default_rng(0)
+    data, target = rng.normal(size=(80, 14)) + rng.normal(size=(80, 1)), rng.normal(size=80)
+
+    def loss(columns):
+        return np.linalg.lstsq(data[:, list(columns)], target, rcond=None)[1][0]
+
+    m = subset_selection(data, target, 4)
+    result = solve_model(m, **OPTIONS).lpcc
+    best = min(map(loss, itertools.combinations(range(14), 4)))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best))
+    assert "SCIP" not in result.message
+    fit, made = np.linalg.lstsq(data, target, rcond=None)[0], np.zeros((2, 14), bool)
+    made[0, :3] = True
+    z = np.r_[np.maximum(fit, 0), np.maximum(-fit, 0), 0 * fit]
+    rise, further = Penalties(Ranges(extract(m).problem)).at(z, made)
+    exact = loss(range(3, 14)) - loss(range(14)), loss(range(4, 14)) - loss(range(3, 14))
+    assert 0.999 * exact[0] < rise <= exact[0]
+    assert 0.999 * exact[1] < further[0, 3] <= exact[1]
+
+
+def test_subtrees_go_to_an_executor(monkeypatch):
+    monkeypatch.setattr(proof, "SECOND", 1e7)
+    monkeypatch.setattr(proof, "TURN", 1e7)
+    problem, sent = families.box_qp(20, 0).problem, []
+    alone = solve(problem, **OPTIONS)
+    subtree = proof._subtree
+    monkeypatch.setattr(proof, "_subtree", lambda *given: sent.append(1) or subtree(*given))
+    with ThreadPoolExecutor(2) as executor:
+        shared = solve(problem, executor=executor, **OPTIONS)
+    assert (shared.status, shared.objective) == ("optimal", pytest.approx(alone.objective))
+    assert len(sent) >= 2
