@@ -85,7 +85,7 @@ def test_repair_reaches_a_feasible_piece():
 
 
 def test_nogoods_force_and_exclude():
-    nogoods = Nogoods(3)
+    nogoods = Nogoods(3, np.zeros((2, 0), int))
     nogoods.add(np.array([1, 1, 0, 0, 0, 0], bool))
     nogoods.add(np.array([0, 0, 1, 0, 1, 0], bool))
     assert nogoods.propagate(piece(LEFT, FREE, FREE)).tolist() == [LEFT, RIGHT, RIGHT]

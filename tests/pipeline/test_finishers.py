@@ -12,6 +12,7 @@ from pyomo_lpcc.comparison import families
 from pyomo_lpcc.engines.scip import ScipOutcome, solve_with_scip
 from pyomo_lpcc.pipeline import proof
 from pyomo_lpcc.problem import changed
+from pyomo_lpcc.search import scip
 from tests.enumeration import all_piece_values
 
 # One curve alone ends at a local minimum here.
@@ -63,7 +64,12 @@ def test_a_missing_package_stops_the_solve_before_it_begins(monkeypatch, capsys,
     assert capsys.readouterr().out == ""
 
 
-def test_scip_improves_a_local_minimum_and_its_piece_is_solved_again():
+@pytest.fixture
+def without_tree(monkeypatch):
+    monkeypatch.setattr(proof, "_tree_can_help", lambda part: False)
+
+
+def test_scip_improves_a_local_minimum_and_its_piece_is_solved_again(without_tree):
     best = min(all_piece_values(HARD).values())
     assert solve(HARD, starts=1, search_nodes=0).objective > best + 1
     result = solve(HARD, starts=1, search_nodes=0, prove_global=True)
@@ -88,20 +94,20 @@ def test_scips_settings_keep_optima_that_its_defaults_can_cut_off(seed):
     problem = sparse_integer_data(seed)
     ours = solve(problem)
     assert ours.status == "optimal"
-    assert solve_with_scip(problem, Clock(), settings=proof.SETTINGS).bound == pytest.approx(
+    assert solve_with_scip(problem, Clock(), settings=scip.SETTINGS).bound == pytest.approx(
         ours.objective
     )
 
 
-def test_scip_out_of_time_returns_the_point_the_bound_and_the_gap(monkeypatch):
-    monkeypatch.setitem(proof.SETTINGS, "limits/nodes", 1)
+def test_scip_out_of_time_returns_the_point_the_bound_and_the_gap(monkeypatch, without_tree):
+    monkeypatch.setitem(scip.SETTINGS, "limits/nodes", 1)
     result = solve(families.inverse_qp(80, 0).problem, starts=1, search_nodes=0, prove_global=True)
     assert (result.status, result.stopped_by) == ("locally_optimal", "time limit")
     assert result.relaxation <= result.bound < result.objective
     assert result.gap == pytest.approx(1 - result.bound / result.objective)
 
 
-def test_when_scip_fails_the_local_answer_stands(monkeypatch):
+def test_when_scip_fails_the_local_answer_stands(monkeypatch, without_tree):
     class Failing(pyscipopt.Model):
         def optimizeNogil(self):
             raise Exception("SCIP: error in LP solver!")
@@ -133,13 +139,13 @@ def test_an_unbounded_relaxation_needs_no_ray_problem():
     assert least - 0.02 <= result.objective <= least + 1e-9
 
 
-def test_a_wrong_bound_from_scip_is_refuted(monkeypatch):
+def test_a_wrong_bound_from_scip_is_refuted(monkeypatch, without_tree):
     local = solve(HARD, starts=1, search_nodes=0)
 
     def echo(problem, clock, incumbent, *others):
         return ScipOutcome("optimal", incumbent, problem.objective(incumbent), 1)
 
-    monkeypatch.setattr(proof, "solve_with_scip", echo)
+    monkeypatch.setattr(scip, "solve_with_scip", echo)
     result = solve(HARD, starts=1, search_nodes=0, prove_global=True)
     assert result.objective == pytest.approx(min(all_piece_values(HARD).values()))
     assert result.objective < local.objective
@@ -149,3 +155,9 @@ def test_an_integer_variable_with_and_without_scip():
     problem = changed(LPCC([-1, -1], upper=[2.5, 2.25], left=[[1, 0]], right=[[0, 1]]), integer=[0])
     assert solve(problem).z.tolist() == [0, 2.25]
     assert solve(problem, prove_global=True).z.tolist() == [0, 2.25]
+
+
+def test_a_rival_that_does_better_than_a_stalled_tree_takes_over(monkeypatch):
+    monkeypatch.setattr(proof, "_give_turn", lambda *given: None)
+    result = solve(HARD, starts=1, search_nodes=0, prove_global=True)
+    assert (result.status, result.stage) == ("optimal", "scip")

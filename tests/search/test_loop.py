@@ -15,6 +15,7 @@ from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.applications import operation
 from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.pipeline import proof
 from pyomo_lpcc.problem import changed
 from pyomo_lpcc.reductions.scaling import scale
 from pyomo_lpcc.search import ledger, loop
@@ -52,12 +53,17 @@ class TestMoreIsNeverWorse:
         assert more.objective <= less.objective + 1e-9 * abs(less.objective)
         assert less.bound is None or more.bound >= less.bound - 1e-9 * abs(less.bound)
 
-    @pytest.mark.parametrize("more", [{"search_nodes": 3000}, {"prove_global": True}], ids=str)
-    def test_other_budgets(self, more):
+    def test_other_budgets(self):
         problem = families.bilevel(16, 0).problem
         usual = solve(problem)
         assert usual.nodes < 3000
-        assert gains(solve(problem, **more))[: len(usual.history)] == gains(usual)
+        assert gains(solve(problem, search_nodes=3000))[: len(usual.history)] == gains(usual)
+
+    def test_a_proof_that_does_not_end_leaves_the_search_its_route(self, monkeypatch):
+        monkeypatch.setattr(proof, "HEAD_START", 1e8)
+        problem = families.bilevel(16, 0).problem
+        usual, proved = solve(problem), solve(problem, prove_global=True)
+        assert gains(proved)[: len(usual.history)] == gains(usual)
 
 
 @pytest.mark.parametrize("options", [{"effort": 0.3}, {"search_nodes": 333}], ids=str)
