@@ -14,6 +14,9 @@ from pyomo_lpcc.problem import LPCC, ModelError
 from pyomo_lpcc.report.plot import plot_history, plot_path
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.studies.big_m import check_big_m
+from pyomo_lpcc.studies.sensitivity import sensitivity
+from pyomo_lpcc.studies.sweep import sweep
+from pyomo_lpcc.studies.worst_case import worst_case
 from pyomo_lpcc.version import __version__
 
 __all__ = [
@@ -32,5 +35,8 @@ __all__ = [
     "plot_history",
     "plot_path",
     "read_bilevel",
+    "sensitivity",
     "solve",
+    "sweep",
+    "worst_case",
 ]

@@ -10,7 +10,7 @@ from functools import cache, partial
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigValue, Path
-from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.config import PersistentSolverConfig
 
 from pyomo_lpcc.option_names import FILE_KEYWORDS, equivalent, misspelt
 from pyomo_lpcc.options import OPTION_FIELDS, Options, parse_option, parse_options
@@ -20,7 +20,7 @@ _BORROWED = ("executable", "rel_gap", "abs_gap")
 _CALL_KEYWORDS = ("options", "options_string", "suffixes", "report_timing")
 
 
-class LPCCConfig(SolverConfig):
+class LPCCConfig(PersistentSolverConfig):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.declare("warmstart", ConfigValue(False, Bool, "Start from the variables' values."))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from pyomo_lpcc.modelling.bilevel.kkt import FollowerDuals
 from pyomo_lpcc.modelling.forms.linearised import LinearisedRow
 from pyomo_lpcc.modelling.forms.products import ProductRow
 from pyomo_lpcc.modelling.forms.roots import RootRow
+from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector
 from pyomo_lpcc.reductions.squares import Squares
 
@@ -51,6 +52,9 @@ class Extraction:
         if index < len(self.variables):
             return f"bounds of {self.variables[index].name}"
         return str(assembly.column_owners[int(np.argmax(self.place == index))].name)
+
+    def given(self, **others: Any) -> Given:
+        return replace(Given(self.problem, None, self.levels, self.name, self.squares), **others)
 
     def current_values(self) -> Vector | None:
         """The variables' values as a point, or None if none has one."""

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import datetime
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
+from weakref import WeakSet
 
 from pyomo.common.config import DEVELOPER_OPTION, ConfigValue
 from pyomo.common.timing import HierarchicalTimer
-from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.base import Availability, PersistentSolverBase
 from pyomo.contrib.solver.common.results import (
     Results,
     SolutionStatus,
@@ -21,10 +22,11 @@ from pyomo.contrib.solver.common.util import (
     NoFeasibleSolutionError,
     NoOptimalSolutionError,
 )
-from pyomo.core import ConcreteModel
+from pyomo.core import ConcreteModel, Constraint, SOSConstraint
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_lpcc.clock import Clock, TimeUp
+from pyomo_lpcc.modelling.components import label
 from pyomo_lpcc.modelling.config import (
     LPCCConfig,
     as_mapping,
@@ -33,14 +35,15 @@ from pyomo_lpcc.modelling.config import (
     settings_of,
     solver_options,
 )
+from pyomo_lpcc.modelling.contents import contents
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.loader import LPCCSolutionLoader
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pipeline.entry import require_dependencies, run
-from pyomo_lpcc.pipeline.prepared import Given
+from pyomo_lpcc.pipeline.prepared import Memory
 from pyomo_lpcc.pipeline.verdict import nothing_found
-from pyomo_lpcc.problem import has_objective
+from pyomo_lpcc.problem import ModelError, has_objective
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.version import __version__
@@ -79,8 +82,11 @@ _STOP = {
 }
 
 
-class LPCCHomotopy(SolverBase):
-    """Solves linear models with Complementarity components or SubModels."""
+class LPCCHomotopy(PersistentSolverBase):
+    """Solves models with Complementarity components or SubModels.
+
+    Each solve reads the model as it then stands, so no change needs to be announced.
+    """
 
     CONFIG = LPCCConfig()
 
@@ -91,6 +97,40 @@ class LPCCHomotopy(SolverBase):
             check_spelling(name, self.CONFIG)
             options.setdefault(name, keywords.pop(name))
         super().__init__(solver_options=options, **keywords)
+        self._memory, self._removed = Memory(), WeakSet[Any]()
+
+    def set_instance(self, model: Any) -> None:
+        contents(model)
+        self._memory, self._removed = Memory(), WeakSet()
+
+    def add_constraints(self, cons: Iterable[Any]) -> None:
+        self._removed -= set(cons)
+
+    def remove_constraints(self, cons: Iterable[Any]) -> None:
+        self._removed |= set(cons)
+
+    def add_block(self, block: Any) -> None:
+        self.add_constraints(block.component_data_objects(Constraint))
+
+    def remove_block(self, block: Any) -> None:
+        self.remove_constraints(block.component_data_objects(Constraint))
+
+    def _already_noticed(self, *components: Any, **named: Any) -> None:
+        """The next solve notices this change by itself."""
+
+    update = set_objective = update_variables = update_parameters = _already_noticed
+    add_variables = remove_variables = add_parameters = remove_parameters = _already_noticed
+    add_sos_constraints, remove_sos_constraints = add_constraints, remove_constraints
+
+    def _check_removals(self, model: Any, config: Any) -> None:
+        """Pyomo's other persistent solvers would leave such a constraint out, though active."""
+        if self._removed and not config.auto_updates.check_for_new_or_removed_constraints:
+            for part in model.component_data_objects((Constraint, SOSConstraint), active=True):
+                if part in self._removed:
+                    raise ModelError(
+                        f"{label(part)} was removed from the solver but is still active, and this "
+                        "solver always takes the model as it stands. Deactivate it."
+                    )
 
     def set_executable(self, name: Any = None, validate: bool = True) -> None:
         """For scripts written for other solvers. This one runs no program."""
@@ -135,13 +175,16 @@ class LPCCHomotopy(SolverBase):
     def _solve(self, model: Any, config: Any) -> Any:
         options = solver_options(config)
         require_dependencies(options)
+        self._check_removals(model, config)
         began, clock = datetime.datetime.now(datetime.timezone.utc), Clock(options.time_limit)
         timer, text = config.timer or HierarchicalTimer(), io.StringIO()
         with ExitStack() as files:
             streams = [text, *config.tee]
             if config.logfile:
                 streams.append(files.enter_context(open(config.logfile, "w", encoding="utf-8")))
-            extraction, result = _read_and_run(model, config, options, clock, Log(streams), timer)
+            extraction, result = _read_and_run(
+                model, config, options, clock, Log(streams), timer, self._memory
+            )
         StaleFlagManager.mark_all_as_stale()
         results = _results(model, extraction, _in_model_terms(result, extraction))
         results.solver_name, results.solver_version = self.name, self.version()
@@ -159,7 +202,7 @@ def _rebuilt(kind: type, name: str, settings: dict[str, Any]) -> Any:
 
 
 def _read_and_run(
-    model: Any, config: Any, options: Options, clock: Clock, log: Log, timer: Any
+    model: Any, config: Any, options: Options, clock: Clock, log: Log, timer: Any, memory: Memory
 ) -> tuple[Extraction, Result]:
     try:
         with clock.stage("extraction"), _timed(timer, "extraction"):
@@ -172,10 +215,8 @@ def _read_and_run(
         return extract(ConcreteModel()), result
     log.sign = extraction.sign
     with _timed(timer, "solve"):
-        guess, levels = values if config.warmstart else None, extraction.levels
-        given = Given(
-            extraction.problem, guess, levels, extraction.name, extraction.squares, values
-        )
+        guess = values if config.warmstart else None
+        given = extraction.given(guess=guess, initial=values, memory=memory)
         return extraction, run(given, options, clock, log)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.followers import Followers
 from pyomo_lpcc.problem import EARLIER_STEPS, LPCC, ROUNDING, ModelError, Vector
+from pyomo_lpcc.reductions.linearise import Linearised
 from pyomo_lpcc.reductions.objective import rewritten
 from pyomo_lpcc.reductions.scaling import scale
 from pyomo_lpcc.reductions.squares import Squares
@@ -19,8 +20,15 @@ from pyomo_lpcc.reductions.weights import worth
 from pyomo_lpcc.search.curves import Curves
 
 
-def _by_number(kind: str, index: int) -> str:
+def by_number(kind: str, index: int) -> str:
     return "The objective" if kind == "objective" else f"{kind} {index}"
+
+
+@dataclass
+class Memory:
+    """What one solve leaves for the next, which uses it only if it starts from a point."""
+
+    linearised: Linearised | None = None
 
 
 @dataclass(frozen=True)
@@ -33,10 +41,12 @@ class Given:
     problem: LPCC
     guess: Vector | None = None
     levels: Levels | None = None
-    name: Callable[[str, int], str] = _by_number
+    name: Callable[[str, int], str] = by_number
     squares: Squares | None = None  # the same objective, as it was written
     initial: Vector | None = None  # the answer, if it is feasible and there is no objective
     was_mip: bool = False  # whether it was written as a plain MILP, and so is owed a proof
+    hints: tuple[Vector, ...] = ()  # answers to like problems, whose pieces are tried first
+    memory: Memory = field(default_factory=Memory)
 
 
 class Prepared:
@@ -45,7 +55,9 @@ class Prepared:
     def __init__(self, given: Given, options: Options) -> None:
         problem, self.levels = given.problem, given.levels
         self.original, self.options = problem, replace(options, executor=None)
-        self.chain, self.linearised = rewritten(problem, given.squares)
+        earlier = given.memory.linearised if given.guess is not None or given.hints else None
+        self.chain, self.linearised = rewritten(problem, given.squares, earlier)
+        given.memory.linearised = self.linearised
         self._multiplied_out = given.squares.rest if given.squares else problem
         self.value_at = (given.squares or problem).objective
         if options.homotopy == "watson" and self.chain.problem.hessian is not None:

@@ -26,6 +26,7 @@ from pyomo_lpcc.reductions.big_m import find_pairs
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stop
 from pyomo_lpcc.search.certify import certify_best, certify_others
+from pyomo_lpcc.search.loop import LEAST_EFFORT
 from pyomo_lpcc.search.outside import solve_mixed_integer
 
 # A guess whose scaled violation is below this share of its size is an earlier solution.
@@ -84,7 +85,9 @@ def _find(found: Findings, given: Given) -> None:
     owes_proof = options.prove_global or given.was_mip
     # A search with no end would never get to the proof, so it pauses where the default ends.
     pauses = owes_proof and options.effort == np.inf and options.search_nodes is None
-    effort = 1.0 if pauses else options.effort
+    effort = 1.0 if pauses else max(options.effort, 0.0 if given.hints else LEAST_EFFORT)
+    for hint in given.hints:
+        _warm_start(found, hint)
     if guess is not None and _warm_start(found, guess):
         # On a large problem the bound alone would cost more than this whole solve.
         if options.prove_global or nonzeros(found.prepared.original) < LARGE / 4:

@@ -35,7 +35,7 @@ def search_parts(found: Findings, effort: float) -> None:
 
 
 def _search(found: Findings, effort: float, before: Callable[[list[int], float], None]) -> None:
-    level, effort = LEAST_EFFORT, max(effort, LEAST_EFFORT)
+    level = LEAST_EFFORT
     while waiting := [i for i in found.open_parts() if not is_over(found.parts[i], effort)]:
         before(waiting, min(level, 1.0))
         if len(waiting) == 1:

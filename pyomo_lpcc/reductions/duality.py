@@ -8,6 +8,7 @@ strong-duality step, found from the matrices alone.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,25 @@ class Equalities:
         units = sp.eye_array(problem.size, format="csr")[self.columns]
         self.matrix = sp.vstack([problem.rows[self.rows], units], format="csr")
         self.limit = np.r_[problem.row_lower[self.rows], problem.lower[self.columns]]
-        self.transposed = LeastSquares(self.matrix.T)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: part for name, part in vars(self).items() if name != "transposed"}
+
+    @cached_property
+    def transposed(self) -> LeastSquares:
+        return LeastSquares(self.matrix.T)
+
+    def fit(self, problem: LPCC) -> bool:
+        """Whether the same rows and variables are held in ``problem``."""
+        rows, columns = problem.row_lower == problem.row_upper, problem.lower == problem.upper
+        return np.array_equal(self.rows, rows.nonzero()[0]) and np.array_equal(
+            self.columns, columns.nonzero()[0]
+        )
+
+    def with_limits_of(self, problem: LPCC) -> Equalities:
+        twin = Equalities(problem)
+        twin.transposed = self.transposed
+        return twin
 
     def along(self, v: Vector) -> Vector:
         """The part of ``v`` that keeps the equalities."""

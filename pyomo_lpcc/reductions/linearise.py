@@ -5,6 +5,7 @@ Each pair's product is zero there, so any multiple of it may be taken off the ob
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,8 @@ class Linearised:
     scaled: Scaled  # the original, in the units in which the weights were found
     weights: Vector
     cost_error: Vector
+    remainder: Any  # the convex Hessian that is left in those units, or None
+    equalities: Equalities
 
     @property
     def description(self) -> str:
@@ -54,7 +57,7 @@ class Linearised:
         written = scaled.problem.gradient(z / scaled.column) / scaled.objective
         products = (self.weights * b) @ problem.left + (self.weights * a) @ problem.right
         rest = written - scaled.column * (problem.gradient(z) + products)
-        equalities = Equalities(scaled.problem)
+        equalities = self.equalities
         y = equalities.transposed.solve(rest)
         row, bound, rows = duals.row.copy(), duals.bound.copy(), len(equalities.rows)
         row[equalities.rows] += y[:rows] * scaled.row[equalities.rows]
@@ -62,27 +65,47 @@ class Linearised:
         return Multipliers(row, duals.left + left, duals.right + right, bound)
 
 
-def linearise(problem: LPCC, only_linear: bool = False) -> Linearised | None:
-    """None if the objective is linear or convex already, or cannot be made so."""
+def linearise(
+    problem: LPCC, only_linear: bool = False, earlier: Linearised | None = None
+) -> Linearised | None:
+    """None if the objective is linear or convex already, or cannot be made so.
+
+    The weights and the factors of ``earlier`` serve again if only costs and limits have changed.
+    """
     if problem.hessian is None or (not only_linear and is_semidefinite(problem.hessian)):
         return None
-    scaled = scale(problem)
-    units = scaled.left * scaled.right / scaled.objective
-    search = WeightSearch(scaled.problem, units, problem.hessian.data)
-    equalities = search.equalities
+    candidates: Iterable[tuple[Vector, Any]]
+    if (
+        earlier
+        and (scaled := earlier.scaled.for_other_data(problem))
+        and earlier.equalities.fit(problem)
+    ):
+        units = scaled.left * scaled.right / scaled.objective
+        equalities = earlier.equalities.with_limits_of(scaled.problem)
+        candidates = [(earlier.weights / units, earlier.remainder)]
+    else:
+        scaled = scale(problem)
+        units = scaled.left * scaled.right / scaled.objective
+        search = WeightSearch(scaled.problem, units, problem.hessian.data)
+        equalities, candidates = search.equalities, search.candidates(only_linear)
     anchor = equalities.transposed.solve_transposed(equalities.limit)
     error = abs(equalities.matrix @ anchor - equalities.limit)
     if np.any(error > ACCURACY * (abs(equalities.matrix) @ (1 + abs(anchor)))):
         return None
     anchor[abs(anchor) < 1e-15 * abs(anchor).max(initial=0.0)] = 0.0
-    for weights, remainder in search.candidates(only_linear):
+    for weights, remainder in candidates:
         if remainder is None or is_semidefinite(remainder):
-            return _rewritten(problem, scaled, weights, remainder, anchor)
+            return _rewritten(problem, scaled, weights, remainder, equalities, anchor)
     return None
 
 
 def _rewritten(
-    original: LPCC, scaled: Scaled, weights: Vector, remainder: Any, anchor: Vector
+    original: LPCC,
+    scaled: Scaled,
+    weights: Vector,
+    remainder: Any,
+    equalities: Equalities,
+    anchor: Vector,
 ) -> Linearised:
     """The new objective has the old one's value and slope, less the products', at ``anchor``."""
     problem = scaled.problem
@@ -107,6 +130,5 @@ def _rewritten(
         constant=original.constant + float(constant) / scaled.objective,
     )
     units = scaled.left * scaled.right / scaled.objective
-    return Linearised(
-        rewritten, scaled, weights * units, ACCURACY * terms * back / scaled.objective
-    )
+    error = ACCURACY * terms * back / scaled.objective
+    return Linearised(rewritten, scaled, weights * units, error, remainder, equalities)

@@ -14,7 +14,9 @@ from pyomo_lpcc.reductions.squares import Lifted, Squares, recovered, troublesom
 MILD = 1e6
 
 
-def rewritten(problem: LPCC, written: Squares | None) -> tuple[Chain, Linearised | None]:
+def rewritten(
+    problem: LPCC, written: Squares | None, earlier: Linearised | None = None
+) -> tuple[Chain, Linearised | None]:
     """Sets squares aside, makes the rest linear or convex if it can, and then lifts them."""
     chain = Chain(problem)
     if problem.hessian is None:
@@ -22,7 +24,7 @@ def rewritten(problem: LPCC, written: Squares | None) -> tuple[Chain, Linearised
     squares = written and troublesome(written, problem.hessian)
     squares = recovered(squares.rest if squares else problem, squares)
     rest = squares.rest if squares else problem
-    flat = linearise(rest)
+    flat = linearise(rest, earlier=earlier)
     if squares and not flat and rest.hessian is not None and not is_semidefinite(rest.hessian):
         # It may take the squares to make the rest convex.
         is_mild = abs(squares.hessian()).max() <= MILD * abs(rest.hessian.data).min()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,20 @@ class Scaled:
     def unscaled(self) -> LPCC:
         inverses = 1 / self.column, 1 / self.row, 1 / self.left, 1 / self.right
         return _multiplied(self.problem, *inverses, 1 / self.objective)
+
+    def for_other_data(self, problem: LPCC) -> Scaled | None:
+        """``problem`` in these units, if only its costs and limits differ from this one's."""
+        old = self.problem
+        if (problem.size, problem.rows.shape, problem.pairs) != (
+            old.size,
+            old.rows.shape,
+            old.pairs,
+        ):
+            return None
+        new = _multiplied(problem, self.column, self.row, self.left, self.right, self.objective)
+        names = "rows", "left", "right", "hessian"
+        differs = any((getattr(new, name) != getattr(old, name)).nnz for name in names)
+        return None if differs else replace(self, problem=new)
 
     def reduce(self, z: Vector) -> Vector:
         return z / self.column

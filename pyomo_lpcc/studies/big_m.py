@@ -11,14 +11,13 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.options import parse_options
-from pyomo_lpcc.pipeline.entry import require_dependencies, run
-from pyomo_lpcc.pipeline.prepared import Given
+from pyomo_lpcc.pipeline.entry import run
 from pyomo_lpcc.pipeline.typed_pairs import with_pairs
 from pyomo_lpcc.problem import ModelError
 from pyomo_lpcc.reductions.big_m import find_pairs
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
+from pyomo_lpcc.studies.settings import study_options
 
 MOST_LISTED = 10
 
@@ -65,12 +64,9 @@ class BigMCheck:
 
 def check_big_m(model: Any, *, tee: bool = False, **options: Any) -> BigMCheck:
     """The options are the solver's, and hold for each of the two solves. The model is unchanged."""
-    settings = parse_options(options)
-    require_dependencies(settings)
-    if settings.polish == "none":
-        raise ValueError("check_big_m needs verified points; leave out polish='none'.")
+    settings = study_options("check_big_m", options)
     found, log, clock = extract(model), Log([sys.stdout] if tee else []), Clock()
-    given = Given(found.problem, None, found.levels, found.name, found.squares)
+    given = found.given()
     big_m = on_own_thread(lambda: find_pairs(given.problem, clock), clock)
     if big_m is None:
         raise ModelError(

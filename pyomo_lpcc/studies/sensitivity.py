@@ -1,0 +1,134 @@
+"""How the objective moves with a parameter, at the local solution that the model holds.
+
+The model is solved again a short step to each side, on the pieces through that solution. Those
+keep every side at zero whose partner is positive. A follower's multipliers may not be unique, and
+the model does not keep them, so they decide nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyomo.core import value
+
+from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.modelling.components import label
+from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.options import Options
+from pyomo_lpcc.pipeline.entry import run
+from pyomo_lpcc.pipeline.prepared import Given, Memory
+from pyomo_lpcc.pipeline.typed_pairs import with_pairs
+from pyomo_lpcc.problem import Mask, ModelError, Vector
+from pyomo_lpcc.reductions.big_m import find_pairs
+from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.studies.restriction import restricted_to
+from pyomo_lpcc.studies.settings import holding, members
+
+# As shares of the parameter. The second is for when the first has passed a kink.
+STEPS = (1e-4, 3e-6)
+# Two slopes agree if they differ by no more than this share.
+AGREE = 1e-3
+POSITIVE, NEARBY = 1e-6, 1e-2
+OPTIONS = Options(effort=0.125, optimality_tolerance=1e-11, feasibility_tolerance=1e-8)
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """``down`` and ``up`` are the left and right derivatives, or None where there is none."""
+
+    name: str
+    value: float
+    down: float | None
+    up: float | None
+    message: str
+
+
+def sensitivity(model: Any, parameters: Any) -> list[Sensitivity]:
+    """One record for each mutable Param or fixed Var, or member of one. The model is unchanged."""
+    chosen, found = members(model, parameters), extract(model)
+    if found.objective is None:
+        raise ModelError("The model has no active objective, so there is nothing to differentiate.")
+    for variable in (v for v in found.variables if v.value is None):
+        raise ModelError(f"{label(variable)} has no value. Solve the model first.")
+    solution = _Solution(model, found.sign * value(found.objective))
+    given, z, is_known = solution.read()
+    reach = np.where(is_known, POSITIVE * (1 + abs(z)), np.inf)
+    if _solved(restricted_to(given, z - reach, z + reach), z) is None:
+        raise ModelError("The model's values are not feasible. Solve it as it now stands, first.")
+    records = []
+    for parameter in chosen:
+        down, up = (solution.slope(parameter, way) for way in (-1.0, 1.0))
+        down, up = (None if x is None else found.sign * x + 0.0 for x in (down, up))
+        lost = " or ".join(word for word, x in (("fall", down), ("rise", up)) if x is None)
+        if down is None or up is None:
+            message = f"The point does not survive a {lost}: no solution near it is left."
+        else:
+            message = "" if _agree(down, up, solution.noise(parameter)) else "There is a kink."
+        records.append(Sensitivity(parameter.name, float(parameter.value), down, up, message))
+    return records
+
+
+class _Solution:
+    def __init__(self, model: Any, objective: float) -> None:
+        self.model, self.objective, self.memory = model, objective, Memory()
+
+    def read(self) -> tuple[Given, Vector, Mask]:
+        """The problem as it is now, the model's point, and which columns that point has."""
+        found, clock = extract(self.model), Clock()
+        z, given = found.current_values(), found.given(memory=self.memory)
+        z = np.zeros(found.problem.size) if z is None else z
+        is_known = np.ones(len(z), bool)
+        if found.levels is not None:
+            is_known[found.levels.duals[found.levels.duals >= len(found.variables)]] = False
+        if big_m := on_own_thread(lambda: find_pairs(given.problem, clock), clock):
+            given, z = with_pairs(given, big_m), big_m.reduce(z)
+        return given, z, is_known
+
+    def noise(self, parameter: Any) -> float:
+        return 1e-7 * max(1.0, abs(self.objective)) / (abs(parameter.value) or 1.0)
+
+    def slope(self, parameter: Any, way: float) -> float | None:
+        """From two steps, whose slopes must agree. If the first pieces lead far, it stays near."""
+        for share, radius in [(share, radius) for radius in (np.inf, NEARBY) for share in STEPS]:
+            step = way * share * max(abs(parameter.value), 0.1 if parameter.value else 1.0)
+            moved = []
+            for count in (1, 2):
+                with holding([(parameter, parameter.value + count * step)]):
+                    moved.append(self.read())
+            values = [_solved(given, moved[0][1]) for given in _on_pieces(moved, radius)]
+            if values[0] is not None and values[1] is not None:
+                near, far = (values[0] - self.objective) / step, (values[1] - values[0]) / step
+                if abs(near - far) <= AGREE * abs(near) + self.noise(parameter) + self._bend(
+                    step, parameter
+                ):
+                    return near - (far - near) / 2
+        return None
+
+    def _bend(self, step: float, parameter: Any) -> float:
+        """Where the slope is near zero, curvature alone makes two of them differ this much."""
+        return 10 * abs(step) * max(1.0, abs(self.objective)) / max(abs(parameter.value), 1.0) ** 2
+
+
+def _on_pieces(moved: list[tuple[Given, Vector, Mask]], radius: float) -> list[Given]:
+    """The problems one and two steps away. Their sides are traced back to the solution's."""
+    (near, z, is_known), (far, far_z, _) = moved
+    sides = 2 * np.array(near.problem.sides(z)) - far.problem.sides(far_z)
+    for own, matrix in zip(sides, (near.problem.left, near.problem.right), strict=True):
+        own[abs(matrix) @ ~is_known > 0] = 0.0
+    pinned, held = (sides > POSITIVE)[::-1], np.isin(np.arange(len(z)), near.problem.integer)
+    reach = np.where(held, 0.0, np.where(is_known, radius * (1 + abs(z)), np.inf))
+    return [restricted_to(given, z - reach, z + reach, pinned) for given in (near, far)]
+
+
+def _solved(given: Given, z: Vector) -> float | None:
+    result = run(replace(given, hints=(z,)), OPTIONS, Clock(), Log())
+    if result.stopped_by == "interrupt":
+        raise KeyboardInterrupt
+    return result.objective
+
+
+def _agree(one: float, other: float, noise: float) -> bool:
+    return abs(one - other) <= 1e-5 * abs(one) + noise
