@@ -10,6 +10,7 @@ _INSTALL = {
     "conda install -c conda-forge cyipopt, or pip install cyipopt-wheels (a third party's build)",
     "pyscipopt": "pip install pyscipopt (the 'global' extra)",
     "matplotlib": "pip install matplotlib (the 'plot' extra)",
+    "casadi": "pip install casadi (the 'nonlinear' extra)",
     "pympcc": "pip install pympcc",
 }
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from pyomo.common.errors import InvalidValueError
 from pyomo.core.expr.visitor import IdentifyVariableVisitor
 from pyomo.mpec.complementarity import ComplementarityData
 
-from pyomo_lpcc.modelling.refusals import Refusal
+from pyomo_lpcc.modelling.refusals import Refusal, shortened
 from pyomo_lpcc.problem import INFINITE_BOUND
 
 NOT_A_NUMBER = "Values that are not numbers"
@@ -32,6 +34,28 @@ def not_a_number(owner: Any) -> Refusal:
         "Give its parameters and fixed variables finite values.",
         NOT_A_NUMBER,
     )
+
+
+def not_smooth(owner: Any, term: Any) -> Refusal:
+    return Refusal(
+        f"{label(owner)} is nonlinear and not smooth, or calls an external function: "
+        f"{shortened(term)}. Write a kink with abs or a pair, or approximate it with Piecewise.",
+        "Terms that are not smooth",
+    )
+
+
+@contextmanager
+def holding(settings: Iterable[tuple[Any, Any]]) -> Iterator[None]:
+    """Gives parameters and variables those values for a while, and marks none as fresh."""
+    before = []
+    try:
+        for component, number in settings:
+            before.append((component, component._value))
+            component._value = number
+        yield
+    finally:
+        for component, number in reversed(before):
+            component._value = number
 
 
 def variables_in(expressions: list[Any]) -> list[Any]:

@@ -16,7 +16,9 @@ from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
 
 from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, not_a_number, variables_in
+from pyomo_lpcc.modelling.forms.smooth import SmoothTerms
 from pyomo_lpcc.modelling.polynomial import Polynomial, column
+from pyomo_lpcc.nonlinear.terms import FUNCTIONS
 
 # Deeper than this, a subexpression is read first and on its own, to spare Python's stack.
 DEEPEST = 50
@@ -40,13 +42,17 @@ class Reader:
     """``place`` gives a variable's column, or None where its value is to be used.
 
     ``absolute`` gives the column that stands for the absolute value of an affine polynomial.
-    ``columns`` holds, by id, the column of every variable met so far.
+    ``columns`` holds, by id, the column of every variable met so far. With ``smooth``, which
+    makes columns of nonlinear terms, only what is not smooth stays opaque.
     """
 
     def __init__(
-        self, place: Callable[[Any], int | None], absolute: Callable[[Polynomial, Any], int]
+        self,
+        place: Callable[[Any], int | None],
+        absolute: Callable[[Polynomial, Any], int],
+        smooth: SmoothTerms | None = None,
     ) -> None:
-        self._place, self._absolute = place, absolute
+        self._place, self._absolute, self._smooth = place, absolute, smooth
         self.columns: dict[int, int] = {}
         self._known: dict[int, tuple[Any, Polynomial]] = {}
         self._absolutes: dict[int, tuple[Any, int]] = {}
@@ -152,7 +158,7 @@ class Reader:
             elif right.__class__ in NUMBERS:
                 pending.append((left, k * float(right)))
             else:
-                _add_product(found, k, self._part(left, depth), self._part(right, depth), node)
+                self._add_product(found, k, self._part(left, depth), self._part(right, depth), node)
         elif kind in _NEGATIONS:
             pending.append((node.args[0], -k))
         elif not hasattr(node, "is_expression_type") or not node.is_potentially_variable():
@@ -178,15 +184,20 @@ class Reader:
             if other.is_constant and other.constant in (0, 1, 2):
                 one = Polynomial(None, 1.0)
                 factors = [base] * int(other.constant) + [one, one]
-                _add_product(found, 1.0, factors[0], factors[1], node)
+                self._add_product(found, 1.0, factors[0], factors[1], node)
                 return found
             if base.is_constant and other.is_constant:
                 return Polynomial(None, math.pow(base.constant, other.constant))
+            if self._smooth is not None and not (base.opaque or other.opaque):
+                is_whole = other.is_constant and other.constant % 1 == 0
+                operation = "power" if is_whole else "root"
+                operation = "quotient" if isinstance(node, nodes.DivisionExpression) else operation
+                return self._smooth.column(operation, base, other, self._owner, node)
         elif isinstance(node, nodes.AbsExpression):
             inner = self._part(node.args[0], depth)
             if inner.is_constant:
                 return Polynomial(None, abs(inner.constant))
-            if inner.is_affine:
+            if (inner := self._affine(inner)).is_affine:
                 if id(node) not in self._absolutes:
                     self._absolutes[id(node)] = node, self._absolute(inner, self._owner)
                 return column(self._absolutes[id(node)][1])
@@ -195,19 +206,31 @@ class Reader:
             return self._part(node.args[1 if value(node.args[0]) else 2], depth)
         elif self._is_given(node):
             return Polynomial(None, float(value(node)))
+        elif self._smooth is not None and isinstance(node, nodes.UnaryFunctionExpression):
+            name, inner = node.getname(), self._part(node.args[0], depth)
+            name = f"arc{name[1:]}" if name.startswith("a") else name
+            if name in FUNCTIONS and not inner.opaque:
+                return self._smooth.column(name, inner, Polynomial(), self._owner, node)
+            found.opaque += inner.opaque if name in FUNCTIONS else []
         found.opaque.append(node)
         return found
+
+    def _affine(self, body: Polynomial) -> Polynomial:
+        if self._smooth is None or body.opaque:
+            return body
+        return self._smooth.affine(body, self._owner)
 
     def _is_given(self, node: Any) -> bool:
         return not [v for v in variables_in([node]) if self._meet(v) is not None]
 
-
-def _add_product(found: Polynomial, k: float, a: Polynomial, b: Polynomial, node: Any) -> None:
-    if a.is_constant:
-        found.add(b, k * a.constant)
-    elif b.is_constant:
-        found.add(a, k * b.constant)
-    elif k and a.is_affine and b.is_affine:
-        found.products.append((k, a, b))
-    elif k:
-        found.opaque.append(node)
+    def _add_product(
+        self, found: Polynomial, k: float, a: Polynomial, b: Polynomial, node: Any
+    ) -> None:
+        if a.is_constant:
+            found.add(b, k * a.constant)
+        elif b.is_constant:
+            found.add(a, k * b.constant)
+        elif k and (a := self._affine(a)).is_affine and (b := self._affine(b)).is_affine:
+            found.products.append((k, a, b))
+        elif k:
+            found.opaque += [node] if self._smooth is None else a.opaque + b.opaque

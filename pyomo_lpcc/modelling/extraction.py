@@ -13,6 +13,7 @@ from pyomo_lpcc.modelling.bilevel.kkt import FollowerDuals
 from pyomo_lpcc.modelling.forms.linearised import LinearisedRow
 from pyomo_lpcc.modelling.forms.products import ProductRow
 from pyomo_lpcc.modelling.forms.roots import RootRow
+from pyomo_lpcc.nonlinear.terms import Terms
 from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector
 from pyomo_lpcc.reductions.squares import Squares
@@ -36,6 +37,9 @@ class Extraction:
     levels: Levels | None
     squares: Squares | None = None
     linear_rows: tuple[LinearisedRow, ...] = ()
+    terms: Terms | None = None
+    nodes: tuple[tuple[int, Any], ...] = ()  # Pyomo's form of the terms, by the assembly's columns
+    written: tuple[Any, ...] = ()  # blocks outside the model, which must outlive their components
 
     @property
     def sign(self) -> int:
@@ -55,6 +59,21 @@ class Extraction:
 
     def given(self, **others: Any) -> Given:
         return replace(Given(self.problem, None, self.levels, self.name, self.squares), **others)
+
+    def initial_values(self) -> Vector | None:
+        """As ``current_values``, but in a nonlinear model what has no value is NaN."""
+        if self.terms is None:
+            return self.current_values()
+        z = np.full(self.problem.size, np.nan)
+        z[: len(self.variables)] = np.array([v.value for v in self.variables], dtype=float)
+        if (
+            not np.isnan(z[: len(self.variables)]).any()
+            and (known := self.current_values()) is not None
+        ):
+            z[self.place[list(self.assembly.definitions)]] = known[
+                self.place[list(self.assembly.definitions)]
+            ]
+        return z
 
     def current_values(self) -> Vector | None:
         """The variables' values as a point, or None if none has one."""

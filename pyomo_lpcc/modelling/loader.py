@@ -65,10 +65,13 @@ class LPCCSolutionLoader(SolutionLoader):
         extraction, (found, of_products) = self.extraction, self._multipliers(NoDualsError)
         owners = extraction.assembly.row_owners + [r.constraint for r in extraction.product_rows]
         rows = extraction.sign * np.r_[found.row, of_products] + 0.0
+        hidden = set(map(id, extraction.written))
         duals = {
             owner: dual
             for owner, dual in zip(owners, rows.tolist(), strict=True)
-            if not isinstance(owner, Derived) and owner.ctype is Constraint
+            if not isinstance(owner, Derived)
+            and owner.ctype is Constraint
+            and id(owner.parent_block()) not in hidden
         }
         duals.update(self._of_followers()[0])
         return duals if cons_to_load is None else {c: duals[c] for c in cons_to_load}

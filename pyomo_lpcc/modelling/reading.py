@@ -16,9 +16,11 @@ from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.modelling.assembly import Assembly, Derived, Recipe
+from pyomo_lpcc.modelling.bilevel.conditions import kkt_block
+from pyomo_lpcc.modelling.bilevel.follower import read_followers
 from pyomo_lpcc.modelling.bilevel.kkt import Conditions, FollowerDuals
-from pyomo_lpcc.modelling.bilevel.programs import ProgramReader
-from pyomo_lpcc.modelling.components import label, limits_and_body, not_a_number
+from pyomo_lpcc.modelling.bilevel.programs import NONLINEAR, ProgramReader
+from pyomo_lpcc.modelling.components import label, limits_and_body, not_a_number, not_smooth
 from pyomo_lpcc.modelling.contents import contents
 from pyomo_lpcc.modelling.expressions import Reader
 from pyomo_lpcc.modelling.extraction import Extraction
@@ -28,11 +30,13 @@ from pyomo_lpcc.modelling.forms.linearised import LinearisedRow, add_linear_row,
 from pyomo_lpcc.modelling.forms.pairs import PairReader
 from pyomo_lpcc.modelling.forms.products import ProductReader, ProductRow
 from pyomo_lpcc.modelling.forms.roots import RootRow, read_root
+from pyomo_lpcc.modelling.forms.smooth import SmoothTerms
 from pyomo_lpcc.modelling.forms.sos import read_sos
 from pyomo_lpcc.modelling.polynomial import Polynomial
 from pyomo_lpcc.modelling.refusals import Blockers, Refusal, shortened
 from pyomo_lpcc.modelling.rewritten import check_transformations
 from pyomo_lpcc.modelling.tables import Table, gradients
+from pyomo_lpcc.optional import require
 from pyomo_lpcc.problem import LPCC, Indices, ModelError, Vector, derived
 from pyomo_lpcc.reductions.squares import Squares
 from pyomo_lpcc.report.log import Log
@@ -41,20 +45,26 @@ from pyomo_lpcc.report.log import Log
 STRIDE = 256
 
 
-def extract(model: Any, clock: Clock | None = None, log: Log | None = None) -> Extraction:
-    clock = clock or Clock()
+def extract(
+    model: Any, clock: Clock | None = None, log: Log | None = None, nonlinear: bool = False
+) -> Extraction:
+    """Smooth nonlinear terms are refused, unless the caller takes ``nonlinear`` ones."""
+    clock, log = clock or Clock(), log or Log()
     with PauseGC():
-        return on_own_thread(lambda: _ModelReader(model, clock, log or Log()).read(), clock)
+        return on_own_thread(lambda: _ModelReader(model, clock, log, nonlinear).read(), clock)
 
 
 class _ModelReader:
-    def __init__(self, model: Any, clock: Clock, log: Log) -> None:
+    def __init__(self, model: Any, clock: Clock, log: Log, nonlinear: bool) -> None:
+        self.model, self.nonlinear, self.is_allowed = model, nonlinear, False
         self.clock, self.log, self.blockers = clock, log, Blockers()
         self.parts = contents(model, self.blockers)
         check_transformations(model, self.parts, self.blockers)
         self.assembly = assembly = Assembly(self.blockers)
         self.absolutes, self.binary = Absolutes(assembly), BinaryProducts(assembly)
         self.reader = Reader(assembly.place, self.absolutes.column)
+        self.smooth = SmoothTerms(assembly)
+        self.lifter = Reader(assembly.place, self.absolutes.column, self.smooth)
         self.goal = Polynomial()
         self.quadratic_rows: list[tuple[Any, Polynomial, float, float]] = []
         self.product_rows: list[ProductRow | RootRow] = []
@@ -62,8 +72,9 @@ class _ModelReader:
         self.pair_recipes: list[tuple[Any, tuple[Recipe, Recipe]]] = []
         self.follower_duals: FollowerDuals | None = None
         self.levels: Levels | None = None
+        self.written: list[Any] = []  # the blocks that hold nonlinear followers' conditions
 
-    def read(self) -> Extraction:
+    def read(self, curved_followers: bool = False) -> Extraction:
         parts, assembly = self.parts, self.assembly
         if len(parts.objectives) > 1:
             names = ", ".join(f"'{objective.name}'" for objective in parts.objectives[:5])
@@ -77,11 +88,16 @@ class _ModelReader:
         self._each(parts.constraints, self._read_constraint)
         self._each(parts.pairs, lambda pair: self.pair_recipes.append((pair, pairs.read(pair))))
         self._each(parts.sets, lambda sos: read_sos(sos, self.reader, assembly, self.absolutes))
-        if parts.followers:
+        if curved_followers:
+            self._read_written_conditions(pairs)
+        elif parts.followers:
             self._read_followers()
+            if self.nonlinear and self.blockers.has(NONLINEAR):
+                return _ModelReader(self.model, self.clock, self.log, True).read(True)
         if self.quadratic_rows:
             self._read_quadratic_rows()
         self._place_binary_products()
+        self._hide(self.written)
         self.blockers.raise_any()
         return self._finish()
 
@@ -98,13 +114,33 @@ class _ModelReader:
 
     def _polynomial(self, expression: Any, owner: Any) -> Polynomial:
         found = self.reader(expression, owner)
-        if found.opaque:
-            raise Refusal(
-                f"{label(owner)} is nonlinear: {shortened(found.opaque[0])}. Fix the variables in "
-                "that term, approximate it with Piecewise, or use a nonlinear solver.",
-                "General nonlinear terms",
+        return self._lifted(expression, owner, found.opaque[0]) if found.opaque else found
+
+    def _lifted(self, expression: Any, owner: Any, term: Any) -> Polynomial:
+        """With a column for each nonlinear term but the products."""
+        if (found := self.lifter(expression, owner)).opaque:
+            raise not_smooth(owner, found.opaque[0])
+        if not self.is_allowed:
+            self._allow(
+                Refusal(
+                    f"{label(owner)} is nonlinear: {shortened(term)}. Fix the variables in "
+                    "that term, or approximate it with Piecewise.",
+                    "General nonlinear terms",
+                )
             )
         return found
+
+    def _allow(self, refusal: Refusal) -> None:
+        """Raise it, unless nonlinear terms are taken."""
+        if not self.nonlinear:
+            raise Refusal(
+                f"{refusal} Only solve, sweep and compare take it as it is.", refusal.kind
+            )
+        try:
+            require("casadi")
+        except ImportError as error:
+            raise Refusal(f"{refusal} Or solve it as it is: {error}", refusal.kind) from None
+        self.is_allowed = True
 
     def _read_objective(self, objective: Any) -> None:
         self.goal = self._polynomial(objective.expr, objective).times(int(objective.sense))
@@ -155,19 +191,53 @@ class _ModelReader:
                 self.linear_rows.append(add_linear_row(form, self.assembly, constraint, low, high))
             else:
                 is_refused = True
-                self.blockers.note(refusal)
+                try:
+                    self._allow(refusal)
+                    self.assembly.add_row(
+                        self.smooth.affine(body, constraint), constraint, low, high
+                    )
+                except Refusal as error:
+                    self.blockers.note(error)
 
     def _side(self, expression: Any, pair: Any) -> Polynomial:
         side = self._polynomial(expression, pair)
         linear = self.binary.linearised(side, pair) if side.products else side
-        if linear is None:
-            raise Refusal(
-                f"{label(pair)} is nonlinear: it has a product of variables in "
-                f"{shortened(expression)}. Both sides of a pair must be linear. Fix one factor, "
-                "or use a nonlinear solver through mpec_nlp.",
-                "Products inside a pair",
+        if linear is None and not self.is_allowed:
+            self._allow(
+                Refusal(
+                    f"{label(pair)} is nonlinear: it has a product of variables in "
+                    f"{shortened(expression)}. Fix one factor.",
+                    "Products inside a pair",
+                )
             )
-        return linear
+        return linear or self.smooth.affine(side, pair)
+
+    def _read_written_conditions(self, pairs: PairReader) -> None:
+        """Nonlinear followers' KKT conditions are written as Pyomo expressions, and then read."""
+        duals: list[tuple[Any, Any]] = []
+        for follower in read_followers(self.parts.followers):
+            kkt, own = kkt_block(follower)
+            self.written.append(kkt)
+            duals += [(part, dual) for part, dual in own if part.model() is not kkt]
+            for parts in (contents(follower.block), contents(kkt)):
+                self._each(parts.constraints, self._read_constraint)
+                self._each(parts.pairs, pairs.read)
+                self.parts.variables += parts.variables
+        duals.sort(key=lambda dual: dual[0].is_variable_type())
+        table = Table(self.reader(dual, part) for part, dual in duals)
+        count, parts = sum(not part.is_variable_type() for part, _ in duals), [x for x, _ in duals]
+        matrix = table.matrix(self.assembly.width)
+        self.follower_duals = FollowerDuals(
+            parts[:count], parts[count:], matrix, np.zeros(len(table))
+        )
+
+    def _hide(self, blocks: list[Any]) -> None:
+        """The variables in those blocks are no part of the model."""
+        assembly, hidden = self.assembly, set(map(id, blocks))
+        for place, owner in enumerate(assembly.column_owners if hidden else ()):
+            if not isinstance(owner, Derived) and id(owner.parent_block()) in hidden:
+                assembly.column_owners[place] = Derived(owner)
+                del assembly.columns[id(owner)]
 
     def _read_followers(self) -> None:
         reader = ProgramReader(self.assembly, self.absolutes, self.binary, self.clock)
@@ -181,7 +251,9 @@ class _ModelReader:
     def _finish(self) -> Extraction:
         assembly, goal = self.assembly, self.goal
         hessian, cost = gradients([goal], assembly.width)
-        self.absolutes.finish(cost, np.diff(hessian.indptr) > 0)
+        curved = np.diff(hessian.indptr) > 0
+        curved[self.smooth.arguments() if len(self.smooth) else []] = True
+        self.absolutes.finish(cost, curved)
         order = self._order()
         place = np.argsort(order)
 
@@ -240,6 +312,9 @@ class _ModelReader:
             levels,
             squares,
             tuple(self.linear_rows),
+            self.smooth.finish(place, in_order) if len(self.smooth) else None,
+            (*self.smooth.nodes,),
+            (*self.written,),
         )
 
     def _order(self) -> Indices:

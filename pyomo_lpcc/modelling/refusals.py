@@ -27,6 +27,9 @@ class Blockers:
     def refuse(self, kind: str, message: str) -> None:
         self.note(Refusal(message, kind))
 
+    def has(self, kind: str) -> bool:
+        return kind in self._by_kind
+
     def raise_any(self) -> None:
         if self._by_kind:
             lines = (f"- {kind} ({n}): {example}" for kind, (n, example) in self._by_kind.items())

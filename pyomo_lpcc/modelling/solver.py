@@ -39,8 +39,10 @@ from pyomo_lpcc.modelling.contents import contents
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.loader import LPCCSolutionLoader
 from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.modelling.verification import verified
+from pyomo_lpcc.nonlinear.entry import run_any
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.entry import require_dependencies, run
+from pyomo_lpcc.pipeline.entry import require_dependencies
 from pyomo_lpcc.pipeline.prepared import Memory
 from pyomo_lpcc.pipeline.verdict import nothing_found
 from pyomo_lpcc.problem import ModelError, has_objective
@@ -206,9 +208,11 @@ def _read_and_run(
 ) -> tuple[Extraction, Result]:
     try:
         with clock.stage("extraction"), _timed(timer, "extraction"):
-            extraction = extract(model, clock, log)
-            is_wanted = config.warmstart or not has_objective(extraction.problem)
-            values = extraction.current_values() if is_wanted else None
+            extraction = extract(model, clock, log, nonlinear=True)
+            is_wanted = (
+                config.warmstart or extraction.terms or not has_objective(extraction.problem)
+            )
+            values = extraction.initial_values() if is_wanted else None
     except (TimeUp, KeyboardInterrupt) as halt:
         result = nothing_found(halt, clock)
         log.summary(result)
@@ -217,7 +221,8 @@ def _read_and_run(
     with _timed(timer, "solve"):
         guess = values if config.warmstart else None
         given = extraction.given(guess=guess, initial=values, memory=memory)
-        return extraction, run(given, options, clock, log)
+        result = run_any(given, extraction.terms, options, clock, log)
+        return extraction, verified(result, model, extraction, options)
 
 
 @contextmanager

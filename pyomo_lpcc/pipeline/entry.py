@@ -13,7 +13,7 @@ from pyomo_lpcc.engines.ipopt import check_settings
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.options import Options, parse_options
 from pyomo_lpcc.pipeline.prepared import Given
-from pyomo_lpcc.pipeline.route import follow_route
+from pyomo_lpcc.pipeline.route import Solver, follow_route
 from pyomo_lpcc.problem import LPCC, finite_vector
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
@@ -43,13 +43,15 @@ def require_dependencies(options: Options) -> None:
         require("pyscipopt")
 
 
-def run(given: Given, options: Options, clock: Clock, log: Log) -> Result:
+def run(
+    given: Given, options: Options, clock: Clock, log: Log, solver: Solver | None = None
+) -> Result:
     problem = given.problem
     log.line(
         f"pyomo-lpcc {__version__}: {problem.size} variables, "
         f"{len(problem.row_lower)} rows, {problem.pairs} pairs"
     )
     with blas_threads(options.threads):
-        result = on_own_thread(lambda: follow_route(given, options, clock, log), clock)
+        result = on_own_thread(lambda: follow_route(given, options, clock, log, solver), clock)
     log.summary(result)
     return result

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class Given:
     initial: Vector | None = None  # the answer, if it is feasible and there is no objective
     was_mip: bool = False  # whether it was written as a plain MILP, and so is owed a proof
     hints: tuple[Vector, ...] = ()  # answers to like problems, whose pieces are tried first
+    used: Any = ()  # columns that are in more than the problem shows, and so are no switches
     memory: Memory = field(default_factory=Memory)
 
 

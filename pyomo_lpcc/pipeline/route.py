@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 
@@ -37,17 +38,23 @@ RESERVE = 0.05
 JUMPING_STARTS, FOLLOWING_STARTS = 4, 2
 
 
-def follow_route(given: Given, options: Options, clock: Clock, log: Log) -> Result:
+Solver = Callable[[Given, Options, Clock, Log], Result]
+
+
+def follow_route(
+    given: Given, options: Options, clock: Clock, log: Log, solver: Solver | None = None
+) -> Result:
     """Whatever ends the run, report the best that has been verified."""
+    solver = solver or _solve
     try:
         with clock.stage("presolve"):
-            big_m = None if options.watson_start else find_pairs(given.problem, clock)
+            big_m = None if options.watson_start else find_pairs(given.problem, clock, given.used)
     except (TimeUp, KeyboardInterrupt) as halt:
         return nothing_found(halt, clock)
     if big_m is None:
-        return _solve(given, options, clock, log)
+        return solver(given, options, clock, log)
     log.line(big_m.description)
-    result = _solve(with_pairs(given, big_m), options, clock, log)
+    result = solver(with_pairs(given, big_m), options, clock, log)
     return as_written(result, given, big_m, options.feasibility_tolerance)
 
 

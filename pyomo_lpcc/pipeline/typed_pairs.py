@@ -37,7 +37,9 @@ def with_pairs(given: Given, big_m: BigM, keep_m: bool = True) -> Given:
     guess, initial = (z if z is None else big_m.reduce(z) for z in (given.guess, given.initial))
     was_mip = not pairs and problem.hessian is None
     hints = tuple(map(big_m.reduce, given.hints))
-    return Given(problem, guess, given.levels, name, squares, initial, was_mip, hints, given.memory)
+    return Given(
+        problem, guess, given.levels, name, squares, initial, was_mip, hints, memory=given.memory
+    )
 
 
 def as_written(result: Result, given: Given, big_m: BigM, tolerance: float) -> Result:
@@ -46,7 +48,8 @@ def as_written(result: Result, given: Given, big_m: BigM, tolerance: float) -> R
     def restored(solution: Solution) -> Solution:
         z = big_m.restore(solution.z, solution.multipliers)
         duals = big_m.restore_multipliers(solution.multipliers, z)
-        residual = dual_residual(problem, z, duals)
+        # Nonlinear terms have slopes that this problem does not show.
+        residual = solution.dual_residual if len(given.used) else dual_residual(problem, z, duals)
         return replace(
             solution,
             z=z,

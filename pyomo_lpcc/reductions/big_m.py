@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -21,8 +23,9 @@ from pyomo_lpcc.reductions.big_m_rows import CLOSE, Found, find_switches
 BOTH_ZERO = 1e-9
 
 
-def find_pairs(problem: LPCC, clock: Clock) -> BigM | None:
-    found = find_switches(problem, clock) if len(problem.integer) else None
+def find_pairs(problem: LPCC, clock: Clock, used: Any = ()) -> BigM | None:
+    """The columns that are ``used`` elsewhere are no switches."""
+    found = find_switches(problem, clock, used) if len(problem.integer) else None
     return None if found is None else BigM(problem, found)
 
 

@@ -48,17 +48,18 @@ class Found:
     twin_binary: Indices
 
 
-def find_switches(problem: LPCC, clock: Clock) -> Found | None:
-    binaries, links = _candidates(problem)
+def find_switches(problem: LPCC, clock: Clock, used: Any) -> Found | None:
+    binaries, links = _candidates(problem, used)
     return _Finder(problem, binaries, links).found(clock) if len(links) else None
 
 
-def _candidates(problem: LPCC) -> tuple[Indices, Indices]:
+def _candidates(problem: LPCC, used: Any) -> tuple[Indices, Indices]:
     """Binaries that are only in a few rows, singly or in twos, and the twos' links or -1."""
     rows, is_idle = problem.rows, np.zeros(problem.size, bool)
     low, high = whole_bounds(problem.lower[problem.integer], problem.upper[problem.integer])
     is_idle[problem.integer[(low == 0) & (high == 1)]] = True
     is_idle &= (problem.cost == 0) & (np.bincount(rows.indices, None, problem.size) <= MOST_ROWS)
+    is_idle[np.array(used, int)] = False
     for matrix in (problem.left, problem.right, problem.hessian):
         is_idle[matrix.indices if matrix is not None else []] = False
     links = np.flatnonzero(lengths(rows) == 2)

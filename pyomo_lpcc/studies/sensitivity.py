@@ -15,7 +15,7 @@ from pyomo.core import value
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.guest import on_own_thread
-from pyomo_lpcc.modelling.components import label
+from pyomo_lpcc.modelling.components import holding, label
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pipeline.entry import run
@@ -25,7 +25,7 @@ from pyomo_lpcc.problem import Mask, ModelError, Vector
 from pyomo_lpcc.reductions.big_m import find_pairs
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.studies.restriction import restricted_to
-from pyomo_lpcc.studies.settings import holding, members
+from pyomo_lpcc.studies.settings import members
 
 # As shares of the parameter. The second is for when the first has passed a kink.
 STEPS = (1e-4, 3e-6)

@@ -1,9 +1,8 @@
-"""Gives a model's parameters and variables other values for a while."""
+"""The options and the parameters that a study is given."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo.core.base.param import Param, ParamData
@@ -47,17 +46,3 @@ def members(model: Any, given: Any) -> list[Any]:
         f"'{given}' is neither a mutable Param nor a fixed Var. A member of a Param that was "
         "declared without mutable=True is a plain number."
     )
-
-
-@contextmanager
-def holding(settings: Iterable[Setting]) -> Iterator[None]:
-    """Past Pyomo's setters, which would mark variables as fresh and test domains."""
-    before = []
-    try:
-        for component, number in settings:
-            before.append((component, component._value))
-            component._value = number
-        yield
-    finally:
-        for component, number in reversed(before):
-            component._value = number

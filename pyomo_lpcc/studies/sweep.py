@@ -16,17 +16,19 @@ import numpy as np
 from pyomo.core import value
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.modelling.components import EVALUATION_ERRORS
+from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, holding
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.modelling.verification import verified
+from pyomo_lpcc.nonlinear.entry import run_any
+from pyomo_lpcc.nonlinear.terms import Terms
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.entry import run
 from pyomo_lpcc.pipeline.prepared import Given, Memory, by_number
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.search.parallel import Outcome, Workers
 from pyomo_lpcc.studies.scenarios import scenarios
-from pyomo_lpcc.studies.settings import Setting, holding, study_options
+from pyomo_lpcc.studies.settings import Setting, study_options
 from pyomo_lpcc.studies.sweep_table import Sweep, SweepRow
 
 RUN = 8
@@ -56,7 +58,7 @@ def sweep(
         solves.run(shown)
     rows = []
     for place, result in sorted(solves.results.items()):
-        variables, sign = solves.read[place][1:]
+        variables, sign = solves.read[place][1].variables, solves.read[place][1].sign
         recorded: dict[str, Any] = dict.fromkeys(wanted)
         if result.z is not None:
             with holding([*changes[place], *zip(variables, result.z.tolist(), strict=False)]):
@@ -96,11 +98,12 @@ def _value(expression: Any) -> float | None:
 @dataclass(frozen=True)
 class _Job:
     given: Given
+    terms: Terms | None
     options: Options
 
 
 def _solve(job: _Job, log: Log) -> Outcome[Result]:
-    result = run(job.given, job.options, Clock(job.options.time_limit), Log())
+    result = run_any(job.given, job.terms, job.options, Clock(job.options.time_limit), Log())
     if result.stopped_by == "interrupt":
         raise KeyboardInterrupt
     return Outcome(replace(result, solutions=result.solutions[:1], curves=(), path=None), {})
@@ -112,7 +115,7 @@ class _Solves:
     ) -> None:
         self.model, self.changes, self.options, self.log = model, changes, options, log
         self.alone, self.memory = replace(options, workers=1, executor=None), Memory()
-        self.read: dict[int, tuple[Given, list[Any], int]] = {}
+        self.read: dict[int, tuple[Given, Extraction]] = {}
         self.results: dict[int, Result] = {}
         self.is_finished = False
 
@@ -124,7 +127,8 @@ class _Solves:
                 jobs = [self._search(place, workers.exist) for place in places]
                 with closing(workers.outcomes(_solve, jobs, "value")) as outcomes:
                     for number, outcome in outcomes:
-                        self.results[place := places[number]] = result = outcome.value
+                        place = places[number]
+                        self.results[place] = result = self._verified(outcome.value, place)
                         self._tell(f"{len(self.results)} of {count}: {shown[place]}", place)
                         news += [(place, -1)] * (not step or result.stage != "warm start")
                         news += [(place, 1)] * (step == RUN - 1)
@@ -137,15 +141,21 @@ class _Solves:
 
     def _search(self, place: int, is_sent: bool) -> _Job:
         with holding(self.changes[place]):
-            found: Extraction = extract(self.model)
-            given = found.given(name=by_number, initial=found.current_values())
-        self.read[place] = given, found.variables, found.sign
+            found = extract(self.model, nonlinear=True)
+            given = found.given(name=by_number, initial=found.initial_values())
+        self.read[place] = given, found
         hints = self._hints(place - 1, place) if place % RUN else ()
         effort = self.options.effort * (LATER if hints else FIRST if len(self.changes) > 2 else 1)
         options = replace(self.alone, effort=effort, seed=self.options.seed + place)
         return _Job(
-            replace(given, hints=hints, memory=Memory() if is_sent else self.memory), options
+            replace(given, hints=hints, memory=Memory() if is_sent else self.memory),
+            found.terms,
+            options,
         )
+
+    def _verified(self, result: Result, place: int) -> Result:
+        with holding(self.changes[place]):
+            return verified(result, self.model, self.read[place][1], self.options)
 
     def _hints(self, source: int, place: int) -> tuple[Any, ...]:
         """The neighbour's point, unless the parameter has changed which columns there are."""
@@ -161,7 +171,9 @@ class _Solves:
             return False
         given = replace(self.read[place][0], guess=hints[0], memory=self.memory)
         options = replace(self.alone, starts=1, effort=1.0, search_nodes=0, prove_global=False)
-        new = _solve(_Job(given, options), self.log).value
+        new = self._verified(
+            _solve(_Job(given, self.read[place][1].terms, options), self.log).value, place
+        )
         value = np.inf if old.objective is None else old.objective - 1e-9 * abs(old.objective)
         if new.objective is None or new.objective >= value:
             return False
@@ -170,6 +182,6 @@ class _Solves:
         return True
 
     def _tell(self, text: str, place: int) -> None:
-        result, self.log.sign = self.results[place], self.read[place][2]
+        result, self.log.sign = self.results[place], self.read[place][1].sign
         objective = "" if result.objective is None else f", {self.log.objective(result.objective)}"
         self.log.line(f"{text}: {result.status.replace('_', ' ')}{objective}")

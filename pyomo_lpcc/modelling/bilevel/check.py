@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,10 @@ from pyomo.core import value
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.modelling.bilevel.alone import FollowerCheck, active_followers, check_alone
+from pyomo_lpcc.modelling.bilevel.follower import read_followers
 from pyomo_lpcc.modelling.bilevel.kkt import Conditions, read_alone
 from pyomo_lpcc.modelling.bilevel.programs import Program
-from pyomo_lpcc.modelling.bilevel.submodel import SubModelData
 from pyomo_lpcc.modelling.components import label
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pipeline.entry import run
@@ -22,27 +22,16 @@ from pyomo_lpcc.problem import LPCC, ModelError, Vector
 from pyomo_lpcc.report.log import Log
 
 
-@dataclass(frozen=True)
-class FollowerCheck:
-    """``gap`` is how much the follower could gain: infinite unless ``status`` is "optimal"."""
-
-    name: str
-    status: str
-    objective: float
-    best_objective: float | None
-    gap: float
-    violation: float
-
-
 def check_followers(model: Any) -> list[FollowerCheck]:
     """One check for each active SubModel, at the current values, which stay as they are."""
-    blocks = [b for b in model.block_data_objects(active=True) if isinstance(b, SubModelData)]
     clock = Clock()
-    return on_own_thread(lambda: _check_all(blocks, clock), clock)
+    return on_own_thread(lambda: _check_all(active_followers(model), clock), clock)
 
 
 def _check_all(blocks: list[Any], clock: Clock) -> list[FollowerCheck]:
-    followers = read_alone(blocks, clock)
+    if (followers := read_alone(blocks, clock)) is None:
+        read_followers(blocks)
+        return [check_alone(block) for block in blocks]
     assembly, programs = followers.assembly, followers.programs
     z = np.zeros(assembly.width)
     for index in assembly.columns.values():

@@ -17,8 +17,11 @@ from pyomo_lpcc.modelling.components import limits_and_body, variable_bounds
 Dual = list[tuple[int, Any]]
 
 
-def kkt_block(follower: Follower) -> Any:
-    """A block that belongs to no model. The duals have the signs of the follower solved alone."""
+def kkt_block(follower: Follower) -> tuple[Any, list[tuple[Any, Any]]]:
+    """A block that belongs to no model, and the dual of each constraint and variable.
+
+    The duals have the signs of the follower solved alone.
+    """
     kkt = follower.kkt
     kkt.multiplier = Var(AnySet, dense=False)
     kkt.slackness = Complementarity(AnySet)
@@ -59,10 +62,11 @@ def kkt_block(follower: Follower) -> Any:
         terms = dual(
             variable, variable, (variable.lower, variable.upper), variable_bounds(variable)
         )
+        duals.append((variable, terms))
         # Adding zero times the variable keeps a constant gradient from collapsing to a bool.
         kkt.stationarity[variable.name] = (sum(parts, 0 * variable) - _total(terms), 0)
     _tie_requested_duals(follower, kkt, duals)
-    return kkt
+    return kkt, [(part, _total(terms)) for part, terms in duals]
 
 
 def _tie_requested_duals(follower: Follower, kkt: Any, duals: list[tuple[Any, Dual]]) -> None:

@@ -1,4 +1,4 @@
-"""Reads a SubModel symbolically, for ``lpcc.bilevel_kkt``: as a convex quadratic program."""
+"""Reads a SubModel symbolically, for ``lpcc.bilevel_kkt``: with its derivatives as expressions."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.linalg.definite import is_semidefinite
+from pyomo_lpcc.modelling.bilevel.convexity import is_proved_convex
 from pyomo_lpcc.modelling.bilevel.kkt import read_alone
 from pyomo_lpcc.modelling.bilevel.ownership import Owners, follower_contents, nonconvex
 from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, label, not_a_number, variables_in
@@ -86,9 +87,10 @@ def _read(block: Any, owners: Owners, blockers: Blockers) -> Follower:
     is_plain = all(body.is_linear() for body in bodies) and not lifting.rows
     # A plain follower may be transformed before its parameters have values.
     if not (is_plain := is_plain and position.keys().isdisjoint(map(id, repn.nonlinear_vars))):
-        read_alone([block], Clock())
+        if read_alone([block], Clock()) is None:
+            is_proved_convex(block, parts, owned)
     rows = [
-        (row, form, _gradient(body, position, row)[0])
+        (row, form, _rates(*_gradient(body, position, row), owned))
         for (row, form), body in zip(stated, bodies, strict=True)
     ]
     follower = Follower(block, objective, owned, *_gradient(repn, position, objective), rows, kkt)
@@ -139,6 +141,10 @@ class _Lifting(ExpressionReplacementVisitor):
         return self.kkt.lifted[key]
 
 
+def _rates(slope: list[Any], hessian: list[Any], owned: list[Any]) -> list[tuple[int, Any]]:
+    return slope + [(i, coefficient * owned[j]) for i, j, coefficient in hessian]
+
+
 def _gradient(
     repn: Any, position: dict[int, int], owner: Any
 ) -> tuple[list[tuple[int, Any]], list[tuple[int, int, Any]]]:
@@ -156,8 +162,8 @@ def _gradient(
             rates = differentiate(repn.nonlinear_expr, wrt_list=mine, mode="reverse_symbolic")
         except DifferentiationException as error:
             raise ModelError(
-                f"{label(owner)} has a term that Pyomo cannot differentiate, such as Expr_if. "
-                "Write out the branch that applies, or solve the model untransformed."
+                f"{label(owner)} has a term that Pyomo cannot differentiate, such as Expr_if, "
+                "floor or tanh. Write out the branch that applies, or write it with exp."
             ) from error
         slope += zip((position[id(variable)] for variable in mine), rates, strict=True)
     return slope, hessian

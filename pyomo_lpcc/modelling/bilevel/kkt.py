@@ -17,7 +17,12 @@ from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.modelling.assembly import Assembly, Derived
 from pyomo_lpcc.modelling.bilevel.ownership import nonconvex
-from pyomo_lpcc.modelling.bilevel.programs import Program, ProgramReader, concave_absolute
+from pyomo_lpcc.modelling.bilevel.programs import (
+    NONLINEAR,
+    Program,
+    ProgramReader,
+    concave_absolute,
+)
 from pyomo_lpcc.modelling.bilevel.submodel import requested_duals
 from pyomo_lpcc.modelling.forms.absolute import Absolutes, gains_from_rising
 from pyomo_lpcc.modelling.forms.binary import BinaryProducts
@@ -259,11 +264,13 @@ class Conditions:
         self.assembly.pair_owners += owners
 
 
-def read_alone(blocks: list[Any], clock: Clock) -> Conditions:
-    """The followers without their leader. Refuses those that a solve would."""
+def read_alone(blocks: list[Any], clock: Clock) -> Conditions | None:
+    """The followers without their leader, or None if one is nonlinear. Other faults are refused."""
     assembly = Assembly(Blockers())
     binary = BinaryProducts(assembly)
     programs = ProgramReader(assembly, Absolutes(assembly), binary, clock).read_all(blocks)
+    if assembly.blockers.has(NONLINEAR):
+        return None
     followers = Conditions(programs, assembly, binary)
     assembly.blockers.raise_any()
     return followers

@@ -17,6 +17,8 @@ from pyomo_lpcc.modelling.polynomial import Polynomial
 from pyomo_lpcc.modelling.refusals import Refusal, shortened
 from pyomo_lpcc.problem import ModelError
 
+NONLINEAR = "Nonlinear followers"
+
 
 @dataclass(frozen=True)
 class Program:
@@ -67,7 +69,7 @@ class ProgramReader:
             raise Refusal(
                 f"{label(objective)} is nonlinear: {shortened(goal.opaque[0])}. "
                 "A follower's objective must be linear or quadratic.",
-                "Nonlinear followers",
+                NONLINEAR,
             )
         self._adopt_absolutes(program, earlier)
         return program
@@ -83,7 +85,7 @@ class ProgramReader:
             raise Refusal(
                 f"{label(constraint)} is nonlinear: {shortened(expression)}. A follower's "
                 "constraints must be linear, apart from products with a leader's binary variable.",
-                "Nonlinear followers",
+                NONLINEAR,
             )
         return linear
 

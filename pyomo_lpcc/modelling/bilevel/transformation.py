@@ -32,7 +32,7 @@ class BilevelKKT(Transformation):
                 raise ModelError(
                     f"SubModel '{block.name}' already has a '{BLOCK_NAME}'. Rename that component."
                 )
-        for follower, conditions in [(follower, kkt_block(follower)) for follower in followers]:
+        for follower, conditions in [(follower, kkt_block(follower)[0]) for follower in followers]:
             block, objective = follower.block, follower.objective
             block.add_component(BLOCK_NAME, conditions)
             block._replaced_objective = (objective,)

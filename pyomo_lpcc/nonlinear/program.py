@@ -1,0 +1,212 @@
+"""A problem with nonlinear terms in CasADi, which gives exact derivatives and runs Ipopt.
+
+One program serves every stage. Its constraints are the activities and the pairs' products, each
+in a unit that gives it a slope near 1. A piece or a relaxation is only a choice of limits.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.matrices import stacked
+from pyomo_lpcc.nonlinear.terms import Terms, applied
+from pyomo_lpcc.optional import require
+from pyomo_lpcc.problem import LPCC, Vector
+from pyomo_lpcc.ranges import Limits, Piece, Ranges
+
+# A bound is never relaxed, since it may be all that keeps a logarithm defined.
+SETTINGS = {
+    "print_level": 0,
+    "sb": "yes",
+    "bound_relax_factor": 0.0,
+    "max_iter": 300,
+    "nlp_scaling_method": "none",
+    "mu_strategy": "adaptive",
+}
+GOAL = 1.0
+ROUGH = {"tol": 1e-5}
+WARM = {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-6,
+    "warm_start_slack_bound_push": 1e-6,
+    "warm_start_mult_bound_push": 1e-6,
+}
+EXACT = {"tol": 1e-10, "acceptable_tol": 1e-8, "max_iter": 150}
+STAGES = {"cold": ROUGH, "warm": ROUGH | WARM, "exact": WARM | EXACT}
+
+
+@dataclass(frozen=True)
+class Point:
+    """``duals`` are Ipopt's: for the variables, the other activities, and the products."""
+
+    x: Vector
+    duals: Vector | None = None
+    has_converged: bool = False
+    iterations: int = 0
+
+
+class Program:
+    """The *activities* are the variables x, then the terms that are sides, then the rows."""
+
+    def __init__(self, problem: LPCC, terms: Terms, clock: Clock, settings: dict[str, Any]) -> None:
+        self._casadi = casadi = require("casadi")
+        self.problem, self.clock, self._settings = problem, clock, settings
+        self.ranges = ranges = Ranges(problem)
+        self.variables = np.setdiff1d(np.arange(problem.size), terms.columns)
+        rows = problem.size + np.arange(ranges.matrix.shape[0])
+        self.kept = np.r_[self.variables, np.intersect1d(terms.columns, ranges.activity), rows]
+        self.size, place = len(self.variables), np.zeros(problem.size + len(rows), int)
+        place[self.kept] = np.arange(len(self.kept))
+        self.activity = place[ranges.activity]  # of each side
+        x, n = casadi.SX.sym("x", self.size), self.size
+        z = self._filled(x, terms)
+        both = stacked(ranges.matrix, identity_at=0)
+        own = self._times(both[self.kept[n:]], z)
+        goal = self._times(sp.csr_array(problem.cost[None]), z)
+        if problem.hessian is not None:
+            goal += casadi.dot(z, self._times(problem.hessian, z)) / 2
+        # The weights of the objective, of the products' sum, and of each activity.
+        weights = casadi.SX.sym("weights", 2 + len(self.kept))
+        scaled = weights[2:] * casadi.vertcat(x, own)
+        roots = weights[(2 + self.activity).tolist(), 0] * ranges.root
+        sides = (scaled[self.activity.tolist(), 0] - roots) * np.sign(ranges.slope)
+        products = sides[: problem.pairs, 0] * sides[problem.pairs :, 0]
+        total = weights[0] * goal + weights[1] * casadi.sum1(products)
+        constraints = casadi.densify(casadi.vertcat(scaled[n:, 0], products))
+        self._nlp = casadi.Function(
+            "nlp", [x, weights], [casadi.densify(total), constraints], ["x", "p"], ["f", "g"]
+        )
+        self._z = casadi.Function("z", [x], [z])
+        self._stop = _stopper(casadi, clock)
+        self._solvers: dict[str, Any] = {}
+        self.goal_weight, self.weights = 1.0, np.ones(len(self.kept))
+        first = self._solver("cold")
+        self._functions = {
+            name: first.get_function(f"nlp_{name}") for name in ("grad_f", "jac_g", "hess_l")
+        }
+        self.is_curved = np.zeros(n, bool)
+        self.is_curved[casadi.which_depends(casadi.vertcat(goal, own), x, 2, False)] = True
+
+    def _filled(self, x: Any, terms: Terms) -> Any:
+        """All the columns. The terms are worked out a layer at a time."""
+        z, waiting = self._casadi.SX.zeros(self.problem.size), np.ones(len(terms.columns), bool)
+        z[self.variables.tolist()] = x
+        needs = (abs(terms.first[0]) + abs(terms.second[0]))[:, terms.columns]
+        while waiting.any():
+            self.clock.check()
+            ready = waiting & (needs @ waiting == 0)
+            for operation in np.unique(terms.operations[ready]).tolist():
+                own = np.flatnonzero(ready & (terms.operations == operation))
+                a, b = (self._times(m[own], z) + c[own] for m, c in (terms.first, terms.second))
+                z[terms.columns[own].tolist()] = applied(operation, a, b, self._casadi)
+            waiting &= ~ready
+        return z
+
+    def _times(self, matrix: Any, z: Any) -> Any:
+        matrix, casadi = sp.csc_array(matrix).sorted_indices(), self._casadi
+        pattern = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+        return casadi.densify(casadi.mtimes(casadi.SX(casadi.DM(pattern, matrix.data)), z))
+
+    def _solver(self, stage: str) -> Any:
+        if stage not in self._solvers:
+            self.clock.check()
+            options = {"ipopt": SETTINGS | STAGES[stage] | self._settings, "print_time": False}
+            options |= {"show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+            options |= {"iteration_callback": self._stop, "inputs_check": False}
+            if self._solvers:
+                names = {"grad_f": "grad_f", "jac_g": "jac_g", "hess_lag": "hess_l"}
+                options |= {option: self._functions[name] for option, name in names.items()}
+            self._solvers[stage] = self._casadi.nlpsol("solver", "ipopt", self._nlp, options)
+        return self._solvers[stage]
+
+    def _parameters(self, penalty: float = 0.0) -> Vector:
+        return np.r_[self.goal_weight, penalty, self.weights]
+
+    def choose_units(self, points: list[Vector]) -> None:
+        """From the steepest slopes at those points."""
+        self.goal_weight, self.weights = 1.0, np.ones(len(self.kept))
+        slopes = []
+        for x in points:
+            gradient, jacobian = self.slopes(x)
+            rows = abs(stacked(sp.csr_array(gradient[None]), jacobian)).max(axis=1)
+            slopes.append(rows.toarray().ravel())
+        steepest = np.max(np.where(np.array(slopes) < 1e15, slopes, 0.0), axis=0)
+        weights = 1 / np.where(steepest > 1e-12, steepest, 1.0)
+        self.goal_weight, self.weights = GOAL * weights[0], weights[1:]
+
+    def limits(self, piece: Piece) -> Limits:
+        lower, upper = self.ranges.limits(piece)
+        return self.weights * lower[self.kept], self.weights * upper[self.kept]
+
+    def z(self, x: Vector) -> Vector:
+        return self._z(x).full().ravel()
+
+    def activities(self, x: Vector) -> Vector:
+        return self.weights * self.ranges.activities(self.z(x))[self.kept]
+
+    def sides(self, x: Vector) -> Vector:
+        """The left ones above the right ones."""
+        root = self.weights[self.activity] * self.ranges.root
+        return ((self.activities(x)[self.activity] - root) * np.sign(self.ranges.slope)).reshape(
+            2, -1
+        )
+
+    def slopes(self, x: Vector) -> tuple[Vector, Any]:
+        """The objective's gradient, and the activities' Jacobian."""
+        gradient = self._functions["grad_f"](x, self._parameters())[1].full().ravel()
+        jacobian = sp.csr_array(self._functions["jac_g"](x, self._parameters())[1].sparse())
+        return gradient, stacked(jacobian[: len(self.kept) - self.size], identity_at=0)
+
+    def hessian(self, x: Vector, duals: Vector) -> Any:
+        """Of the objective less ``duals`` times the activities."""
+        weights = np.r_[-duals[self.size :], np.zeros(self.problem.pairs)]
+        upper = sp.csr_array(
+            self._functions["hess_l"](x, self._parameters(), 1.0, weights).sparse()
+        )
+        return sp.csr_array(upper + sp.triu(upper, 1).T)
+
+    def solve(
+        self, stage: str, start: Point, limits: Limits, most: float = np.inf, penalty: float = 0.0
+    ) -> Point:
+        """With each product at most ``most``, and their sum charged ``penalty``."""
+        n, (lower, upper), pairs = self.size, limits, np.ones(self.problem.pairs)
+        if (lower > upper).any():
+            return start
+        held = lower == upper
+        if held.sum() > n:
+            # Ipopt refuses more equations than variables, even if they agree.
+            lower, upper = (
+                x + way * held * (np.arange(len(x)) >= n)
+                for x, way in ((lower, -1e-10), (upper, 1e-10))
+            )
+        given = {"x0": start.x, "p": self._parameters(penalty), "lbx": lower[:n], "ubx": upper[:n]}
+        given |= {"lbg": np.r_[lower[n:], -np.inf * pairs], "ubg": np.r_[upper[n:], most * pairs]}
+        if start.duals is not None:
+            given |= {"lam_x0": start.duals[:n], "lam_g0": start.duals[n:]}
+        solver = self._solver(stage)
+        found, facts = solver(**given), solver.stats()
+        x, *duals = (found[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
+        return Point(x, np.concatenate(duals), facts["success"], facts["iter_count"])
+
+
+def _stopper(casadi: Any, clock: Clock) -> Any:
+    """Ipopt asks this at every iteration whether to stop."""
+
+    class Stopper(casadi.Callback):  # type: ignore[name-defined]
+        def get_n_in(self) -> int:
+            return int(casadi.nlpsol_n_out())
+
+        def get_sparsity_in(self, place: int) -> Any:
+            return casadi.Sparsity(0, 0)
+
+        def eval(self, values: Any) -> list[int]:
+            return [int(clock.remaining() <= 0)]
+
+    stopper = Stopper()
+    stopper.construct("stopper", {})
+    return stopper

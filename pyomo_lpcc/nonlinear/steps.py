@@ -1,0 +1,158 @@
+"""What the linear solver says of a point of a nonlinear problem, from its tangents."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.linalg.definite import is_semidefinite
+from pyomo_lpcc.matrices import compact
+from pyomo_lpcc.nonlinear.program import Point, Program
+from pyomo_lpcc.options import Options
+from pyomo_lpcc.pipeline.prepared import Given
+from pyomo_lpcc.pipeline.route import follow_route
+from pyomo_lpcc.problem import LPCC, Mask, Vector
+from pyomo_lpcc.ranges import FREE, Piece, piece_of, pinned_sides
+from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.result import Result, Stationarity
+
+# In the program's units: an activity this near a limit is on it, and a slope this slight is none.
+ON, SLIGHT = 1e-6, 1e-6
+STEEPEST = 1e9
+# The least curvature that counts, and the weight that stands for holding an activity.
+CURVED, HOLD = 1e-7, 1e7
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """``duals`` weigh the activities. ``downhill`` is a piece that may hold a better point."""
+
+    duals: Vector
+    residual: float
+    stationarity: Stationarity | None = None
+    is_minimum: bool = False
+    downhill: Piece | None = None
+
+
+class Tangents:
+    def __init__(self, program: Program, x: Vector, options: Options, clock: Clock) -> None:
+        self.program, self.x, self.clock = program, x, clock
+        self.options = Options(seed=options.seed, starts=1, threads=options.threads)
+        self.gradient, self.jacobian = program.slopes(x)
+        for slopes in (self.gradient, self.jacobian.data):
+            np.clip(np.nan_to_num(slopes, copy=False), -STEEPEST, STEEPEST, out=slopes)
+        self.values, self.sides = program.activities(x), program.sides(x)
+
+    def piece_within(self, radius: float) -> Piece | None:
+        """That of the best point of the tangents, with each variable moved by that share at most."""
+        lower, upper = self.program.limits(self.program.ranges.relaxed)
+        reach = radius * np.maximum(abs(self.x), 1.0)
+        problem = self._lpcc(
+            self.gradient, lower - self.values, upper - self.values, self.sides, reach
+        )
+        found = self._solve(problem, None)
+        return None if found.z is None else piece_of(*problem.sides(found.z))
+
+    def verdict(self, point: Point, piece: Piece) -> Verdict:
+        """For a point that Ipopt has found on that piece."""
+        assert point.duals is not None
+        program, (lower, upper) = self.program, self.program.limits(piece)
+        duals = -point.duals[: len(lower)]
+        slack = np.where(duals > 0, self.values - lower, upper - self.values)
+        size = abs(duals) @ abs(self.jacobian) + abs(self.gradient)
+        errors = (
+            abs(self.gradient - duals @ self.jacobian) / (1 + size),
+            abs(duals) * np.minimum(slack, 1),
+        )
+        residual = float(np.concatenate(errors).max(initial=0.0))
+        if not residual <= SLIGHT:
+            return Verdict(duals, residual)
+        duals = np.where((slack <= ON) | (abs(duals) > slack), duals, 0.0)
+        is_zero = (self.sides <= ON).ravel() | pinned_sides(piece)
+        free = np.where(is_zero.reshape(2, -1).all(axis=0), FREE, piece).astype(np.int8)
+        low, high = program.limits(free)
+        is_wrong = ((duals > SLIGHT) & (low < lower)) | ((duals < -SLIGHT) & (high > upper))
+        if not is_wrong.any():
+            return Verdict(duals, residual, "strong", self._curves_up(duals, low == high))
+        is_on = (
+            (self.values - low <= ON) | ((duals > 0) & (low == lower)),
+            (high - self.values <= ON) | ((duals < 0) & (high == upper)),
+        )
+        limits = np.where(is_on[0], 0.0, -np.inf), np.where(is_on[1], 0.0, np.inf)
+        # The gradient less its residual, so that the piece itself holds no descent.
+        cone = self._lpcc(
+            duals @ self.jacobian, *limits, 1e3 * ~is_zero.reshape(2, -1), np.ones(len(self.x))
+        )
+        found = self._solve(cone, 0 * self.x)
+        if found.z is not None and cone.objective(found.z) < -SLIGHT:
+            a, b = cone.sides(found.z)
+            return Verdict(
+                duals,
+                residual,
+                downhill=np.where(np.maximum(a, b) > ON, b < a, piece).astype(np.int8),
+            )
+        if found.stationarity != "strong" or found.multipliers is None:
+            return Verdict(
+                duals,
+                residual,
+                found.stationarity,
+                bool(found.stationarity) and self._curves_up(duals, low == high, free),
+            )
+        own = found.multipliers
+        duals = np.r_[own.bound, own.row]
+        np.add.at(
+            duals, program.activity, np.r_[own.left, own.right] * np.sign(program.ranges.slope)
+        )
+        return Verdict(duals, residual, "strong", self._curves_up(duals, low == high))
+
+    def _curves_up(self, duals: Vector, is_equal: Mask, free: Piece | None = None) -> bool:
+        """On the moves that keep the activities that have a multiplier, if they move a curved term.
+
+        With ``free`` pairs, other pieces have other multipliers, so no constraint may be curved.
+        """
+        program, is_held = self.program, is_equal | (abs(duals) > 10 * SLIGHT)
+        hessian = program.hessian(self.x, duals)
+        if free is not None:
+            probe = np.random.default_rng(0).uniform(1, 2, len(duals))
+            if (program.hessian(self.x, probe) != hessian).nnz:
+                return False
+            is_held = is_equal
+        if not np.isfinite(hessian.data).all():
+            return False
+        size, held = (
+            max(abs(hessian.data).max(initial=0.0), 1e-3),
+            self.jacobian[np.flatnonzero(is_held)],
+        )
+        least = sp.diags_array(np.where(program.is_curved, CURVED, -CURVED * 1e-2))
+        return is_semidefinite(
+            compact(sp.csr_array(hessian / size + HOLD * (held.T @ held) - least))
+        )
+
+    def _lpcc(
+        self, cost: Vector, lower: Vector, upper: Vector, sides: Vector, reach: Vector
+    ) -> LPCC:
+        """In the move from x."""
+        program, n = self.program, len(self.x)
+        both = sp.csr_array(
+            np.sign(program.ranges.slope)[:, None] * self.jacobian[program.activity]
+        )
+        return LPCC(
+            cost,
+            lower=np.clip(lower[:n], -reach, reach),
+            upper=np.clip(upper[:n], -reach, reach),
+            rows=self.jacobian[n:],
+            row_lower=lower[n:],
+            row_upper=upper[n:],
+            left=both[: sides.shape[1]],
+            left_offset=sides[0],
+            right=both[sides.shape[1] :],
+            right_offset=sides[1],
+        )
+
+    def _solve(self, problem: LPCC, guess: Vector | None) -> Result:
+        found = follow_route(Given(problem, guess), self.options, self.clock.fork(), Log())
+        self.clock.check()
+        return found
