@@ -6,6 +6,7 @@ than the tree has, in a quarter of the time, takes the next stretch.
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -150,8 +151,9 @@ def _share_out(part: Part, clock: Clock, workers: Workers, count: int) -> None:
     assert part.tree is not None
     trees, twins = part.tree.divided(count), []
     for tree in trees:
+        # A thread that is abandoned goes on changing its tree, so it gets a copy.
         twins.append(twin := part.copy())
-        twin.tree, twin.tracked, twin.nodes = tree, [], 0
+        twin.tree, twin.tracked, twin.nodes = copy.deepcopy(tree), [], 0
     try:
         with closing(
             workers.outcomes(partial(_subtree, clock.fork()), twins, "subtree")

@@ -35,6 +35,8 @@ def hulls(problem: LPCC, most: Vector) -> Cuts:
 
 def duality_gaps(scaled: Scaled, equalities: Indices) -> DualityGaps | None:
     problem = scaled.problem
+    # Where big-M rows were read as pairs, a row may have lost its limits.
+    equalities = equalities[:, (problem.row_lower == problem.row_upper)[equalities[1]]]
     if (size := lengths(problem.left) @ (1.0 * lengths(problem.right))) > MOST_PRODUCTS * nonzeros(
         problem
     ):

@@ -54,6 +54,7 @@ class Nodes:
     ) -> None:
         self.lp, self.exact, self.below, self._thorough = lp, lp, below, thorough
         self.value = self.cutoff = self.closed_at = np.inf
+        self.learnt_at = np.inf  # the least bound of a nogood, which may be below ``value``
         self._ranges = ranges = lp.ranges
         self._pairs, self._box = np.flatnonzero(root == FREE), ranges.box if box is None else box
         self._costs = PseudoCosts(len(root) + len(ranges.integer))
@@ -215,8 +216,11 @@ class Nodes:
             box = np.where(
                 [rates < -1e-6 * room, rates > 1e-6 * room], np.clip(ends, *limits), limits
             )
-            if (box != limits).any():
-                self._close(self.cutoff)
+            way, cut = np.nonzero(box != limits)
+            if len(cut):
+                steps = box[way, cut] + 2 * way - 1 - self._integers(vertex)[cut]
+                losses = abs(rates[cut] * steps)
+                self._close(max(self.cutoff, vertex.bound + losses.min()))
                 node = replace(node, box=box + 0.0)
         return node
 
@@ -292,6 +296,7 @@ class Nodes:
                 return
             used = np.hstack([used, limits[:, self._binaries]])
         self._nogoods.add(used.ravel())
+        self.learnt_at = min(self.learnt_at, vertex.bound)
 
     def _close(self, bound: float, found: Vertex | None = None) -> tuple[Any, list[Node]]:
         self.closed_at = min(self.closed_at, bound)

@@ -43,7 +43,7 @@ class Tree:
     def restart(self) -> None:
         """From the root again, with what has been learnt."""
         self._hold([self._root])
-        self.share_closed, self._nodes.closed_at = 0.0, np.inf
+        self.share_closed, self._nodes.closed_at = 0.0, self._nodes.learnt_at
 
     def resume(self, lp: PieceLP, exact: PieceLP, below: Callable[[float], float]) -> None:
         """Go on with ``lp`` for the relaxations, which may be tighter, and ``exact`` for pieces."""

@@ -10,18 +10,21 @@ import pytest
 from pyomo.mpec import ComplementarityList, complements
 
 from pyomo_lpcc import LPCC, SubModel, solve
-from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pipeline import proof
 from pyomo_lpcc.proof.bounding import Bounding
 from pyomo_lpcc.proof.cuts import duality_gaps
 from pyomo_lpcc.proof.dominance import needless_sides
 from pyomo_lpcc.proof.penalties import Penalties
+from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.ranges import Ranges
 from pyomo_lpcc.reductions.scaling import as_written, scale
-from tests.proofs import OPTIONS, check_proof, eagerly
+from pyomo_lpcc.search.parallel import Workers
+from tests.proofs import OPTIONS, check_proof, drawn, eagerly
 from tests.rational import exact_differential
 from tests.support import solve_model
 
@@ -113,3 +116,56 @@ def test_subtrees_go_to_an_executor(monkeypatch):
         shared = solve(problem, executor=executor, **OPTIONS)
     assert (shared.status, shared.objective) == ("optimal", pytest.approx(alone.objective))
     assert len(sent) >= 2
+
+
+def test_a_restarted_tree_keeps_the_bounds_of_its_nogoods():
+    """The optimum lies between the cutoff and the incumbent."""
+    problem = families.box_qp(5, 0).problem
+    best = solve(problem, **OPTIONS).objective - problem.constant
+    lp = PieceLP(Judge(as_written(problem), 1e-6, Gap()), Clock())
+    tree = Tree(lp, lp.relaxed, None, best + 1, lambda value: value - 2, thorough=True)
+    for _ in range(2):
+        list(tree.search(10_000))
+        assert tree.finished
+        assert tree.floor <= best + 1e-9
+        tree.restart()
+
+
+@pytest.mark.parametrize("seed", [7005, 7009])
+def test_parts_whose_values_cancel_are_proved(seed):
+    m = pyo.ConcreteModel()
+    m.one, m.other = parts = drawn(seed), drawn(seed + 500)
+    best = sum(solve_model(part.clone(), **OPTIONS).lpcc.objective for part in parts)
+    for part in parts:
+        part.goal.deactivate()
+    m.goal = pyo.Objective(expr=1e3 * (m.one.goal.expr + m.other.goal.expr - best))
+    with eagerly():
+        assert solve_model(m, **OPTIONS).lpcc.status == "optimal"
+
+
+def test_a_row_that_is_no_equality_stays_out_of_the_duality_gap():
+    bounds = {"lower": 0, "upper": 1, "row_lower": 0, "row_upper": np.inf}
+    problem = LPCC([1, 1, 1], rows=[[1, 0, 0]], left=[[1, 0, 0]], right=[[0, 1, 0]], **bounds)
+    assert duality_gaps(as_written(problem), np.array([[1], [0]])) is None
+
+
+def test_an_abandoned_subtree_counts_as_it_was_sent(monkeypatch):
+    """Its thread may be between two nodes when the time runs out."""
+    monkeypatch.setattr(proof, "SECOND", 1e7)
+    monkeypatch.setattr(proof, "TURN", 1e7)
+
+    def abandoned(workers, job, twins, noun):
+        for twin in twins:
+            twin.tree._hold([])
+        yield from ()
+        raise TimeUp
+
+    outcomes = Workers.outcomes
+    monkeypatch.setattr(
+        Workers,
+        "outcomes",
+        lambda *given: (abandoned if given[-1] == "subtree" else outcomes)(*given),
+    )
+    with ThreadPoolExecutor(2) as executor:
+        result = solve(families.box_qp(20, 0).problem, executor=executor, **OPTIONS)
+    assert result.status != "optimal"

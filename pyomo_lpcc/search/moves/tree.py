@@ -33,6 +33,7 @@ def branch(turn: Turn) -> None:
     part, began, exact = turn.part, turn.used, turn.lp
     lp, below = exact, part.judge.gap.below
     if part.bounding is not None:
+        part.bounding.judge.gap = part.judge.gap
         lp = solver_for(part.problem)(part.bounding.judge, turn.clock)
     if part.candidates:
         lp.start_near(part.best.piece, part.best.box, part.best.z)
@@ -64,7 +65,9 @@ def _tighten(turn: Turn) -> None:
     part, began = turn.part, turn.used
     if not (part.candidates and part.is_convex and part.problem.pairs and not part.lenient):
         return
-    cutoff = (part.value + part.judge.gap.below(part.value)) / 2
+    # A better point in another part may narrow the gap allowed here, and a cutoff cannot rise.
+    gap = part.judge.gap
+    cutoff = part.value if gap.parts > 1 else (part.value + gap.below(part.value)) / 2
     is_paying = part.bound == -np.inf or (part.bounding is not None and part.bounding.has_paid)
     allowed = (PAYING if is_paying else UNTRIED) * part.tree_work - part.bounding_work
     allowed += min(part.tree_work, FIRST) * 3
