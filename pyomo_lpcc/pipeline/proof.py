@@ -120,6 +120,8 @@ def _give_time(
             if not part.settled:
                 rival(part, clock.for_at_most(seconds), progress)
     except TimeUp:
+        if seconds == np.inf:
+            raise  # a rival stops a little early, to leave time for cleaning its point
         clock.check()
     finally:
         progress.note(name, part)
