@@ -98,7 +98,7 @@ class Contest:
         options: Mapping[str, Any],
         disposable: bool = False,
     ) -> None:
-        self.model, self.extraction = model, extract(model)
+        self.model, self.extraction = model, extract(model, nonlinear=True)
         self.time_limit, self.big_m, self.options, self.disposable = (
             time_limit,
             big_m,
@@ -133,6 +133,12 @@ class Contest:
         problem, clock = self.extraction.problem, Clock(self.time_limit)
 
         def work() -> Answer:
+            if (terms := self.extraction.terms) is not None:
+                from pyomo_lpcc.comparison.nonlinear_peers import solve_nonlinear
+
+                values = self.extraction.initial_values()
+                assert values is not None
+                return solve_nonlinear(method, problem, terms, values, clock)
             if method == "padm":
                 return solve_with_padm(problem, self.extraction.levels, clock)
             return PEERS[method](problem, clock, self.big_m)
@@ -177,9 +183,9 @@ class Contest:
             model.model().clone(copies)
             variables = [copies[id(variable)] for variable in extraction.variables]
             model, extraction = copies[id(model)], replace(extraction, variables=variables)
-        if solver != NAME and extraction.levels is not None:
+        if solver != NAME and (extraction.levels is not None or extraction.written):
             pyo.TransformationFactory("lpcc.bilevel_kkt").apply_to(model)
-            extraction = extract(model)
+            extraction = extract(model, nonlinear=True)
         return model, extraction
 
 

@@ -101,7 +101,7 @@ class _ModelReader:
         self.blockers.raise_any()
         return self._finish()
 
-    def _each(self, components: Iterable[Any], read: Callable[[Any], None]) -> None:
+    def _each(self, components: Iterable[Any], read: Callable[[Any], object]) -> None:
         for count, component in enumerate(components, 1):
             if not count % STRIDE:
                 self.clock.check()
@@ -225,10 +225,10 @@ class _ModelReader:
                 self.parts.variables += parts.variables
         duals.sort(key=lambda dual: dual[0].is_variable_type())
         table = Table(self.reader(dual, part) for part, dual in duals)
-        count, parts = sum(not part.is_variable_type() for part, _ in duals), [x for x, _ in duals]
-        matrix = table.matrix(self.assembly.width)
+        owners, matrix = [part for part, _ in duals], table.matrix(self.assembly.width)
+        rows = sum(not part.is_variable_type() for part in owners)
         self.follower_duals = FollowerDuals(
-            parts[:count], parts[count:], matrix, np.zeros(len(table))
+            owners[:rows], owners[rows:], matrix, np.zeros(len(table))
         )
 
     def _hide(self, blocks: list[Any]) -> None:

@@ -32,8 +32,9 @@ def run_any(given: Given, terms: Terms | None, options: Options, clock: Clock, l
 
     def solve(given: Given, options: Options, clock: Clock, log: Log) -> Result:
         for column in given.problem.integer[:1].tolist():
+            name = given.name("bound", column).removeprefix("bounds of ")
             raise ModelError(
-                f"'{given.name('bound', column).removeprefix('bounds of ')}' is an integer variable, "
+                f"'{name}' is an integer variable, "
                 "and the model is nonlinear. Fix it, relax it, or write its choice as a pair."
             )
         return follow_nonlinear(given, terms, options, clock, log)

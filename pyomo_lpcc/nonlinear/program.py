@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.matrices import stacked
 from pyomo_lpcc.nonlinear.terms import Terms, applied
 from pyomo_lpcc.optional import require
@@ -20,24 +21,31 @@ from pyomo_lpcc.problem import LPCC, Vector
 from pyomo_lpcc.ranges import Limits, Piece, Ranges
 
 # A bound is never relaxed, since it may be all that keeps a logarithm defined.
-SETTINGS = {
+SETTINGS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     "bound_relax_factor": 0.0,
     "max_iter": 300,
     "nlp_scaling_method": "none",
     "mu_strategy": "adaptive",
+    # These can fill the factor, and a step then takes ten times as long.
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
 }
-GOAL = 1.0
-ROUGH = {"tol": 1e-5}
-WARM = {
+ROUGH: dict[str, Any] = {"tol": 1e-5}
+WARM: dict[str, Any] = {
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-6,
     "warm_start_slack_bound_push": 1e-6,
     "warm_start_mult_bound_push": 1e-6,
 }
-EXACT = {"tol": 1e-10, "acceptable_tol": 1e-8, "max_iter": 150}
-STAGES = {"cold": ROUGH, "warm": ROUGH | WARM, "exact": WARM | EXACT}
+EXACT: dict[str, Any] = {"tol": 1e-10, "acceptable_tol": 1e-8, "max_iter": 150}
+STAGES: dict[str, dict[str, Any]] = {
+    "cold": ROUGH,
+    "warm": ROUGH | WARM,
+    "exact": WARM | EXACT,
+    "whole": EXACT | {"max_iter": 300},
+}
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,13 @@ class Program:
         self._functions = {
             name: first.get_function(f"nlp_{name}") for name in ("grad_f", "jac_g", "hess_l")
         }
-        self.is_curved = np.zeros(n, bool)
+        is_term = np.isin(np.arange(problem.size), terms.columns)
+        self.has_term = abs(both[self.kept]) @ is_term > 0  # of each activity
+        curved = problem.hessian
+        self.has_convex_goal = not problem.cost[is_term].any() and (
+            curved is None or (not is_term[curved.indices].any() and is_semidefinite(curved))
+        )
+        self.is_curved = np.zeros(n, bool)  # of each variable
         self.is_curved[casadi.which_depends(casadi.vertcat(goal, own), x, 2, False)] = True
 
     def _filled(self, x: Any, terms: Terms) -> Any:
@@ -127,17 +141,21 @@ class Program:
     def _parameters(self, penalty: float = 0.0) -> Vector:
         return np.r_[self.goal_weight, penalty, self.weights]
 
-    def choose_units(self, points: list[Vector]) -> None:
-        """From the steepest slopes at those points."""
-        self.goal_weight, self.weights = 1.0, np.ones(len(self.kept))
+    def choose_units(self, points: list[Vector], beyond: float = 1.0) -> bool:
+        """From the steepest slopes at those points, if a unit is out by more than that factor."""
         slopes = []
         for x in points:
             gradient, jacobian = self.slopes(x)
             rows = abs(stacked(sp.csr_array(gradient[None]), jacobian)).max(axis=1)
             slopes.append(rows.toarray().ravel())
-        steepest = np.max(np.where(np.array(slopes) < 1e15, slopes, 0.0), axis=0)
-        weights = 1 / np.where(steepest > 1e-12, steepest, 1.0)
-        self.goal_weight, self.weights = GOAL * weights[0], weights[1:]
+        steepest = np.max(np.where(np.array(slopes) < 1e40, slopes, 0.0), axis=0)
+        factors = 1 / np.where(steepest > 1e-40, steepest, 1.0)
+        if is_out := bool(abs(np.log(factors)).max() > np.log(beyond)):
+            self.goal_weight, self.weights = (
+                self.goal_weight * factors[0],
+                self.weights * factors[1:],
+            )
+        return is_out
 
     def limits(self, piece: Piece) -> Limits:
         lower, upper = self.ranges.limits(piece)
@@ -162,13 +180,13 @@ class Program:
         jacobian = sp.csr_array(self._functions["jac_g"](x, self._parameters())[1].sparse())
         return gradient, stacked(jacobian[: len(self.kept) - self.size], identity_at=0)
 
-    def hessian(self, x: Vector, duals: Vector) -> Any:
-        """Of the objective less ``duals`` times the activities."""
-        weights = np.r_[-duals[self.size :], np.zeros(self.problem.pairs)]
-        upper = sp.csr_array(
-            self._functions["hess_l"](x, self._parameters(), 1.0, weights).sparse()
-        )
-        return sp.csr_array(upper + sp.triu(upper, 1).T)
+    def hessian(self, x: Vector, duals: Vector, products: Any = 0.0, goal: float = 1.0) -> Any:
+        """Of the objective less ``duals`` times the activities, plus multiples of the products.
+
+        Only the upper triangle, whose pattern is always the same.
+        """
+        weights = np.r_[-duals[self.size :], products * np.ones(self.problem.pairs)]
+        return self._functions["hess_l"](x, self._parameters(), goal, weights).sparse().tocoo()
 
     def solve(
         self, stage: str, start: Point, limits: Limits, most: float = np.inf, penalty: float = 0.0
@@ -197,7 +215,7 @@ class Program:
 def _stopper(casadi: Any, clock: Clock) -> Any:
     """Ipopt asks this at every iteration whether to stop."""
 
-    class Stopper(casadi.Callback):  # type: ignore[name-defined]
+    class Stopper(casadi.Callback):
         def get_n_in(self) -> int:
             return int(casadi.nlpsol_n_out())
 

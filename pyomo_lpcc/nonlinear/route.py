@@ -2,316 +2,205 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, TimeUp
-from pyomo_lpcc.judge import is_feasible
+from pyomo_lpcc.nonlinear.points import Feasible, Points
 from pyomo_lpcc.nonlinear.program import Point, Program
-from pyomo_lpcc.nonlinear.steps import Tangents, Verdict
+from pyomo_lpcc.nonlinear.starts import Starts
+from pyomo_lpcc.nonlinear.steps import Tangents
 from pyomo_lpcc.nonlinear.terms import Terms
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pipeline.prepared import Given
-from pyomo_lpcc.pipeline.verdict import STOPPED
+from pyomo_lpcc.pipeline.verdict import nothing_found
 from pyomo_lpcc.problem import Vector, has_objective
 from pyomo_lpcc.ranges import Piece, piece_of
 from pyomo_lpcc.report.log import Log
-from pyomo_lpcc.result import Finish, Gain, Result, Solution, Stage, Stop
+from pyomo_lpcc.result import Finish, Result, Stage
 
 # The two homotopies: a rising charge on the products, and a falling limit on each.
 PENALTIES = (0.1, 1.0, 10.0, 100.0, 1e3, 1e4, 1e6)
 LIMITS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8)
 # The pairs name a piece once no smaller side is above this.
 PARTED = 1e-4
-STARTS, MOST_TRIES, MOST_DESCENTS = 2, 8, 20
-INSET = 1.0
-FIRST = 0
-RADII = (1.0,)
-NOTHING = (
-    "No feasible point was found. That proves nothing about a nonlinear model: try other initial "
-    "values, bounds on the variables, or more effort."
-)
-UNDECIDED = (
-    "The point is feasible and {}: no direction improves it to first order. The model is nonlinear "
-    "and the second-order test was undecided, so it may be a saddle and not a minimum."
-)
-
-
-@dataclass
-class _Found:
-    point: Point
-    piece: Piece
-    value: float
-    stage: Stage
-    finish: Finish
-    verdict: Verdict | None = None
+STARTS, MOST_TRIES, MOST_STEPS = 2, 8, 20
+# The tolerances mean little in a unit that is out by this factor, so the piece is solved again.
+OUT_OF_SCALE = 300.0
 
 
 def follow_nonlinear(
     given: Given, terms: Terms, options: Options, clock: Clock, log: Log
 ) -> Result:
     """``given.initial`` holds the model's values, with NaN where there is none."""
-    search: _Search | None = None
-    stop: Stop | None = None
-    try:
-        with np.errstate(all="ignore"):
+    search = None
+    with np.errstate(all="ignore"):
+        try:
             with clock.stage("derivatives"):
-                search = _Search(given, terms, options, clock, log)
-            search.run()
-    except (TimeUp, KeyboardInterrupt) as halt:
-        stop = "time limit" if isinstance(halt, TimeUp) else "interrupt"
-    if search is None or not search.found:
-        message = STOPPED.format(stop) if stop else NOTHING
-        return Result("no_solution", message, stopped_by=stop, seconds=clock.seconds)
-    return search.result(stop)
+                program = Program(given.problem, terms, clock, dict(options.ipopt_options or {}))
+            (search := _Search(program, options, clock, log)).run(given)
+        except (TimeUp, KeyboardInterrupt) as halt:
+            stopped = nothing_found(halt, clock)
+            return stopped if search is None else search.points.result(stopped.stopped_by)
+        return search.points.result(None)
 
 
 class _Search:
-    def __init__(
-        self, given: Given, terms: Terms, options: Options, clock: Clock, log: Log
-    ) -> None:
-        self.given, self.options, self.clock, self.log = given, options, clock, log
-        self.program = Program(given.problem, terms, clock, dict(options.ipopt_options or {}))
-        self.rng, self.relaxed = np.random.default_rng(options.seed), self.program.ranges.relaxed
-        self.found: list[_Found] = []  # best first
-        self.history: list[Gain] = []
+    def __init__(self, program: Program, options: Options, clock: Clock, log: Log) -> None:
+        self.program, self.options, self.clock, self.log = program, options, clock, log
+        self.starts, self.points = Starts(program, options.seed), Points(program, clock, log)
+        self.has_goal, self.has_pairs = has_objective(program.problem), program.problem.pairs > 0
         self.tried: set[bytes] = set()
-        self.has_goal = has_objective(given.problem)
-        n = self.program.size
-        self.lower, self.upper = (limit[:n] for limit in self.program.limits(self.relaxed))
 
-    def run(self) -> None:
-        given, program, options = self.given, self.program, self.options
-        unknown = np.full(given.problem.size, np.nan)
-        values = (unknown if given.initial is None else given.initial)[program.variables]
-        first = self._start(values)
-        program.choose_units([first, self._near(first, 0.1)])
-        if not self.has_goal and self._keep(
-            Point(values), self._piece(values), "warm start", "endpoint"
-        ):
+    def run(self, given: Given) -> None:
+        program, options, starts = self.program, self.options, self.starts
+        values = (
+            np.full(program.size, np.nan)
+            if given.initial is None
+            else given.initial[program.variables]
+        )
+        first = starts.completed(values)
+        program.choose_units([first, starts.near(first, 0.1)])
+        if not self.has_goal and self._keep(Point(values), "warm start", "endpoint"):
             return
         for z in given.hints if given.guess is None else (given.guess,):
-            x = (
-                self._start(z[program.variables])
-                if np.isnan(z[program.variables]).any()
-                else z[program.variables]
-            )
-            self._finish(Point(x), "warm start")
-        if (
-            given.guess is not None
-            and self.found
-            and (options.starts or 1) == 1
-            and options.effort <= 1
-        ):
+            self._finish(Point(starts.completed(z[program.variables])), "warm start")
+        is_brief = (options.starts or 1) == 1 and options.effort <= 1
+        if given.guess is not None and is_brief and self._is_certified():
             return
-        starts = options.starts or max(STARTS * options.effort, 1)
-        for count in itertools.count():
-            is_certified = bool(
-                self.found and self.found[0].verdict and self.found[0].verdict.stationarity
-            )
-            if (self.found and not self.has_goal) or count >= (
-                starts
-                if is_certified
-                else max(starts, MOST_TRIES if not self.found else starts + 1)
-            ):
-                break
-            x = first if count < 2 else self._start(self._near(first, 0.3 * min(count - 1, 10)))
-            self._track(x, count)
-        if (
-            options.starts != 1
-            and options.search_nodes != 0
-            and self.found
-            and self.has_goal
-            and len(self.relaxed)
-        ):
+        count = 0
+        while self._wants_start(count):
+            share = 0.3 * min(count - 1, 10)
+            self._track(first if count < 2 else starts.completed(starts.near(first, share)), count)
+            count += 1
+        if self.has_goal and self.has_pairs and options.starts != 1 and options.search_nodes != 0:
             self._jump()
 
-    def _start(self, values: Vector) -> Vector:
-        """Those values, and elsewhere a point inside the bounds at which all terms are defined."""
-        width = self.upper - self.lower
-        inset = np.minimum(width / 2, INSET)
-        for centre in (
-            0.0,
-            1.0,
-            *(self.rng.normal(size=len(values)) * 2.0**k for k in range(-4, 12)),
-        ):
-            inside = np.clip(centre, self.lower + inset, self.upper - inset)
-            x = np.where(np.isnan(values), inside, np.clip(values, self.lower, self.upper))
-            edge = np.clip(x, self.lower + inset / 100, self.upper - inset / 100)
-            if (
-                (abs(self.program.z(edge)) < 1e30).all()
-                and (abs(self.program.slopes(edge)[1].data) < 1e30).all()
-                and (abs(self.program.slopes(edge)[0]) < 1e30).all()
-            ):
-                return x
-            values = np.full(len(values), np.nan) if np.ndim(centre) or centre else values
-        return x
+    def _is_certified(self) -> bool:
+        best = self.points.best
+        return best is not None and bool(
+            not self.has_goal or (best.verdict and best.verdict.stationarity)
+        )
 
-    def _near(self, x: Vector, share: float) -> Vector:
-        moved = x + share * (1 + abs(x)) * self.rng.uniform(-1, 1, len(x))
-        inset = np.minimum((self.upper - self.lower) / 4, share / 10)
-        return np.clip(moved, self.lower + inset, self.upper - inset)
-
-    def _piece(self, x: Vector) -> Piece:
-        return piece_of(*self.program.sides(x))
+    def _wants_start(self, count: int) -> bool:
+        """One more follows a point that may be a saddle, and several while there is none."""
+        options, best = self.options, self.points.best
+        usual = options.starts or max(STARTS * options.effort, 1)
+        if best is None:
+            return count < max(usual, MOST_TRIES * options.effort)
+        is_minimum = best.verdict is not None and best.verdict.is_minimum
+        is_sure = self._is_certified() and (is_minimum or options.starts is not None)
+        return self.has_goal and count < usual + (not is_sure)
 
     def _track(self, x: Vector, count: int) -> None:
-        stage: Stage = "more starts" if count else "first curve"
-        for point in self._homotopy(x, by_penalty=count % 2 == FIRST):
-            if self._finish(point, stage):
+        for point in self._homotopy(x, by_penalty=not count % 2):
+            if self._finish(point, "more starts" if count else "first curve"):
                 break
-        text = f", best {self.log.objective(self.found[0].value)}" if self.found else ", no point"
-        self.log.line(f"start {count + 1}{text}")
+        best = self.points.best
+        self.log.line(
+            f"start {count + 1}: {f'best {self.log.objective(best.value)}' if best else 'no point'}"
+        )
 
     def _homotopy(self, x: Vector, by_penalty: bool) -> Iterator[Point]:
         """Yields the points at which the pairs have parted, and the last."""
-        point, program = Point(x), self.program
-        limits, levels = program.limits(self.relaxed), PENALTIES if by_penalty else LIMITS
-        for level in levels:
+        point, program, levels = Point(x), self.program, PENALTIES if by_penalty else LIMITS
+        # With no objective or no pairs, there is nothing for the level to weigh.
+        is_one = not self.has_pairs or (by_penalty and not self.has_goal)
+        for level in (1.0,) if is_one else levels:
+            stage = "whole" if is_one else "cold" if point.duals is None else "warm"
+            most, penalty = (np.inf, level) if by_penalty else (level, 0.0)
             with self.clock.stage("tracking"):
-                how = {"penalty": level} if by_penalty else {"most": level}
-                new = program.solve("cold" if point.duals is None else "warm", point, limits, **how)
-            self.clock.check()
+                new = program.solve(
+                    stage, point, program.limits(program.ranges.relaxed), most, penalty
+                )
             overlap = program.sides(new.x).min(axis=0).max(initial=0.0)
             self.log.line(
-                f"{'penalty' if by_penalty else 'limit'} {level:g}: {new.iterations} iterations, complementarity {overlap:.1e}"
-                + ", not converged" * (not new.has_converged)
+                f"{'penalty' if by_penalty else 'limit'} {level:g}: {new.iterations} iterations, "
+                f"complementarity {overlap:.1e}{'' if new.has_converged else ', not converged'}"
             )
+            if self.clock.remaining() <= 0:
+                self._keep(Point(new.x), "first curve", "endpoint")
+            self.clock.check()
             # A slight penalty may leave the objective unbounded, and then the start is kept.
             point = new if new.has_converged or (not by_penalty and np.isfinite(overlap)) else point
-            if (
-                level == levels[-1]
-                or (new.has_converged and overlap <= PARTED)
-                or (not by_penalty and level <= 1e-4)
-                or not len(self.relaxed)
-            ):
+            has_parted = (new.has_converged and overlap <= PARTED) or most <= PARTED
+            if has_parted or is_one or level == levels[-1]:
                 yield new
-                if not len(self.relaxed):
-                    return
 
     def _finish(self, point: Point, stage: Stage) -> bool:
         """On the nearest piece, or else on the one that the tangents name."""
         if not np.isfinite(self.program.activities(point.x)).all():
             return False
-        found = self._solve_piece(point, self._piece(point.x), stage, "ipopt")
-        if found is None and len(self.relaxed):
-            with self.clock.stage("tangents"):
-                piece = self._tangents(point.x).piece_within(0.1)
-            found = None if piece is None else self._solve_piece(point, piece, stage, "repair")
-        if found is not None:
-            self._descend(found)
-        return found is not None
+        if not self.has_goal and self._keep(point, stage, "endpoint", share=1e-2):
+            return True
+        found = self._descend(point, piece_of(*self.program.sides(point.x)), stage, "ipopt")
+        if not found and self.has_pairs and (piece := self._piece_within(point, 0.1)) is not None:
+            found = self._descend(point, piece, stage, "repair")
+        if not found:
+            self._keep(Point(point.x), stage, "endpoint")
+        return found
 
-    def _descend(self, found: _Found) -> None:
-        for _ in range(MOST_DESCENTS if self.has_goal else 0):
-            if found.verdict is not None or found.point.duals is None:
-                return
+    def _descend(self, start: Point, piece: Piece, stage: Stage, finish: Finish) -> bool:
+        """Solve the piece, and those to which the tangents lead down. False if it has no point."""
+        program, last = self.program, None
+        for _ in range(MOST_STEPS):
+            found = self._solve_piece(start, piece, stage, "descent" if last else finish)
+            if (
+                found is None
+                or not self.has_goal
+                or (last and found.value > last.value + last.noise)
+            ):
+                return bool(found or last)
             with self.clock.stage("certificate"):
-                found.verdict = self._tangents(found.point.x).verdict(found.point, found.piece)
-            self._sort()
-            if (piece := found.verdict.downhill) is None:
-                return
-            lower = self._solve_piece(found.point, piece, found.stage, "descent")
-            if lower is None or lower.value > found.value + self._noise(found.value):
-                return
-            found = lower
+                verdict = Tangents(program, found.point.x, self.options, self.clock).verdict(
+                    found.point, piece
+                )
+            found.verdict = replace(
+                verdict, duals=verdict.duals * program.weights / program.goal_weight
+            )
+            if verdict.downhill is None:
+                break
+            start, piece, last = found.point, verdict.downhill, found
+        return True
 
     def _jump(self) -> None:
         """To the pieces that the tangents favour further off, while that gains."""
-        for radius in RADII * MOST_DESCENTS:
-            best = self.found[0]
-            with self.clock.stage("tangents"):
-                piece = self._tangents(best.point.x).piece_within(radius)
+        last = np.inf
+        while (best := self.points.best) and best.value < last - best.noise:
+            piece, last = self._piece_within(best.point, 1.0), best.value
             if piece is not None and piece.tobytes() not in self.tried:
-                if found := self._solve_piece(best.point, piece, "search", "ipopt"):
-                    self._descend(found)
-            if self.found[0].value >= best.value - self._noise(best.value):
-                return
+                self._descend(best.point, piece, "search", "ipopt")
+
+    def _piece_within(self, point: Point, radius: float) -> Piece | None:
+        with self.clock.stage("tangents"):
+            return Tangents(self.program, point.x, self.options, self.clock).piece_within(radius)
 
     def _solve_piece(
-        self, start: Point, piece: Piece, stage: Stage, finish: Finish
-    ) -> _Found | None:
+        self, point: Point, piece: Piece, stage: Stage, finish: Finish
+    ) -> Feasible | None:
+        program = self.program
         self.tried.add(piece.tobytes())
-        duals = (
-            start.duals
-            if start.duals is None
-            else start.duals * (np.arange(len(start.duals)) < len(self.program.kept))
-        )
-        with self.clock.stage("pieces"):
-            point = self.program.solve(
-                "exact", replace(start, duals=duals), self.program.limits(piece)
+        if point.duals is not None:
+            point = replace(
+                point, duals=point.duals * (np.arange(len(point.duals)) < len(program.kept))
             )
-        found = (
-            self._keep(point, piece, stage, finish)
-            or self._keep(Point(start.x), piece, stage, "endpoint")
-            and None
-        )
-        self.log.line(f"piece {point.iterations} {point.has_converged} {found and found.value}")
+        with self.clock.stage("pieces"):
+            for _ in range(MOST_STEPS):
+                point = program.solve("exact", point, program.limits(piece))
+                around = [point.x, self.starts.near(point.x, 0.1)]
+                if not (point.has_converged and program.choose_units(around, OUT_OF_SCALE)):
+                    break
+                point = Point(point.x)
+        found = self.points.keep(point, piece, stage, finish, self.options.feasibility_tolerance)
         self.clock.check()
         return found
 
-    def _keep(self, point: Point, piece: Piece, stage: Stage, finish: Finish) -> _Found | None:
-        problem, z = self.given.problem, self.program.z(point.x)
-        if not is_feasible(problem, z, self.options.feasibility_tolerance):
-            return None
-        found = _Found(point, piece, problem.objective(z), stage, finish)
-        if not self.found or found.value < self.found[0].value - self._noise(found.value):
-            self.history.append(Gain(stage, self.clock.elapsed(), found.value, None))
-            self.log.gain(self.history[-1])
-        self.found.append(found)
-        self._sort()
-        return found
-
-    def _sort(self) -> None:
-        """A certified point leads one that is better only within the tolerances."""
-
-        def rank(found: _Found) -> float:
-            verdict = found.verdict
-            credit = bool(verdict and verdict.stationarity) * 100 + bool(
-                verdict and verdict.is_minimum
-            )
-            return found.value - credit * self._noise(found.value)
-
-        self.found.sort(key=rank)
-
-    def _noise(self, value: float) -> float:
-        return 1e-7 * (abs(value) + 1e-2 / self.program.goal_weight)
-
-    def _tangents(self, x: Vector) -> Tangents:
-        return Tangents(self.program, x, self.options, self.clock)
-
-    def result(self, stop: Stop | None) -> Result:
-        best, program, problem = self.found[0], self.program, self.given.problem
-        verdict = best.verdict or Verdict(np.zeros(len(program.kept)), np.inf)
-        if not self.has_goal:
-            verdict = Verdict(verdict.duals * 0, 0.0, "strong", True)
-        duals, z = np.zeros(len(program.ranges.own_lower)), program.z(best.point.x)
-        duals[program.kept] = verdict.duals * program.weights / program.goal_weight
-        multipliers = program.ranges.multipliers(best.piece, None, duals)
-        facts = problem.violation(z), multipliers, verdict.residual, verdict.stationarity
-        solution = Solution(z, best.value, *facts, best.stage, best.finish)
-        result = Result(
-            "feasible",
-            "The point is feasible; local optimality was not proved.",
-            (solution,),
-            stopped_by=stop,
-            seconds=self.clock.seconds,
-            history=tuple(self.history),
+    def _keep(
+        self, point: Point, stage: Stage, finish: Finish, share: float = 1.0
+    ) -> Feasible | None:
+        piece = piece_of(*self.program.sides(point.x))
+        return self.points.keep(
+            point, piece, stage, finish, share * self.options.feasibility_tolerance
         )
-        kind = "strongly stationary" if verdict.stationarity == "strong" else "B-stationary"
-        if not self.has_goal:
-            message = "The point is feasible, and there is no objective."
-            return replace(
-                result, status="optimal", message=message, bound=best.value, stopped_by=None
-            )
-        if verdict.is_minimum:
-            message = (
-                f"The point is {kind} and passes a second-order test, so it is locally optimal."
-            )
-            result = replace(result, status="locally_optimal", message=message)
-        elif verdict.stationarity:
-            result = replace(result, message=UNDECIDED.format(kind))
-        return replace(result, message=result.message + f" Stopped by the {stop}." * bool(stop))

@@ -47,7 +47,7 @@ class Tangents:
         self.values, self.sides = program.activities(x), program.sides(x)
 
     def piece_within(self, radius: float) -> Piece | None:
-        """That of the best point of the tangents, with each variable moved by that share at most."""
+        """That of the tangents' best point, with each variable moved by that share at most."""
         lower, upper = self.program.limits(self.program.ranges.relaxed)
         reach = radius * np.maximum(abs(self.x), 1.0)
         problem = self._lpcc(
@@ -58,15 +58,15 @@ class Tangents:
 
     def verdict(self, point: Point, piece: Piece) -> Verdict:
         """For a point that Ipopt has found on that piece."""
-        assert point.duals is not None
         program, (lower, upper) = self.program, self.program.limits(piece)
+        if point.duals is None:
+            return Verdict(np.zeros(len(lower)), np.inf)
         duals = -point.duals[: len(lower)]
         slack = np.where(duals > 0, self.values - lower, upper - self.values)
         size = abs(duals) @ abs(self.jacobian) + abs(self.gradient)
-        errors = (
-            abs(self.gradient - duals @ self.jacobian) / (1 + size),
-            abs(duals) * np.minimum(slack, 1),
-        )
+        reach = np.maximum(abs(self.x), 1.0)
+        error = abs(self.gradient - duals @ self.jacobian) * reach / (1 + size * reach)
+        errors = error, abs(duals) * np.minimum(slack, 1)
         residual = float(np.concatenate(errors).max(initial=0.0))
         if not residual <= SLIGHT:
             return Verdict(duals, residual)
@@ -76,7 +76,7 @@ class Tangents:
         low, high = program.limits(free)
         is_wrong = ((duals > SLIGHT) & (low < lower)) | ((duals < -SLIGHT) & (high > upper))
         if not is_wrong.any():
-            return Verdict(duals, residual, "strong", self._curves_up(duals, low == high))
+            return Verdict(duals, residual, "strong", self._is_minimum(duals, low == high, True))
         is_on = (
             (self.values - low <= ON) | ((duals > 0) & (low == lower)),
             (high - self.values <= ON) | ((duals < 0) & (high == upper)),
@@ -84,7 +84,10 @@ class Tangents:
         limits = np.where(is_on[0], 0.0, -np.inf), np.where(is_on[1], 0.0, np.inf)
         # The gradient less its residual, so that the piece itself holds no descent.
         cone = self._lpcc(
-            duals @ self.jacobian, *limits, 1e3 * ~is_zero.reshape(2, -1), np.ones(len(self.x))
+            duals @ self.jacobian,
+            *limits,
+            np.float64(1e3) * ~is_zero.reshape(2, -1),
+            np.ones(len(self.x)),
         )
         found = self._solve(cone, 0 * self.x)
         if found.z is not None and cone.objective(found.z) < -SLIGHT:
@@ -99,37 +102,43 @@ class Tangents:
                 duals,
                 residual,
                 found.stationarity,
-                bool(found.stationarity) and self._curves_up(duals, low == high, free),
+                bool(found.stationarity) and self._is_minimum(duals, low == high, False),
             )
         own = found.multipliers
         duals = np.r_[own.bound, own.row]
         np.add.at(
             duals, program.activity, np.r_[own.left, own.right] * np.sign(program.ranges.slope)
         )
-        return Verdict(duals, residual, "strong", self._curves_up(duals, low == high))
+        return Verdict(duals, residual, "strong", self._is_minimum(duals, low == high, True))
 
-    def _curves_up(self, duals: Vector, is_equal: Mask, free: Piece | None = None) -> bool:
-        """On the moves that keep the activities that have a multiplier, if they move a curved term.
+    def _is_minimum(self, duals: Vector, is_equal: Mask, is_strong: bool) -> bool:
+        """Either the constraints that matter are linear and the objective convex, or the Lagrangian
+        curves up on every move that keeps the held activities and changes a curved term.
 
-        With ``free`` pairs, other pieces have other multipliers, so no constraint may be curved.
+        Unless the point is strongly stationary, other pieces through it have other multipliers.
         """
-        program, is_held = self.program, is_equal | (abs(duals) > 10 * SLIGHT)
-        hessian = program.hessian(self.x, duals)
-        if free is not None:
-            probe = np.random.default_rng(0).uniform(1, 2, len(duals))
-            if (program.hessian(self.x, probe) != hessian).nnz:
-                return False
-            is_held = is_equal
+        program, is_held = self.program, is_equal | (abs(duals) > 10 * SLIGHT) * is_strong
+        matters = abs(duals) > SLIGHT if is_strong else self._is_near_a_limit()
+        if not (is_linear := not (program.has_term & matters).any()) and not is_strong:
+            return False
+        if is_linear and program.has_convex_goal:
+            return True
+        upper = program.hessian(self.x, duals)
+        hessian, held = (
+            sp.csr_array(upper + sp.triu(upper, 1).T),
+            self.jacobian[is_held.nonzero()[0]],
+        )
         if not np.isfinite(hessian.data).all():
             return False
-        size, held = (
-            max(abs(hessian.data).max(initial=0.0), 1e-3),
-            self.jacobian[np.flatnonzero(is_held)],
-        )
+        size = max(abs(hessian.data).max(initial=0.0), 1e-3)
         least = sp.diags_array(np.where(program.is_curved, CURVED, -CURVED * 1e-2))
         return is_semidefinite(
             compact(sp.csr_array(hessian / size + HOLD * (held.T @ held) - least))
         )
+
+    def _is_near_a_limit(self) -> Mask:
+        lower, upper = self.program.limits(self.program.ranges.relaxed)
+        return np.minimum(self.values - lower, upper - self.values) <= 1e3 * ON
 
     def _lpcc(
         self, cost: Vector, lower: Vector, upper: Vector, sides: Vector, reach: Vector

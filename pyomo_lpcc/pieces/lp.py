@@ -19,8 +19,6 @@ from pyomo_lpcc.ranges import FREE, Box, Limits, Piece, piece_of
 
 # Below this many nonzeros the simplex is faster from scratch than a crossover is.
 CROSSOVER_SIZE = 3000
-# Below this many, a jump across a tree takes too few pivots to be worth a basis.
-FEW_ENTRIES = 0
 # The share of the feasibility tolerance that a point may use where there is no exact one.
 LENIENCY = 0.9
 # The cost is multiplied by these in turn, until HiGHS's tolerance sees the reduced costs at fault.
@@ -85,13 +83,8 @@ class PieceLP:
         """Say where the next solve should begin. The simplex needs no telling."""
 
     def here(self) -> Any:
-        """Where the last solve ended, for ``go_back``. None where that is not worth keeping."""
-        lp = self._main.lp
-        return (
-            lp.basis()
-            if isinstance(lp, HighsLP) and self.ranges.matrix.nnz >= FEW_ENTRIES
-            else None
-        )
+        """Where the last solve ended, for ``go_back``, or None."""
+        return self._main.lp.basis() if isinstance(self._main.lp, HighsLP) else None
 
     def go_back(self, place: Any) -> None:
         self._main.lp.set_basis(place)  # type: ignore[union-attr]

@@ -18,6 +18,8 @@ from pyomo_lpcc.reductions.tightening import tightened
 
 # Curvature below this share of the greatest counts as none, which only lowers a penalty.
 FLAT = 1e-8
+# The most entries of a dense matrix, whose factors cannot be interrupted.
+LARGEST = 2_000_000
 # For rounding: an activity this narrow is fixed, and each penalty gives up this share.
 NARROW, SAFETY, GIVE = 1e-11, 1e-4, 1e-7
 
@@ -25,6 +27,8 @@ NARROW, SAFETY, GIVE = 1e-11, 1e-4, 1e-7
 def cost_of_penalties(ranges: Ranges) -> float:
     """The work of setting them up."""
     choices = ranges.problem.pairs + len(ranges.integer)
+    if ranges.problem.size * sum(ranges.matrix.shape) > LARGEST or choices**2 > LARGEST:
+        return np.inf
     return 2 * choices * (5e5 + 200 * ranges.matrix.nnz) + 2.0 * ranges.problem.size**3
 
 

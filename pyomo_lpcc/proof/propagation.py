@@ -35,6 +35,8 @@ class Propagation:
         ends = k * lower[column], k * upper[column]
         least = np.bincount(row, np.minimum(*ends), len(rows))
         most = np.bincount(row, np.maximum(*ends), len(rows))
+        rounding = 1e-12 * np.bincount(row, abs(ends[0]) + abs(ends[1]), len(rows))
+        least, most = least - rounding, most + rounding
         room = (upper[rows] - least)[row] / k, (lower[rows] - most)[row] / k
         floors, ceilings = upper[column] + np.minimum(*room), lower[column] + np.maximum(*room)
         np.maximum.at(lower, column, floors)

@@ -15,7 +15,7 @@ from scipy.linalg import qr
 
 from pyomo_lpcc.clock import check_time
 from pyomo_lpcc.linalg.definite import MARGIN, blocks_of, definite_columns, is_semidefinite
-from pyomo_lpcc.matrices import compact, lengths
+from pyomo_lpcc.matrices import compact, exactly_parallel, lengths
 from pyomo_lpcc.problem import LPCC, ROUNDING, Mask, Multipliers, Vector, derived
 from pyomo_lpcc.reductions.split import grouped
 
@@ -86,6 +86,9 @@ def _compressed(squares: Squares, groups: list[Any]) -> Squares:
         triangle[abs(triangle) <= 16 * ROUNDING * len(rows) ** 0.5] = 0.0
         rank = np.count_nonzero(triangle.diagonal())
         basis, triangle = basis[:, :rank], triangle[:rank] * norms[order]
+        # Parallel columns stay exactly so, or a huge move along both would change the fit.
+        group, factor = exactly_parallel(sp.csr_array(own[:, columns[order]].T))
+        triangle = triangle[:, group] * (factor / factor[group])
         within = offset[first] @ basis
         constant += float(((offset[first] - basis @ within) ** 2).sum())
         parts.append((np.ones(rank), _spread(triangle, columns[order], own.shape[1]), within))

@@ -83,7 +83,7 @@ def check_alone(block: Any, seed: int = 0) -> FollowerCheck:
     if result.objective is None or not (
         result.stationarity or result.objective < found.sign * objective
     ):
-        status = result.status if result.status in ("infeasible", "unbounded") else "unknown"
+        status: str = result.status if result.status in ("infeasible", "unbounded") else "unknown"
         return FollowerCheck(block.name, status, objective, None, np.inf, max(breaches))
     status = "optimal" if is_convex and result.stationarity else result.status
     gap = found.sign * objective - result.objective

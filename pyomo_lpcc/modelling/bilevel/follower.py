@@ -86,9 +86,9 @@ def _read(block: Any, owners: Owners, blockers: Blockers) -> Follower:
     )
     is_plain = all(body.is_linear() for body in bodies) and not lifting.rows
     # A plain follower may be transformed before its parameters have values.
-    if not (is_plain := is_plain and position.keys().isdisjoint(map(id, repn.nonlinear_vars))):
-        if read_alone([block], Clock()) is None:
-            is_proved_convex(block, parts, owned)
+    is_plain = is_plain and position.keys().isdisjoint(map(id, repn.nonlinear_vars))
+    if not is_plain and read_alone([block], Clock()) is None:
+        is_proved_convex(block, parts, owned)
     rows = [
         (row, form, _rates(*_gradient(body, position, row), owned))
         for (row, form), body in zip(stated, bodies, strict=True)
