@@ -110,7 +110,13 @@ def test_paper_curves(tmp_path, capsys):
     assert (tmp_path / "paper_curves.png").exists()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/bilevel.md", "docs/modelling.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("bilevel", "modelling", "studies", "nonlinear")),
+    ],
+)
 def test_the_code_in_the_docs_prints_what_it_says(page, capsys):
     code = "\n".join(
         re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)

@@ -23,6 +23,7 @@ from pyomo_lpcc.proof.penalties import Penalties
 from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.ranges import Ranges
 from pyomo_lpcc.reductions.scaling import as_written, scale
+from pyomo_lpcc.reductions.squares import troublesome
 from pyomo_lpcc.search.parallel import Workers
 from tests.proofs import OPTIONS, check_proof, drawn, eagerly
 from tests.rational import exact_differential
@@ -103,6 +104,17 @@ def test_subset_selection_is_proved_and_its_penalties_are_exact():
     exact = loss(range(3, 14)) - loss(range(14)), loss(range(4, 14)) - loss(range(3, 14))
     assert 0.999 * exact[0] < rise <= exact[0]
     assert 0.999 * exact[1] < further[0, 3] <= exact[1]
+
+
+@pytest.mark.parametrize("seed", [165, 180, 236])
+def test_a_compressed_fit_keeps_opposite_columns_opposite(seed):
+    rng = np.random.default_rng(seed)
+    data = 1e-4 * rng.normal(size=(25, 9)) + rng.normal(size=(25, 1))
+    m = subset_selection(data * 10.0 ** rng.integers(-3, 4, 9), rng.normal(size=25), 3)
+    found = extract(m)
+    rows = troublesome(found.squares, found.problem.hessian).matrix.toarray()
+    assert len(rows) == 9
+    assert (rows[:, :9] == -rows[:, 9:18]).all()
 
 
 def test_subtrees_go_to_an_executor(monkeypatch):

@@ -7,7 +7,7 @@ import pytest
 
 from pyomo_lpcc import ModelError, SubModel, dual_of, sensitivity, worst_case
 from tests.questions import check_questions
-from tests.support import pair, solve_model, two_minima
+from tests.support import example, pair, solve_model, two_minima
 
 
 def test_against_enumeration():
@@ -86,3 +86,12 @@ def test_what_worst_case_refuses():
     solve_model(m)
     with pytest.raises(ModelError, match="'either' is the leader's"):
         worst_case(m)
+
+
+def test_the_example(tmp_path):
+    slopes, worst, caps = example("market_questions").main(tmp_path / "caps.png")
+    assert [record.up for record in slopes] == pytest.approx([0, 40], abs=1e-6)
+    assert (worst.optimistic, worst.objective) == pytest.approx((1600, 0))
+    profits = [max(600, 40 * (min(row.value, 50) - 10)) for row in caps.rows]
+    assert [row.objective for row in caps.rows] == pytest.approx(profits)
+    assert (tmp_path / "caps.png").stat().st_size > 0

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyomo.common.collections import ComponentMap
 
 from pyomo_lpcc import LPCCHomotopy, ModelError, sweep
 from pyomo_lpcc.reductions import duality
@@ -45,7 +46,9 @@ def test_a_jump_is_found_and_the_model_is_left_alone(capsys):
 def test_scenarios_in_every_form():
     m = jumping()
     by_place = sweep(m, [m.top, m.rate], [(1, (2, 3)), (2, {2: 10}), (2, 1)], record=m.rate)
-    by_name = sweep(m, None, [{"top": 1}, {"top": 2, m.rate[2]: 10}, {"top": 2, "rate": 1}])
+    by_name = sweep(
+        m, None, [{"top": 1}, ComponentMap([(m.top, 2), (m.rate[2], 10)]), {"top": 2, "rate": 1}]
+    )
     assert (
         [row.objective for row in by_place.rows]
         == [row.objective for row in by_name.rows]
