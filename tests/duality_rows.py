@@ -108,7 +108,7 @@ def check_gap(seed):
 
 
 if __name__ == "__main__":
-    counts = Counter()
+    counts, sys.modules["casadi"] = Counter(), None  # so that a near miss is refused
     for seed in range(int(sys.argv[1])):
         try:
             counts[check_gap(seed)] += 1

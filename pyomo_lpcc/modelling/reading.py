@@ -16,11 +16,10 @@ from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.modelling.assembly import Assembly, Derived, Recipe
-from pyomo_lpcc.modelling.bilevel.conditions import kkt_block
-from pyomo_lpcc.modelling.bilevel.follower import read_followers
 from pyomo_lpcc.modelling.bilevel.kkt import Conditions, FollowerDuals
 from pyomo_lpcc.modelling.bilevel.programs import NONLINEAR, ProgramReader
-from pyomo_lpcc.modelling.components import label, limits_and_body, not_a_number, not_smooth
+from pyomo_lpcc.modelling.bilevel.written import WrittenConditions
+from pyomo_lpcc.modelling.components import limits_and_body, not_a_number
 from pyomo_lpcc.modelling.contents import contents
 from pyomo_lpcc.modelling.expressions import Reader
 from pyomo_lpcc.modelling.extraction import Extraction
@@ -30,13 +29,12 @@ from pyomo_lpcc.modelling.forms.linearised import LinearisedRow, add_linear_row,
 from pyomo_lpcc.modelling.forms.pairs import PairReader
 from pyomo_lpcc.modelling.forms.products import ProductReader, ProductRow
 from pyomo_lpcc.modelling.forms.roots import RootRow, read_root
-from pyomo_lpcc.modelling.forms.smooth import SmoothTerms
 from pyomo_lpcc.modelling.forms.sos import read_sos
+from pyomo_lpcc.modelling.lifting import Lifting
 from pyomo_lpcc.modelling.polynomial import Polynomial
-from pyomo_lpcc.modelling.refusals import Blockers, Refusal, shortened
+from pyomo_lpcc.modelling.refusals import Blockers, Refusal
 from pyomo_lpcc.modelling.rewritten import check_transformations
 from pyomo_lpcc.modelling.tables import Table, gradients
-from pyomo_lpcc.optional import require
 from pyomo_lpcc.problem import LPCC, Indices, ModelError, Vector, derived
 from pyomo_lpcc.reductions.squares import Squares
 from pyomo_lpcc.report.log import Log
@@ -56,15 +54,14 @@ def extract(
 
 class _ModelReader:
     def __init__(self, model: Any, clock: Clock, log: Log, nonlinear: bool) -> None:
-        self.model, self.nonlinear, self.is_allowed = model, nonlinear, False
+        self.model = model
         self.clock, self.log, self.blockers = clock, log, Blockers()
         self.parts = contents(model, self.blockers)
         check_transformations(model, self.parts, self.blockers)
         self.assembly = assembly = Assembly(self.blockers)
         self.absolutes, self.binary = Absolutes(assembly), BinaryProducts(assembly)
         self.reader = Reader(assembly.place, self.absolutes.column)
-        self.smooth = SmoothTerms(assembly)
-        self.lifter = Reader(assembly.place, self.absolutes.column, self.smooth)
+        self.lifting = Lifting(assembly, self.absolutes, nonlinear)
         self.goal = Polynomial()
         self.quadratic_rows: list[tuple[Any, Polynomial, float, float]] = []
         self.product_rows: list[ProductRow | RootRow] = []
@@ -72,7 +69,7 @@ class _ModelReader:
         self.pair_recipes: list[tuple[Any, tuple[Recipe, Recipe]]] = []
         self.follower_duals: FollowerDuals | None = None
         self.levels: Levels | None = None
-        self.written: list[Any] = []  # the blocks that hold nonlinear followers' conditions
+        self.written: WrittenConditions | None = None
 
     def read(self, curved_followers: bool = False) -> Extraction:
         parts, assembly = self.parts, self.assembly
@@ -92,12 +89,15 @@ class _ModelReader:
             self._read_written_conditions(pairs)
         elif parts.followers:
             self._read_followers()
-            if self.nonlinear and self.blockers.has(NONLINEAR):
-                return _ModelReader(self.model, self.clock, self.log, True).read(True)
+            if self.blockers.has(NONLINEAR):
+                if not self.lifting.remedy:
+                    return _ModelReader(self.model, self.clock, self.log, True).read(True)
+                self.blockers.add_remedy(NONLINEAR, self.lifting.remedy)
         if self.quadratic_rows:
             self._read_quadratic_rows()
         self._place_binary_products()
-        self._hide(self.written)
+        if self.written:
+            self.written.hide(assembly)
         self.blockers.raise_any()
         return self._finish()
 
@@ -114,33 +114,9 @@ class _ModelReader:
 
     def _polynomial(self, expression: Any, owner: Any) -> Polynomial:
         found = self.reader(expression, owner)
-        return self._lifted(expression, owner, found.opaque[0]) if found.opaque else found
-
-    def _lifted(self, expression: Any, owner: Any, term: Any) -> Polynomial:
-        """With a column for each nonlinear term but the products."""
-        if (found := self.lifter(expression, owner)).opaque:
-            raise not_smooth(owner, found.opaque[0])
-        if not self.is_allowed:
-            self._allow(
-                Refusal(
-                    f"{label(owner)} is nonlinear: {shortened(term)}. Fix the variables in "
-                    "that term, or approximate it with Piecewise.",
-                    "General nonlinear terms",
-                )
-            )
-        return found
-
-    def _allow(self, refusal: Refusal) -> None:
-        """Raise it, unless nonlinear terms are taken."""
-        if not self.nonlinear:
-            raise Refusal(
-                f"{refusal} Only solve, sweep and compare take it as it is.", refusal.kind
-            )
-        try:
-            require("casadi")
-        except ImportError as error:
-            raise Refusal(f"{refusal} Or solve it as it is: {error}", refusal.kind) from None
-        self.is_allowed = True
+        return (
+            self.lifting.polynomial(expression, owner, found.opaque[0]) if found.opaque else found
+        )
 
     def _read_objective(self, objective: Any) -> None:
         self.goal = self._polynomial(objective.expr, objective).times(int(objective.sense))
@@ -167,7 +143,8 @@ class _ModelReader:
             )
             if root is not None:
                 return self.product_rows.append(root)
-        body = self._polynomial(expression, constraint) if body.opaque else body
+        if body.opaque:
+            body = self.lifting.polynomial(expression, constraint, body.opaque[0])
         linear = self.binary.linearised(body, constraint) if body.products else body
         if linear is None:
             self.quadratic_rows.append((constraint, body, low, high))
@@ -192,52 +169,23 @@ class _ModelReader:
             else:
                 is_refused = True
                 try:
-                    self._allow(refusal)
-                    self.assembly.add_row(
-                        self.smooth.affine(body, constraint), constraint, low, high
-                    )
+                    row = self.lifting.row(body, constraint, refusal)
+                    self.assembly.add_row(row, constraint, low, high)
                 except Refusal as error:
                     self.blockers.note(error)
 
     def _side(self, expression: Any, pair: Any) -> Polynomial:
         side = self._polynomial(expression, pair)
         linear = self.binary.linearised(side, pair) if side.products else side
-        if linear is None and not self.is_allowed:
-            self._allow(
-                Refusal(
-                    f"{label(pair)} is nonlinear: it has a product of variables in "
-                    f"{shortened(expression)}. Fix one factor.",
-                    "Products inside a pair",
-                )
-            )
-        return linear or self.smooth.affine(side, pair)
+        return linear or self.lifting.side(side, expression, pair)
 
     def _read_written_conditions(self, pairs: PairReader) -> None:
-        """Nonlinear followers' KKT conditions are written as Pyomo expressions, and then read."""
-        duals: list[tuple[Any, Any]] = []
-        for follower in read_followers(self.parts.followers):
-            kkt, own = kkt_block(follower)
-            self.written.append(kkt)
-            duals += [(part, dual) for part, dual in own if part.model() is not kkt]
-            for parts in (contents(follower.block), contents(kkt)):
-                self._each(parts.constraints, self._read_constraint)
-                self._each(parts.pairs, pairs.read)
-                self.parts.variables += parts.variables
-        duals.sort(key=lambda dual: dual[0].is_variable_type())
-        table = Table(self.reader(dual, part) for part, dual in duals)
-        owners, matrix = [part for part, _ in duals], table.matrix(self.assembly.width)
-        rows = sum(not part.is_variable_type() for part in owners)
-        self.follower_duals = FollowerDuals(
-            owners[:rows], owners[rows:], matrix, np.zeros(len(table))
-        )
-
-    def _hide(self, blocks: list[Any]) -> None:
-        """The variables in those blocks are no part of the model."""
-        assembly, hidden = self.assembly, set(map(id, blocks))
-        for place, owner in enumerate(assembly.column_owners if hidden else ()):
-            if not isinstance(owner, Derived) and id(owner.parent_block()) in hidden:
-                assembly.column_owners[place] = Derived(owner)
-                del assembly.columns[id(owner)]
+        self.written = WrittenConditions(self.parts.followers)
+        for parts in self.written.parts:
+            self._each(parts.constraints, self._read_constraint)
+            self._each(parts.pairs, pairs.read)
+            self.parts.variables += parts.variables
+        self.follower_duals = self.written.duals(self.reader, self.assembly)
 
     def _read_followers(self) -> None:
         reader = ProgramReader(self.assembly, self.absolutes, self.binary, self.clock)
@@ -249,10 +197,10 @@ class _ModelReader:
             self.parts.variables += program.declared
 
     def _finish(self) -> Extraction:
-        assembly, goal = self.assembly, self.goal
+        assembly, goal, smooth = self.assembly, self.goal, self.lifting.terms
         hessian, cost = gradients([goal], assembly.width)
         curved = np.diff(hessian.indptr) > 0
-        curved[self.smooth.arguments() if len(self.smooth) else []] = True
+        curved[smooth.arguments() if len(smooth) else []] = True
         self.absolutes.finish(cost, curved)
         order = self._order()
         place = np.argsort(order)
@@ -312,9 +260,9 @@ class _ModelReader:
             levels,
             squares,
             tuple(self.linear_rows),
-            self.smooth.finish(place, in_order) if len(self.smooth) else None,
-            (*self.smooth.nodes,),
-            (*self.written,),
+            smooth.finish(place, in_order) if len(smooth) else None,
+            (*smooth.nodes,),
+            tuple(self.written.blocks if self.written else ()),
         )
 
     def _order(self) -> Indices:

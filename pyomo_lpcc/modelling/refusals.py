@@ -30,6 +30,10 @@ class Blockers:
     def has(self, kind: str) -> bool:
         return kind in self._by_kind
 
+    def add_remedy(self, kind: str, remedy: str) -> None:
+        count, example = self._by_kind[kind]
+        self._by_kind[kind] = count, f"{example} {remedy}"
+
     def raise_any(self) -> None:
         if self._by_kind:
             lines = (f"- {kind} ({n}): {example}" for kind, (n, example) in self._by_kind.items())

@@ -258,6 +258,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("fault", REFUSED)
+@pytest.mark.usefixtures("without_casadi")
 def test_refusals(fault):
     spoil, message = REFUSED[fault]
     m = simple(fixed=lambda m: m.x)

@@ -224,6 +224,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("fault", REFUSED)
+@pytest.mark.usefixtures("without_casadi")
 def test_refusals_name_the_component_and_leave_the_values(fault):
     add, message = REFUSED[fault]
     m = two_minima()

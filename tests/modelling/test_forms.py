@@ -27,6 +27,7 @@ MODELS = [
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.usefixtures("without_casadi")
 def test_each_written_form_gives_its_value_or_a_fitting_refusal(name):
     m, best = getattr(written, name)()
     before = printed(m)
@@ -139,6 +140,7 @@ def test_a_product_that_always_holds_is_no_pair():
         (lambda x, y, u: x * y - u * (4 - x) == 0, r"'product' is nonlinear"),
     ],
 )
+@pytest.mark.usefixtures("without_casadi")
 def test_products_that_are_not_pairs(write, message):
     with pytest.raises(ModelError, match=message):
         solve_model(products(write))
@@ -217,6 +219,7 @@ def test_a_bound_keeps_its_reduced_cost_under_a_binary():
     assert (solve_model(m).lpcc.objective, m.rc[m.x]) == pytest.approx((8, 2))
 
 
+@pytest.mark.usefixtures("without_casadi")
 def test_one_error_lists_every_kind_of_blocker():
     m = two_minima()
     m.curved = pyo.Constraint(range(3), rule=lambda m, i: pyo.exp(m.x) <= i)

@@ -128,6 +128,7 @@ def test_exact_spellings_of_a_pair(pair):
         lambda a, b: (a**2 + b**2) ** 0.4 == a + b,
     ],
 )
+@pytest.mark.usefixtures("without_casadi")
 def test_near_misses_of_a_root_are_refused(pair):
     with pytest.raises(ModelError, match="nonlinear"):
         solve_model(market(pair))
@@ -151,6 +152,7 @@ def test_a_floor_on_a_profit():
     assert_stationary(m, m.carried)
 
 
+@pytest.mark.usefixtures("without_casadi")
 def test_a_product_that_the_pairs_leave_curved_is_refused():
     m = market(lambda a, b: a * b == 0)
     m.worthwhile = pyo.Constraint(expr=m.fare * m.seats**1 + m.fare**2 >= 15)
@@ -184,6 +186,7 @@ def test_a_check_that_found_no_point_does_not_clear_the_m():
     assert "nothing is known" in str(check_big_m(m, time_limit=1e-9))
 
 
+@pytest.mark.usefixtures("without_casadi")
 def test_duality_rows_against_enumeration():
     counts = Counter(map(check_gap, range(40)))
     assert min(counts["optimal"], counts["near miss refused"]) >= 4
@@ -244,6 +247,7 @@ def test_a_duality_row_through_defined_variables(named):
     assert_stationary(m, m.gain)
 
 
+@pytest.mark.usefixtures("without_casadi")
 def test_a_mistyped_duality_row_is_refused_within_the_time_limit():
     m, cost, worth = transport(20, np.random.default_rng(0).uniform(1, 9, (20, 20)))
     m.more = pyo.Var(bounds=(0, 1))

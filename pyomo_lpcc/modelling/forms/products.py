@@ -137,8 +137,7 @@ class ProductReader:
                 )
         return Refusal(
             f"{label(constraint)} is nonlinear: {shortened(constraint.expr)}. A constraint may set "
-            "products of one sign to zero, or multiply by a binary. Fix one factor, or use a "
-            "nonlinear solver.",
+            "products of one sign to zero, or multiply by a binary. Fix one factor.",
             "Quadratic constraints",
         )
 
