@@ -25,7 +25,9 @@ def ask_followers(found: Findings, z: Vector | None, stage: Stage) -> Response |
         return None
     with found.clock.stage("followers"):
         decision, duals = followers.first_decision(found.clock) if z is None else (z, None)
-        response = followers.respond(decision, found.clock, is_vertex=duals is not None)
+        response = followers.respond(
+            decision, found.clock, is_vertex=duals is not None or z is not None
+        )
     if response is not None:
         step = partial(_take, response=response, stage=stage)
         found.work_on(found.open_parts(), stage, step, spread=False)
@@ -65,7 +67,10 @@ def keep_if_feasible(found: Findings, z: Vector) -> None:
 
 def _take(part: Part, clock: Clock, progress: Progress, response: Response, stage: Stage) -> None:
     lp, where = part.lp(clock), part.where
-    first = lp.solve(response.piece[where.pairs], part.ranges.box_at(response.z[where.columns]))
+    piece, z = response.piece[where.pairs], response.z[where.columns]
+    if stage == "warm start":
+        lp.start_near(piece, part.ranges.box_at(z), z)
+    first = lp.solve(piece, part.ranges.box_at(z))
     if first.status != "optimal":
         return
     part.offer(first, stage, "piece LP")

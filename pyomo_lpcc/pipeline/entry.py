@@ -53,5 +53,6 @@ def run(
     )
     with blas_threads(options.threads):
         result = on_own_thread(lambda: follow_route(given, options, clock, log, solver), clock)
+    given.memory.z = result.z
     log.summary(result)
     return result

@@ -30,6 +30,7 @@ class Memory:
     """What one solve leaves for the next, which uses it only if it starts from a point."""
 
     linearised: Linearised | None = None
+    z: Vector | None = None  # the answer, with the followers' multipliers that the model lacks
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,10 @@ def _solve(given: Given, options: Options, clock: Clock, log: Log) -> Result:
 
 
 def _find(found: Findings, given: Given) -> None:
-    options, guess = found.options, given.guess
+    options, guess, last = found.options, given.guess, given.memory.z
+    if given.levels and guess is not None and last is not None and len(last) == len(guess):
+        guess = guess.copy()
+        guess[given.levels.duals] = last[given.levels.duals]
     usual = JUMPING_STARTS if options.jumping else 1 if options.watson_start else FOLLOWING_STARTS
     if options.polish == "none":
         track(found, range(options.starts or usual), guess)
