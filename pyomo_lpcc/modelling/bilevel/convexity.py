@@ -96,7 +96,8 @@ class _Rules:
         if 1 not in signs and exponent % 1 == 0:
             return set()
         if exponent > 1:
-            return ways & {1}
+            # A convex base that may be negative leaves a hole in the domain.
+            return ways & {1} if ways == AFFINE or 1 in signs else set()
         return {-1 if exponent > 0 else 1} if -1 in ways else set()
 
     def _times(self, ways: Ways, factor: Any) -> Ways:
