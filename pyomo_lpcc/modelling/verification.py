@@ -10,9 +10,11 @@ import numpy as np
 from pyomo_lpcc.judge import is_feasible
 from pyomo_lpcc.modelling.assembly import Derived
 from pyomo_lpcc.modelling.bilevel.alone import check_alone, doubtful_followers
-from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, holding
+from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, holding, variables_in
 from pyomo_lpcc.modelling.extraction import Extraction
+from pyomo_lpcc.nonlinear.terms import TINY
 from pyomo_lpcc.options import Options
+from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.result import Result
 
 RESTS_ON = (
@@ -26,9 +28,14 @@ def verified(result: Result, model: Any, found: Extraction, options: Options) ->
     if result.z is None or not (found.terms or found.written):
         return result
     z, tolerance = result.z.copy(), options.feasibility_tolerance
-    owners = (o.source if isinstance(o, Derived) else o for o in found.assembly.column_owners)
-    values = zip(owners, z[found.place].tolist(), strict=True)
-    with holding([(owner, x) for owner, x in values if owner.is_variable_type()]):
+    with _holding(found, z):
+        undefined = [node for _, node in found.nodes if np.isnan(_value(node))]
+    # The solve adds as much under a logarithm, which Pyomo cannot take of zero.
+    at_edge = set(map(id, variables_in(undefined)))
+    for owner, column in zip(found.assembly.column_owners, found.place, strict=True):
+        if id(owner) in at_edge and z[column] == 0 < found.problem.upper[column]:
+            z[column] = TINY
+    with _holding(found, z):
         for column, node in found.nodes:
             z[found.place[column]] = _value(node)
         if not is_feasible(found.problem, z, tolerance):
@@ -49,6 +56,12 @@ def verified(result: Result, model: Any, found: Extraction, options: Options) ->
                 result, status="feasible", message=RESTS_ON.format(block.name), bound=None
             )
     return result
+
+
+def _holding(found: Extraction, z: Vector) -> Any:
+    owners = (o.source if isinstance(o, Derived) else o for o in found.assembly.column_owners)
+    values = zip(owners, z[found.place].tolist(), strict=True)
+    return holding([(owner, x) for owner, x in values if owner.is_variable_type()])
 
 
 def _value(node: Any) -> float:
