@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.linalg.definite import is_semidefinite
@@ -24,6 +26,8 @@ ON, SLIGHT = 1e-6, 1e-6
 STEEPEST = 1e9
 # The least curvature that counts, and the weight that stands for holding an activity.
 CURVED, HOLD = 1e-7, 1e7
+# The share of the objective that Newton's step may gain, and how many such steps to look ahead.
+GAIN, BEYOND = 1e-4, 10.0
 
 
 @dataclass(frozen=True)
@@ -123,18 +127,35 @@ class Tangents:
             return False
         if is_linear and program.has_convex_goal:
             return True
-        upper = program.hessian(self.x, duals)
-        hessian, held = (
-            sp.csr_array(upper + sp.triu(upper, 1).T),
-            self.jacobian[is_held.nonzero()[0]],
-        )
-        if not np.isfinite(hessian.data).all():
-            return False
-        size = max(abs(hessian.data).max(initial=0.0), 1e-3)
+        held, hessian = self.jacobian[is_held.nonzero()[0]], self._hessian(self.x, duals)
+        size, hold = max(abs(hessian.data).max(initial=0.0), 1e-3), HOLD * (held.T @ held)
         least = sp.diags_array(np.where(program.is_curved, CURVED, -CURVED * 1e-2))
-        return is_semidefinite(
-            compact(sp.csr_array(hessian / size + HOLD * (held.T @ held) - least))
-        )
+
+        def curves_up(matrix: Any) -> bool:
+            return bool(np.isfinite(matrix.data).all()) and is_semidefinite(
+                compact(sp.csr_array(matrix / size + hold - least))
+            )
+
+        if not curves_up(hessian):
+            return False
+        # Ipopt stops just short of an inflection, where the curve is still up. So Newton's next
+        # step must gain nothing, and the curve must still be up well beyond it.
+        slope = self.gradient - duals @ self.jacobian
+        newton = sp.csc_array(hessian / size + hold + abs(least))
+        try:
+            step = splu(newton).solve(-slope / size) * program.is_curved
+        except RuntimeError:
+            return False
+        value = program.problem.objective(program.z(self.x))
+        if not -slope @ step <= program.goal_weight * GAIN * max(abs(value), 1.0):
+            return False
+        lower, upper = (limit[: program.size] for limit in program.limits(program.ranges.relaxed))
+        beyond = np.clip(self.x + BEYOND * step, (self.x + lower) / 2, (self.x + upper) / 2)
+        return curves_up(self._hessian(beyond, duals))
+
+    def _hessian(self, x: Vector, duals: Vector) -> Any:
+        upper = self.program.hessian(x, duals)
+        return sp.csr_array(upper + sp.triu(upper, 1).T)
 
     def _is_near_a_limit(self) -> Mask:
         lower, upper = self.program.limits(self.program.ranges.relaxed)

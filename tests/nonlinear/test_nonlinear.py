@@ -220,3 +220,37 @@ def test_the_best_toll_is_the_difference_in_what_a_driver_costs_the_others():
     m = script.main()
     short, long = (4 * (m.delay[road]() - minutes) for road, minutes in script.MINUTES.items())
     assert m.toll.value == pytest.approx(short - long)
+
+
+@pytest.mark.parametrize("term", [lambda x: x**3, lambda x: x + pyo.sin(x), lambda x: x**5])
+def test_an_inflection_is_no_minimum(term):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-5, 5), initialize=3)
+    m.cost = pyo.Objective(expr=term(m.x))
+    status = solve_model(m, starts=1).lpcc.status
+    assert status == "feasible" or m.x.value == pytest.approx(-5)
+
+
+def test_a_point_far_from_the_minimum_in_a_small_unit_is_no_minimum():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, None))
+    m.cost = pyo.Objective(expr=(1e7 * m.x - 3) ** 4 + (1e7 * m.x - 3) ** 2)
+    assert solve_model(m).lpcc.status == "feasible" or m.cost() < 1e-3
+
+
+def test_a_pair_may_hold_a_logarithm_at_its_edge():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, None))
+    m.one_way = pair(m.x, m.y)
+    m.cost = pyo.Objective(expr=m.x * pyo.log(m.x) + (m.y - 2) ** 2)
+    solve_model(m)
+    assert (m.y.value, m.cost()) == pytest.approx((2, 0), abs=1e-6)
+
+
+def test_a_follower_whose_domain_has_a_hole_is_not_proved_convex():
+    m = pyo.ConcreteModel()
+    m.x, m.f = pyo.Var(bounds=(0.5, 2)), SubModel()
+    m.f.y = pyo.Var(bounds=(-5, 5))
+    m.f.cost = pyo.Objective(expr=(m.f.y**2 - 1) ** 1.5 + m.x * m.f.y)
+    m.cost = pyo.Objective(expr=(m.x - 1) ** 2 - m.f.y)
+    assert solve_model(m).lpcc.status in ("feasible", "no_solution")
