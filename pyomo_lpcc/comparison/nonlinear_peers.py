@@ -21,7 +21,6 @@ IPOPTS_OWN = {
     "max_iter": 3000,
     "nlp_scaling_method": "gradient-based",
     "mumps_permuting_scaling": 7,
-    "mumps_scaling": 77,
 }
 
 

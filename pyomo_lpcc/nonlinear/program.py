@@ -28,9 +28,8 @@ SETTINGS: dict[str, Any] = {
     "max_iter": 300,
     "nlp_scaling_method": "none",
     "mu_strategy": "adaptive",
-    # These can fill the factor, and a step then takes ten times as long.
+    # This can fill the factor, and a step then takes ten times as long.
     "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
 }
 ROUGH: dict[str, Any] = {"tol": 1e-5}
 WARM: dict[str, Any] = {
@@ -46,6 +45,8 @@ STAGES: dict[str, dict[str, Any]] = {
     "exact": WARM | EXACT,
     "whole": EXACT | {"max_iter": 300},
 }
+# The share of the objective that the tolerances may leave undone.
+BLURRED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,18 @@ class Program:
                 self.weights * factors[1:],
             )
         return is_out
+
+    def sharpen(self, point: Point, piece: Piece) -> bool:
+        """Weigh the objective more, if what Ipopt has left undone shows in the model's own unit."""
+        assert point.duals is not None
+        (lower, upper), values = self.limits(piece), self.activities(point.x)
+        duals, (gradient, jacobian) = -point.duals[: len(values)], self.slopes(point.x)
+        slack = np.minimum(abs(np.where(duals > 0, values - lower, upper - values)), 1.0)
+        undone = abs(duals) @ slack + abs(gradient - duals @ jacobian) @ abs(point.x)
+        size = self.goal_weight * max(abs(self.problem.objective(self.z(point.x))), 1.0)
+        if is_blurred := bool(undone > BLURRED * size):
+            self.goal_weight *= min(100 * undone / (BLURRED * size), 1e6)
+        return is_blurred
 
     def limits(self, piece: Piece) -> Limits:
         lower, upper = self.ranges.limits(piece)

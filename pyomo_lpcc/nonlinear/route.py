@@ -187,10 +187,14 @@ class _Search:
                 point, duals=point.duals * (np.arange(len(point.duals)) < len(program.kept))
             )
         with self.clock.stage("pieces"):
+            is_sharpened = False
             for _ in range(MOST_STEPS):
                 point = program.solve("exact", point, program.limits(piece))
                 around = [point.x, self.starts.near(point.x, 0.1)]
-                if not (point.has_converged and program.choose_units(around, OUT_OF_SCALE)):
+                if not point.has_converged:
+                    break
+                is_moved = not is_sharpened and program.choose_units(around, OUT_OF_SCALE)
+                if not (is_moved or (is_sharpened := program.sharpen(point, piece))):
                     break
                 point = Point(point.x)
         found = self.points.keep(point, piece, stage, finish, self.options.feasibility_tolerance)

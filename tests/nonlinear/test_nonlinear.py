@@ -231,11 +231,11 @@ def test_an_inflection_is_no_minimum(term):
     assert status == "feasible" or m.x.value == pytest.approx(-5)
 
 
-def test_a_point_far_from_the_minimum_in_a_small_unit_is_no_minimum():
+def test_a_variable_in_a_tiny_unit():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, None))
     m.cost = pyo.Objective(expr=(1e7 * m.x - 3) ** 4 + (1e7 * m.x - 3) ** 2)
-    assert solve_model(m).lpcc.status == "feasible" or m.cost() < 1e-3
+    assert solve_model(m).lpcc.objective < 1e-3
 
 
 def test_a_pair_may_hold_a_logarithm_at_its_edge():
