@@ -8,6 +8,7 @@ the model does not keep them, so they decide nothing.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ from pyomo_lpcc.studies.settings import members
 STEPS = (1e-4, 3e-6)
 # Two slopes agree if they differ by no more than this share.
 AGREE = 1e-3
+# Where the third value is taken, as a share of the step. No round number lies there.
+THIRD = 0.382
 POSITIVE, NEARBY = 1e-6, 1e-2
 OPTIONS = Options(effort=0.125, optimality_tolerance=1e-11, feasibility_tolerance=1e-8)
 
@@ -61,12 +64,15 @@ def sensitivity(model: Any, parameters: Any) -> list[Sensitivity]:
     records = []
     for parameter in chosen:
         down, up = (solution.slope(parameter, way) for way in (-1.0, 1.0))
-        down, up = (None if x is None else found.sign * x + 0.0 for x in (down, up))
+        down, up = (None if x is None else float(found.sign * x) + 0.0 for x in (down, up))
         lost = " or ".join(word for word, x in (("fall", down), ("rise", up)) if x is None)
-        if down is None or up is None:
+        if lost and solution.is_beaten:
+            message = "A point near this one is better. Solve the model as it now stands."
+        elif down is None or up is None:
             message = f"The point does not survive a {lost}: no solution near it is left."
         else:
-            message = "" if _agree(down, up, solution.noise(parameter)) else "There is a kink."
+            noise = solution.noise(_steps(parameter)[0])
+            message = "" if _agree(down, up, noise) else "There is a kink."
         records.append(Sensitivity(parameter.name, float(parameter.value), down, up, message))
     return records
 
@@ -87,40 +93,68 @@ class _Solution:
             given, z = with_pairs(given, big_m), big_m.reduce(z)
         return given, z, is_known
 
-    def noise(self, parameter: Any) -> float:
-        return 1e-7 * max(1.0, abs(self.objective)) / (abs(parameter.value) or 1.0)
+    def noise(self, step: float) -> float:
+        """How much rounding may change a slope that is taken over ``step``."""
+        return (1e-11 + 1e-13 * abs(self.objective)) / abs(step)
 
     def slope(self, parameter: Any, way: float) -> float | None:
-        """From two steps, whose slopes must agree. If the first pieces lead far, it stays near."""
-        for share, radius in [(share, radius) for radius in (np.inf, NEARBY) for share in STEPS]:
-            step = way * share * max(abs(parameter.value), 0.1 if parameter.value else 1.0)
-            moved = []
-            for count in (1, 2):
-                with holding([(parameter, parameter.value + count * step)]):
-                    moved.append(self.read())
-            values = [_solved(given, moved[0][1]) for given in _on_pieces(moved, radius)]
-            if values[0] is not None and values[1] is not None:
-                near, far = (values[0] - self.objective) / step, (values[1] - values[0]) / step
-                if abs(near - far) <= AGREE * abs(near) + self.noise(parameter) + self._bend(
-                    step, parameter
-                ):
-                    return near - (far - near) / 2
+        """If the pieces lead far, it stays near, unless the slope would depend on how near."""
+        for radius in (np.inf, NEARBY):
+            for step in way * _steps(parameter):
+                found = self._slope_over(parameter, step, radius)
+                if found is not None and radius < np.inf:
+                    nearer = self._slope_over(parameter, step, radius / 2)
+                    if nearer is None or not _agree(found, nearer, self.noise(step)):
+                        continue
+                if found is not None:
+                    return found
         return None
 
-    def _bend(self, step: float, parameter: Any) -> float:
-        """Where the slope is near zero, curvature alone makes two of them differ this much."""
-        return 10 * abs(step) * max(1.0, abs(self.objective)) / max(abs(parameter.value), 1.0) ** 2
+    def _slope_over(self, parameter: Any, step: float, radius: float) -> float | None:
+        """From two steps. If their slopes differ, a third value tells a curve from a kink."""
+        moved = [self._moved(parameter, count * step) for count in (1, 2)]
+        limits = _pieces(moved, radius)
+
+        def rise(given: Given) -> float:
+            objective = _solved(restricted_to(given, *limits), moved[0][1])
+            return np.nan if objective is None else (objective - self.objective) / step
+
+        near, both = (rise(given) for given, _, _ in moved)
+        bend = both - 2 * near
+        slope, allowed = near - bend / 2, AGREE * abs(near) + self.noise(step)
+        if abs(bend) <= allowed:
+            return slope
+        if np.isnan(bend):
+            return None
+        miss = rise(self._moved(parameter, THIRD * step)[0]) / THIRD - slope - THIRD * bend / 2
+        return slope if abs(miss) <= AGREE * abs(bend) + self.noise(step) else None
+
+    def _moved(self, parameter: Any, step: float) -> tuple[Given, Vector, Mask]:
+        with holding([(parameter, parameter.value + step)]):
+            return self.read()
+
+    @cached_property
+    def is_beaten(self) -> bool:
+        here = self.read()
+        best = _solved(restricted_to(here[0], *_pieces([here, here], NEARBY)), here[1])
+        return best is not None and best < self.objective - 1e-6 * max(1.0, abs(self.objective))
 
 
-def _on_pieces(moved: list[tuple[Given, Vector, Mask]], radius: float) -> list[Given]:
-    """The problems one and two steps away. Their sides are traced back to the solution's."""
+def _steps(parameter: Any) -> Vector:
+    """A small parameter may be an offset near zero, or a coefficient that counts by its ratio."""
+    size = abs(parameter.value) or 1.0
+    return np.outer([0.1, size] if size < 0.1 else [size], STEPS).ravel()
+
+
+def _pieces(moved: list[tuple[Given, Vector, Mask]], radius: float) -> tuple[Vector, Vector, Mask]:
+    """Limits and pinned sides. The solution's sides are traced back from one and two steps away."""
     (near, z, is_known), (far, far_z, _) = moved
     sides = 2 * np.array(near.problem.sides(z)) - far.problem.sides(far_z)
     for own, matrix in zip(sides, (near.problem.left, near.problem.right), strict=True):
         own[abs(matrix) @ ~is_known > 0] = 0.0
     pinned, held = (sides > POSITIVE)[::-1], np.isin(np.arange(len(z)), near.problem.integer)
     reach = np.where(held, 0.0, np.where(is_known, radius * (1 + abs(z)), np.inf))
-    return [restricted_to(given, z - reach, z + reach, pinned) for given in (near, far)]
+    return z - reach, z + reach, pinned
 
 
 def _solved(given: Given, z: Vector) -> float | None:

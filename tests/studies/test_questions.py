@@ -38,6 +38,40 @@ def test_a_degenerate_pair_makes_a_kink():
     assert record.message == "There is a kink."
 
 
+def one_pair(start, cost, limit):
+    m = pyo.ConcreteModel()
+    m.p, m.x, m.y = pyo.Param(mutable=True, initialize=start), pyo.Var(bounds=(0, None)), pyo.Var()
+    m.either, m.limit = pair(m.y, m.y + 1), pyo.Constraint(expr=limit(m))
+    m.cost = pyo.Objective(expr=cost(m) + m.y)
+    solve_model(m)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("start", "cost", "limit", "slopes", "message"),
+    [
+        (1, lambda m: 1000 + m.x, lambda m: m.x >= m.p - 1.00005, (0, 0), ""),
+        (1, lambda m: 1000 + m.x, lambda m: m.x >= m.p - 1.00015, (0, 0), ""),
+        (1, lambda m: 1e8 + m.x, lambda m: m.x >= m.p - 1, (0, 1), "There is a k"),
+        (0, lambda m: 1e6 * (m.x + m.p) ** 2, lambda m: m.x == 0, (0, 0), ""),
+        (1e-5, lambda m: m.x, lambda m: m.p * m.x >= 1, (-1e10, -1e10), ""),
+        (0, lambda m: m.p * m.x, lambda m: m.x >= 0, (None, 0), "The point do"),
+    ],
+)
+def test_slopes_at_awkward_scales(start, cost, limit, slopes, message):
+    m = one_pair(start, cost, limit)
+    (record,) = sensitivity(m, m.p)
+    for found, slope in zip((record.down, record.up), slopes, strict=True):
+        assert found == (slope if slope is None else pytest.approx(slope, rel=1e-3, abs=1e-6))
+    assert (record.message[:12], type(record.up)) == (message, float)
+
+
+def test_a_point_that_is_no_longer_a_solution():
+    m = one_pair(1, lambda m: (m.x - m.p) ** 2, lambda m: m.x <= 5)
+    m.p = 0.3
+    assert "A point near this one is better" in sensitivity(m, m.p)[0].message
+
+
 def test_what_sensitivity_refuses():
     m = two_minima()
     m.p, m.fixed = pyo.Param(mutable=True, initialize=5), pyo.Param(initialize=1)
