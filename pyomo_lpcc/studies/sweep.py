@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import value
+from pyomo.core.base.component import ComponentBase
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, holding
@@ -70,12 +71,18 @@ def sweep(
     return Sweep(title, tuple(rows), not solves.is_finished)
 
 
+def _listed(record: Any) -> list[Any]:
+    """The parts in lists, generators and slices. A component or a name is one part."""
+    if isinstance(record, Iterable) and not isinstance(record, str | ComponentBase):
+        return [part for each in record for part in _listed(each)]
+    return [record]
+
+
 def _named(model: Any, record: Any) -> dict[str, Any]:
     if isinstance(record, Mapping):
         items = [(str(name), part) for name, part in record.items()]
     else:
-        listed = record if isinstance(record, list | tuple) else [record]
-        items = [(str(getattr(part, "name", part)), part) for part in listed]
+        items = [(str(getattr(part, "name", part)), part) for part in _listed(record)]
     named: dict[str, Any] = {}
     for name, given in items:
         if (part := model.find_component(given) if isinstance(given, str) else given) is None:

@@ -43,6 +43,12 @@ def test_a_jump_is_found_and_the_model_is_left_alone(capsys):
         assert sweep(m, "top", tops, record={"sum": m.x + m.y + m.top}, executor=executor) == found
 
 
+def test_records_from_a_generator_or_a_slice():
+    m = jumping()
+    for record in (m.rate.values(), m.rate[:], [m.rate[:]], (m.rate[i] for i in m.rate)):
+        assert sweep(m, m.top, [1], record=record).rows[0].recorded == {"rate[1]": 2, "rate[2]": 3}
+
+
 def test_scenarios_in_every_form():
     m = jumping()
     by_place = sweep(m, [m.top, m.rate], [(1, (2, 3)), (2, {2: 10}), (2, 1)], record=m.rate)
