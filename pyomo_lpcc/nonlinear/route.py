@@ -26,6 +26,8 @@ PENALTIES = (0.1, 1.0, 10.0, 100.0, 1e3, 1e4, 1e6)
 LIMITS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8)
 # The pairs name a piece once no smaller side is above this.
 PARTED = 1e-4
+# An endpoint within this many times the noise of the best value may be the best point again.
+SAME = 1e3
 STARTS, MOST_TRIES, MOST_STEPS = 2, 8, 20
 # The tolerances mean little in a unit that is out by this factor, so the piece is solved again.
 OUT_OF_SCALE = 300.0
@@ -134,6 +136,15 @@ class _Search:
         if not np.isfinite(self.program.activities(point.x)).all():
             return False
         if not self.has_goal and self._keep(point, stage, "endpoint", share=1e-2):
+            return True
+        best, value = self.points.best, self.program.problem.objective(self.program.z(point.x))
+        # Most starts come back to the best point, and it need not be finished again.
+        if (
+            best
+            and self._is_certified()
+            and abs(value - best.value) <= SAME * best.noise
+            and np.allclose(point.x, best.point.x, 1e-3, 1e-3)
+        ):
             return True
         found = self._descend(point, piece_of(*self.program.sides(point.x)), stage, "ipopt")
         if not found and self.has_pairs and (piece := self._piece_within(point, 0.1)) is not None:

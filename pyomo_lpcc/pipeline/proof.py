@@ -52,18 +52,11 @@ class HeadStart:
             part, began = self._parts[index], time.time()
             if index not in self._twins:
                 self._twins[index] = twin = part.copy()
-                twin.tree, twin.bounding, twin.tree_work, twin.bounding_work, twin.nodes = (
-                    None,
-                    None,
-                    0,
-                    0,
-                    0,
-                )
+                twin.tree = twin.bounding = None
+                twin.tree_work = twin.bounding_work = twin.nodes = 0
             (twin := self._twins[index]).absorb(part.copy())
-            work, clock = (
-                HEAD_START * effort**1.5 * part.ledger.weight,
-                self._clock.for_at_most(self._seconds),
-            )
+            work = HEAD_START * effort**1.5 * part.ledger.weight
+            clock = self._clock.for_at_most(self._seconds)
             try:
                 while _tree_can_help(twin) and twin.tree_work + twin.bounding_work < work:
                     _give_turn(twin, clock, Progress(Log()), None)

@@ -35,12 +35,11 @@ MARGIN = 1e-6
 class Bounding:
     """``limits`` and ``cuts`` hold at every complementary point whose value is below ``cutoff``."""
 
-    def __init__(self, judge: Judge, equalities: Indices) -> None:
-        self._base, self._gaps, self._ranges = (
-            judge,
-            duality_gaps(judge.scaled, equalities),
-            judge.ranges,
-        )
+    def __init__(self, judge: Judge, equalities: Indices, relaxed: Vertex | None = None) -> None:
+        """``relaxed`` is the plain relaxation's answer, if that is known."""
+        self._relaxed = relaxed
+        self._base, self._ranges = judge, judge.ranges
+        self._gaps = duality_gaps(judge.scaled, equalities)
         self.limits = self._ranges.limits(self._ranges.relaxed)
         self.cutoff, self.bound, self._plain = np.inf, -np.inf, -np.inf
         self.judge = judge  # of the relaxation for a tree
@@ -85,10 +84,8 @@ class Bounding:
         is_partner = self._opposites == (side + pairs) % (2 * pairs)
         opened = self._opposites[::-1][is_partner]
         piece[opened % pairs] = opened < pairs
-        piece[pair], cost = (
-            1 - way,
-            -(lp.problem.left, lp.problem.right)[way][[pair]].toarray().ravel(),
-        )
+        piece[pair] = 1 - way
+        cost = -(lp.problem.left, lp.problem.right)[way][[pair]].toarray().ravel()
         offset = (lp.problem.left_offset, lp.problem.right_offset)[way][pair]
         vertex, value = lp.solve(piece, cost=cost), np.inf
         if vertex.status == "infeasible":
@@ -117,7 +114,7 @@ class Bounding:
         """Propagate, cut and solve the relaxation. Open another round if this one has paid."""
         if self._root is None:
             self._cap(needless_sides(self._ranges), 0.0)
-            self._root = self._solve(self._base, clock)
+            self._root = self._relaxed or self._solve(self._base, clock)
             self._plain = self.bound = self._root.bound
             self._before = self.bound, 0, self.cutoff
         implied, n = self._propagated(), self._base.size
@@ -140,9 +137,9 @@ class Bounding:
         helps = self._closes(self._plain, PAYS)
         self.judge = self._stated(self._cuts if helps else (hull[0][:0], hull[1][:0]), self.limits)
         open_pairs = most.reshape(2, -1).min(axis=0) > 0
-        state = np.count_nonzero(~open_pairs) + np.count_nonzero(most < np.inf) * (
-            self.bound == -np.inf
-        )
+        # While there is no bound, each side that gets one counts as much as a decided pair.
+        bounded = np.count_nonzero(most < np.inf) if self.bound == -np.inf else 0
+        state = np.count_nonzero(~open_pairs) + bounded
         self.has_paid = (
             self._closes(self._before[0], PAYS) or state - self._before[1] > PAYS * open_pairs.sum()
         )
@@ -170,10 +167,8 @@ class Bounding:
         matrix = stacked(ranges.matrix, matrix)
         while True:
             spend(1e6 + 600 * matrix.nnz)
-            low, high = (
-                np.maximum(implied[0], self.limits[0]),
-                np.minimum(implied[1], self.limits[1]),
-            )
+            low = np.maximum(implied[0], self.limits[0])
+            high = np.minimum(implied[1], self.limits[1])
             low, high = tightened(
                 matrix, (np.r_[low, -np.inf * np.ones(len(upper))], np.r_[high, upper])
             )

@@ -37,9 +37,9 @@ def duality_gaps(scaled: Scaled, equalities: Indices) -> DualityGaps | None:
     problem = scaled.problem
     # Where big-M rows were read as pairs, a row may have lost its limits.
     equalities = equalities[:, (problem.row_lower == problem.row_upper)[equalities[1]]]
-    if (size := lengths(problem.left) @ (1.0 * lengths(problem.right))) > MOST_PRODUCTS * nonzeros(
-        problem
-    ):
+    uses = [np.bincount(x.indices, None, problem.size) * 1.0 for x in (problem.left, problem.right)]
+    size = lengths(problem.left) @ (1.0 * lengths(problem.right))
+    if max(size, uses[0] @ uses[1]) > MOST_PRODUCTS * nonzeros(problem):
         return None
     spend(3e6 + 300 * size)
     gaps = DualityGaps(scaled, equalities)

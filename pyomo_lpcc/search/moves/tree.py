@@ -73,7 +73,7 @@ def _tighten(turn: Turn) -> None:
     allowed += min(part.tree_work, FIRST) * 3
     if allowed < turn.work / 4 or (part.bounding and not part.bounding.is_due(cutoff)):
         return
-    bounding = part.bounding = part.bounding or Bounding(part.judge, part.equalities)
+    bounding = part.bounding = part.bounding or Bounding(part.judge, part.equalities, part.relaxed)
     before = bounding.judge
     try:
         bounding.work(cutoff, turn.clock, lambda: turn.used - began < min(allowed, 1.5 * turn.work))
