@@ -7,6 +7,8 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.pipeline.findings import Findings
 from pyomo_lpcc.pipeline.proof import HeadStart
@@ -20,10 +22,8 @@ from pyomo_lpcc.search.part import Part
 
 def search_parts(found: Findings, effort: float) -> None:
     """The effort is doubled for all in turn, so that a time limit leaves no part untouched."""
-    sizes = [1 + nonzeros(part.problem) for part in found.parts]
-    for part, size in zip(found.parts, sizes, strict=True):
-        part.ledger.weight = size / sum(sizes)
-        part.ledger.unit = max(found.start_work, LEAST_TURN / 4) * part.ledger.weight
+    for part, share in _shares(found.parts):
+        part.ledger.unit = max(found.start_work, LEAST_TURN / 4) * share
     if not found.options.prove_global:
         return _search(found, effort, lambda waiting, level: None)
     try:
@@ -37,6 +37,9 @@ def search_parts(found: Findings, effort: float) -> None:
 def _search(found: Findings, effort: float, before: Callable[[list[int], float], None]) -> None:
     level = LEAST_EFFORT
     while waiting := [i for i in found.open_parts() if not is_over(found.parts[i], effort)]:
+        # A part that is settled leaves its share to the others.
+        for part, share in _shares([found.parts[i] for i in found.open_parts()]):
+            part.ledger.weight = share
         before(waiting, min(level, 1.0))
         if len(waiting) == 1:
             step = partial(search, workers=found.workers, effort=min(level, effort))
@@ -44,6 +47,11 @@ def _search(found: Findings, effort: float, before: Callable[[list[int], float],
             step = partial(_search_alone, effort=min(level, effort))
         found.work_on(waiting, None, step)
         level *= 2
+
+
+def _shares(parts: list[Part]) -> list[tuple[Part, float]]:
+    sizes = np.array([1 + nonzeros(part.problem) for part in parts])
+    return list(zip(parts, (sizes / sizes.sum()).tolist(), strict=True))
 
 
 def _search_alone(part: Part, clock: Clock, progress: Progress, effort: float) -> None:

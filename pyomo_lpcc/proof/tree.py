@@ -35,7 +35,7 @@ class Tree:
         self._nodes, self._root = Nodes(lp, root, box, below, thorough), Node(root, box)
         self._bases: dict[int, Any] = {}  # of the open nodes' parents, by their order of arrival
         self._next: Node | None = None
-        self._pushed = 0
+        self._pushed = self.visits = 0
         self.marginal = False  # as an earlier solver of its nodes was
         self.restart()
         self.improve(value)
@@ -95,6 +95,7 @@ class Tree:
         last = lp.solves + nodes
         while self._next is not None and lp.solves < last:
             found, children = self._nodes.visit(self._next)
+            self.visits += 1
             self.share_closed += 0.0 if children else self._next.share
             self._next = children[0] if children else None
             if len(children) > 1:

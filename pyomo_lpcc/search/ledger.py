@@ -51,7 +51,7 @@ class Ledger:
     def __init__(self) -> None:
         self.accounts: dict[str, Account] = {}
         self.unit = 0.0  # the work of one start
-        self.weight = 1.0  # this part's share of the problem
+        self.weight = 1.0  # this part's share of what is unsettled
         self.idle = 0.0  # the work since the last gain, in units of the patience
         self.agreements = self.nodes = 0
 

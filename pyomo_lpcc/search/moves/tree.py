@@ -7,6 +7,8 @@ import numpy as np
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.proof.bounding import Bounding
 from pyomo_lpcc.proof.tree import Tree
+from pyomo_lpcc.ranges import ZERO
+from pyomo_lpcc.search.ledger import HORIZON
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
@@ -88,7 +90,16 @@ def _applies(part: Part) -> bool:
     # A brief search has too few nodes for the tree of any but a small part.
     if part.candidates and part.ledger.nodes < part.budgets.brief < 3 * part.choices:
         return False
-    return not (part.tree and part.tree.finished)
+    reach = HORIZON * part.ledger.patience * part.options.effort if part.candidates else np.inf
+    return not (part.tree and part.tree.finished) and _dive(part) <= reach
+
+
+def _dive(part: Part) -> float:
+    """The work of one dive, with a node for each pair that the relaxation breaches."""
+    if not (part.tree and part.relaxed and part.relaxed.status == "optimal"):
+        return 0.0
+    breached = np.count_nonzero(np.minimum(part.relaxed.a, part.relaxed.b) > ZERO)
+    return float(breached * part.tree_work / max(part.tree.visits, 1))
 
 
 MOVE = Move("tree", grow, _applies, share=2, remembers=True)
