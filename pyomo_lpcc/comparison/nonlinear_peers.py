@@ -21,6 +21,7 @@ IPOPTS_OWN = {
     "max_iter": 3000,
     "nlp_scaling_method": "gradient-based",
     "mumps_permuting_scaling": 7,
+    "min_refinement_steps": 1,
 }
 
 

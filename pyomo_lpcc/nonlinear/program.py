@@ -30,6 +30,7 @@ SETTINGS: dict[str, Any] = {
     "mu_strategy": "adaptive",
     # This can fill the factor, and a step then takes ten times as long.
     "mumps_permuting_scaling": 0,
+    "min_refinement_steps": 0,
 }
 ROUGH: dict[str, Any] = {"tol": 1e-5}
 WARM: dict[str, Any] = {
