@@ -162,12 +162,13 @@ class _ModelReader:
                 others.append((row, refusal))
 
         self._each(self.quadratic_rows, read)
-        met, is_refused = self.assembly.constraints() if others else None, False
+        # Once one term is nonlinear, a linear form of a row would not change the route.
+        met = self.assembly.constraints() if others and not len(self.lifting.terms) else None
         for (constraint, body, low, high), refusal in others:
-            if not is_refused and met and (form := linear_form(body, met)):
+            if met and (form := linear_form(body, met)):
                 self.linear_rows.append(add_linear_row(form, self.assembly, constraint, low, high))
             else:
-                is_refused = True
+                met = None
                 try:
                     row = self.lifting.row(body, constraint, refusal)
                     self.assembly.add_row(row, constraint, low, high)

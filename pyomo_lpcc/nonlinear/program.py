@@ -7,6 +7,7 @@ in a unit that gives it a slope near 1. A piece or a relaxation is only a choice
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.linalg.definite import is_semidefinite
-from pyomo_lpcc.matrices import stacked
+from pyomo_lpcc.matrices import lengths, stacked, with_entries
 from pyomo_lpcc.nonlinear.terms import Terms, applied
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.problem import LPCC, Vector
@@ -148,8 +149,9 @@ class Program:
         slopes = []
         for x in points:
             gradient, jacobian = self.slopes(x)
-            rows = abs(stacked(sp.csr_array(gradient[None]), jacobian)).max(axis=1)
-            slopes.append(rows.toarray().ravel())
+            slopes.append(np.r_[abs(gradient).max(initial=0.0), np.zeros(len(self.kept))])
+            rows = np.arange(1, len(self.kept) + 1).repeat(lengths(jacobian))
+            np.maximum.at(slopes[-1], rows, abs(jacobian.data))
         steepest = np.max(np.where(np.array(slopes) < 1e40, slopes, 0.0), axis=0)
         factors = 1 / np.where(steepest > 1e-40, steepest, 1.0)
         if is_out := bool(abs(np.log(factors)).max() > np.log(beyond)):
@@ -191,8 +193,17 @@ class Program:
     def slopes(self, x: Vector) -> tuple[Vector, Any]:
         """The objective's gradient, and the activities' Jacobian."""
         gradient = self._functions["grad_f"](x, self._parameters())[1].full().ravel()
-        jacobian = sp.csr_array(self._functions["jac_g"](x, self._parameters())[1].sparse())
-        return gradient, stacked(jacobian[: len(self.kept) - self.size], identity_at=0)
+        entries = np.r_[1.0, self._functions["jac_g"](x, self._parameters())[1].nonzeros()]
+        return gradient, with_entries(self._places, entries[self._places.data]).copy()
+
+    @cached_property
+    def _places(self) -> Any:
+        """The Jacobian, with each entry's place among CasADi's, which begin at 1."""
+        pattern = self._functions["jac_g"].sparsity_out(1)
+        places = np.arange(2, pattern.nnz() + 2), pattern.row(), pattern.colind()
+        matrix = sp.csc_array(places, pattern.shape).tocsr()[: len(self.kept) - self.size]
+        matrix = stacked(matrix, identity_at=0)
+        return with_entries(matrix, matrix.data.astype(int) - 1)
 
     def hessian(self, x: Vector, duals: Vector, products: Any = 0.0, goal: float = 1.0) -> Any:
         """Of the objective less ``duals`` times the activities, plus multiples of the products.

@@ -49,6 +49,7 @@ class Given:
     was_mip: bool = False  # whether it was written as a plain MILP, and so is owed a proof
     hints: tuple[Vector, ...] = ()  # answers to like problems, whose pieces are tried first
     used: Any = ()  # columns that are in more than the problem shows, and so are no switches
+    guessed: Any = ()  # rows whose limits are big-M's
     memory: Memory = field(default_factory=Memory)
 
 
@@ -69,7 +70,7 @@ class Prepared:
                 "objectives. Leave out homotopy='watson'."
             )
         self.constant = self.chain.problem.constant
-        self.scaled = scale(self.chain.problem)
+        self.scaled = scale(self.chain.problem, given.guessed)
         self.chain = self.chain.then(self.scaled)
         factor = self.scaled.objective
         # The gap is absolute below one unit of the model's, or below its largest cost if less.

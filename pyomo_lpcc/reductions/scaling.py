@@ -79,9 +79,12 @@ def as_written(problem: LPCC) -> Scaled:
     return Scaled(problem, columns, rows, ones, ones, 1.0, ones)
 
 
-def scale(problem: LPCC) -> Scaled:
-    """Scale by powers of two, which is exact, so that the data are near 1 in magnitude."""
-    row_logs, column_logs = _fit_logarithms(problem)
+def scale(problem: LPCC, guessed: Any = ()) -> Scaled:
+    """Scale by powers of two, which is exact, so that the data are near 1 in magnitude.
+
+    The limits of the ``guessed`` rows are big-M's, and say nothing about units.
+    """
+    row_logs, column_logs = _fit_logarithms(problem, guessed)
     by_row, column = _powers_of_two(row_logs), _powers_of_two(column_logs)
     column[problem.integer] = 1.0
     rows = len(problem.row_lower)
@@ -122,7 +125,7 @@ def _objective_factor(cost: Vector, hessian: Any) -> float:
     return float(2.0 ** -np.round(np.log2(min(sizes[-1], PENALTY * sizes[(len(sizes) - 1) // 2]))))
 
 
-def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
+def _fit_logarithms(problem: LPCC, guessed: Any = ()) -> tuple[Vector, Vector]:
     """Curtis and Reid's least-squares scaling, with the limits and the cost taking part.
 
     Every datum asks that two unknown logarithms differ by its own. Unlike equilibration,
@@ -148,6 +151,8 @@ def _fit_logarithms(problem: LPCC) -> tuple[Vector, Vector]:
         problem.upper,
     )
     plausible = [(abs(x) > NEAR_LIMIT) & (abs(x) < FAR_LIMIT) for x in limits]
+    for kept in plausible[:2]:
+        kept[list(guessed)] = False
     if any(kept.any() for kept in plausible):
         limits = tuple(np.where(kept, x, 0.0) for kept, x in zip(plausible, limits, strict=True))
     with np.errstate(divide="ignore"):

@@ -9,7 +9,12 @@ import pytest
 from pyomo.core.expr.calculus.derivatives import differentiate
 
 from pyomo_lpcc import LPCC, ModelError, SubModel, check_big_m, solve
+from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.options import Options
+from pyomo_lpcc.pipeline.prepared import Given, Prepared
+from pyomo_lpcc.pipeline.typed_pairs import with_pairs
+from pyomo_lpcc.reductions.big_m import find_pairs
 from tests.big_m import typed_differential
 from tests.duality_rows import Gap, check_gap
 from tests.support import example, solve_model, two_minima, with_suffixes
@@ -257,3 +262,21 @@ def test_a_mistyped_duality_row_is_refused_within_the_time_limit():
     m.no_gap = pyo.Constraint(expr=cost == 1.01 * (worth + m.more * sum(m.price[:])))
     with pytest.raises(ModelError, match="no_gap"):
         solve_model(m, time_limit=10)
+
+
+def test_a_guessed_m_has_no_say_in_the_units():
+    def units(m):
+        rows = [[1, 0, -m], [0, 1, m], [1, 2, 0]]
+        problem = LPCC(
+            [-1, -3, 0],
+            lower=[0, 0, 0],
+            upper=[np.inf, np.inf, 1],
+            rows=rows,
+            row_lower=[-np.inf] * 3,
+            row_upper=[0, m, 4],
+            integer=[2],
+        )
+        given = with_pairs(Given(problem), find_pairs(problem, Clock()))
+        return Prepared(given, Options()).scaled.column.tolist()
+
+    assert units(10.0) == units(1e7)

@@ -65,6 +65,8 @@ def products_of_slacks(
     for place, (slack, _) in enumerate(slacks):
         for j in slack.terms:
             holding[j].append(place)
+    if not all(holding[j] for key in keys for j in key):
+        return None
     meeting = (product(holding[key[0]], holding[key[1]]) for key in keys if len(key) == 2)
     one: Slack = Polynomial(None, 1.0), []
     couples = sorted({(min(two), max(two)) for twos in meeting for two in twos})
