@@ -178,7 +178,11 @@ class Reader:
         if node is self._root:
             return column(ROOT)
         if isinstance(node, nodes.DivisionExpression | nodes.PowExpression):
-            base, other = (self._part(argument, depth) for argument in node.args)
+            below, other = node.args[0], self._part(node.args[1], depth)
+            is_square = isinstance(node, nodes.PowExpression) and other.is_constant
+            if is_square and other.constant == 2 and isinstance(below, nodes.AbsExpression):
+                below = below.args[0]
+            base = self._part(below, depth)
             if other.is_constant and isinstance(node, nodes.DivisionExpression):
                 return found.add(base, 1 / other.constant)
             if other.is_constant and other.constant in (0, 1, 2):

@@ -20,9 +20,10 @@ class Blockers:
         self._by_kind: dict[str, tuple[int, str]] = {}
 
     def note(self, error: ModelError) -> None:
-        kind = getattr(error, "kind", "") or "Other faults"
-        count, example = self._by_kind.get(kind, (0, str(error)))
-        self._by_kind[kind] = count + 1, example
+        own = {getattr(error, "kind", "") or "Other faults": (1, str(error))}
+        for kind, (more, text) in getattr(error, "causes", own).items():
+            count, example = self._by_kind.get(kind, (0, text))
+            self._by_kind[kind] = count + more, example
 
     def refuse(self, kind: str, message: str) -> None:
         self.note(Refusal(message, kind))
@@ -38,7 +39,9 @@ class Blockers:
         if self._by_kind:
             lines = (f"- {kind} ({n}): {example}" for kind, (n, example) in self._by_kind.items())
             heading = "The model cannot be solved as it stands. One example of each cause:"
-            raise ModelError("\n".join([heading, *lines]))
+            error = ModelError("\n".join([heading, *lines]))
+            vars(error)["causes"] = self._by_kind  # for an outer list of them
+            raise error
 
 
 def shortened(term: object) -> str:

@@ -12,6 +12,7 @@ from pyomo_lpcc.modelling.assembly import Derived
 from pyomo_lpcc.modelling.bilevel.alone import check_alone, doubtful_followers
 from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, holding, variables_in
 from pyomo_lpcc.modelling.extraction import Extraction
+from pyomo_lpcc.modelling.refusals import shortened
 from pyomo_lpcc.nonlinear.terms import TINY
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.problem import Vector
@@ -44,7 +45,7 @@ def verified(result: Result, model: Any, found: Extraction, options: Options) ->
             )
         best = replace(result.solutions[0], z=z, violation=found.problem.violation(z))
         result = replace(result, solutions=(best,))
-        for block in doubtful_followers(model):
+        for block in (doubtful := doubtful_followers(model)):
             check = check_alone(block, options.seed)
             if not check.gap <= 10 * tolerance * max(1, abs(check.objective)):
                 return _rejected(
@@ -52,9 +53,9 @@ def verified(result: Result, model: Any, found: Extraction, options: Options) ->
                     f"A point meets the KKT conditions of SubModel '{block.name}', but solving it "
                     "alone does not confirm that response, so it may not be convex.",
                 )
-            result = replace(
-                result, status="feasible", message=RESTS_ON.format(block.name), bound=None
-            )
+    if doubtful:
+        names = shortened("', '".join(block.name for block in doubtful))
+        return replace(result, status="feasible", message=RESTS_ON.format(names), bound=None)
     return result
 
 

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock, spend
 from pyomo_lpcc.judge import Judge
-from pyomo_lpcc.matrices import stacked
+from pyomo_lpcc.matrices import combination, stacked
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.pieces.vertex import Vertex
@@ -85,7 +85,9 @@ class Bounding:
         opened = self._opposites[::-1][is_partner]
         piece[opened % pairs] = opened < pairs
         piece[pair] = 1 - way
-        cost = -(lp.problem.left, lp.problem.right)[way][[pair]].toarray().ravel()
+        cost = -combination(
+            1.0 * (np.arange(pairs) == pair), (lp.problem.left, lp.problem.right)[way]
+        )
         offset = (lp.problem.left_offset, lp.problem.right_offset)[way][pair]
         vertex, value = lp.solve(piece, cost=cost), np.inf
         if vertex.status == "infeasible":

@@ -339,3 +339,26 @@ def test_the_transformation_takes_abs_and_products_with_a_binary(cost, row, gain
     assert (str(m.named.expr), str(f.row.expr)) == written
     assert solve_model(m := m.clone()).lpcc.objective == pytest.approx(gain)
     assert check_followers(m)[0].gap == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("is_transformed", [False, True])
+@pytest.mark.parametrize(
+    ("cost", "row", "least"),
+    [
+        (lambda m: pyo.Expr_if(m.p >= 0, (m.f.y - m.x) ** 2, m.f.y), lambda m: m.f.y >= 0, 2),
+        (lambda m: pyo.Expr_if(m.p <= 0, -abs(m.f.y - m.x), m.f.y), lambda m: m.f.y >= 0, 1),
+        (lambda m: m.f.y, lambda m: pyo.Expr_if(m.p >= 0, m.f.y, 2 * m.f.y) >= m.x - 1, 0.5),
+        (lambda m: abs(m.f.y - m.x) ** 2, lambda m: m.f.y >= 0, 2),
+    ],
+)
+def test_a_choice_on_data_and_a_squared_abs_in_a_follower(cost, row, least, is_transformed):
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var(bounds=(0, 4)), pyo.Param(mutable=True, initialize=1)
+    m.f = SubModel(fixed=[m.x])
+    m.f.y = pyo.Var(bounds=(0, 5))
+    m.f.cost, m.f.row = pyo.Objective(expr=cost(m)), pyo.Constraint(expr=row(m))
+    m.loss = pyo.Objective(expr=(m.x - 3) ** 2 + (m.f.y - 1) ** 2)
+    if is_transformed:
+        KKT.apply_to(m)
+    assert ending(solve_model(m)) == "optimal"
+    assert m.loss() == pytest.approx(least)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core import Any as AnySet
 from pyomo.core import Block, Constraint, Var, value
-from pyomo.core.expr import AbsExpression, ExpressionReplacementVisitor
+from pyomo.core.expr import AbsExpression, Expr_ifExpression, ExpressionReplacementVisitor
 from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 from pyomo.repn import generate_standard_repn
@@ -120,6 +120,12 @@ class _Lifting(ExpressionReplacementVisitor):
             constraint.name, (lifted, low) if constraint.equality else (low, lifted, high)
         )
 
+    def beforeChild(self, node: Any, child: Any, place: int) -> tuple[bool, Any]:
+        """A condition on data is read now, and only the branch that applies is kept."""
+        if type(child) is Expr_ifExpression and all(v.fixed for v in variables_in(child.args[:1])):
+            return False, self.walk_expression(child.arg(1 if value(child.arg(0)) else 2))
+        return super().beforeChild(node, child, place)
+
     def exitNode(self, node: Any, data: Any) -> Any:
         if node.is_named_expression_type():
             return data[1][0] if data[0] else node
@@ -128,7 +134,7 @@ class _Lifting(ExpressionReplacementVisitor):
             return new
         if id(node) not in self.variables:
             if not self.variables:
-                self.kkt.absolute, self.kkt.lifted = Var(AnySet, dense=False), Constraint(AnySet)
+                self.kkt.absolute = Var(AnySet, dense=False)
             key = self.owner.name, len(self.variables)
             size = self.variables[id(node)] = self.kkt.absolute[key]
             self.owned.append(size)
@@ -137,6 +143,8 @@ class _Lifting(ExpressionReplacementVisitor):
         return self.variables[id(node)]
 
     def _add(self, key: Any, relation: Any) -> Any:
+        if not hasattr(self.kkt, "lifted"):
+            self.kkt.lifted = Constraint(AnySet)
         self.kkt.lifted[key] = relation
         return self.kkt.lifted[key]
 
@@ -162,8 +170,8 @@ def _gradient(
             rates = differentiate(repn.nonlinear_expr, wrt_list=mine, mode="reverse_symbolic")
         except DifferentiationException as error:
             raise ModelError(
-                f"{label(owner)} has a term that Pyomo cannot differentiate, such as Expr_if, "
-                "floor or tanh. Write out the branch that applies, or write it with exp."
+                f"{label(owner)} has a term that Pyomo cannot differentiate, such as floor "
+                "or tanh. Fix its variables, or write it with exp."
             ) from error
         slope += zip((position[id(variable)] for variable in mine), rates, strict=True)
     return slope, hessian
