@@ -10,8 +10,9 @@ from pyomo.mpec import Complementarity, complements
 from scipy.optimize import minimize_scalar
 
 from pyomo_lpcc import ModelError, SubModel, check_followers, compare, dual_of, sensitivity, sweep
+from tests import macmpec
 from tests.modelling.test_typed_pairs import assert_stationary
-from tests.support import ROOT, example, pair, printed, solve_model, with_suffixes
+from tests.support import ROOT, example, instance_files, pair, printed, solve_model, with_suffixes
 
 
 def disc():
@@ -254,3 +255,13 @@ def test_a_follower_whose_domain_has_a_hole_is_not_proved_convex():
     m.f.cost = pyo.Objective(expr=(m.f.y**2 - 1) ** 1.5 + m.x * m.f.y)
     m.cost = pyo.Objective(expr=(m.x - 1) ** 2 - m.f.y)
     assert solve_model(m).lpcc.status in ("feasible", "no_solution")
+
+
+def test_small_problems_of_macmpec_against_their_best_known_values():
+    paths = [path for path in instance_files("macmpec-nonlinear") if path.stat().st_size < 4000]
+    outcomes = {path.stem: macmpec.outcome(path, "homotopy", {}) for path in paths}
+    assert len(paths) >= 20
+    assert {name for name, (feasible, best, _) in outcomes.items() if not (feasible and best)} <= {
+        "dempe",
+        "design-cent-3",
+    }
