@@ -37,7 +37,9 @@ def piece_value(problem, pins):
     cone = np.where(np.isfinite(bounds), 0, np.sign(bounds))
     if linprog(problem.cost, A, 0 * b, bounds=cone).fun < -1e-9:
         return -np.inf
-    return linprog(problem.cost, A, b, bounds=bounds, integrality=integer).fun + problem.constant
+    # With its presolve, SciPy's MILP solver can end with no answer.
+    stated = {"bounds": bounds, "integrality": integer, "options": {"presolve": not integer.any()}}
+    return linprog(problem.cost, A, b, **stated).fun + problem.constant
 
 
 def all_piece_values(problem):

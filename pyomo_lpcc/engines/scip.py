@@ -16,6 +16,9 @@ FAILED = "failed"
 # In numerical trouble SCIP tightens its LP tolerances a thousandfold. Below 1e-10 its LP solver
 # refuses, and says so on the process's stderr, so they must not start below 1e-7.
 QUIET = {"constraints/nonlinear/tightenlpfeastol": False, "propagating/obbt/dualfeastol": 1e-7}
+# The derivatives for SCIP's NLP solver crash the process on the 65th thread that uses them, and
+# each solve has a new thread.
+SAFE = {"nlp/disable": True}
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ def solve_with_scip(
     stated = _Statement(problem, floor, clock)
     model = stated.model
     # Ctrl-C stays with the application, and reaches SCIP through the clock.
-    model.setParams({"misc/catchctrlc": False, **QUIET, **(settings or {})})
+    model.setParams({"misc/catchctrlc": False, **QUIET, **SAFE, **(settings or {})})
     if incumbent is not None:
         stated.start_from(incumbent)
     _listen(model, clock, tell)

@@ -13,11 +13,12 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pyomo_lpcc import SubModel, check_followers, solve
+from pyomo_lpcc import LPCC, SubModel, check_followers, solve
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.engines import scip
+from pyomo_lpcc.engines.guest import on_own_thread
 from tests.support import ending, solve_model, two_minima
 
 ENDLESS = families.box_qp(80, 1).problem
@@ -141,3 +142,13 @@ def test_suffixes_and_other_solvers_keywords():
     assert (
         not solve_model(m, suffixes=["ipopt_zL_out"], load_solutions=False).solution(0).constraint
     )
+
+
+def test_scip_outlasts_many_nonconvex_solves_in_one_process():
+    rng = np.random.default_rng(1)
+    half, limits = rng.normal(size=(4, 4)), {"row_lower": [-1], "row_upper": [1]}
+    box = {"lower": -np.ones(4), "upper": np.ones(4), "rows": np.ones((1, 4))}
+    problem = LPCC(rng.normal(size=4), hessian=half + half.T, **box, **limits)
+    for _ in range(70):
+        outcome = on_own_thread(lambda: scip.solve_with_scip(problem, Clock()), Clock())
+        assert outcome.z == pytest.approx([-1, 1, 1, -1])
