@@ -32,14 +32,22 @@ def piece_value(problem, pins):
     integer = np.isin(np.arange(problem.size), problem.integer)
 
     # Three LPs that cannot be unbounded, so that no verdict rests on telling that case apart.
-    if linprog(0 * problem.cost, A, b, bounds=bounds, integrality=integer).status == 2:
+    if _least(0 * problem.cost, A, b, bounds, integer) == np.inf:
         return np.inf
     cone = np.where(np.isfinite(bounds), 0, np.sign(bounds))
     if linprog(problem.cost, A, 0 * b, bounds=cone).fun < -1e-9:
         return -np.inf
-    # With its presolve, SciPy's MILP solver can end with no answer.
-    stated = {"bounds": bounds, "integrality": integer, "options": {"presolve": not integer.any()}}
-    return linprog(problem.cost, A, b, **stated).fun + problem.constant
+    return _least(problem.cost, A, b, bounds, integer) + problem.constant
+
+
+def _least(cost, A, b, bounds, integer):
+    """Where SciPy's MILP solver fails, each value of an integer is tried."""
+    found = linprog(cost, A, b, bounds=bounds, integrality=integer)
+    if found.status != 4 or not integer.any():
+        return np.inf if found.status == 2 else found.fun
+    held, (low, high) = np.arange(len(cost)) == integer.argmax(), bounds[integer.argmax()]
+    boxes = (np.where(held[:, None], k, bounds) for k in np.arange(np.ceil(low), high + 0.5))
+    return min(_least(cost, A, b, box, integer & ~held) for box in boxes)
 
 
 def all_piece_values(problem):
