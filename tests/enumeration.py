@@ -41,13 +41,18 @@ def piece_value(problem, pins):
 
 
 def _least(cost, A, b, bounds, integer):
-    """Where SciPy's MILP solver fails, each value of an integer is tried."""
+    """Where SciPy's MILP solver fails, the problem is split at a fraction of its relaxation."""
     found = linprog(cost, A, b, bounds=bounds, integrality=integer)
-    if found.status != 4 or not integer.any():
-        return np.inf if found.status == 2 else found.fun
-    held, (low, high) = np.arange(len(cost)) == integer.argmax(), bounds[integer.argmax()]
-    boxes = (np.where(held[:, None], k, bounds) for k in np.arange(np.ceil(low), high + 0.5))
-    return min(_least(cost, A, b, box, integer & ~held) for box in boxes)
+    if has_failed := found.status == 4:
+        found = linprog(cost, A, b, bounds=bounds)
+    if found.status == 2:
+        return np.inf
+    fractions = abs(found.x - np.round(found.x)) * integer
+    if not has_failed or fractions.max() < 1e-9:
+        return found.fun
+    column, down, up = fractions.argmax(), bounds.copy(), bounds.copy()
+    down[column, 1], up[column, 0] = np.floor(found.x[column]), np.ceil(found.x[column])
+    return min(_least(cost, A, b, box, integer) for box in (down, up))
 
 
 def all_piece_values(problem):
