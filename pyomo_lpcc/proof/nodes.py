@@ -22,8 +22,8 @@ from pyomo_lpcc.ranges import FREE, ZERO, Box, Piece, piece_of, pinned_sides
 FEW_PAIRS = 8
 # Strong branching ends after this many candidates in a row that are no better.
 LOOKAHEAD = 4
-# It may take this many LPs for each node, and this many at first.
-PROBES, FIRST = 0.1, 20
+# It may take this many LPs for each node.
+PROBES = 0.1
 # A rise below this share of the gap counts as that much, so that the other child still tells.
 LEAST_RISE = 1e-3
 
@@ -67,7 +67,7 @@ class Nodes:
         self._penalties: Penalties | None = None
         is_curved = thorough and lp.problem.hessian is not None and not lp.local
         self._work_until_penalties = cost_of_penalties(ranges) if is_curved else np.inf
-        self._probes_left: float = FIRST if thorough else -np.inf
+        self._probes_left = 0.0 if thorough else -np.inf
 
     def visit(self, node: Node) -> tuple[Vertex | None, list[Node]]:
         """A better point if it finds one, and the children, the more promising first."""

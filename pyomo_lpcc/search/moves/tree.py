@@ -14,8 +14,6 @@ from pyomo_lpcc.search.turn import Move, Turn
 
 # Bounding may take this many times the tree's work: while it pays, and until it has.
 PAYING, UNTRIED = 3.0, 0.125
-# The first of the tree's work earns three times as much.
-FIRST = 2e7
 
 
 def grow(turn: Turn) -> None:
@@ -72,7 +70,6 @@ def _tighten(turn: Turn) -> None:
     cutoff = part.value if gap.parts > 1 else (part.value + gap.below(part.value)) / 2
     is_paying = part.bound == -np.inf or (part.bounding is not None and part.bounding.has_paid)
     allowed = (PAYING if is_paying else UNTRIED) * part.tree_work - part.bounding_work
-    allowed += min(part.tree_work, FIRST) * 3
     if allowed < turn.work / 4 or (part.bounding and not part.bounding.is_due(cutoff)):
         return
     bounding = part.bounding = part.bounding or Bounding(part.judge, part.equalities, part.relaxed)
