@@ -14,6 +14,8 @@ from pyomo_lpcc.engines.highs import Highs
 from pyomo_lpcc.problem import Mask, Vector
 
 FEASIBLE = 2
+# These heuristics can take most of a run, and have little to add to an incumbent.
+_FOR_A_FIRST_POINT = ("feasibility_jump", "rens", "root_reduced_cost")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ def solve_mip(
         start = highspy.HighsSolution()
         start.col_value, start.value_valid = incumbent.tolist(), True
         highs.setSolution(start)
+        engine.set(**{f"mip_heuristic_run_{name}": False for name in _FOR_A_FIRST_POINT})
     engine.listen_for_interrupts()
     engine.arm()
     highs.run()
