@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -51,16 +51,27 @@ def tightened(matrix: Any, limits: Limits, rounds: int = ROUNDS) -> Limits:
 
 @dataclass(frozen=True)
 class MixedInteger:
-    """Its first columns are the problem's. Each of the others chooses a side of one pair."""
+    """The problem's columns, one that chooses a side of each pair, and one for each square."""
 
     matrix: Any
     lower: Vector
     upper: Vector
     integer: Mask
     pairs: Any
+    diagonal: Vector = field(default_factory=lambda: np.empty(0))  # of the Hessian
 
     def extended(self, z: Vector, a: Vector, b: Vector) -> Vector:
-        return np.r_[z, (a > b)[self.pairs]]
+        squared = np.flatnonzero(self.diagonal)
+        return np.r_[z, (a > b)[self.pairs], self.diagonal[squared] * z[squared] ** 2 / 2]
+
+    def cost(self, linear: Vector) -> Vector:
+        return np.r_[linear, np.zeros(len(self.pairs)), np.ones(np.count_nonzero(self.diagonal))]
+
+
+def without_pairs(ranges: Ranges) -> MixedInteger:
+    """The relaxation that keeps the integers."""
+    is_whole = np.isin(np.arange(ranges.problem.size), ranges.integer)
+    return MixedInteger(ranges.matrix, *ranges.limits(ranges.relaxed), is_whole, ranges.integer[:0])
 
 
 def as_mixed_integer(ranges: Ranges, piece: Piece, box: Box = None) -> MixedInteger | None:

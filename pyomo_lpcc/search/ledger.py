@@ -66,6 +66,11 @@ class Ledger:
         total = sum(account.work for account in self.accounts.values())
         return max(self.unit / 2, LEAST_TURN, total / 50)
 
+    def is_due(self, name: str) -> bool:
+        """For a move that would end as it last did, unless it is given far more."""
+        account = self.accounts.get(name)
+        return account is None or not account.turns or self.idle > 2**account.turns
+
     def plan(self, usual: Mapping[str, float], count: int) -> list[tuple[str, int]]:
         """The next turns of the moves with these shares, if none gains: a name and a number."""
         accounts = self.accounts

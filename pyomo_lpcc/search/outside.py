@@ -46,6 +46,7 @@ class Word:
     bound: float
     finished: bool
     stopped: bool = False  # by the clock
+    z: Vector | None = None
 
 
 def take_point(part: Part, z: Vector, stage: Stage, clock: Clock) -> None:
@@ -124,7 +125,7 @@ def run_mip(
         settings["mip_max_nodes"] = nodes
     outcome = solve_mip(
         stated.matrix,
-        np.r_[unit.factor * part.problem.cost, np.zeros(len(stated.pairs))],
+        unit.factor * stated.cost(part.problem.cost),
         (stated.lower, stated.upper),
         stated.integer,
         incumbent,
@@ -136,4 +137,4 @@ def run_mip(
         take_point(part, outcome.z[: part.problem.size], "mip", clock)
     bound = min(outcome.bound / unit.factor, cutoff) if unit.sees_all else -np.inf
     finished = not outcome.stopped and (nodes is None or outcome.nodes < nodes)
-    return Word("HiGHS's MIP solver", bound, finished, outcome.stopped)
+    return Word("HiGHS's MIP solver", bound, finished, outcome.stopped, outcome.z)

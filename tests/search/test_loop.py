@@ -147,6 +147,7 @@ def test_each_move_improves_some_first_point_by_itself(monkeypatch, move):
         special = {
             "integers": with_pair,
             "swaps": knapsack,
+            "tangents": knapsack,
             "windows": lambda s: extract(operation.storage(720, s)).problem,
         }
         return to_pyomo(special.get(move.name, lambda s: families.bilevel(24, s).problem)(seed))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lpcc.reductions.tightening import MixedInteger
+from pyomo_lpcc.reductions.tightening import without_pairs
 from pyomo_lpcc.search.outside import mixed_integer_form, run_mip, solve_mixed_integer, take_word
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
@@ -17,9 +17,7 @@ NODES, IF_EXACT = 200, 500
 
 
 def _applies(part: Part) -> bool:
-    """Each run would end as the last did, unless it has far more nodes."""
-    account, problem = part.ledger.accounts.get("integers"), part.problem
-    is_due = account is None or not account.turns or part.ledger.idle > 2**account.turns
+    is_due, problem = part.ledger.is_due("integers"), part.problem
     is_linear = problem.hessian is None and part.bound > -np.inf
     return is_due and is_linear and problem.pairs > 0 and len(problem.integer) > 0
 
@@ -29,11 +27,7 @@ def _run(turn: Turn) -> None:
     if mixed_integer_form(part):
         nodes = min(10 * part.budgets.audit * 4**turn.number, turn.nodes_left)
         return solve_mixed_integer(part, turn.clock.without_limit_on_work(), nodes=nodes)
-    is_whole = np.isin(np.arange(part.problem.size), ranges.integer)
-    stated = MixedInteger(
-        ranges.matrix, *ranges.limits(ranges.relaxed), is_whole, ranges.integer[:0]
-    )
-    nodes = NODES * 4**turn.number
+    stated, nodes = without_pairs(ranges), NODES * 4**turn.number
     # Where the pairs cost the incumbent nothing, this is likely to be the whole problem.
     if part.candidates and turn.at_best().solve(
         ranges.relaxed, part.best.box

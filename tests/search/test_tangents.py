@@ -1,0 +1,71 @@
+"""Integers with a sum of squares, against every commitment dispatched in closed form."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.mpec import Complementarity, complements
+
+from pyomo_lpcc.search import loop, outside
+from pyomo_lpcc.search.moves import tangents
+from tests.support import solve_model
+
+UNITS = 8
+
+
+def commitment(seed):
+    """The model, in random units of flow and money, and its optimum."""
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    flow, money = 10.0 ** rng.uniform(-2, 4), 10.0 ** rng.uniform(-1, 5)
+    size, fee = flow * rng.uniform(3, 9, UNITS), money * rng.uniform(0, 9, UNITS)
+    linear = money / flow * rng.uniform(-1, 3, UNITS)
+    square = money / flow**2 * 10.0 ** rng.uniform(-3, 1, UNITS)
+    need, has_pair = size.sum() * rng.uniform(0.2, 0.6), seed % 2
+    m.x, m.on = pyo.Var(range(UNITS), bounds=(0, None)), pyo.Var(range(UNITS), within=pyo.Binary)
+    m.limit = pyo.Constraint(range(UNITS), rule=lambda m, i: m.x[i] <= size[i] * m.on[i])
+    m.need = pyo.Constraint(expr=sum(m.x.values()) == need)
+    if has_pair:
+        m.either = Complementarity(expr=complements(m.x[0] >= 0, m.x[1] >= 0))
+    m.cost = pyo.Objective(
+        expr=sum(fee[i] * m.on[i] + linear[i] * m.x[i] + square[i] * m.x[i] ** 2 for i in m.x)
+    )
+    on = np.array(list(itertools.product((0, 1), repeat=UNITS)))
+    on = on[(on @ size >= need) & (on[:, 0] * on[:, 1] * has_pair == 0)]
+    low, high = np.full((2, len(on), 1), 1e3 * money / flow) * [[[-1]], [[1]]]
+    for _ in range(100):
+        price = (low + high) / 2
+        x = np.clip((price - linear) / (2 * square), 0, on * size)
+        is_short = x.sum(axis=1, keepdims=True) < need
+        low, high = np.where(is_short, price, low), np.where(is_short, high, price)
+    return m, (on @ fee + x @ linear + x**2 @ square).min()
+
+
+def test_tangents_alone_give_valid_bounds_and_prove_many_optima(monkeypatch):
+    monkeypatch.setattr(loop, "MOVES", [tangents.MOVE])
+    monkeypatch.setattr(outside, "grow", lambda turn: None)
+    proved = 0
+    for seed in range(30):
+        model, optimum = commitment(seed)
+        result, slack = solve_model(model).lpcc, 1e-6 * abs(optimum)
+        assert "no usable bound" not in result.message
+        assert result.bound - slack <= optimum <= result.objective + slack
+        proved += result.status == "optimal" and "HiGHS" in result.message
+    assert proved >= 10
+
+
+def test_pumps_with_ramps_reach_the_optimum_that_scip_proves():
+    """Its optimum differs from the local minima near it in many binaries at once."""
+    rng, m = np.random.default_rng(1), pyo.ConcreteModel()
+    size, linear = rng.integers(30, 80, 6), rng.uniform(1, 3.3, 6)
+    square, places = rng.uniform(0.01, 0.06, 6), list(itertools.product(range(6), range(24)))
+    m.x, m.on = pyo.Var(places, bounds=(0, None)), pyo.Var(places, within=pyo.Binary)
+    m.rows = pyo.ConstraintList()
+    for hour in range(24):
+        m.rows.add(sum(m.x[:, hour]) == 0.3 * size.sum() * (1 + 0.1 * np.sin(hour / 4)))
+    for i, hour in places:
+        m.rows.add(m.x[i, hour] <= size[i] * m.on[i, hour])
+        if hour:
+            m.rows.add((-size[i] / 10, m.x[i, hour] - m.x[i, hour - 1], size[i] / 10))
+    running = (linear[i] * x + square[i] * x**2 for (i, _), x in m.x.items())
+    m.cost = pyo.Objective(expr=2 * sum(m.on.values()) + sum(running))
+    assert abs(solve_model(m).lpcc.objective - 6794.8697) < 0.01
