@@ -4,9 +4,10 @@ import itertools
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 from pyomo.mpec import Complementarity, complements
 
-from pyomo_lpcc.search import loop, outside
+from pyomo_lpcc.search import loop
 from pyomo_lpcc.search.moves import tangents
 from tests.support import solve_model
 
@@ -40,17 +41,30 @@ def commitment(seed):
     return m, (on @ fee + x @ linear + x**2 @ square).min()
 
 
-def test_tangents_alone_give_valid_bounds_and_prove_many_optima(monkeypatch):
+def test_tangents_alone_reach_most_optima(monkeypatch):
     monkeypatch.setattr(loop, "MOVES", [tangents.MOVE])
-    monkeypatch.setattr(outside, "grow", lambda turn: None)
-    proved = 0
+    reached = 0
     for seed in range(30):
         model, optimum = commitment(seed)
         result, slack = solve_model(model).lpcc, 1e-6 * abs(optimum)
-        assert "no usable bound" not in result.message
         assert result.bound - slack <= optimum <= result.objective + slack
-        proved += result.status == "optimal" and "HiGHS" in result.message
-    assert proved >= 10
+        reached += result.stage == "mip" and result.objective <= optimum + slack
+    assert reached >= 10
+
+
+@pytest.mark.parametrize("seed", [4, 134, 436])
+def test_steep_tangents_give_no_false_bound(seed):
+    """A knapsack to be filled exactly, against dynamic programming."""
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    sizes = rng.integers(20, 200, rng.integers(20, 45))
+    costs, target = sizes * rng.uniform(0.9, 1.1, len(sizes)), int(sizes.sum()) // 2
+    m.x, m.held = pyo.Var(range(len(sizes)), within=pyo.Binary), pyo.Var(within=pyo.Integers)
+    m.total = pyo.Constraint(expr=m.held == sum(int(sizes[i]) * m.x[i] for i in m.x))
+    m.cost = pyo.Objective(expr=sum(costs[i] * m.x[i] for i in m.x) + 1e6 * (m.held - target) ** 2)
+    least = np.r_[0.0, np.full(target, np.inf)]
+    for size, cost in zip(sizes, costs, strict=True):
+        least[size:] = np.minimum(least[size:], least[:-size] + cost)
+    assert solve_model(m, effort=0.5).lpcc.bound <= least[-1] * (1 + 1e-6)
 
 
 def test_pumps_with_ramps_reach_the_optimum_that_scip_proves():

@@ -1,7 +1,7 @@
 """HiGHS's MIP solver on integers with a sum of squares, each replaced by tangents below it.
 
-That gives a bound and a decision. Rounds go on while they halve the gap, each with tangents where
-the last one ended.
+Rounds go on while they halve HiGHS's gap, each with tangents where the last one ended. Only its
+points are taken: among steep tangents, its bound can pass the optimum.
 """
 
 from __future__ import annotations
@@ -11,16 +11,19 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.pieces.finish import finish_from
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.reductions.tightening import MixedInteger, as_mixed_integer, without_pairs
-from pyomo_lpcc.search.outside import run_mip, take_word
+from pyomo_lpcc.search.outside import run_mip
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
 
 # Counted work cannot stop HiGHS at its root, so a part with a smaller budget waits for more effort.
 LEAST_BUDGET = 100
-# Tangents touch at numbers of this many bits, so that no two are nearly parallel.
+# It leaves the rest of a short time limit to the other moves.
+TIME_SHARE = 0.3
+# Distances from the first point are rounded to this many bits, so that close tangents merge.
 BITS = 10
 
 
@@ -28,9 +31,9 @@ def with_tangents(stated: MixedInteger, diagonal: Vector, points: list[Vector]) 
     """With a last column for each square, which lies above its tangents at the points."""
     squared = np.flatnonzero(diagonal)
     width, count = stated.matrix.shape[1], len(squared)
-    mantissa, exponent = np.frexp(np.array(points)[:, squared].ravel())
-    touching = np.ldexp(np.round(mantissa * 2**BITS), exponent - BITS)
-    which, at = np.unique([np.tile(np.arange(count), len(points)), touching], axis=1)
+    mantissa, exponent = np.frexp((np.array(points) - points[0])[:, squared])
+    touching = points[0][squared] + np.ldexp(np.round(mantissa * 2**BITS), exponent - BITS)
+    which, at = np.unique([np.tile(np.arange(count), len(points)), touching.ravel()], axis=1)
     which, rows = which.astype(int), np.arange(len(at))
     slopes = diagonal[squared[which]] * at
     below = sp.csr_array((-slopes, (rows, squared[which])), shape=(len(at), width))
@@ -55,22 +58,29 @@ def _applies(part: Part) -> bool:
 
 
 def _run(turn: Turn) -> None:
-    part, problem, clock = turn.part, turn.part.problem, turn.clock.without_limit_on_work()
+    clock = turn.clock.without_limit_on_work()
+    try:
+        _play_rounds(turn, clock.for_at_most(TIME_SHARE * clock.remaining()))
+    except TimeUp:
+        clock.check()
+
+
+def _play_rounds(turn: Turn, clock: Clock) -> None:
+    part, problem = turn.part, turn.part.problem
     assert problem.hessian is not None and part.relaxed is not None
     plain = as_mixed_integer(part.ranges, part.ranges.relaxed) or without_pairs(part.ranges)
     points = [part.relaxed.z, *(candidate.vertex.z for candidate in part.candidates)]
-    nodes = max(min(part.budgets.audit // 10 * 4**turn.number, turn.nodes_left), 1)
+    nodes = max(min(16**turn.number, turn.nodes_left), 1)
     lp, last = part.lp(clock), np.inf
     while not part.settled:
-        stated = with_tangents(plain, problem.hessian.diagonal(), points)
-        word = run_mip(part, stated, nodes, clock)
-        if word.z is not None and not word.stopped:
-            points.append(z := word.z[: problem.size])
-            for vertex, finish in finish_from(lp, z, part.weights, most_work=turn.work):
-                part.offer(vertex, "mip", finish)
-                points.append(vertex.z)
-        take_word(part, word, clock, is_whole=word.bound >= part.judge.gap.below(part.value))
-        if not (gap := part.value - part.bound) < last / 2:
+        word = run_mip(part, with_tangents(plain, problem.hessian.diagonal(), points), nodes, clock)
+        if word.z is None:
+            return
+        points.append(z := word.z[: problem.size])
+        for vertex, finish in finish_from(lp, z, part.weights, most_work=turn.work):
+            part.offer(vertex, "mip", finish)
+            points.append(vertex.z)
+        if not 0 < (gap := part.judge.gap.below(part.value) - word.bound) < last / 2:
             return
         last = gap
 
