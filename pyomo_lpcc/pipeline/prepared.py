@@ -100,9 +100,12 @@ class Prepared:
         return EARLIER_STEPS * ROUNDING * float(terms)
 
     def falls_far(self, z: Vector, ray: Vector) -> bool:
-        """Whether curvature that rounding has hidden could not stop the fall soon, as in a fit."""
+        """On the objective as written. In a fit, curvature that rounding hid could stop it soon."""
         if (hessian := self._multiplied_out.hessian) is None:
             return True
+        if self.linearised:
+            terms = abs(self.original.cost) + abs(self.original.hessian) @ abs(z)
+            return self.original.gradient(z) @ ray < -EARLIER_STEPS * ROUNDING * terms @ abs(ray)
         hidden = ray @ (hessian @ ray) + ROUNDING * abs(ray) @ (abs(hessian) @ abs(ray))
         return (self.original.gradient(z) @ ray) ** 2 >= 4 * hidden * abs(self.value_at(z))
 

@@ -85,7 +85,7 @@ def _unbounded(found: Findings, result: Result) -> Result:
     for part in found.parts:
         point[part.where.columns], ray[part.where.columns] = part.ray or (part.best.z, 0.0)
     proof = prepared.chain.restore(point) + 0.0, prepared.chain.restore(ray)
-    if not (prepared.linearised or prepared.falls_far(*proof)):
+    if not prepared.falls_far(*proof):
         return replace(result, message=DIGITS_LOST, bound=None)
     return replace(
         result, status="unbounded", message=UNBOUNDED, ray=proof, bound=None, stopped_by=None

@@ -87,6 +87,9 @@ class WeightSearch:
                 fitted = self._fit(3 * probes, diagonal)
             if fitted is not None:
                 weights, remainder = fitted
+                # Noise in a weight would tilt the cost along multipliers that have no bound.
+                size = max(abs(weights).max(initial=0.0), abs(self.problem.hessian.data).max())
+                weights = np.where(abs(weights) > CLOSEST * size, weights, 0.0)
                 for tried in (self._snapped(weights), weights):
                     if self._error(tried, remainder) <= self._exact:
                         yield tried, remainder
@@ -158,7 +161,7 @@ class WeightSearch:
         return x
 
     def _snapped(self, weights: Vector) -> Vector:
-        """Noise in a weight would tilt the cost along multipliers that have no bound."""
+        """Weights that are nearly zero, equal or plain in the model's units, made exactly so."""
         plain = np.where(abs(weights) > 1e-9 * abs(weights).max(initial=0.0), weights, 0.0)
         plain *= self.units
         order = np.argsort(plain)

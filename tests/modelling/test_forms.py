@@ -188,7 +188,7 @@ def test_abs_in_a_follower():
         solve_model(tracker(-1))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), 16, 67, 94])
 def test_binaries_in_a_followers_rows_against_enumeration(seed):
     rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
     m.b, m.f = pyo.Var(range(3), domain=pyo.Binary), SubModel()
@@ -203,7 +203,8 @@ def test_binaries_in_a_followers_rows_against_enumeration(seed):
     m.f.rows.add(dot(m.f.y) + m.b[0] * dot(m.f.y) == 0)
     m.f.cost = pyo.Objective(expr=dot(m.f.y) + m.b[1] * dot(m.f.y))
     m.cost = pyo.Objective(expr=dot(m.f.y) + dot(m.b) + m.b[2] * dot(m.f.y))
-    found, values = solve_model(m).lpcc, []
+    # With an unbounded relaxation, the proof can outlast the default patience.
+    found, values = solve_model(m, effort=10).lpcc, []
     assert check_followers(m)[0].gap == pytest.approx(0, abs=1e-7)
     for choice in itertools.product((0, 1), repeat=3):
         for variable, value in zip(m.b.values(), choice, strict=True):

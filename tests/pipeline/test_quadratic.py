@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
+from scipy.optimize import linprog
 
 from pyomo_lpcc import LPCC, ModelError, compare, diagnose, solve
 from pyomo_lpcc.comparison.applications import operation, power
@@ -179,3 +180,40 @@ def test_a_deep_or_shared_expression_is_read():
     m.cost = pyo.Objective(expr=(m.level[2999] - 0.25) ** 2)
     solve_model(m)
     assert m.x.value == pytest.approx(0.25)
+
+
+def flat_on_its_equalities(seed):
+    """The objective is linear where the rows hold, beside sides that have no bound or cost."""
+    rng = np.random.default_rng(seed)
+    n, k = rng.integers(3, 9), rng.integers(1, 3)
+    unit = 10.0 ** rng.uniform(-2, 2, n) if seed % 2 else np.ones(n)
+    rows, others = rng.uniform(0.1, 1, (k, n)) / unit, rng.normal(size=(k, n)) / unit
+    cost, limit = rng.normal(size=n) / unit, rows @ (unit * rng.uniform(0.5, 2, n))
+    half, eye = np.pad(rows.T @ others, (0, n)), np.eye(2 * n)
+    problem = LPCC(
+        np.pad(cost, (0, n)),
+        hessian=half + half.T,
+        lower=0,
+        upper=np.r_[3 * unit, np.full(n, np.inf)],
+        rows=np.pad(rows, [(0, 0), (0, n)]),
+        row_lower=limit,
+        row_upper=limit,
+        left=-eye[:n],
+        left_offset=3 * unit,
+        right=eye[n:],
+        right_offset=0,
+    )
+    bounds = np.column_stack([0 * unit, 3 * unit])
+    return problem, linprog(cost + limit @ others, A_eq=rows, b_eq=limit, bounds=bounds).fun
+
+
+def test_noise_in_the_weights_of_the_products_tilts_no_cost():
+    for problem, optimum in map(flat_on_its_equalities, range(40)):
+        result = solve(problem)
+        assert (result.status, result.objective) == ("optimal", pytest.approx(optimum))
+
+
+def test_a_ray_must_lower_the_objective_as_written(monkeypatch):
+    monkeypatch.setattr("pyomo_lpcc.reductions.duality.CLOSEST", 0.0)
+    statuses = {solve(flat_on_its_equalities(seed)[0]).status for seed in range(20)}
+    assert "unbounded" not in statuses and statuses != {"optimal"}
