@@ -66,15 +66,17 @@ def rows_of(matrix: Any, rows: Any) -> Any:
 
 
 def parallel_rows(matrix: Any) -> tuple[Any, Any]:
-    """For each row, the first that it is a multiple of, and its own first entry.
-
-    The matrix begins with the identity.
-    """
+    """For each row, the first that it is a multiple of, and its own first entry."""
     length, group = lengths(matrix), np.arange(matrix.shape[0])
     filled, single, long = length > 0, length == 1, np.flatnonzero(length > 1)
     factor = np.ones(len(group))
     factor[filled] = matrix.data[matrix.indptr[:-1][filled]]
-    group[single] = matrix.indices[matrix.indptr[:-1][single]]
+    column, earliest = (
+        matrix.indices[matrix.indptr[:-1][single]],
+        np.full(matrix.shape[1], len(group)),
+    )
+    np.minimum.at(earliest, column, group[single])
+    group[single] = earliest[column]
     # Parallel rows agree on two random combinations of their entries; others almost never do.
     probes = np.random.default_rng(0).uniform(1, 2, (2, matrix.shape[1]))
     keys = [(matrix @ probe / factor)[long] for probe in probes]

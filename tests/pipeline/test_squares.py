@@ -155,3 +155,7 @@ def test_a_covariance_from_fewer_days_than_assets_is_convex(budget):
     result = solve(problem)
     slope = problem.gradient(result.z)
     assert (result.status, slope @ result.z) == ("optimal", pytest.approx(budget * slope.min()))
+
+
+def test_a_fit_in_which_a_variable_has_a_single_observation():
+    assert squares_differential([1007])
