@@ -71,10 +71,8 @@ def parallel_rows(matrix: Any) -> tuple[Any, Any]:
     filled, single, long = length > 0, length == 1, np.flatnonzero(length > 1)
     factor = np.ones(len(group))
     factor[filled] = matrix.data[matrix.indptr[:-1][filled]]
-    column, earliest = (
-        matrix.indices[matrix.indptr[:-1][single]],
-        np.full(matrix.shape[1], len(group)),
-    )
+    column = matrix.indices[matrix.indptr[:-1][single]]
+    earliest = np.full(matrix.shape[1], len(group))
     np.minimum.at(earliest, column, group[single])
     group[single] = earliest[column]
     # Parallel rows agree on two random combinations of their entries; others almost never do.

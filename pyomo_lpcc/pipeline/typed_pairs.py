@@ -37,8 +37,18 @@ def with_pairs(given: Given, big_m: BigM, keep_m: bool = True) -> Given:
     guess, initial = (z if z is None else big_m.reduce(z) for z in (given.guess, given.initial))
     was_mip = not pairs and problem.hessian is None
     hints = tuple(map(big_m.reduce, given.hints))
-    stated = Given(problem, guess, given.levels, name, squares, initial, was_mip, hints)
-    return replace(stated, guessed=big_m.rows[big_m.may_cut_off()], memory=given.memory)
+    return Given(
+        problem,
+        guess,
+        given.levels,
+        name,
+        squares,
+        initial,
+        was_mip,
+        hints,
+        guessed=big_m.rows[big_m.may_cut_off()],
+        memory=given.memory,
+    )
 
 
 def as_written(result: Result, given: Given, big_m: BigM, tolerance: float) -> Result:

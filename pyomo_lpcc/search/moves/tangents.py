@@ -53,8 +53,8 @@ def _applies(part: Part) -> bool:
     if hessian is None or not (part.is_convex and part.relaxed and len(part.problem.integer)):
         return False
     is_affordable = part.budgets.audit * max(part.ledger.idle, 1.0) >= LEAST_BUDGET
-    is_separable = hessian.nnz == np.count_nonzero(hessian.diagonal())
-    return is_affordable and is_separable and part.ledger.is_due("tangents")
+    is_due = is_affordable and part.ledger.is_due("tangents")
+    return is_due and hessian.nnz == np.count_nonzero(hessian.diagonal())
 
 
 def _run(turn: Turn) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.proof.bounding import Bounding
 from pyomo_lpcc.proof.tree import Tree
-from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.search.ledger import HORIZON
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
@@ -93,9 +92,9 @@ def _applies(part: Part) -> bool:
 
 def _dive(part: Part) -> float:
     """The work of one dive, with a node for each pair that the relaxation breaches."""
-    if not (part.tree and part.relaxed and part.relaxed.status == "optimal"):
+    if not (part.tree and part.relaxed):
         return 0.0
-    breached = np.count_nonzero(np.minimum(part.relaxed.a, part.relaxed.b) > ZERO)
+    breached = np.count_nonzero(part.relaxed.overlapping)
     return float(breached * part.tree_work / max(part.tree.visits, 1))
 
 
