@@ -9,10 +9,10 @@ from pyomo_lpcc.modelling.bilevel.submodel import SubModel, dual_of
 from pyomo_lpcc.modelling.diagnose import diagnose
 from pyomo_lpcc.modelling.files.bilevel import read_bilevel
 from pyomo_lpcc.modelling.solver import LPCCHomotopy
-from pyomo_lpcc.pipeline.entry import solve
 from pyomo_lpcc.problem import LPCC, ModelError
 from pyomo_lpcc.report.plot import plot_history, plot_path
 from pyomo_lpcc.result import Result
+from pyomo_lpcc.solve import solve
 from pyomo_lpcc.studies.big_m import check_big_m
 from pyomo_lpcc.studies.sensitivity import sensitivity
 from pyomo_lpcc.studies.sweep import sweep

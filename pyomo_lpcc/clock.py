@@ -66,17 +66,17 @@ class Clock:
             raise KeyboardInterrupt
         if time.time() >= self.deadline:
             raise TimeUp
-        if spent() > self._most_work:
+        if work_so_far() > self._most_work:
             raise _WorkDone
 
     @contextmanager
     def within(self, work: float) -> Iterator[None]:
         """The block is left at the first ``check`` after that much work."""
-        outer, self._most_work = self._most_work, min(self._most_work, spent() + work)
+        outer, self._most_work = self._most_work, min(self._most_work, work_so_far() + work)
         try:
             yield
         except _WorkDone:
-            if spent() > outer:
+            if work_so_far() > outer:
                 raise
         finally:
             self._most_work = outer
@@ -87,7 +87,7 @@ class Clock:
         return clock
 
     def work_left(self) -> float:
-        return self._most_work - spent()
+        return self._most_work - work_so_far()
 
     def charge(self, stage: str, seconds: float) -> None:
         self.seconds[stage] = self.seconds.get(stage, 0.0) + seconds
@@ -114,11 +114,11 @@ def check_time() -> None:
 _meter = threading.local()
 
 
-def spend(nanoseconds: float) -> None:
+def add_work(nanoseconds: float) -> None:
     """Count work by a formula of the sizes. Unlike the time taken, that repeats exactly."""
-    _meter.total = spent() + int(nanoseconds)
+    _meter.total = work_so_far() + int(nanoseconds)
 
 
-def spent() -> int:
+def work_so_far() -> int:
     """By this thread so far. Only differences mean anything."""
     return getattr(_meter, "total", 0)

@@ -26,7 +26,7 @@ from pyomo_lpcc.problem import (
     with_bound_multipliers,
 )
 from pyomo_lpcc.ranges import ZERO, Limits, Ranges
-from pyomo_lpcc.reductions.scaling import Scaled
+from pyomo_lpcc.scaled import Scaled
 
 # The most that reported multipliers may be out by, as ``dual_residual`` measures it.
 DUAL_TOLERANCE = 1e-6

@@ -16,8 +16,8 @@ from scipy.optimize import linprog
 
 from pyomo_lpcc import SubModel
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.proof import nodes
 from pyomo_lpcc.search.part import Part
+from pyomo_lpcc.tree import nodes
 from tests.enumeration import differential
 from tests.faces import quadratic_differential
 from tests.rational import exact_differential

@@ -12,7 +12,7 @@ from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.problem import changed
-from pyomo_lpcc.reductions.scaling import as_written
+from pyomo_lpcc.scaled import as_written
 from tests.enumeration import all_piece_values, piece_value, small_problem
 from tests.rational import Exact, exact_differential, ordinary_problem
 from tests.support import pair, solve_model, two_minima

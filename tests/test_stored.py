@@ -56,7 +56,7 @@ def test_a_model_with_a_follower(name, version):
 @since_hessians
 def test_a_solver_with_its_options(version):
     solver = opened("solver", version)
-    assert solver.options["seed"] == 3
+    assert solver.config.seed == 3
     assert solver.solve(two_minima()).lpcc.objective == 15
 
 

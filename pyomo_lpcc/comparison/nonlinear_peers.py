@@ -11,9 +11,9 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison.peers import Answer
 from pyomo_lpcc.comparison.products import IPOPT_SETTINGS, SCHOLTES_BOUNDS
 from pyomo_lpcc.nonlinear.program import Point, Program
-from pyomo_lpcc.nonlinear.terms import Terms
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.problem import LPCC, ModelError, Vector
+from pyomo_lpcc.terms import Terms
 
 IPOPTS_OWN = {
     "tol": 1e-8,

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 from highspy import HighsModelStatus
 
-from pyomo_lpcc.clock import Clock, TimeUp, spend
+from pyomo_lpcc.clock import Clock, TimeUp, add_work
 from pyomo_lpcc.engines.guest import is_own_thread
 from pyomo_lpcc.problem import Indices, Vector
 
@@ -54,7 +54,7 @@ class Highs:
         self._entries, self._activities = matrix.nnz, len(lower)
         density = matrix.nnz / max(n * matrix.shape[0], 1)
         self._pivot_work = 22_000 + 1.5 * matrix.nnz * (1 + density)
-        spend(3e5 + 22 * (matrix.nnz + len(lower)))
+        add_work(3e5 + 22 * (matrix.nnz + len(lower)))
         self.set(small_matrix_value=1e-12, large_matrix_value=1e30)
         self.set(infinite_bound=1e100, infinite_cost=1e100)
         self.highs.passModel(
@@ -85,10 +85,10 @@ class Highs:
         info, entries = self.highs.getInfo(), self._entries
         counts = info.simplex_iteration_count, info.ipm_iteration_count
         pivots, steps = (max(count, 0) for count in counts)
-        spend(self._pivot_work * pivots + entries * (40 + 300 * steps))
+        add_work(self._pivot_work * pivots + entries * (40 + 300 * steps))
         # Before it gives up, HiGHS factors its basis again and again.
         gave_up = self.highs.getModelStatus() == HighsModelStatus.kUnknown
-        spend((30_000 if gave_up else 200) * self._activities)
+        add_work((30_000 if gave_up else 200) * self._activities)
 
     def run(self) -> LPStatus:
         self.arm()
@@ -142,14 +142,14 @@ class HighsLP(Highs):
         return basis if basis.valid else None
 
     def set_basis(self, basis: Any) -> None:
-        spend(self._pivot_work * 3)
+        add_work(self._pivot_work * 3)
         self._has_basis = self.highs.setBasis(basis) == highspy.HighsStatus.kOk
 
     def start_near(self, x: Vector) -> None:
         """Cross over to a basis from the activities ``x`` of a nearly optimal point."""
         if not self.matrix.nnz:
             return
-        spend(1e5 + 1500 * len(x) + 100 * self.matrix.nnz)
+        add_work(1e5 + 1500 * len(x) + 100 * self.matrix.nnz)
         below, above = x - self.lower, self.upper - x
         nearer = np.where(below < above, self.lower, self.upper)
         snapped = np.where(np.minimum(below, above) < NEAR, nearer, x).tolist()

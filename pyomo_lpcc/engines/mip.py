@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from highspy import HighsModelStatus
 
-from pyomo_lpcc.clock import Clock, spend, spent
+from pyomo_lpcc.clock import Clock, add_work, work_so_far
 from pyomo_lpcc.engines.highs import Highs
 from pyomo_lpcc.problem import Mask, Vector
 
@@ -47,10 +47,10 @@ def solve_mip(
     engine.listen_for_interrupts()
     engine.arm()
     highs.run()
-    began = spent()
+    began = work_so_far()
     engine.count_work()
     # Presolve and cuts take several times as long as the pivots.
-    spend(1e7 + 3 * (spent() - began))
+    add_work(1e7 + 3 * (work_so_far() - began))
     status, info = highs.getModelStatus(), highs.getInfo()
     z = np.array(highs.getSolution().col_value) if info.primal_solution_status == FEASIBLE else None
     stopped = status in (HighsModelStatus.kTimeLimit, HighsModelStatus.kInterrupt)

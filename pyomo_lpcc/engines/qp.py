@@ -13,7 +13,7 @@ import numpy as np
 import piqp
 import scipy.sparse as sp
 
-from pyomo_lpcc.clock import spend
+from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.problem import Vector
 
 Guess = tuple[Vector, Vector]
@@ -52,7 +52,7 @@ class DenseQP:
                 flag = self._model.setup(self._hessian, self._cost, self._matrix, *self._limits)[0]
             if flag >= 0:
                 z, _, flag, info = self._model.solve()
-                spend(1e5 + (self._matrix.size + self._hessian.size) * (5 + info["iterations"]))
+                add_work(1e5 + (self._matrix.size + self._hessian.size) * (5 + info["iterations"]))
                 if flag > 0:
                     self._duals = -np.array(info["lam"])
                     return np.array(z), self._duals
@@ -75,7 +75,7 @@ def solve_interior(
     equal, ranged = used & (low == high), used & (low != high)
     y = np.zeros(len(low))
     if free.any():
-        spend(2e6 + 500 * (len(lower) + matrix.nnz + hessian.nnz))
+        add_work(2e6 + 500 * (len(lower) + matrix.nnz + hessian.nnz))
         solver = piqp.SparseSolver()
         for name, setting in PIQP_SETTINGS.items():
             setattr(solver.settings, name, setting)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from pyomo_lpcc.clock import spend
+from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.homotopy.tailored import TailoredMap
 from pyomo_lpcc.linalg.newton import System
 from pyomo_lpcc.problem import Vector
@@ -114,7 +114,7 @@ class Iterate:
             self.convexity /= 2
         while self.safety < 1e9:
             self.factorisations += 1
-            spend(2e5 + 60 * len(self.s) + 1.2 * self.system.cost.time)
+            add_work(2e5 + 60 * len(self.s) + 1.2 * self.system.cost.time)
             try:
                 return self._newton(t)
             except LinAlgError:

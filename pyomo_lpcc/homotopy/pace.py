@@ -62,11 +62,11 @@ class Reading:
             size = homotopy.length * len(homotopy.mu)
         return cls(objective, size, t * homotopy.total_mu)
 
-    def fade_towards(self, warmth: float) -> float:
-        """The factor on t that brings the barrier gap to ``warmth`` times the objective."""
-        if self.barrier_gap <= warmth * self.size:
+    def fade_towards(self, penalty_onset: float) -> float:
+        """The factor on t that brings the barrier gap to ``penalty_onset`` times the objective."""
+        if self.barrier_gap <= penalty_onset * self.size:
             return 1.0
-        return max(FADE, 0.9 * warmth * self.size / self.barrier_gap)
+        return max(FADE, 0.9 * penalty_onset * self.size / self.barrier_gap)
 
 
 class Pace:
@@ -83,7 +83,11 @@ class Pace:
 
     def next_t(self, t: float, z: Vector, s: Vector, steps: int) -> float:
         """Also sets the map's ``rho`` for that t. The last one took ``steps``."""
-        homotopy, m, warmth = self.homotopy, self.homotopy.form.pairs, self.homotopy.schedule.warmth
+        homotopy, m, penalty_onset = (
+            self.homotopy,
+            self.homotopy.form.pairs,
+            self.homotopy.schedule.penalty_onset,
+        )
         if not m:
             return t * FADE
         now, products = Reading.at(homotopy, t, z, s), homotopy.weights * s[:m] * s[m : 2 * m]
@@ -93,7 +97,7 @@ class Pace:
         )
         self.last = now
         if not homotopy.rho:
-            if (factor := now.fade_towards(warmth)) < 1 and t > LATEST_T:
+            if (factor := now.fade_towards(penalty_onset)) < 1 and t > LATEST_T:
                 return t * (factor if homotopy.guide is None else max(factor, GUIDED_FADE))
             homotopy.rho = now.barrier_gap / products.sum()
             return t

@@ -34,13 +34,13 @@ class Schedule:
     """The constants in which starts differ."""
 
     # The penalty comes in once the barrier gap is this many times the objective.
-    warmth: float = 0.3
+    penalty_onset: float = 0.3
     noise: float = 0.03  # the spread of log W, and of log mu if that is more than NOISE
     model_units: bool = True  # whether W undoes the scaling of the products
     haste: float = 1.0  # each rise of the penalty is the usual one to this power
     scatter: float = 0.0  # how far z0 is drawn from the centre, in scaled units
     # The curve sees the objective divided by this, so its rows are tighter when it chooses.
-    stiffness: float = 1.0
+    objective_scale: float = 1.0
     # Once the held pairs' penalty is this share of the objective, it rises for them alone.
     breakout: float = 0.25
     barrier: float = 30.0  # mu = barrier * L
@@ -83,13 +83,16 @@ class TailoredMap:
         self.s0 = np.maximum(gaps[:k], 0) + length
         self.shift = np.r_[self.s0, np.zeros(form.equalities)] - gaps  # (f0, -e0)
         terms = np.r_[form.problem.cost, form.hessian.data]
-        stiffness = schedule.stiffness * abs(terms).max(initial=1.0)
+        objective_scale = schedule.objective_scale * abs(terms).max(initial=1.0)
         spread = max(NOISE, schedule.noise)
-        self.mu = stiffness * schedule.barrier * length * np.exp(spread * rng.normal(size=k))
+        self.mu = objective_scale * schedule.barrier * length * np.exp(spread * rng.normal(size=k))
         self.total_mu, self.rho = float(self.mu.sum()), schedule.penalty / length
         log_weights = np.log(weights) - np.log(weights).sum() / max(form.pairs, 1)
         self.weights = np.exp(log_weights + schedule.noise * rng.normal(size=form.pairs))
-        self.dp, self.dd = stiffness * schedule.pull / length, DUAL_DAMPING * length / stiffness
+        self.dp, self.dd = (
+            objective_scale * schedule.pull / length,
+            DUAL_DAMPING * length / objective_scale,
+        )
         force = self.penalty_gradient(1.0, self.s0) - self.mu / self.s0
         self.r0 = form.gradient(self.z0) + np.r_[force, np.zeros(form.equalities)] @ form.matrix
 

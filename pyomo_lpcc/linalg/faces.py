@@ -13,7 +13,7 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from pyomo_lpcc.clock import check_time, spend
+from pyomo_lpcc.clock import add_work, check_time
 from pyomo_lpcc.linalg.factors import Solve
 from pyomo_lpcc.linalg.quasidefinite import SLOW, factor, sparse_time
 from pyomo_lpcc.problem import Indices, Mask, Vector
@@ -119,7 +119,7 @@ class Faces:
     ) -> tuple[Vector, Vector, Vector] | None:
         """The stationary point nearest to (z, y) with the held activities at their targets."""
         check_time()
-        spend(3e5 + 200 * len(held))
+        add_work(3e5 + 200 * len(held))
         n = self.size
         unknown = np.flatnonzero(np.concatenate([~held[:n], held[n:]]))
         point = np.concatenate([np.where(held[:n], target[:n], z), np.where(held[n:], -y, 0.0)])
@@ -150,12 +150,12 @@ class Faces:
         matrix, is_primal = self._whole[unknown][:, unknown], unknown < self.size
         diagonal = np.where(is_primal, pull, -max(pull, LEAST_DUAL_PULL))
         if not sp.issparse(matrix):
-            spend(len(unknown) ** 3 / 30)
+            add_work(len(unknown) ** 3 / 30)
             lu, swaps, failed = lapack.dgetrf(matrix + np.diag(diagonal))
             if failed:
                 raise LinAlgError("singular")
             return lambda rhs: lapack.dgetrs(lu, swaps, rhs)[0]
-        spend(1.5e6 + 1500 * len(unknown) + self.time)
+        add_work(1.5e6 + 1500 * len(unknown) + self.time)
         matrix = sp.csc_array(matrix + sp.diags_array(diagonal))
         if pull < REGULARISATION:
             return splu(matrix).solve
@@ -176,7 +176,7 @@ class Faces:
     def _factor_in_place(self, unknown: Indices) -> Solve:
         """Every face has the pattern of the whole, so it is ordered only once."""
         (half, entries, columns, solver), signs = self._half, self._signs
-        spend(1.5 * self.time)
+        add_work(1.5 * self.time)
         free = np.zeros(len(signs))
         free[unknown] = 1.0
 

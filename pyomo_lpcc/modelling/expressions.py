@@ -18,7 +18,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, not_a_number, variables_in
 from pyomo_lpcc.modelling.forms.smooth import SmoothTerms
 from pyomo_lpcc.modelling.polynomial import Polynomial, column
-from pyomo_lpcc.nonlinear.terms import FUNCTIONS
+from pyomo_lpcc.terms import FUNCTIONS
 
 # Deeper than this, a subexpression is read first and on its own, to spare Python's stack.
 DEEPEST = 50

@@ -13,10 +13,10 @@ from pyomo_lpcc.modelling.bilevel.kkt import FollowerDuals
 from pyomo_lpcc.modelling.forms.linearised import LinearisedRow
 from pyomo_lpcc.modelling.forms.products import ProductRow
 from pyomo_lpcc.modelling.forms.roots import RootRow
-from pyomo_lpcc.nonlinear.terms import Terms
-from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector
+from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.reductions.squares import Squares
+from pyomo_lpcc.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,11 @@ class Extraction:
             return f"bounds of {self.variables[index].name}"
         return str(assembly.column_owners[int(np.argmax(self.place == index))].name)
 
-    def given(self, **others: Any) -> Given:
-        return replace(Given(self.problem, None, self.levels, self.name, self.squares), **others)
+    def given(self, **others: Any) -> SolverInput:
+        return replace(
+            SolverInput(self.problem, None, self.levels, self.name, self.squares, terms=self.terms),
+            **others,
+        )
 
     def initial_values(self) -> Vector | None:
         """As ``current_values``, but in a nonlinear model what has no value is NaN."""

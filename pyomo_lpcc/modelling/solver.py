@@ -40,14 +40,13 @@ from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.loader import LPCCSolutionLoader
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.modelling.verification import verified
-from pyomo_lpcc.nonlinear.entry import run_any
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.entry import require_dependencies
-from pyomo_lpcc.pipeline.prepared import Memory
-from pyomo_lpcc.pipeline.verdict import nothing_found
 from pyomo_lpcc.problem import ModelError, has_objective
+from pyomo_lpcc.reductions.solver_input import Memory
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
+from pyomo_lpcc.solve import require_dependencies, run_solver
+from pyomo_lpcc.verdict import nothing_found
 from pyomo_lpcc.version import __version__
 
 DETAILS = (
@@ -221,8 +220,8 @@ def _read_and_run(
     with _timed(timer, "solve"):
         guess = values if config.warmstart else None
         given = extraction.given(guess=guess, initial=values, memory=memory)
-        result = run_any(given, extraction.terms, options, clock, log)
-        return extraction, verified(result, model, extraction, options)
+        result = run_solver(given, options, clock, log)
+        return extraction, verified(result, model, extraction, options, clock)
 
 
 @contextmanager

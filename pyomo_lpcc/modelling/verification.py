@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.judge import is_feasible
 from pyomo_lpcc.modelling.assembly import Derived
 from pyomo_lpcc.modelling.bilevel.alone import check_alone, doubtful_followers
 from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, holding, variables_in
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.refusals import shortened
-from pyomo_lpcc.nonlinear.terms import TINY
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.result import Result
+from pyomo_lpcc.terms import TINY
 
 RESTS_ON = (
     "The point is feasible, if the response of SubModel '{}' is its best. That follower could not "
@@ -24,7 +25,9 @@ RESTS_ON = (
 )
 
 
-def verified(result: Result, model: Any, found: Extraction, options: Options) -> Result:
+def verified(
+    result: Result, model: Any, found: Extraction, options: Options, clock: Clock
+) -> Result:
     """With the terms as Pyomo evaluates them, and doubtful followers solved alone."""
     if result.z is None or not (found.terms or found.written):
         return result

@@ -10,11 +10,11 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.judge import is_feasible
 from pyomo_lpcc.nonlinear.program import Point, Program
 from pyomo_lpcc.nonlinear.steps import Verdict
-from pyomo_lpcc.pipeline.verdict import STOPPED
 from pyomo_lpcc.problem import has_objective
 from pyomo_lpcc.ranges import Piece
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Finish, Gain, Result, Solution, Stage, Status, Stop
+from pyomo_lpcc.verdict import STOPPED
 
 NOTHING = (
     "No feasible point was found. That proves nothing about a nonlinear model: try other initial "

@@ -16,10 +16,10 @@ import scipy.sparse as sp
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.matrices import lengths, stacked, with_entries
-from pyomo_lpcc.nonlinear.terms import Terms, applied
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.problem import LPCC, Vector
 from pyomo_lpcc.ranges import Limits, Piece, Ranges
+from pyomo_lpcc.terms import Terms, applied
 
 # A bound is never relaxed, since it may be all that keeps a logarithm defined.
 SETTINGS: dict[str, Any] = {

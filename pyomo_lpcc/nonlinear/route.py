@@ -12,14 +12,14 @@ from pyomo_lpcc.nonlinear.points import Feasible, Points
 from pyomo_lpcc.nonlinear.program import Point, Program
 from pyomo_lpcc.nonlinear.starts import Starts
 from pyomo_lpcc.nonlinear.steps import Tangents
-from pyomo_lpcc.nonlinear.terms import Terms
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.prepared import Given
-from pyomo_lpcc.pipeline.verdict import nothing_found
 from pyomo_lpcc.problem import Vector, has_objective
 from pyomo_lpcc.ranges import Piece, piece_of
+from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Finish, Result, Stage
+from pyomo_lpcc.terms import Terms
+from pyomo_lpcc.verdict import nothing_found
 
 # The two homotopies: a rising charge on the products, and a falling limit on each.
 PENALTIES = (0.1, 1.0, 10.0, 100.0, 1e3, 1e4, 1e6)
@@ -34,7 +34,7 @@ OUT_OF_SCALE = 300.0
 
 
 def follow_nonlinear(
-    given: Given, terms: Terms, options: Options, clock: Clock, log: Log
+    given: SolverInput, terms: Terms, options: Options, clock: Clock, log: Log
 ) -> Result:
     """``given.initial`` holds the model's values, with NaN where there is none."""
     search = None
@@ -56,7 +56,7 @@ class _Search:
         self.has_goal, self.has_pairs = has_objective(program.problem), program.problem.pairs > 0
         self.tried: set[bytes] = set()
 
-    def run(self, given: Given) -> None:
+    def run(self, given: SolverInput) -> None:
         program, options, starts = self.program, self.options, self.starts
         values = (
             np.full(program.size, np.nan)

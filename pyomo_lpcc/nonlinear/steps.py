@@ -14,10 +14,10 @@ from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.matrices import compact
 from pyomo_lpcc.nonlinear.program import Point, Program
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.pipeline.route import follow_route
 from pyomo_lpcc.problem import LPCC, Mask, Vector
 from pyomo_lpcc.ranges import FREE, Piece, piece_of, pinned_sides
+from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stationarity
 
@@ -183,6 +183,6 @@ class Tangents:
         )
 
     def _solve(self, problem: LPCC, guess: Vector | None) -> Result:
-        found = follow_route(Given(problem, guess), self.options, self.clock.fork(), Log())
+        found = follow_route(SolverInput(problem, guess), self.options, self.clock.fork(), Log())
         self.clock.check()
         return found

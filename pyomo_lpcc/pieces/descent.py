@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Mask, Vector
 from pyomo_lpcc.ranges import FREE, Limits, Piece, piece_of
 
@@ -19,17 +19,17 @@ MOST_DIVES = 30
 NO_GAIN = 1e-10
 
 
-def around(vertex: Vertex) -> Piece:
+def around(vertex: SubproblemResult) -> Piece:
     """The relaxation that holds every piece through the vertex."""
-    return np.where(vertex.degenerate, np.int8(FREE), vertex.piece)
+    return np.where(vertex.biactive, np.int8(FREE), vertex.piece)
 
 
-def cone(judge: Judge, vertex: Vertex) -> Limits:
+def cone(judge: Judge, vertex: SubproblemResult) -> Limits:
     """The limits on a small move from the vertex within ``around``."""
     ranges = judge.ranges
     x, limits = ranges.activities(vertex.z), ranges.limits(around(vertex), vertex.box)
     on_lower, on_upper = judge.active(x, limits)
-    zero = np.tile(vertex.degenerate, 2)
+    zero = np.tile(vertex.biactive, 2)
     on_lower[ranges.activity[zero & (ranges.slope > 0)]] = True
     on_upper[ranges.activity[zero & (ranges.slope < 0)]] = True
     return np.where(on_lower, 0.0, -np.inf), np.where(on_upper, 0.0, np.inf)
@@ -39,7 +39,9 @@ def wrong_signs(duals: Vector, limits: Limits) -> Mask:
     return np.isinf(np.where(duals > 0, *limits)) & (duals != 0)
 
 
-def with_strong_duals(judge: Judge, vertex: Vertex, duals: Vector) -> Vertex | None:
+def with_strong_duals(
+    judge: Judge, vertex: SubproblemResult, duals: Vector
+) -> SubproblemResult | None:
     """The vertex with multipliers near ``duals`` that prove it strongly stationary, if any do."""
     ranges, (lower, upper) = judge.ranges, cone(judge, vertex)
     x, limits = ranges.activities(vertex.z), ranges.limits(around(vertex), vertex.box)
@@ -50,7 +52,7 @@ def with_strong_duals(judge: Judge, vertex: Vertex, duals: Vector) -> Vertex | N
     return replace(vertex, duals=proof.duals, strong=True) if proof.bound >= nothing else None
 
 
-def descend(lp: PieceLP, vertex: Vertex) -> Iterator[Vertex]:
+def descend(lp: PieceLP, vertex: SubproblemResult) -> Iterator[SubproblemResult]:
     """Yield ever better vertices, and last the same one again if it proves strongly stationary.
 
     A pair with both sides zero may change sides, and the point stays feasible.
@@ -60,7 +62,7 @@ def descend(lp: PieceLP, vertex: Vertex) -> Iterator[Vertex]:
         if strong := with_strong_duals(lp.judge, vertex, vertex.duals):
             yield strong
             return
-        switch = lp.ranges.pairs_held(vertex.piece, vertex.duals) & vertex.degenerate
+        switch = lp.ranges.pairs_held(vertex.piece, vertex.duals) & vertex.biactive
         if not switch.any():
             return
         lp.stay_at(vertex)
@@ -78,7 +80,7 @@ def descend(lp: PieceLP, vertex: Vertex) -> Iterator[Vertex]:
         yield vertex
 
 
-def _dive(lp: PieceLP, vertex: Vertex) -> Vertex:
+def _dive(lp: PieceLP, vertex: SubproblemResult) -> SubproblemResult:
     """Free the degenerate pairs, and pin only those that overlap, until the gain is real or gone.
 
     If it is gone, the vertex comes back with multipliers that hold down few degenerate pairs.

@@ -11,7 +11,7 @@ from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.penalty import PenaltyWalk
 from pyomo_lpcc.pieces.repair import repair, switch_in_conflicts
 from pyomo_lpcc.pieces.sifting import HUGE
-from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.ranges import Box, Piece, piece_of
 from pyomo_lpcc.result import Finish
@@ -25,7 +25,7 @@ def finish_from(
     weights: Vector,
     proposal: Callable[[], Piece | None] = lambda: None,
     most_work: float = np.inf,
-) -> Iterator[tuple[Vertex, Finish]]:
+) -> Iterator[tuple[SubproblemResult, Finish]]:
     """Ever better vertices, from the piece nearest to the scaled point ``z``.
 
     ``weights`` are those of the pairs' products, for repair, which may take ``most_work``.
@@ -46,13 +46,15 @@ def finish_from(
         yield from settle(lp, repaired, "repair") if repaired else ()
 
 
-def _walk_from(lp: PieceLP, z: Vector, weights: Vector, box: Box) -> Vertex | None:
+def _walk_from(lp: PieceLP, z: Vector, weights: Vector, box: Box) -> SubproblemResult | None:
     """Where the pairs are a follower's conditions, its first LPs solve that follower."""
     walk = PenaltyWalk(lp, weights)
     return walk.walk(walk.sides_at(z), FIRST_PENALTY * walk.weights, 0, box, REPAIR_LPS)
 
 
-def settle(lp: PieceLP, first: Vertex, finish: Finish) -> Iterator[tuple[Vertex, Finish]]:
+def settle(
+    lp: PieceLP, first: SubproblemResult, finish: Finish
+) -> Iterator[tuple[SubproblemResult, Finish]]:
     """``first``, and what descent makes of it."""
     yield first, finish
     if np.isinf(lp.ranges.box).any():

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.clock import Clock, spend
+from pyomo_lpcc.clock import Clock, add_work
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.qp import PieceQP
-from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
 from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived, no_multipliers
 from pyomo_lpcc.ranges import ZERO, Piece
-from pyomo_lpcc.reductions.scaling import Scaled, as_written
 from pyomo_lpcc.reductions.split import Selection, restricted
+from pyomo_lpcc.scaled import Scaled, as_written
 
 # A decision from a curve is only nearly feasible, and only the piece is wanted.
 LOOSE = 1e-5
@@ -70,7 +70,7 @@ class Followers:
 
     def respond(self, z: Vector, clock: Clock, is_vertex: bool = False) -> Response | None:
         problem, levels = self.problem, self.levels
-        spend(5e6 + 100 * len(z))
+        add_work(5e6 + 100 * len(z))
         given, z = z[levels.owned], np.clip(z, problem.lower, problem.upper)
         z[problem.integer] = np.round(z[problem.integer])
         product, binary, other = levels.switched
@@ -121,7 +121,7 @@ class Followers:
         alone = _without_left_sides(alone, keep_hessian=True)
         return Judge(as_written(alone), LOOSE, Gap()), asked
 
-    def _solve(self, lp: PieceLP) -> Vertex | None:
+    def _solve(self, lp: PieceLP) -> SubproblemResult | None:
         try:
             vertex = lp.solve(lp.relaxed)
         except Unbounded:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lpcc.clock import Clock, spend
+from pyomo_lpcc.clock import Clock, add_work
 from pyomo_lpcc.engines.highs import HighsLP, LPStatus, Method
 from pyomo_lpcc.judge import Judge, Proof
 from pyomo_lpcc.pieces.fallbacks import Elastic, Restated
-from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
 from pyomo_lpcc.problem import Mask, Vector, recession
 from pyomo_lpcc.ranges import FREE, Box, Limits, Piece, piece_of
 
@@ -79,7 +79,7 @@ class PieceLP:
             self._main.load((lower, np.maximum(lower, upper)), self.problem.cost)
             self._main.lp.start_near(self.ranges.activities(z))
 
-    def stay_at(self, vertex: Vertex) -> None:
+    def stay_at(self, vertex: SubproblemResult) -> None:
         """Say where the next solve should begin. The simplex needs no telling."""
 
     def here(self) -> Any:
@@ -91,11 +91,11 @@ class PieceLP:
 
     def solve(
         self, piece: Piece, box: Box = None, cutoff: float = np.inf, cost: Vector | None = None
-    ) -> Vertex:
+    ) -> SubproblemResult:
         """Minimise over ``piece``. Raises ``Unbounded`` where that proves the LPCC unbounded."""
         return self.solve_within(piece, box, self.ranges.limits(piece, box), cutoff, cost)
 
-    def at(self, z: Vector) -> Vertex | None:
+    def at(self, z: Vector) -> SubproblemResult | None:
         """The point itself, with no multipliers, if it is feasible."""
         piece, box = piece_of(*self.problem.sides(z)), self.ranges.box_at(z)
         limits = self.ranges.limits(piece, box)
@@ -105,9 +105,11 @@ class PieceLP:
         if self.judge.accepts(self.ranges.activities(tidy), limits):
             z, x = tidy, self.ranges.activities(tidy)
         value = self.problem.objective(z)
-        return Vertex("optimal", piece, box, value, -np.inf, 0 * x, z, *self.judge.sides(x))
+        return SubproblemResult(
+            "optimal", piece, box, value, -np.inf, 0 * x, z, *self.judge.sides(x)
+        )
 
-    def solve_penalised(self, penalty: Vector, box: Box) -> Vertex:
+    def solve_penalised(self, penalty: Vector, box: Box) -> SubproblemResult:
         """A point of the relaxation that minimises the objective plus ``penalty'z``."""
         cost = self.problem.cost + penalty
         return self.solve(
@@ -116,9 +118,9 @@ class PieceLP:
 
     def solve_within(
         self, piece: Piece, box: Box, exact: Limits, cutoff: float, cost: Vector | None
-    ) -> Vertex:
+    ) -> SubproblemResult:
         self.solves += 1
-        spend(2e5 + 100 * len(exact[0]) + 50 * len(piece) + 5 * self.ranges.matrix.nnz)
+        add_work(2e5 + 100 * len(exact[0]) + 50 * len(piece) + 5 * self.ranges.matrix.nnz)
         judge, complete = self.judge, self.ranges.is_complete(piece, box)
         task = Task(piece, box, exact, exact, cutoff, cost, complete)
         vertex = self._settle(task)
@@ -129,19 +131,19 @@ class PieceLP:
             vertex = self._settle(replace(task, limits=widest))
         return vertex
 
-    def _settle(self, task: Task) -> Vertex:
+    def _settle(self, task: Task) -> SubproblemResult:
         lower, upper = task.limits
         crossed = lower > upper
         empty = self.ranges.empty
         if len(empty):
             crossed[empty] |= (lower[empty] > 0) | (upper[empty] < 0)
         if np.count_nonzero(crossed):
-            return self._clash(task, crossed) or Vertex("unknown", task.piece, task.box)
+            return self._clash(task, crossed) or SubproblemResult("unknown", task.piece, task.box)
         return self._optimise(task)
 
-    def _optimise(self, task: Task) -> Vertex:
+    def _optimise(self, task: Task) -> SubproblemResult:
         """The first outcome that checks in full, or else the best one that checks in part."""
-        best: Vertex | None = None
+        best: SubproblemResult | None = None
         for engine, status in self._attempts(task):
             if status in ("infeasible", "unknown"):
                 if refuted := self._refute(task, engine if status == "infeasible" else None):
@@ -157,7 +159,7 @@ class PieceLP:
                     return vertex
                 if vertex.status == "optimal" and vertex.value <= (best or vertex).value:
                     best = replace(vertex, bound=max(vertex.bound, (best or vertex).bound))
-        return best or Vertex("unknown", task.piece, task.box)
+        return best or SubproblemResult("unknown", task.piece, task.box)
 
     def _attempts(self, task: Task) -> Iterator[tuple[Restated, LPStatus]]:
         main, cost = self._main, self.problem.cost if task.cost is None else task.cost
@@ -183,7 +185,9 @@ class PieceLP:
         if not main.lp.large:
             yield self._unscaled, run(self._unscaled, "tight")
 
-    def _read(self, task: Task, engine: Restated, status: LPStatus) -> tuple[Vertex, bool]:
+    def _read(
+        self, task: Task, engine: Restated, status: LPStatus
+    ) -> tuple[SubproblemResult, bool]:
         """The vertex, and whether its duals prove all that its status says."""
         judge, cost = self.judge, self.problem.cost
         z, y = engine.solution()
@@ -191,7 +195,9 @@ class PieceLP:
             proof = judge.bound(y, task.limits, task.cutoff, cost)
             bound = proof.bound - proof.rounding
             enough = judge.gap.just_below(task.cutoff)
-            return Vertex(status, task.piece, task.box, np.inf, bound, proof.duals), bound >= enough
+            return SubproblemResult(
+                status, task.piece, task.box, np.inf, bound, proof.duals
+            ), bound >= enough
         z, x = self._within_bounds(task, z)
         if task.complete and (miss := _miss(x, task.limits, y)) > INEXACT:
             refined = self._within_bounds(task, engine.solution(refine_point=True)[0])
@@ -199,7 +205,7 @@ class PieceLP:
                 z, x = refined
         value = self.problem.objective(z)
         if task.complete and not judge.accepts(x, task.exact):
-            return Vertex("unknown", task.piece, task.box), False
+            return SubproblemResult("unknown", task.piece, task.box), False
         bound, duals, checks = -np.inf, y, True
         if task.cost is None:
             enough = judge.gap.just_below(value)
@@ -211,7 +217,9 @@ class PieceLP:
             checks = proof.bound + proof.rounding >= enough
             bound = max(bound, value) if bound >= enough else bound
         sides = judge.sides(x) if task.complete else self.ranges.sides(x)
-        return Vertex(status, task.piece, task.box, value, bound, duals, z, *sides), checks
+        return SubproblemResult(
+            status, task.piece, task.box, value, bound, duals, z, *sides
+        ), checks
 
     def _within_bounds(self, task: Task, z: Vector) -> tuple[Vector, Vector]:
         """An engine's point, moved into the variables' limits, and its activities."""
@@ -219,7 +227,7 @@ class PieceLP:
         z = np.minimum(np.maximum(z, lower[: len(z)]), upper[: len(z)])
         return z, self.ranges.activities(z)
 
-    def _clash(self, task: Task, crossed: Mask) -> Vertex | None:
+    def _clash(self, task: Task, crossed: Mask) -> SubproblemResult | None:
         """Limits that no activity can meet, whatever the variables."""
         judge = self.judge
         for by in (judge.leeway,) if self.lenient else (judge.leeway, judge.residue):
@@ -233,10 +241,10 @@ class PieceLP:
                 # Either limit of that activity may be a pinned side's, so both signs are marked.
                 duals = np.zeros(len(lower))
                 duals[beyond.argmax()] = np.nan
-                return Vertex("infeasible", task.piece, task.box, np.inf, np.inf, duals)
+                return SubproblemResult("infeasible", task.piece, task.box, np.inf, np.inf, duals)
         return None
 
-    def _refute(self, task: Task, engine: Restated | None) -> Vertex | None:
+    def _refute(self, task: Task, engine: Restated | None) -> SubproblemResult | None:
         for extreme in (True, False) if engine else (False,):
             ray = engine.farkas_ray() if engine and extreme else None
             ray = ray if extreme else self._elastic.farkas_ray(task.limits)
@@ -248,27 +256,31 @@ class PieceLP:
                 not self.lenient and self.judge.refutes(proof, task.exact, self.judge.residue)
             ):
                 self.marginal, self.from_tableau = self.marginal or not solid, extreme
-                return Vertex("infeasible", task.piece, task.box, np.inf, np.inf, proof.duals)
+                return SubproblemResult(
+                    "infeasible", task.piece, task.box, np.inf, np.inf, proof.duals
+                )
         return None
 
-    def _follow_ray(self, task: Task, engine: Restated) -> Vertex | None:
+    def _follow_ray(self, task: Task, engine: Restated) -> SubproblemResult | None:
         """Find a feasible point and a ray of descent by an LP each, and check both."""
         if task.cost is not None:
-            return Vertex("unbounded", task.piece, task.box)
+            return SubproblemResult("unbounded", task.piece, task.box)
         point = self._optimise(replace(task, cutoff=np.inf, cost=self._no_cost))
         if point.status != "optimal":
             return point
         ray = self.ray(task.exact, self.problem.cost, self.judge.cost_terms, engine)
         return None if ray is None else self._along(task, point.z, ray)
 
-    def _along(self, task: Task, point: Vector, ray: Vector) -> Vertex:
+    def _along(self, task: Task, point: Vector, ray: Vector) -> SubproblemResult:
         if task.complete:
             raise Unbounded(point, ray)
         # With every pair pinned only integers are left to choose, and the nearer the better.
         reach = 1e3 * (1 + abs(point).max()) if (task.piece == FREE).any() else 0.0
         far = point + reach * ray
         sides = self.problem.sides(far)
-        return Vertex("unbounded", task.piece, task.box, -np.inf, -np.inf, far[:0], far, *sides)
+        return SubproblemResult(
+            "unbounded", task.piece, task.box, -np.inf, -np.inf, far[:0], far, *sides
+        )
 
     def descent_ray(self, limits: Limits) -> Vector | None:
         """A ray along which the objective falls without limit from every point."""

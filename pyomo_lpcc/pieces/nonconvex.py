@@ -14,7 +14,7 @@ from pyomo_lpcc.pieces.convex import ConvexEngines
 from pyomo_lpcc.pieces.curvature import Curvature
 from pyomo_lpcc.pieces.lp import PieceLP, Task
 from pyomo_lpcc.pieces.qp import PieceQP
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import INFINITE_BOUND, Vector, recession
 from pyomo_lpcc.ranges import Limits
 
@@ -43,11 +43,11 @@ class NonconvexQP(PieceQP):
     def curvature(self) -> Curvature:
         return Curvature(self.problem.hessian, self.ranges)
 
-    def _optimise(self, task: Task) -> Vertex:
+    def _optimise(self, task: Task) -> SubproblemResult:
         """Minimise convex models that lie above the objective, until one finds the right face."""
         if task.cost is not None:
             return PieceLP._optimise(self, task)
-        first = best = Vertex("unknown", task.piece, task.box)
+        first = best = SubproblemResult("unknown", task.piece, task.box)
         z = self._here()
         for count in range(1, MOST_STEPS + 1):
             step = self._step(task, z)

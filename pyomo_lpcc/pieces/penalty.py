@@ -12,9 +12,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.clock import spend
+from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Mask, Vector
 from pyomo_lpcc.ranges import LEFT, ZERO, Box, piece_of
 from pyomo_lpcc.reductions.split import components
@@ -38,7 +38,7 @@ class PenaltyWalk:
         self._gradients = sp.vstack([problem.left, picked, problem.right, -picked]).T.tocsr()
         self._flipped = np.r_[_flipped(lp), np.zeros(len(self.binary), bool)]
 
-    def sides(self, vertex: Vertex) -> Vector:
+    def sides(self, vertex: SubproblemResult) -> Vector:
         return self._with_binaries(vertex.z, vertex.a, vertex.b)
 
     def sides_at(self, z: Vector) -> Vector:
@@ -48,7 +48,9 @@ class PenaltyWalk:
         above = z[self.binary] - self._low
         return np.maximum([np.concatenate([a, above]), np.concatenate([b, 1 - above])], 0.0)
 
-    def walk(self, sides: Vector, weights: Vector, turn: int, box: Box, most: int) -> Vertex | None:
+    def walk(
+        self, sides: Vector, weights: Vector, turn: int, box: Box, most: int
+    ) -> SubproblemResult | None:
         """From the references ``sides``, with ``weights`` as the first penalty.
 
         Integers that are not binary stay within ``box``.
@@ -78,18 +80,18 @@ class PenaltyWalk:
             weights = weights * RISE ** min(idle, 3)
         return None
 
-    def _on_piece(self, vertex: Vertex) -> Vertex | None:
+    def _on_piece(self, vertex: SubproblemResult) -> SubproblemResult | None:
         found = self.lp.solve(piece_of(vertex.a, vertex.b), self.lp.ranges.box_at(vertex.z))
         return found if found.status == "optimal" else None
 
     def near(
         self,
-        best: Vertex,
-        others: Sequence[Vertex],
+        best: SubproblemResult,
+        others: Sequence[SubproblemResult],
         attempt: int,
         rng: np.random.Generator,
         most: int,
-    ) -> Vertex | None:
+    ) -> SubproblemResult | None:
         """A walk from ``best``, or from between it and another point, with a penalty too weak to
         hold it there. ``others`` begins with the relaxation's point, if it has one.
         """
@@ -116,19 +118,19 @@ class PenaltyWalk:
         share = rng.random()
         return self.walk(share * theirs + (1 - share) * own, level * weights, turn, best.box, most)
 
-    def pressure(self, vertex: Vertex) -> Vector:
+    def pressure(self, vertex: SubproblemResult) -> Vector:
         """For each choice: how fast the objective would fall if its closed side could open."""
-        spend(1e5 + 100 * len(self.weights))
+        add_work(1e5 + 100 * len(self.weights))
         duals = self.lp.ranges.multipliers(vertex.piece, vertex.box, vertex.duals)
         towards = np.where(vertex.z[self.binary] > self._low, 1.0, -1.0)
         on_pairs = -np.where(vertex.piece == LEFT, duals.left, duals.right)
         return np.concatenate([on_pairs, towards * vertex.duals[self.binary]])
 
-    def typical_pressure(self, vertex: Vertex) -> float:
+    def typical_pressure(self, vertex: SubproblemResult) -> float:
         sizes = abs(self.pressure(vertex))
         return float(np.median(sizes[sizes > 1e-9])) if (sizes > 1e-9).any() else 1.0
 
-    def _holding_penalties(self, vertex: Vertex, unit: Vector) -> Vector:
+    def _holding_penalties(self, vertex: SubproblemResult, unit: Vector) -> Vector:
         """For each pair that the objective would open, the penalty that just keeps it shut."""
         pressure = self.pressure(vertex)
         pressed = (pressure > 1e-9) & (unit > 10 * ZERO)

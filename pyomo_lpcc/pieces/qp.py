@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.clock import spend
+from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.engines.qp import Guess
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.convex import ConvexEngines
 from pyomo_lpcc.pieces.lp import PieceLP, Task
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Vector, derived
 from pyomo_lpcc.ranges import Box, Limits, Piece
-from pyomo_lpcc.reductions.scaling import as_written
+from pyomo_lpcc.scaled import as_written
 
 # A start this close to a limit is taken to be on it.
 NEAR = 1e-5
@@ -37,7 +37,7 @@ class PieceQP(PieceLP):
         x, (lower, upper) = self.ranges.activities(z), self.ranges.limits(piece, box)
         self.near = z, 2 * NEAR * ((x - lower < NEAR) * 1.0 - (upper - x < NEAR))
 
-    def stay_at(self, vertex: Vertex) -> None:
+    def stay_at(self, vertex: SubproblemResult) -> None:
         self.near = vertex.z, vertex.duals
 
     def here(self) -> Any:
@@ -46,27 +46,27 @@ class PieceQP(PieceLP):
     def go_back(self, place: Any) -> None:
         self.near = place
 
-    def solve_penalised(self, penalty: Vector, box: Box) -> Vertex:
+    def solve_penalised(self, penalty: Vector, box: Box) -> SubproblemResult:
         """A nonconvex objective gives way to its convex model at the last point."""
         self.solves += 1
-        spend(3e5 + 100 * self.problem.size)
+        add_work(3e5 + 100 * self.problem.size)
         limits, z = self.ranges.limits(self.relaxed, box), self._here()
         cost = self.problem.gradient(z) - self._engines.hessian @ z + penalty
         guess = next(filter(None, self._engines.guesses(cost, limits, self.near)), None)
         if guess is None:
-            return Vertex("unbounded", self.relaxed, box)
+            return SubproblemResult("unbounded", self.relaxed, box)
         self.near, z = guess, guess[0]
         sides = self.ranges.sides(self.ranges.activities(z))
         value = self.problem.objective(z)
-        return Vertex("optimal", self.relaxed, box, value, -np.inf, guess[1], z, *sides)
+        return SubproblemResult("optimal", self.relaxed, box, value, -np.inf, guess[1], z, *sides)
 
     def _here(self) -> Vector:
         return np.zeros(self.problem.size) if self.near is None else self.near[0]
 
-    def _optimise(self, task: Task) -> Vertex:
+    def _optimise(self, task: Task) -> SubproblemResult:
         if task.cost is not None:
             return super()._optimise(task)
-        best, point = Vertex("unknown", task.piece, task.box), None
+        best, point = SubproblemResult("unknown", task.piece, task.box), None
         for guess in self._engines.guesses(self.problem.cost, task.limits, self.near):
             if guess is not None:
                 vertex, checks = self._checked(task, *guess)
@@ -92,23 +92,25 @@ class PieceQP(PieceLP):
             best = vertex if vertex.value < best.value else best
         return best
 
-    def _any_point(self, task: Task) -> Vertex:
+    def _any_point(self, task: Task) -> SubproblemResult:
         return super()._optimise(replace(task, cutoff=np.inf, cost=self._no_cost))
 
-    def _checked(self, task: Task, z: Vector, duals: Vector) -> tuple[Vertex, bool]:
+    def _checked(self, task: Task, z: Vector, duals: Vector) -> tuple[SubproblemResult, bool]:
         """A convex objective lies above its tangent, so an LP's multipliers bound it too."""
         judge, n = self.judge, self.problem.size
         z, x = self._within_bounds(task, z)
         limits = task.exact if task.complete else task.limits
         if not (abs(z).max() < OUT_OF_RANGE and judge.accepts(x, limits)):
-            return Vertex("unknown", task.piece, task.box), False
+            return SubproblemResult("unknown", task.piece, task.box), False
         value, (gradient, terms) = self.problem.objective(z), judge.gradient(z)
         allowed = value - judge.gap.just_below(value)
         proof = judge.bound(duals[n:], task.limits, float(gradient @ z) - allowed, gradient, terms)
         gap = float(proof.duals @ x) - proof.bound
         bound = value if gap + proof.rounding <= allowed else value - gap - proof.rounding
         sides = judge.sides(x) if task.complete else self.ranges.sides(x)
-        vertex = Vertex("optimal", task.piece, task.box, value, bound, proof.duals, z, *sides)
+        vertex = SubproblemResult(
+            "optimal", task.piece, task.box, value, bound, proof.duals, z, *sides
+        )
         return vertex, bool(gap - proof.rounding <= allowed)
 
     def descent_ray(self, limits: Limits) -> Vector | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.ranges import LEFT, ZERO, Box, Piece, piece_of
 
@@ -15,7 +15,9 @@ PATIENCE = 15
 FIRST_WEIGHT, WEIGHT_RISE, HEAVIEST = 30.0, 4.0, 1e6
 
 
-def switch_in_conflicts(lp: PieceLP, refuted: Vertex, z: Vector) -> Vertex | None:
+def switch_in_conflicts(
+    lp: PieceLP, refuted: SubproblemResult, z: Vector
+) -> SubproblemResult | None:
     """In each conflict, switch the pair whose other side is nearest to zero at ``z``.
 
     Unlike a penalty, that leaves the rest of a huge LP's solution standing.
@@ -35,7 +37,7 @@ def switch_in_conflicts(lp: PieceLP, refuted: Vertex, z: Vector) -> Vertex | Non
     return refuted if refuted.status == "optimal" else None
 
 
-def repair(lp: PieceLP, piece: Piece, box: Box) -> Vertex | None:
+def repair(lp: PieceLP, piece: Piece, box: Box) -> SubproblemResult | None:
     """Penalise the pinned sides instead of pinning them, and follow where that leads.
 
     A pair that stays overlapped weighs more in each round, and changes sides when the

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_lpcc.pieces.curvature import SMALL
 from pyomo_lpcc.pieces.descent import cone
 from pyomo_lpcc.pieces.nonconvex import NonconvexQP
-from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
 from pyomo_lpcc.problem import Vector, recession
 from pyomo_lpcc.ranges import piece_of
 
@@ -15,7 +15,7 @@ from pyomo_lpcc.ranges import piece_of
 WEAK = 1e-7
 
 
-def second_order(lp: NonconvexQP, vertex: Vertex) -> tuple[Vertex, bool]:
+def second_order(lp: NonconvexQP, vertex: SubproblemResult) -> tuple[SubproblemResult, bool]:
     """Whether the point is a local minimum, after the same vertex or a better one.
 
     A quadratic has one where no direction with a level start curves down. That is exact.
@@ -30,14 +30,14 @@ def second_order(lp: NonconvexQP, vertex: Vertex) -> tuple[Vertex, bool]:
         return (ranges.slope * ranges.activities(direction)[ranges.activity]).reshape(2, -1)
 
     def is_critical(direction: Vector) -> bool:
-        on_a_piece = (rates(direction).min(axis=0)[vertex.degenerate] <= SMALL).all()
+        on_a_piece = (rates(direction).min(axis=0)[vertex.biactive] <= SMALL).all()
         return bool(on_a_piece and gradient @ direction <= SMALL * (terms @ abs(direction)))
 
     proved, direction = lp.curvature.search(limits, held, is_critical)
     if direction is None:
         return vertex, proved
     direction[abs(direction) < 1e-12] = 0.0
-    piece = np.where(vertex.degenerate, piece_of(*rates(direction)), vertex.piece)
+    piece = np.where(vertex.biactive, piece_of(*rates(direction)), vertex.piece)
     lower, upper = ranges.limits(piece, vertex.box)
     if judge.in_cone(direction, (recession(lower), recession(upper))) and judge.curves_down(
         direction

@@ -12,9 +12,10 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.prepared import Given, Prepared
+from pyomo_lpcc.pipeline.prepared import Prepared
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.reductions.chain import Chain
+from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.reductions.split import restricted, split
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.report.progress import History, News, Progress
@@ -29,7 +30,7 @@ MOST_PARTS, MOST_FOR_ONE_START = 512, 32
 
 
 class Findings:
-    def __init__(self, given: Given, options: Options, clock: Clock, log: Log) -> None:
+    def __init__(self, given: SolverInput, options: Options, clock: Clock, log: Log) -> None:
         self.options, self.clock, self.log = options, clock, log
         with clock.stage("presolve"):
             clock.check()

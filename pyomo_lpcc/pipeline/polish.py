@@ -12,7 +12,7 @@ from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.engines.ipopt import IpoptFailed, solve_with_ipopt
 from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual
 from pyomo_lpcc.pieces.descent import around
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.ranges import ZERO, piece_of
 from pyomo_lpcc.report.progress import Progress
 from pyomo_lpcc.search.part import Part
@@ -42,7 +42,9 @@ def polish_with_ipopt(
             raise
 
 
-def _polish(part: Part, narrow: float, settings: Mapping[str, Any], clock: Clock) -> Vertex:
+def _polish(
+    part: Part, narrow: float, settings: Mapping[str, Any], clock: Clock
+) -> SubproblemResult:
     best, problem, ranges = part.best, part.problem, part.ranges
 
     def solve(piece: Any, start: Any) -> Any:
@@ -53,11 +55,11 @@ def _polish(part: Part, narrow: float, settings: Mapping[str, Any], clock: Clock
 
     # Pin the side whose multiplier is negative, as the piece that HiGHS certified did.
     known = ranges.multipliers(best.piece, best.box, best.duals)
-    piece = np.where(best.degenerate, piece_of(known.left, known.right), best.piece)
+    piece = np.where(best.biactive, piece_of(known.left, known.right), best.piece)
     z, duals = solve(piece, best.z)
     multipliers = ranges.multipliers(piece, best.box, duals)
     least = np.minimum(multipliers.left, multipliers.right)
-    if best.strong and np.any(least[best.degenerate] < NEGATIVE):
+    if best.strong and np.any(least[best.biactive] < NEGATIVE):
         duals = solve(around(best), z)[1]
         multipliers = ranges.multipliers(piece, best.box, duals)
     z = np.clip(z, problem.lower, problem.upper)
@@ -73,6 +75,6 @@ def _polish(part: Part, narrow: float, settings: Mapping[str, Any], clock: Clock
         raise IpoptFailed("its multipliers do not check")
     a, b = ranges.sides(x)
     # The certificate covers the pieces through the vertex, and so a point on no further ones.
-    if np.any((np.maximum(a, b) <= ZERO / 10) & ~best.degenerate):
+    if np.any((np.maximum(a, b) <= ZERO / 10) & ~best.biactive):
         raise IpoptFailed("its point lies on pieces that the certificate does not cover")
     return replace(best, piece=piece, z=z, a=a, b=b, duals=duals)

@@ -2,61 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_lpcc.judge import Gap
-from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.followers import Followers
-from pyomo_lpcc.problem import EARLIER_STEPS, LPCC, ROUNDING, ModelError, Vector
-from pyomo_lpcc.reductions.linearise import Linearised
+from pyomo_lpcc.problem import EARLIER_STEPS, ROUNDING, ModelError, Vector
 from pyomo_lpcc.reductions.objective import rewritten
 from pyomo_lpcc.reductions.scaling import scale
-from pyomo_lpcc.reductions.squares import Squares
+from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.reductions.weights import worth
 from pyomo_lpcc.search.curves import Curves
-
-
-def by_number(kind: str, index: int) -> str:
-    return "The objective" if kind == "objective" else f"{kind} {index}"
-
-
-@dataclass
-class Memory:
-    """What one solve leaves for the next, which uses it only if it starts from a point."""
-
-    linearised: Linearised | None = None
-    z: Vector | None = None  # the answer, with the followers' multipliers that the model lacks
-
-
-@dataclass(frozen=True)
-class Given:
-    """``name`` names a part of the problem, given its kind and index.
-
-    The kinds are "bound", "row", "pair" and "objective".
-    """
-
-    problem: LPCC
-    guess: Vector | None = None
-    levels: Levels | None = None
-    name: Callable[[str, int], str] = by_number
-    squares: Squares | None = None  # the same objective, as it was written
-    initial: Vector | None = None  # the answer, if it is feasible and there is no objective
-    was_mip: bool = False  # whether it was written as a plain MILP, and so is owed a proof
-    hints: tuple[Vector, ...] = ()  # answers to like problems, whose pieces are tried first
-    used: Any = ()  # columns that are in more than the problem shows, and so are no switches
-    guessed: Any = ()  # rows whose limits are big-M's
-    memory: Memory = field(default_factory=Memory)
 
 
 class Prepared:
     """The end of ``chain`` is the scaled problem, on which the pieces are solved."""
 
-    def __init__(self, given: Given, options: Options) -> None:
+    def __init__(self, given: SolverInput, options: Options) -> None:
         problem, self.levels = given.problem, given.levels
         self.original, self.options = problem, replace(options, executor=None)
         earlier = given.memory.linearised if given.guess is not None or given.hints else None

@@ -13,11 +13,11 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.highs import LARGE
 from pyomo_lpcc.homotopy.interior import cold_start, interior_points
+from pyomo_lpcc.pieces.conflict import conflict
 from pyomo_lpcc.pieces.finish import settle
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.pipeline.findings import Findings
 from pyomo_lpcc.problem import Multipliers, Vector
-from pyomo_lpcc.proof.conflict import conflict
 from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.reductions.chain import Chain
 from pyomo_lpcc.report.progress import Progress
@@ -50,7 +50,7 @@ def _relax(part: Part, clock: Clock, progress: Progress, interior: Interior | No
         z = interior[0][part.where.columns]
         if part.choices and (bound := _interior_bound(part, z, interior[1])) is not None:
             part.relaxation = part.bound = bound
-            part.relaxed = Vertex(
+            part.relaxed = SubproblemResult(
                 "optimal", lp.relaxed, None, bound, bound, z[:0], z, *part.problem.sides(z)
             )
             return
@@ -75,7 +75,7 @@ def _relax(part: Part, clock: Clock, progress: Progress, interior: Interior | No
     part.relaxed = vertex if vertex.status == "optimal" and cost is None else None
 
 
-def _guide(part: Part, far: Vertex) -> Vector:
+def _guide(part: Part, far: SubproblemResult) -> Vector:
     """The multiples of the products that just cancel the objective's fall along a ray.
 
     For the conditions of a QP, that gives back the QP. Where the ray opens both sides of a pair,

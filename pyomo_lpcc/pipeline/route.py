@@ -15,20 +15,20 @@ from pyomo_lpcc.pieces.lp import CROSSOVER_SIZE
 from pyomo_lpcc.pipeline.asking import ask_followers, finish_at, keep_if_feasible
 from pyomo_lpcc.pipeline.findings import Findings
 from pyomo_lpcc.pipeline.polish import polish_with_ipopt
-from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.pipeline.proof import prove
 from pyomo_lpcc.pipeline.relaxation import relax, shares_the_curve
 from pyomo_lpcc.pipeline.searching import search_parts
 from pyomo_lpcc.pipeline.starts import track, try_again
-from pyomo_lpcc.pipeline.typed_pairs import as_written, with_pairs
-from pyomo_lpcc.pipeline.verdict import conclude, nothing_found
+from pyomo_lpcc.pipeline.typed_pairs import as_written
 from pyomo_lpcc.problem import Vector, has_objective, nonzeros
-from pyomo_lpcc.reductions.big_m import find_pairs
+from pyomo_lpcc.reductions.big_m import find_pairs, with_pairs
+from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result, Stop
 from pyomo_lpcc.search.certify import certify_best, certify_others
 from pyomo_lpcc.search.loop import LEAST_EFFORT
 from pyomo_lpcc.search.outside import solve_mixed_integer
+from pyomo_lpcc.verdict import conclude, nothing_found
 
 # A guess whose scaled violation is below this share of its size is an earlier solution.
 NEARLY_FEASIBLE = 0.05
@@ -38,11 +38,11 @@ RESERVE = 0.05
 JUMPING_STARTS, FOLLOWING_STARTS = 4, 2
 
 
-Solver = Callable[[Given, Options, Clock, Log], Result]
+Solver = Callable[[SolverInput, Options, Clock, Log], Result]
 
 
 def follow_route(
-    given: Given, options: Options, clock: Clock, log: Log, solver: Solver | None = None
+    given: SolverInput, options: Options, clock: Clock, log: Log, solver: Solver | None = None
 ) -> Result:
     """Whatever ends the run, report the best that has been verified."""
     solver = solver or _solve
@@ -58,7 +58,7 @@ def follow_route(
     return as_written(result, given, big_m, options.feasibility_tolerance)
 
 
-def _solve(given: Given, options: Options, clock: Clock, log: Log) -> Result:
+def _solve(given: SolverInput, options: Options, clock: Clock, log: Log) -> Result:
     try:
         found = Findings(given, options, clock.sooner(RESERVE), log)
     except (TimeUp, KeyboardInterrupt) as halt:
@@ -78,7 +78,7 @@ def _solve(given: Given, options: Options, clock: Clock, log: Log) -> Result:
     return conclude(found, stop, given.name)
 
 
-def _find(found: Findings, given: Given) -> None:
+def _find(found: Findings, given: SolverInput) -> None:
     options, guess, last = found.options, given.guess, given.memory.z
     if given.levels and guess is not None and last is not None and len(last) == len(guess):
         guess = guess.copy()

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from pyomo_lpcc.clock import Clock, spent
+from pyomo_lpcc.clock import Clock, work_so_far
 from pyomo_lpcc.homotopy.tailored import Schedule
 from pyomo_lpcc.judge import is_feasible
 from pyomo_lpcc.pieces.finish import finish_from
@@ -103,7 +103,7 @@ class _StartJob:
     is_lost: bool
 
     def run(self, index: int, log: Log) -> Outcome[_Ended]:
-        curves, clock, began = self.prepared.curves, self.clock.fork(), spent()
+        curves, clock, began = self.prepared.curves, self.clock.fork(), work_so_far()
         ended = _Ended({place: part.copy() for place, part in self.parts.items()})
         for part in ended.parts.values():
             part.candidates = []
@@ -132,10 +132,10 @@ class _StartJob:
         with outcome.catching():
             with clock.stage("tracking"):
                 ended.tracked = curves.track(start, clock, watch, None if index else ended.fork)
-            ended.work = spent() - began
+            ended.work = work_so_far() - began
             with clock.stage("pieces"):
                 self._finish(ended, "more starts" if index else "first curve", clock)
-        ended.work = min(spent() - began, 2 * ended.work)
+        ended.work = min(work_so_far() - began, 2 * ended.work)
         return outcome
 
     def _finish(self, ended: _Ended, stage: Stage, clock: Clock) -> None:

@@ -8,11 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual, is_feasible
-from pyomo_lpcc.pipeline.prepared import Given
-from pyomo_lpcc.pipeline.verdict import WHAT_TO_TRY
-from pyomo_lpcc.problem import derived
 from pyomo_lpcc.reductions.big_m import BigM
+from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.result import Result, Solution
+from pyomo_lpcc.verdict import WHAT_TO_TRY
 
 logger = logging.getLogger("pyomo.lpcc")
 AT_M = (
@@ -22,36 +21,7 @@ AT_M = (
 MOST_NAMED = 5
 
 
-def with_pairs(given: Given, big_m: BigM, keep_m: bool = True) -> Given:
-    problem, pairs = big_m.problem if keep_m else big_m.without_m(), given.problem.pairs
-
-    def name(kind: str, index: int) -> str:
-        if kind == "pair" and index >= pairs:
-            return given.name("row", big_m.rows[index - pairs])
-        return given.name(kind, index)
-
-    squares = given.squares
-    if squares is not None:
-        goal = {key: getattr(squares.rest, key) for key in ("cost", "hessian", "constant")}
-        squares = replace(squares, rest=derived(problem, **goal))
-    guess, initial = (z if z is None else big_m.reduce(z) for z in (given.guess, given.initial))
-    was_mip = not pairs and problem.hessian is None
-    hints = tuple(map(big_m.reduce, given.hints))
-    return Given(
-        problem,
-        guess,
-        given.levels,
-        name,
-        squares,
-        initial,
-        was_mip,
-        hints,
-        guessed=big_m.rows[big_m.may_cut_off()],
-        memory=given.memory,
-    )
-
-
-def as_written(result: Result, given: Given, big_m: BigM, tolerance: float) -> Result:
+def as_written(result: Result, given: SolverInput, big_m: BigM, tolerance: float) -> Result:
     problem = given.problem
 
     def restored(solution: Solution) -> Solution:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from pyomo_lpcc.problem import (
     with_bound_multipliers,
 )
 from pyomo_lpcc.reductions.big_m_rows import CLOSE, Found, find_switches
+from pyomo_lpcc.reductions.solver_input import SolverInput
 
 BOTH_ZERO = 1e-9
 
@@ -117,3 +119,33 @@ class BigM:
         np.add.at(every, other.row, other.way * moved * one.size / other.size)
         row, left, right = np.split(every, [rows, rows + pairs])
         return with_bound_multipliers(self.original, row, left, right, z)
+
+
+def with_pairs(given: SolverInput, big_m: BigM, keep_m: bool = True) -> SolverInput:
+    problem, pairs = big_m.problem if keep_m else big_m.without_m(), given.problem.pairs
+
+    def name(kind: str, index: int) -> str:
+        if kind == "pair" and index >= pairs:
+            return given.name("row", big_m.rows[index - pairs])
+        return given.name(kind, index)
+
+    squares = given.squares
+    if squares is not None:
+        goal = {key: getattr(squares.rest, key) for key in ("cost", "hessian", "constant")}
+        squares = replace(squares, rest=derived(problem, **goal))
+    guess, initial = (z if z is None else big_m.reduce(z) for z in (given.guess, given.initial))
+    was_mip = not pairs and problem.hessian is None
+    hints = tuple(map(big_m.reduce, given.hints))
+    return SolverInput(
+        problem,
+        guess,
+        given.levels,
+        name,
+        squares,
+        initial,
+        was_mip,
+        hints,
+        guessed=big_m.rows[big_m.may_cut_off()],
+        terms=given.terms,
+        memory=given.memory,
+    )

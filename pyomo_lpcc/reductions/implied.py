@@ -8,7 +8,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived, no_multipliers
-from pyomo_lpcc.reductions.scaling import as_written
+from pyomo_lpcc.scaled import as_written
 
 
 class Implied:

@@ -15,7 +15,8 @@ import scipy.sparse as sp
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived
 from pyomo_lpcc.reductions.duality import Equalities, WeightSearch, product_hessian
-from pyomo_lpcc.reductions.scaling import Scaled, scale
+from pyomo_lpcc.reductions.scaling import scale
+from pyomo_lpcc.scaled import Scaled
 
 # The new cost is a sum whose terms are known to about this accuracy.
 ACCURACY = 1e-12

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
-from pyomo_lpcc.matrices import lengths, stacked, with_entries
-from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived
+from pyomo_lpcc.matrices import lengths, stacked
+from pyomo_lpcc.problem import LPCC, Indices, Vector, derived
+from pyomo_lpcc.scaled import Scaled, multiplied, scale_matrix
 
 # A weak pull towards no scaling stops factors from compounding along a chain of rows.
 RIDGE = 1e-4
@@ -26,59 +26,6 @@ NEGLIGIBLE = 1e-6
 LARGEST_EXPONENT = 40
 
 
-@dataclass(frozen=True)
-class Scaled:
-    """The scaled problem and the factors that lead back: ``z = column * scaled z``."""
-
-    problem: LPCC
-    column: Vector
-    row: Vector
-    left: Vector
-    right: Vector
-    objective: float
-    # What each pair's product would still be multiplied by, had the factors not been rounded.
-    product_rounding: Vector
-
-    def unscaled(self) -> LPCC:
-        inverses = 1 / self.column, 1 / self.row, 1 / self.left, 1 / self.right
-        return _multiplied(self.problem, *inverses, 1 / self.objective)
-
-    def for_other_data(self, problem: LPCC) -> Scaled | None:
-        """``problem`` in these units, if only its costs and limits differ from this one's."""
-        old = self.problem
-        if (problem.size, problem.rows.shape, problem.pairs) != (
-            old.size,
-            old.rows.shape,
-            old.pairs,
-        ):
-            return None
-        new = _multiplied(problem, self.column, self.row, self.left, self.right, self.objective)
-        names = "rows", "left", "right", "hessian"
-        differs = any((getattr(new, name) != getattr(old, name)).nnz for name in names)
-        return None if differs else replace(self, problem=new)
-
-    def reduce(self, z: Vector) -> Vector:
-        return z / self.column
-
-    def restore(self, z: Vector) -> Vector:
-        return self.column * z
-
-    def restore_multipliers(self, duals: Multipliers, z: Vector) -> Multipliers:
-        return Multipliers(
-            duals.row * self.row / self.objective,
-            duals.left * self.left / self.objective,
-            duals.right * self.right / self.objective,
-            duals.bound / self.column / self.objective,
-        )
-
-
-def as_written(problem: LPCC) -> Scaled:
-    """For a problem that is already in good units."""
-    ones = np.ones(problem.pairs)
-    columns, rows = np.ones(problem.size), np.ones(len(problem.row_lower))
-    return Scaled(problem, columns, rows, ones, ones, 1.0, ones)
-
-
 def scale(problem: LPCC, guessed: Any = ()) -> Scaled:
     """Scale by powers of two, which is exact, so that the data are near 1 in magnitude.
 
@@ -89,32 +36,11 @@ def scale(problem: LPCC, guessed: Any = ()) -> Scaled:
     column[problem.integer] = 1.0
     rows = len(problem.row_lower)
     row, left, right = np.split(by_row, [rows, rows + problem.pairs])
-    hessian = None if problem.hessian is None else _scale_matrix(column, problem.hessian, column)
+    hessian = None if problem.hessian is None else scale_matrix(column, problem.hessian, column)
     objective = _objective_factor(problem.cost * column, hessian)
-    scaled = _multiplied(problem, column, row, left, right, objective)
+    scaled = multiplied(problem, column, row, left, right, objective)
     rounding = np.exp(np.clip(row_logs - np.log(by_row), -1, 1))[rows:].reshape(2, -1)
     return Scaled(scaled, column, row, left, right, objective, rounding.prod(axis=0))
-
-
-def _multiplied(
-    problem: LPCC, column: Vector, row: Vector, left: Vector, right: Vector, objective: float
-) -> LPCC:
-    hessian = problem.hessian
-    return derived(
-        problem,
-        constant=0.0,
-        cost=problem.cost * column * objective,
-        hessian=None if hessian is None else _scale_matrix(objective * column, hessian, column),
-        lower=problem.lower / column,
-        upper=problem.upper / column,
-        rows=_scale_matrix(row, problem.rows, column),
-        row_lower=problem.row_lower * row,
-        row_upper=problem.row_upper * row,
-        left=_scale_matrix(left, problem.left, column),
-        left_offset=problem.left_offset * left,
-        right=_scale_matrix(right, problem.right, column),
-        right_offset=problem.right_offset * right,
-    )
 
 
 def _objective_factor(cost: Vector, hessian: Any) -> float:
@@ -257,7 +183,3 @@ def _fit_iteratively(
 
 def _powers_of_two(logs: Vector) -> Vector:
     return 2.0 ** np.clip(np.round(logs / np.log(2)), -LARGEST_EXPONENT, LARGEST_EXPONENT)
-
-
-def _scale_matrix(row: Vector, matrix: Any, column: Vector) -> Any:
-    return with_entries(matrix, matrix.data * row.repeat(lengths(matrix)) * column[matrix.indices])

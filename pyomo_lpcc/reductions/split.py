@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_lpcc.matrices import magnitudes, stacked
 from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived
-from pyomo_lpcc.reductions.scaling import Scaled
+from pyomo_lpcc.scaled import Scaled
 
 
 @dataclass(frozen=True)

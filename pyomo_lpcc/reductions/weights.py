@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.problem import LPCC, Vector
-from pyomo_lpcc.reductions.scaling import Scaled, fit_differences
+from pyomo_lpcc.reductions.scaling import fit_differences
+from pyomo_lpcc.scaled import Scaled
 
 WIDEST = 100.0
 

@@ -7,9 +7,9 @@ from pyomo_lpcc.pieces.descent import descend
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.nonconvex import NonconvexQP
 from pyomo_lpcc.pieces.saddles import second_order
-from pyomo_lpcc.proof.certificate import certify
 from pyomo_lpcc.report.progress import Progress
 from pyomo_lpcc.search.part import Candidate, Part
+from pyomo_lpcc.tree.certificate import certify
 
 RUNNER_UP_NODES = 100
 

@@ -24,12 +24,12 @@ from pyomo_lpcc.problem import Indices, Vector, nonzeros, with_bound_multipliers
 from pyomo_lpcc.reductions.binaries import BinariesAsPairs
 from pyomo_lpcc.reductions.chain import Chain
 from pyomo_lpcc.reductions.presolve import presolve
-from pyomo_lpcc.reductions.scaling import Scaled
 from pyomo_lpcc.reductions.weights import symmetrising_weights
+from pyomo_lpcc.scaled import Scaled
 
 # Products whose units spread more than this, in natural logarithms, are no duality gap.
 ARBITRARY_UNITS = 1.5
-# A curve that follows its folds has rho = this times its warmth, over L sqrt(t).
+# A curve that follows its folds has rho = this times its penalty_onset, over L sqrt(t).
 FOLLOWING_PENALTY, FOLLOWING_GROWTH = 0.02, 0.5
 # A guide bounds the objective, so the penalty can wait and the pull can be weak: by this factor.
 GUIDED = 0.01
@@ -149,11 +149,11 @@ class Curves:
             guide = None
             if start.guide is not None and start.guide.any():
                 guide = np.r_[start.guide[self._pairs], np.zeros(form.pairs - len(self._pairs))]
-                warmth, pull = GUIDED * schedule.warmth, GUIDED * schedule.pull
-                schedule = replace(schedule, warmth=warmth, pull=pull)
+                penalty_onset, pull = GUIDED * schedule.penalty_onset, GUIDED * schedule.pull
+                schedule = replace(schedule, penalty_onset=penalty_onset, pull=pull)
             homotopy = TailoredMap(form, schedule, weights, start.rng, origin, charges, 0.0, guide)
             return track_jumping(homotopy, self.system, steps, observe, fork)
-        schedule = replace(schedule, penalty=FOLLOWING_PENALTY * schedule.warmth)
+        schedule = replace(schedule, penalty=FOLLOWING_PENALTY * schedule.penalty_onset)
         homotopy = TailoredMap(form, schedule, weights, start.rng, origin, None, FOLLOWING_GROWTH)
         tracker = Tracker(homotopy, observe)
         return tracker.curve(tracker.follow(steps))

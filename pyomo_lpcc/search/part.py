@@ -14,20 +14,20 @@ from pyomo_lpcc.homotopy.curve import Curve
 from pyomo_lpcc.homotopy.path import Path
 from pyomo_lpcc.homotopy.tailored import Schedule
 from pyomo_lpcc.judge import Gap, Judge
+from pyomo_lpcc.pieces.conflict import Conflict
 from pyomo_lpcc.pieces.followers import Followers
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
-from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
 from pyomo_lpcc.problem import Vector, choices
-from pyomo_lpcc.proof.bounding import Bounding
-from pyomo_lpcc.proof.conflict import Conflict
-from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.ranges import ZERO, Piece
 from pyomo_lpcc.reductions.split import Selection
 from pyomo_lpcc.result import Finish, Stage, Stationarity
 from pyomo_lpcc.search.budgets import budgets
 from pyomo_lpcc.search.curves import Curves
 from pyomo_lpcc.search.ledger import Ledger
+from pyomo_lpcc.tree.bound_tightening import BoundTightening
+from pyomo_lpcc.tree.branch_and_bound import Tree
 
 MOST_KEPT = 10
 
@@ -36,7 +36,7 @@ Tracked = tuple[Curve, Path | None]
 
 @dataclass(eq=False)
 class Candidate:
-    vertex: Vertex
+    vertex: SubproblemResult
     stage: Stage
     finish: Finish
     path: Path | None = None  # of the curve from whose endpoint the point descends
@@ -62,7 +62,7 @@ class Part:
         self.candidates: list[Candidate] = []
         self.weights = np.ones(self.problem.pairs)  # of the pairs' products
         self.relaxation: float | None = None  # inf if infeasible
-        self.relaxed: Vertex | None = None  # its point
+        self.relaxed: SubproblemResult | None = None  # its point
         self.guide = np.zeros(self.problem.pairs)
         self.bound = -np.inf  # inf once the part is proved infeasible
         self.bound_from: str | None = None  # the solver on whose word the bound rests, if any
@@ -72,7 +72,7 @@ class Part:
         self.ledger = Ledger()
         self.tree: Tree | None = None
         self.equalities = np.zeros((2, 0), np.intp)  # as in ``Levels``
-        self.bounding: Bounding | None = None
+        self.bounding: BoundTightening | None = None
         self.tree_work = self.bounding_work = 0
         self.best_curve: tuple[float, Schedule | None] = np.inf, None  # its value, and its schedule
         self.tracked: list[Tracked] = []  # the search's own curves
@@ -124,11 +124,11 @@ class Part:
         return self.choices > 0 and not self.problem.pairs and self.problem.hessian is None
 
     @property
-    def best(self) -> Vertex:
+    def best(self) -> SubproblemResult:
         return self.candidates[0].vertex
 
     @property
-    def newest_best(self) -> Vertex:
+    def newest_best(self) -> SubproblemResult:
         """Moves that go on from here can cross a plateau."""
         second = self.candidates[:2][-1].vertex
         return second if self.judge.gap.just_below(second.value) <= self.value else self.best
@@ -149,7 +149,9 @@ class Part:
         elif bound > self.bound or bound >= self.judge.gap.below(self.value):
             self.bound, self.bound_from = bound, None
 
-    def offer(self, vertex: Vertex, stage: Stage, finish: Finish, path: Path | None = None) -> None:
+    def offer(
+        self, vertex: SubproblemResult, stage: Stage, finish: Finish, path: Path | None = None
+    ) -> None:
         candidate = Candidate(vertex, stage, finish, path, "strong" if vertex.strong else None)
         candidate.minimum = vertex.strong and self.is_convex
         self.keep(candidate)
@@ -172,7 +174,7 @@ class Part:
         del self.candidates[MOST_KEPT:]
 
 
-def _on_one_face(one: Vertex, other: Vertex, gap: Gap) -> bool:
+def _on_one_face(one: SubproblemResult, other: SubproblemResult, gap: Gap) -> bool:
     """Whether the two have one value, and the segment between them is feasible."""
     if gap.just_below(max(one.value, other.value)) > min(one.value, other.value):
         return False

@@ -8,11 +8,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pyomo_lpcc.clock import Clock, spent
+from pyomo_lpcc.clock import Clock, work_so_far
 from pyomo_lpcc.pieces.finish import finish_from, settle
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.penalty import PenaltyWalk
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.search.curves import Start
 from pyomo_lpcc.search.part import Part
 
@@ -46,11 +46,11 @@ class Turn:
         self.part, self.clock, self.rng, self.work, self.nodes = part, clock, rng, work, nodes
         self.number = number  # of this move's turns before it
         self.from_scratch = np.inf  # the value that it reached with no use of the known points
-        self.lp, self._began = part.lp(clock), spent()
+        self.lp, self._began = part.lp(clock), work_so_far()
 
     @property
     def used(self) -> int:
-        return spent() - self._began
+        return work_so_far() - self._began
 
     @property
     def nodes_left(self) -> int:
@@ -69,7 +69,7 @@ class Turn:
         self.lp.start_near(best.piece, best.box, best.z)
         return self.lp
 
-    def take(self, found: Vertex | None) -> Vertex | None:
+    def take(self, found: SubproblemResult | None) -> SubproblemResult | None:
         """Descend from ``found``, offer the points, and return the last."""
         part = self.part
         path = part.candidates[0].path if part.candidates else None

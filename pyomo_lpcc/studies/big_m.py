@@ -11,13 +11,12 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.pipeline.entry import run
-from pyomo_lpcc.pipeline.typed_pairs import with_pairs
 from pyomo_lpcc.problem import ModelError
-from pyomo_lpcc.reductions.big_m import find_pairs
+from pyomo_lpcc.reductions.big_m import find_pairs, with_pairs
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
-from pyomo_lpcc.studies.settings import study_options
+from pyomo_lpcc.solve import run_solver
+from pyomo_lpcc.studies.arguments import study_options
 
 MOST_LISTED = 10
 
@@ -76,7 +75,7 @@ def check_big_m(model: Any, *, tee: bool = False, **options: Any) -> BigMCheck:
     log.sign, results = found.sign, []
     for keep_m in (True, False):
         problem = with_pairs(given, big_m, keep_m)
-        results.append(run(problem, settings, Clock(settings.time_limit), log))
+        results.append(run_solver(problem, settings, Clock(settings.time_limit), log))
         if results[-1].stopped_by == "interrupt":
             raise KeyboardInterrupt
     (value, bound), (freed, freed_bound) = map(_value_and_bound, results)

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lpcc.matrices import stacked
-from pyomo_lpcc.pipeline.prepared import Given, by_number
 from pyomo_lpcc.problem import Mask, Vector, derived
+from pyomo_lpcc.reductions.solver_input import SolverInput, by_number
 
 
 def restricted_to(
-    given: Given, lower: Vector | float, upper: Vector | float, pinned: Mask | None = None
-) -> Given:
+    given: SolverInput, lower: Vector | float, upper: Vector | float, pinned: Mask | None = None
+) -> SolverInput:
     """``pinned`` marks the left sides, and below them the right ones, that must be zero."""
     problem = given.problem
     sides = np.zeros(0, int) if pinned is None else np.flatnonzero(pinned)

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from pyomo_lpcc.problem import ModelError
-from pyomo_lpcc.studies.settings import Setting, members
+from pyomo_lpcc.studies.arguments import Setting, members
 
 
 def scenarios(

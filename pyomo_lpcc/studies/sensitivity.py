@@ -19,14 +19,13 @@ from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.modelling.components import holding, label
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.entry import run
-from pyomo_lpcc.pipeline.prepared import Given, Memory
-from pyomo_lpcc.pipeline.typed_pairs import with_pairs
 from pyomo_lpcc.problem import Mask, ModelError, Vector
-from pyomo_lpcc.reductions.big_m import find_pairs
+from pyomo_lpcc.reductions.big_m import find_pairs, with_pairs
+from pyomo_lpcc.reductions.solver_input import Memory, SolverInput
 from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.solve import run_solver
+from pyomo_lpcc.studies.arguments import members
 from pyomo_lpcc.studies.restriction import restricted_to
-from pyomo_lpcc.studies.settings import members
 
 # As shares of the parameter. The second is for when the first has passed a kink.
 STEPS = (1e-4, 3e-6)
@@ -81,7 +80,7 @@ class _Solution:
     def __init__(self, model: Any, objective: float) -> None:
         self.model, self.objective, self.memory = model, objective, Memory()
 
-    def read(self) -> tuple[Given, Vector, Mask]:
+    def read(self) -> tuple[SolverInput, Vector, Mask]:
         """The problem as it is now, the model's point, and which columns that point has."""
         found, clock = extract(self.model), Clock()
         z, given = found.current_values(), found.given(memory=self.memory)
@@ -115,7 +114,7 @@ class _Solution:
         moved = [self._moved(parameter, count * step) for count in (1, 2)]
         limits = _pieces(moved, radius)
 
-        def rise(given: Given) -> float:
+        def rise(given: SolverInput) -> float:
             objective = _solved(restricted_to(given, *limits), moved[0][1])
             return np.nan if objective is None else (objective - self.objective) / step
 
@@ -129,7 +128,7 @@ class _Solution:
         miss = rise(self._moved(parameter, THIRD * step)[0]) / THIRD - slope - THIRD * bend / 2
         return slope if abs(miss) <= AGREE * abs(bend) + self.noise(step) else None
 
-    def _moved(self, parameter: Any, step: float) -> tuple[Given, Vector, Mask]:
+    def _moved(self, parameter: Any, step: float) -> tuple[SolverInput, Vector, Mask]:
         with holding([(parameter, parameter.value + step)]):
             return self.read()
 
@@ -146,7 +145,9 @@ def _steps(parameter: Any) -> Vector:
     return np.outer([0.1, size] if size < 0.1 else [size], STEPS).ravel()
 
 
-def _pieces(moved: list[tuple[Given, Vector, Mask]], radius: float) -> tuple[Vector, Vector, Mask]:
+def _pieces(
+    moved: list[tuple[SolverInput, Vector, Mask]], radius: float
+) -> tuple[Vector, Vector, Mask]:
     """Limits and pinned sides. The solution's sides are traced back from one and two steps away."""
     (near, z, is_known), (far, far_z, _) = moved
     sides = 2 * np.array(near.problem.sides(z)) - far.problem.sides(far_z)
@@ -157,8 +158,8 @@ def _pieces(moved: list[tuple[Given, Vector, Mask]], radius: float) -> tuple[Vec
     return z - reach, z + reach, pinned
 
 
-def _solved(given: Given, z: Vector) -> float | None:
-    result = run(replace(given, hints=(z,)), OPTIONS, Clock(), Log())
+def _solved(given: SolverInput, z: Vector) -> float | None:
+    result = run_solver(replace(given, hints=(z,)), OPTIONS, Clock(), Log())
     if result.stopped_by == "interrupt":
         raise KeyboardInterrupt
     return result.objective

@@ -21,15 +21,14 @@ from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, holding
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.modelling.verification import verified
-from pyomo_lpcc.nonlinear.entry import run_any
-from pyomo_lpcc.nonlinear.terms import Terms
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.prepared import Given, Memory, by_number
+from pyomo_lpcc.reductions.solver_input import Memory, SolverInput, by_number
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.search.parallel import Outcome, Workers
+from pyomo_lpcc.solve import run_solver
+from pyomo_lpcc.studies.arguments import Setting, study_options
 from pyomo_lpcc.studies.scenarios import scenarios
-from pyomo_lpcc.studies.settings import Setting, study_options
 from pyomo_lpcc.studies.sweep_table import Sweep, SweepRow
 
 RUN = 8
@@ -104,13 +103,12 @@ def _value(expression: Any) -> float | None:
 
 @dataclass(frozen=True)
 class _Job:
-    given: Given
-    terms: Terms | None
+    given: SolverInput
     options: Options
 
 
 def _solve(job: _Job, log: Log) -> Outcome[Result]:
-    result = run_any(job.given, job.terms, job.options, Clock(job.options.time_limit), Log())
+    result = run_solver(job.given, job.options, Clock(job.options.time_limit), Log())
     if result.stopped_by == "interrupt":
         raise KeyboardInterrupt
     return Outcome(replace(result, solutions=result.solutions[:1], curves=(), path=None), {})
@@ -122,7 +120,7 @@ class _Solves:
     ) -> None:
         self.model, self.changes, self.options, self.log = model, changes, options, log
         self.alone, self.memory = replace(options, workers=1, executor=None), Memory()
-        self.read: dict[int, tuple[Given, Extraction]] = {}
+        self.read: dict[int, tuple[SolverInput, Extraction]] = {}
         self.results: dict[int, Result] = {}
         self.is_finished = False
 
@@ -156,13 +154,13 @@ class _Solves:
         options = replace(self.alone, effort=effort, seed=self.options.seed + place)
         return _Job(
             replace(given, hints=hints, memory=Memory() if is_sent else self.memory),
-            found.terms,
             options,
         )
 
     def _verified(self, result: Result, place: int) -> Result:
         with holding(self.changes[place]):
-            return verified(result, self.model, self.read[place][1], self.options)
+            clock = Clock(self.options.time_limit)
+            return verified(result, self.model, self.read[place][1], self.options, clock)
 
     def _hints(self, source: int, place: int) -> tuple[Any, ...]:
         """The neighbour's point, unless the parameter has changed which columns there are."""
@@ -178,9 +176,7 @@ class _Solves:
             return False
         given = replace(self.read[place][0], guess=hints[0], memory=self.memory)
         options = replace(self.alone, starts=1, effort=1.0, search_nodes=0, prove_global=False)
-        new = self._verified(
-            _solve(_Job(given, self.read[place][1].terms, options), self.log).value, place
-        )
+        new = self._verified(_solve(_Job(given, options), self.log).value, place)
         value = np.inf if old.objective is None else old.objective - 1e-9 * abs(old.objective)
         if new.objective is None or new.objective >= value:
             return False

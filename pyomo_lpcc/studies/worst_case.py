@@ -16,14 +16,14 @@ from pyomo_lpcc.modelling.contents import contents
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.entry import run
 from pyomo_lpcc.problem import ModelError
 from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.reductions.split import components, links
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
+from pyomo_lpcc.solve import run_solver
+from pyomo_lpcc.studies.arguments import study_options
 from pyomo_lpcc.studies.restriction import restricted_to
-from pyomo_lpcc.studies.settings import study_options
 
 MOST_LISTED = 10
 
@@ -153,7 +153,7 @@ class _Responses:
         if pinned is not None and found.levels is not None:
             every[:, found.levels.pairs] = pinned
         given = restricted_to(found.given(), -np.inf, np.inf, every)
-        result = run(given, self.options, Clock(self.options.time_limit), Log())
+        result = run_solver(given, self.options, Clock(self.options.time_limit), Log())
         if result.stopped_by == "interrupt":
             raise KeyboardInterrupt
         return result

@@ -25,8 +25,8 @@ def factory(request):
 @pytest.fixture
 def used(monkeypatch):
     """Solves a model, and returns the options that the solver ran with."""
-    seen, run = [], plugin.run_any
-    monkeypatch.setattr(plugin, "run_any", lambda *given: seen.append(given[2]) or run(*given))
+    seen, run = [], plugin.run_solver
+    monkeypatch.setattr(plugin, "run_solver", lambda *given: seen.append(given[1]) or run(*given))
 
     def options_of(solver, **keywords):
         m = two_minima()

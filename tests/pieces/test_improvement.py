@@ -13,10 +13,10 @@ from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.pieces import sifting
 from pyomo_lpcc.pieces.repair import switch_in_conflicts
 from pyomo_lpcc.problem import changed
-from pyomo_lpcc.proof.certificate import certify
 from pyomo_lpcc.ranges import LEFT, RIGHT, Ranges, piece_of
 from pyomo_lpcc.search.moves.recombine import Crossing
 from pyomo_lpcc.search.moves.windows import Windows
+from pyomo_lpcc.tree.certificate import certify
 from tests.pieces.test_pieces import CORNER, piece, piece_lp
 from tests.support import side_by_side, solve_model
 

@@ -12,12 +12,12 @@ from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.pieces.descent import descend
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.repair import repair
-from pyomo_lpcc.pieces.vertex import Unbounded
-from pyomo_lpcc.proof.certificate import certify
-from pyomo_lpcc.proof.nogoods import Nogoods
-from pyomo_lpcc.proof.tree import Tree
+from pyomo_lpcc.pieces.subproblem import Unbounded
 from pyomo_lpcc.ranges import FREE, LEFT, RIGHT
-from pyomo_lpcc.reductions.scaling import as_written
+from pyomo_lpcc.scaled import as_written
+from pyomo_lpcc.tree.branch_and_bound import Tree
+from pyomo_lpcc.tree.certificate import certify
+from pyomo_lpcc.tree.nogoods import Nogoods
 from tests.enumeration import all_piece_values, piece_value, small_problem
 
 # min x + y - w with w <= 4x, w <= 4y and x ⊥ y: the origin is optimal, but not strongly stationary.

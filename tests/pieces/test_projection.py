@@ -10,10 +10,10 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.proof.certificate import NO_GAP
-from pyomo_lpcc.proof.projection import ProjectedCone
-from pyomo_lpcc.proof.tree import Tree
-from pyomo_lpcc.reductions.scaling import as_written
+from pyomo_lpcc.scaled import as_written
+from pyomo_lpcc.tree.branch_and_bound import Tree
+from pyomo_lpcc.tree.certificate import NO_GAP
+from pyomo_lpcc.tree.projection import ProjectedCone
 from tests.enumeration import all_piece_values
 
 PAIRS, SIZE = 4, 9

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_lpcc import LPCC, plot_history, solve
-from pyomo_lpcc.clock import Clock, spend
+from pyomo_lpcc.clock import Clock, add_work
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.applications import operation
 from pyomo_lpcc.comparison.case import to_pyomo
@@ -123,7 +123,7 @@ def test_a_block_is_left_when_its_work_is_spent():
     with clock.within(10):
         for _ in range(5):
             with clock.within(100):
-                spend(4)
+                add_work(4)
                 clock.check()
             steps += 1
     assert steps == 2

@@ -81,7 +81,7 @@ def test_names_stay_text_in_the_table_the_file_and_the_plot(tmp_path):
 
 def test_ctrl_c_keeps_the_finished_rows(monkeypatch):
     module, m = importlib.import_module("pyomo_lpcc.studies.sweep"), jumping()
-    run, calls = module.run_any, []
+    run, calls = module.run_solver, []
 
     def run_twice(*arguments):
         calls.append(1)
@@ -89,7 +89,7 @@ def test_ctrl_c_keeps_the_finished_rows(monkeypatch):
             raise KeyboardInterrupt
         return run(*arguments)
 
-    monkeypatch.setattr(module, "run_any", run_twice)
+    monkeypatch.setattr(module, "run_solver", run_twice)
     found = sweep(m, m.top, [1, 2, 3, 4])
     assert (found.interrupted, [row.value for row in found.rows], m.top.value) == (True, [1, 2], 5)
 

@@ -18,10 +18,10 @@ from pyomo_lpcc.modelling.components import label, limits_and_body, variables_in
 from pyomo_lpcc.modelling.contents import Contents
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.modelling.refusals import Blockers
-from pyomo_lpcc.nonlinear.entry import run_any
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.problem import ModelError
 from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.solve import run_solver
 
 STARTS = 8
 
@@ -75,9 +75,7 @@ def check_alone(block: Any, seed: int = 0) -> FollowerCheck:
     found, objective = extract(alone, nonlinear=True), float(value(goal.expr))
     is_convex = is_proved_convex(block, parts, owned)
     options = Options(seed=seed, starts=1 if is_convex else STARTS)
-    result = run_any(
-        found.given(initial=found.initial_values()), found.terms, options, Clock(), Log()
-    )
+    result = run_solver(found.given(initial=found.initial_values()), options, Clock(), Log())
     if result.stopped_by == "interrupt":
         raise KeyboardInterrupt
     if result.objective is None or not (

@@ -16,10 +16,10 @@ from pyomo_lpcc.modelling.bilevel.kkt import Conditions, read_alone
 from pyomo_lpcc.modelling.bilevel.programs import Program
 from pyomo_lpcc.modelling.components import label
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.entry import run
-from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.problem import LPCC, ModelError, Vector
+from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.solve import run_solver
 
 
 def check_followers(model: Any) -> list[FollowerCheck]:
@@ -69,7 +69,7 @@ def _moves(followers: Conditions, number: int, z: Vector) -> LPCC:
 
 
 def _check(program: Program, moves: LPCC, clock: Clock) -> FollowerCheck:
-    result = run(Given(moves), Options(), clock, Log())
+    result = run_solver(SolverInput(moves), Options(), clock, Log())
     clock.check()
     name, objective = program.block.name, float(value(program.objective.expr))
     violation = moves.violation(np.zeros(moves.size))

@@ -10,8 +10,8 @@ import numpy as np
 from pyomo_lpcc.modelling.assembly import Assembly, Derived
 from pyomo_lpcc.modelling.polynomial import Polynomial, column
 from pyomo_lpcc.modelling.tables import Table
-from pyomo_lpcc.nonlinear.terms import Terms, applied
 from pyomo_lpcc.problem import Indices, Vector
+from pyomo_lpcc.terms import Terms, applied
 
 
 class SmoothTerms:

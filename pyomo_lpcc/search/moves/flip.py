@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
@@ -31,7 +31,7 @@ def _run(turn: Turn) -> None:
                 here, rejected = turn.take(found) or found, []
 
 
-def _neighbour(turn: Turn, here: Vertex) -> Vertex | None:
+def _neighbour(turn: Turn, here: SubproblemResult) -> SubproblemResult | None:
     """Opens a side that the objective presses on, at best one whose partners are nearly closed."""
     lp, rng, pairs = turn.lp, turn.rng, turn.part.problem.pairs
     # One variable may be pinned by many pairs, and then all of them must change.

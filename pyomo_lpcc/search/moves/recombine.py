@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pieces.vertex import Vertex
-from pyomo_lpcc.proof.tree import Tree
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.ranges import FREE, ZERO, piece_of
 from pyomo_lpcc.reductions.split import components, links
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
+from pyomo_lpcc.tree.branch_and_bound import Tree
 
 SAME, NODES = 1e-9, 60
 
@@ -24,7 +24,7 @@ class Crossing:
     def __init__(self, lp: PieceLP) -> None:
         self.lp, self._links = lp, sp.csc_array(links(lp.problem))
 
-    def __call__(self, one: Vertex, other: Vertex) -> Vertex | None:
+    def __call__(self, one: SubproblemResult, other: SubproblemResult) -> SubproblemResult | None:
         """A vertex better than both, if the best of each region makes one."""
         lp, move = self.lp, other.z - one.z
         differing = np.flatnonzero(abs(move) > SAME * (1 + abs(one.z)))
@@ -40,7 +40,7 @@ class Crossing:
         return solved_at(lp, z, one)
 
 
-def solved_at(lp: PieceLP, z: np.ndarray, known: Vertex) -> Vertex | None:
+def solved_at(lp: PieceLP, z: np.ndarray, known: SubproblemResult) -> SubproblemResult | None:
     """The optimum of a piece through the feasible point ``z``, if that is better than ``known``."""
     piece, box = piece_of(*lp.problem.sides(z)), lp.ranges.box_at(z)
     lp.start_near(piece, box, z)

@@ -20,8 +20,8 @@ def drawn(rng: np.random.Generator, is_lost: bool, best: Schedule | None = None)
     open, uneven weights make more of them, and a quick rise traps the curve in one.
     """
     fresh: dict[str, Any] = {
-        "warmth": Schedule.warmth * 10 ** rng.uniform(-1.7, 0.8),
-        "stiffness": 10 ** rng.uniform(0, 2.5),
+        "penalty_onset": Schedule.penalty_onset * 10 ** rng.uniform(-1.7, 0.8),
+        "objective_scale": 10 ** rng.uniform(0, 2.5),
         "noise": 10 ** rng.uniform(-1.5, -0.5 if is_lost else 0),
         "haste": rng.uniform(0.15, 1) if is_lost else 1.0,
         "breakout": 0.05 if is_lost else 10 ** rng.uniform(-1.7, 0),

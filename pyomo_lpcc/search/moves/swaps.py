@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_lpcc.clock import spend
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.clock import add_work
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.ranges import piece_of
 from pyomo_lpcc.search.part import Part
@@ -34,15 +34,15 @@ class Swaps:
     def search(self) -> None:
         """Climb to each better neighbour, and when there is none, begin again some way off."""
         turn = self.turn
-        here: Vertex | None = turn.part.best if self.rng.random() < 0.5 else None
+        here: SubproblemResult | None = turn.part.best if self.rng.random() < 0.5 else None
         while turn.goes_on():
-            spend(1e5)
+            add_work(1e5)
             here = here and self._better_neighbour(here)
             here = turn.take(
                 here or self._some_way_off(turn.part.best, int(self.rng.integers(2, 5)))
             )
 
-    def _better_neighbour(self, here: Vertex) -> Vertex | None:
+    def _better_neighbour(self, here: SubproblemResult) -> SubproblemResult | None:
         for values in filter(self._is_new, self._neighbours(here.z[self.integer], here)):
             if not self.turn.goes_on():
                 break
@@ -51,7 +51,7 @@ class Swaps:
                 return found
         return None
 
-    def _some_way_off(self, best: Vertex, moves: int) -> Vertex | None:
+    def _some_way_off(self, best: SubproblemResult, moves: int) -> SubproblemResult | None:
         values = best.z[self.integer]
         for move in range(5 * moves):
             values = next(self._neighbours(values), values)
@@ -62,7 +62,7 @@ class Swaps:
     def _is_new(self, values: Vector) -> bool:
         return values.tobytes() not in self._seen
 
-    def _neighbours(self, values: Vector, here: Vertex | None = None) -> Iterator[Vector]:
+    def _neighbours(self, values: Vector, here: SubproblemResult | None = None) -> Iterator[Vector]:
         """By their reduced costs ``here``, or in random order. The last index is no variable."""
         (low, high), none = self.lp.ranges.box, len(values)
         rising, falling = (
@@ -75,7 +75,7 @@ class Swaps:
             change = costs[rising[moves // len(falling)]] - costs[falling[moves % len(falling)]]
             moves = moves[np.argsort(change, kind="stable")]
         for move in moves:
-            spend(2e4)
+            add_work(2e4)
             moved = np.append(values, 0.0)
             moved[rising[move // len(falling)]] += 1
             moved[falling[move % len(falling)]] -= 1
@@ -85,7 +85,9 @@ class Swaps:
             if allowed and (moved != values).any():
                 yield moved
 
-    def _point_with(self, values: Vector, near: Vertex, to_beat: float) -> Vertex | None:
+    def _point_with(
+        self, values: Vector, near: SubproblemResult, to_beat: float
+    ) -> SubproblemResult | None:
         """With the decision fixed a follower's duality gap is linear, and one LP closes it."""
         self._seen.add(values.tobytes())
         lp, z, box = self.lp, near.z.copy(), np.array([values, values])

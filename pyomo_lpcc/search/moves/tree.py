@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lpcc.pieces.solvers import solver_for
-from pyomo_lpcc.proof.bounding import Bounding
-from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.search.ledger import HORIZON
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
+from pyomo_lpcc.tree.bound_tightening import BoundTightening
+from pyomo_lpcc.tree.branch_and_bound import Tree
 
 # Bounding may take this many times the tree's work: while it pays, and until it has.
 PAYING, UNTRIED = 3.0, 0.125
@@ -71,7 +71,9 @@ def _tighten(turn: Turn) -> None:
     allowed = (PAYING if is_paying else UNTRIED) * part.tree_work - part.bounding_work
     if allowed < turn.work / 4 or (part.bounding and not part.bounding.is_due(cutoff)):
         return
-    bounding = part.bounding = part.bounding or Bounding(part.judge, part.equalities, part.relaxed)
+    bounding = part.bounding = part.bounding or BoundTightening(
+        part.judge, part.equalities, part.relaxed
+    )
     before = bounding.judge
     try:
         bounding.work(cutoff, turn.clock, lambda: turn.used - began < min(allowed, 1.5 * turn.work))

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lpcc.clock import spend
+from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
-from pyomo_lpcc.pieces.vertex import Unbounded, Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
 from pyomo_lpcc.problem import Indices, Mask, Vector
-from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.reductions.split import Selection, links, restricted
 from pyomo_lpcc.search.moves.recombine import solved_at
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.turn import Move, Turn
+from pyomo_lpcc.tree.branch_and_bound import Tree
 
 COLUMNS, NODES = 90, 14
 # A window can only move if most of its variables have all their neighbours inside it.
@@ -33,7 +33,7 @@ class Windows:
         self._links = links(lp.problem)
         self._of_column = self._links.T.tocsr()
 
-    def sweep(self, best: Vertex, rng: np.random.Generator) -> Iterator[Vector]:
+    def sweep(self, best: SubproblemResult, rng: np.random.Generator) -> Iterator[Vector]:
         """The point after each window, until every pair that the objective would open has been
         well inside one.
         """
@@ -76,7 +76,7 @@ class Windows:
 
     def _search(self, where: Selection, z: Vector) -> Vector:
         whole = self.lp.judge
-        spend(2e6 + 20 * self.problem.size)
+        add_work(2e6 + 20 * self.problem.size)
         judge = Judge(restricted(whole.scaled, where, z), whole.tolerance, whole.gap)
         lp, best = solver_for(judge.problem)(judge, self.lp.clock), z[where.columns]
         value = judge.problem.objective(best)

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lpcc.clock import spend, spent
+from pyomo_lpcc.clock import add_work, work_so_far
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Mask, Vector
-from pyomo_lpcc.proof.branching import PseudoCosts
-from pyomo_lpcc.proof.nogoods import Nogoods
-from pyomo_lpcc.proof.penalties import Penalties, cost_of_penalties
-from pyomo_lpcc.proof.propagation import Propagation
 from pyomo_lpcc.ranges import FREE, ZERO, Box, Piece, piece_of, pinned_sides
+from pyomo_lpcc.tree.branching import PseudoCosts
+from pyomo_lpcc.tree.nogoods import Nogoods
+from pyomo_lpcc.tree.penalties import Penalties, cost_of_penalties
+from pyomo_lpcc.tree.propagation import Propagation
 
 # A tree over this few pairs can be searched in full, with bounds or without.
 FEW_PAIRS = 8
@@ -38,7 +38,7 @@ class Node:
     branched: int = -1
     way: int = 0
     distance: float = 0.0
-    above: Vertex | None = None  # from which penalties are reckoned
+    above: SubproblemResult | None = None  # from which penalties are reckoned
     needs_solve: bool = True  # or else the penalties will do
     basis: Any = None  # the parent's, for the child that is visited next
 
@@ -69,7 +69,7 @@ class Nodes:
         self._work_until_penalties = cost_of_penalties(ranges) if is_curved else np.inf
         self._probes_left = 0.0 if thorough else -np.inf
 
-    def visit(self, node: Node) -> tuple[Vertex | None, list[Node]]:
+    def visit(self, node: Node) -> tuple[SubproblemResult | None, list[Node]]:
         """A better point if it finds one, and the children, the more promising first."""
         if node.bound >= self.cutoff:
             return self._close(node.bound)
@@ -119,7 +119,12 @@ class Nodes:
         return found, self._children(node, vertex, floor, penalties, distances)
 
     def _children(
-        self, node: Node, vertex: Vertex, floor: float, penalties: Vector, distances: Vector
+        self,
+        node: Node,
+        vertex: SubproblemResult,
+        floor: float,
+        penalties: Vector,
+        distances: Vector,
     ) -> list[Node]:
         """The node itself again, if choices that cost too much have been ruled out."""
         if node.above and (barred := (floor + penalties >= self.cutoff) & self._open(node)).any():
@@ -131,7 +136,7 @@ class Nodes:
 
     def _narrowed(self, node: Node) -> Node | None:
         """With the choices that follow from its own. None if a nogood excludes them."""
-        spend(2e5)
+        add_work(2e5)
         piece, box = node.piece, node.box
         known, binaries = piece[self._pairs], self._binaries
         if len(binaries):
@@ -155,8 +160,8 @@ class Nodes:
         is_linear = self.lp.problem.hessian is None
         return replace(node, piece=piece, box=box, distance=node.distance * is_linear)
 
-    def _solve(self, node: Node) -> Vertex:
-        began, vertex = spent(), self.lp.solve(node.piece, node.box, self.value)
+    def _solve(self, node: Node) -> SubproblemResult:
+        began, vertex = work_so_far(), self.lp.solve(node.piece, node.box, self.value)
         if node.distance > ZERO**2:
             # A QP is solved to the end, so its rise tells even beyond the cutoff.
             top = self.cutoff if self.lp.problem.hessian is None else np.inf
@@ -164,7 +169,7 @@ class Nodes:
             self._costs.learn(node.way, node.branched, rise / node.distance)
         if vertex.bound >= self.cutoff:
             self._remember(vertex)
-        self._work_until_penalties -= spent() - began
+        self._work_until_penalties -= work_so_far() - began
         return vertex
 
     def _least(self, bound: float) -> float:
@@ -176,13 +181,13 @@ class Nodes:
     def _open(self, node: Node) -> Mask:
         return np.concatenate([node.piece == FREE, np.less(*self._limits(node.box))])
 
-    def _made(self, node: Node | Vertex) -> Mask:
+    def _made(self, node: Node | SubproblemResult) -> Mask:
         made = pinned_sides(node.piece).reshape(2, -1)
         if not len(self._ranges.integer):
             return made
         return np.hstack([made, self._limits(node.box)[::-1] == self._ranges.box])
 
-    def _distances(self, node: Node, vertex: Vertex) -> Vector:
+    def _distances(self, node: Node, vertex: SubproblemResult) -> Vector:
         """How far the vertex is from each way of making each open choice."""
         distances = np.array([vertex.a, vertex.b] if len(vertex.z) else [0.0 * vertex.piece] * 2)
         if len(self._ranges.integer):
@@ -190,16 +195,16 @@ class Nodes:
             distances = np.hstack([distances, [above, 1 - above]])
         return np.maximum(distances, 0.0) * self._open(node)
 
-    def _integers(self, vertex: Vertex) -> Vector:
+    def _integers(self, vertex: SubproblemResult) -> Vector:
         whole = self._ranges.integer
         return vertex.z[whole] if len(vertex.z) else np.zeros(len(whole))
 
-    def _splits(self, vertex: Vertex, box: Box) -> Vector:
+    def _splits(self, vertex: SubproblemResult, box: Box) -> Vector:
         """For each integer, the greatest value of its lower branch."""
         low, high = self._limits(box)
         return np.minimum(np.maximum(np.floor(self._integers(vertex)), low), high - 1)
 
-    def _fixed_by_costs(self, node: Node, vertex: Vertex) -> Node:
+    def _fixed_by_costs(self, node: Node, vertex: SubproblemResult) -> Node:
         """Without the choices whose reduced cost alone takes the bound to the cutoff."""
         room, ranges = self.cutoff - vertex.bound, self.lp.ranges
         losses = (
@@ -230,7 +235,12 @@ class Nodes:
         return replace(node, piece=_other_sides(node.piece, sides), box=box)
 
     def _branch(
-        self, node: Node, vertex: Vertex, is_open: Mask, distances: Vector, penalties: Vector
+        self,
+        node: Node,
+        vertex: SubproblemResult,
+        is_open: Mask,
+        distances: Vector,
+        penalties: Vector,
     ) -> list[Node]:
         overlap, least = distances.min(axis=0), self._least(node.bound)
         is_priced = np.zeros(distances.shape, bool)
@@ -282,7 +292,7 @@ class Nodes:
         first = replace(child(best, way, bounds[way]), basis=node.basis)
         return [first, child(best, 1 - way, bounds[1 - way])]
 
-    def _remember(self, vertex: Vertex) -> None:
+    def _remember(self, vertex: SubproblemResult) -> None:
         """Keep the choices that the proof rests on, unless one is of a general integer."""
         if self.lp.local and vertex.status != "infeasible":
             return  # any of its pins may be what made the piece convex
@@ -298,7 +308,7 @@ class Nodes:
         self._nogoods.add(used.ravel())
         self.learnt_at = min(self.learnt_at, vertex.bound)
 
-    def _close(self, bound: float, found: Vertex | None = None) -> tuple[Any, list[Node]]:
+    def _close(self, bound: float, found: SubproblemResult | None = None) -> tuple[Any, list[Node]]:
         self.closed_at = min(self.closed_at, bound)
         return found, []
 

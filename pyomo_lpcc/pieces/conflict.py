@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Conflict:
     lefts: list[int]  # the pairs among them that take part by their left sides
 
 
-def conflict(lp: PieceLP, refuted: Vertex) -> Conflict:
+def conflict(lp: PieceLP, refuted: SubproblemResult) -> Conflict:
     """The limits that the Farkas ray weighs.
 
     A ray from the simplex tableau weighs one basic activity and some nonbasic ones, which

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_lpcc.clock import spend
+from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.matrices import lengths, magnitudes, stacked
 from pyomo_lpcc.problem import LPCC, ROUNDING, Indices, Vector, nonzeros
-from pyomo_lpcc.reductions.scaling import Scaled
 from pyomo_lpcc.reductions.tightening import LARGEST_SIDE, SAFETY
+from pyomo_lpcc.scaled import Scaled
 
 Cuts = tuple[Any, Vector]
 # A smaller bound on a side would only make a steep row.
@@ -41,7 +41,7 @@ def duality_gaps(scaled: Scaled, equalities: Indices) -> DualityGaps | None:
     size = lengths(problem.left) @ (1.0 * lengths(problem.right))
     if max(size, uses[0] @ uses[1]) > MOST_PRODUCTS * nonzeros(problem):
         return None
-    spend(3e6 + 300 * size)
+    add_work(3e6 + 300 * size)
     gaps = DualityGaps(scaled, equalities)
     return gaps if gaps.is_joint.any() else None
 

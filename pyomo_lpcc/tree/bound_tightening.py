@@ -11,17 +11,17 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.clock import Clock, spend
+from pyomo_lpcc.clock import Clock, add_work
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.matrices import combination, stacked
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import LPCC, Indices, Mask, Vector, derived, whole_bounds
-from pyomo_lpcc.proof.cuts import Cuts, duality_gaps, hulls
-from pyomo_lpcc.proof.dominance import needless_sides
 from pyomo_lpcc.ranges import ZERO, Limits
 from pyomo_lpcc.reductions.tightening import LARGEST_SIDE, tightened
+from pyomo_lpcc.tree.cuts import Cuts, duality_gaps, hulls
+from pyomo_lpcc.tree.dominance import needless_sides
 
 # A round pays if it closes this share of the gap, or decides this share of the open pairs.
 PAYS = 0.05
@@ -32,10 +32,12 @@ CUTTING_ROUNDS = 8
 MARGIN = 1e-6
 
 
-class Bounding:
+class BoundTightening:
     """``limits`` and ``cuts`` hold at every complementary point whose value is below ``cutoff``."""
 
-    def __init__(self, judge: Judge, equalities: Indices, relaxed: Vertex | None = None) -> None:
+    def __init__(
+        self, judge: Judge, equalities: Indices, relaxed: SubproblemResult | None = None
+    ) -> None:
         """``relaxed`` is the plain relaxation's answer, if that is known."""
         self._relaxed = relaxed
         self._base, self._ranges = judge, judge.ranges
@@ -44,7 +46,7 @@ class Bounding:
         self.cutoff, self.bound, self._plain = np.inf, -np.inf, -np.inf
         self.judge = judge  # of the relaxation for a tree
         self._cuts: Cuts = judge.problem.rows[:0], np.zeros(0)
-        self._root: Vertex | None = None
+        self._root: SubproblemResult | None = None
         self._waiting: list[int] = []  # the sides that this round has yet to bound
         self._seen = np.zeros(0)
         self._before = (-np.inf, 0, np.inf)  # the bound, the state and the cutoff, a round ago
@@ -168,7 +170,7 @@ class Bounding:
         implied, count, whole = self.limits, len(self.limits[0]), ranges.integer
         matrix = stacked(ranges.matrix, matrix)
         while True:
-            spend(1e6 + 600 * matrix.nnz)
+            add_work(1e6 + 600 * matrix.nnz)
             low = np.maximum(implied[0], self.limits[0])
             high = np.minimum(implied[1], self.limits[1])
             low, high = tightened(
@@ -197,7 +199,7 @@ class Bounding:
         room = self.cutoff - problem.objective(z) + gradient @ z
         return _joined(self._cuts, (sp.csr_array(gradient[None]), np.array([room])))
 
-    def _solve(self, judge: Judge, clock: Clock) -> Vertex:
+    def _solve(self, judge: Judge, clock: Clock) -> SubproblemResult:
         lp = solver_for(judge.problem)(judge, clock)
         if self._root is not None and self._root.status == "optimal":
             lp.start_near(lp.relaxed, None, self._root.z)
@@ -212,7 +214,7 @@ class Bounding:
             row_lower=np.r_[base.problem.row_lower, np.full(len(upper), -np.inf)],
             row_upper=np.r_[base.problem.row_upper, upper],
         )
-        spend(1e6 + 50 * problem.rows.nnz)
+        add_work(1e6 + 50 * problem.rows.nnz)
         row = np.r_[base.scaled.row, np.ones(len(upper))]
         judge = Judge(
             replace(base.scaled, problem=problem, row=row),

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pieces.vertex import Vertex
-from pyomo_lpcc.proof.nodes import Node, Nodes
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.ranges import Box, Piece
+from pyomo_lpcc.tree.nodes import Node, Nodes
 
 
 class Tree:
@@ -89,7 +89,7 @@ class Tree:
         bounds = (node.bound for node in self._waiting())
         return min(self._nodes.closed_at, self._nodes.value, *bounds)
 
-    def search(self, nodes: int) -> Iterator[Vertex | None]:
+    def search(self, nodes: int) -> Iterator[SubproblemResult | None]:
         """Yield, for each node, the better vertex that it gave or None."""
         lp = self._nodes.lp
         last = lp.solves + nodes

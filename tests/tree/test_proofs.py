@@ -16,15 +16,16 @@ from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pipeline import proof
-from pyomo_lpcc.proof.bounding import Bounding
-from pyomo_lpcc.proof.cuts import duality_gaps
-from pyomo_lpcc.proof.dominance import needless_sides
-from pyomo_lpcc.proof.penalties import Penalties
-from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.ranges import Ranges
-from pyomo_lpcc.reductions.scaling import as_written, scale
+from pyomo_lpcc.reductions.scaling import scale
 from pyomo_lpcc.reductions.squares import troublesome
+from pyomo_lpcc.scaled import as_written
 from pyomo_lpcc.search.parallel import Workers
+from pyomo_lpcc.tree.bound_tightening import BoundTightening
+from pyomo_lpcc.tree.branch_and_bound import Tree
+from pyomo_lpcc.tree.cuts import duality_gaps
+from pyomo_lpcc.tree.dominance import needless_sides
+from pyomo_lpcc.tree.penalties import Penalties
 from tests.proofs import OPTIONS, check_proof, drawn, eagerly
 from tests.rational import exact_differential
 from tests.support import solve_model
@@ -43,7 +44,7 @@ def test_a_rectifier_gets_its_triangle():
     """max h - x/2 with h = max(x, 0) on [-1, 3] is 1.5, and unbounded without the pair."""
     bounds = {"lower": [-1, -np.inf], "upper": [3, np.inf]}
     problem = LPCC([0.5, -1], left=[[0, 1]], right=[[-1, 1]], **bounds)
-    bounding = Bounding(Judge(as_written(problem), 1e-6, Gap()), NONE)
+    bounding = BoundTightening(Judge(as_written(problem), 1e-6, Gap()), NONE)
     bounding.work(0.0, Clock(), lambda: True)
     assert -1.5001 < bounding.bound <= -1.5
 
@@ -59,7 +60,7 @@ def test_a_followers_duality_inequality_holds_its_equalities_multipliers():
     found = extract(m)
     scaled = scale(found.problem)
     assert duality_gaps(scaled, NONE) is None
-    bounding = Bounding(Judge(scaled, 1e-6, Gap()), found.levels.equalities)
+    bounding = BoundTightening(Judge(scaled, 1e-6, Gap()), found.levels.equalities)
     bounding.work(1.0, Clock(), lambda: False)
     assert -0.5001 < bounding.bound / scaled.objective <= 0
 

@@ -15,7 +15,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.qp import DenseQP
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.lp import PieceLP, Task
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Vector
 
 LEAST_ENTRIES, LEAST_DENSITY, LONGEST_SIDE = 3000, 0.1, 1000
@@ -59,13 +59,13 @@ class ProjectedCone(PieceLP):
         self._slope = slope / self._steepness
         self._engine = DenseQP(sp.eye_array(len(slope)), sp.csr_array(self._normals @ self._moves))
 
-    def _optimise(self, task: Task) -> Vertex:
+    def _optimise(self, task: Task) -> SubproblemResult:
         self.clock.check()
         is_plain = task.cost is None and task.limits is task.exact and len(self._sided)
         found = self._project(task) if is_plain else None
         return found or super()._optimise(task)
 
-    def _project(self, task: Task) -> Vertex | None:
+    def _project(self, task: Task) -> SubproblemResult | None:
         free = np.full(len(self._slope), np.inf)
         lower, upper = (np.where(side[self._sided] == 0, 0.0, np.inf) for side in task.limits)
         guess = self._engine.solve(self._slope, -np.r_[free, lower], np.r_[free, upper])
@@ -78,9 +78,9 @@ class ProjectedCone(PieceLP):
             return None
         z = self._moves @ step / length
         sides = self.ranges.sides(self.ranges.activities(z))
-        return Vertex("optimal", task.piece, task.box, -length, -length, z[:0], z, *sides)
+        return SubproblemResult("optimal", task.piece, task.box, -length, -length, z[:0], z, *sides)
 
-    def _closed(self, task: Task, weights: Vector) -> Vertex | None:
+    def _closed(self, task: Task, weights: Vector) -> SubproblemResult | None:
         cost, weights = self.problem.cost, self._steepness * weights
         duals = np.zeros(len(task.limits[0]))
         duals[self._sided] = weights / self._lengths
@@ -89,4 +89,4 @@ class ProjectedCone(PieceLP):
         bound = proof.bound - proof.rounding
         if bound < 0:
             return None
-        return Vertex("cut off", task.piece, task.box, np.inf, bound, proof.duals)
+        return SubproblemResult("cut off", task.piece, task.box, np.inf, bound, proof.duals)

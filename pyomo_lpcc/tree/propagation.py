@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lpcc.clock import spend
+from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.ranges import FREE, Box, Piece, Ranges
 
 # A side that a row keeps above this is not zero.
@@ -29,7 +29,7 @@ class Propagation:
         self._tries += 1
         if not self._gains or (self._tries > RARELY * self._gains and self._tries % RARELY):
             return piece, box
-        spend(1e5 + 30 * len(self._k))
+        add_work(1e5 + 30 * len(self._k))
         ranges, row, column, k = self._ranges, self._row, self._column, self._k
         (lower, upper), rows = ranges.limits(piece, box), ranges.problem.size + self._rows
         ends = k * lower[column], k * upper[column]

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack, null_space
 
-from pyomo_lpcc.clock import check_time, spend
+from pyomo_lpcc.clock import add_work, check_time
 from pyomo_lpcc.problem import Mask, Vector
 from pyomo_lpcc.ranges import Limits, Ranges
 from pyomo_lpcc.reductions.tightening import tightened
@@ -36,7 +36,7 @@ class Penalties:
     """Arrays have a row for each way, and a column for each pair and then each integer."""
 
     def __init__(self, ranges: Ranges) -> None:
-        spend(cost_of_penalties(ranges))
+        add_work(cost_of_penalties(ranges))
         problem, limits = ranges.problem, ranges.limits(ranges.relaxed)
         stack = np.vstack([np.eye(problem.size), ranges.matrix.toarray()])
         is_equal = limits[0] == limits[1]
@@ -75,7 +75,7 @@ class Penalties:
         ``made``, and then the further rise for each other one."""
         misses, own = self._weights @ self._ranges.activities(z) - self._targets, self._own
         held = np.flatnonzero(made & self.exist)
-        spend(1.5e5 + len(held) ** 2 * len(own))
+        add_work(1.5e5 + len(held) ** 2 * len(own))
         rise, ease = 0.0, own
         if len(held):
             # Letting the held ones give way a little only lowers the rise.

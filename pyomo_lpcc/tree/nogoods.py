@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lpcc.clock import spend
+from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.problem import Indices, Mask
 from pyomo_lpcc.ranges import FREE, LEFT, RIGHT, Piece, pinned_sides
 
@@ -41,7 +41,7 @@ class Nogoods:
         missing, new = self._sizes, pinned_sides(piece)
         while True:
             marks = self._marks[new]
-            spend(marks.size / 4)
+            add_work(marks.size / 4)
             missing = missing - marks.sum(axis=0, dtype=np.uint8)
             close = (missing <= 1).nonzero()[0]
             if np.count_nonzero(missing[close]) < len(close):

@@ -9,8 +9,8 @@ from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.var import Var, VarData
 
 from pyomo_lpcc.options import Options, parse_options
-from pyomo_lpcc.pipeline.entry import require_dependencies
 from pyomo_lpcc.problem import ModelError
+from pyomo_lpcc.solve import require_dependencies
 
 Setting = tuple[Any, Any]
 

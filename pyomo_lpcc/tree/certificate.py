@@ -15,14 +15,14 @@ import scipy.sparse as sp
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.pieces.descent import cone, with_strong_duals, wrong_signs
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pieces.vertex import Vertex
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import LPCC, Indices, Mask, derived
-from pyomo_lpcc.proof.projection import cone_solver
-from pyomo_lpcc.proof.tree import Tree
 from pyomo_lpcc.ranges import Piece
-from pyomo_lpcc.reductions.scaling import as_written
 from pyomo_lpcc.reductions.split import components, grouped
 from pyomo_lpcc.result import Stationarity
+from pyomo_lpcc.scaled import as_written
+from pyomo_lpcc.tree.branch_and_bound import Tree
+from pyomo_lpcc.tree.projection import cone_solver
 
 # An LP costs about as much as if it had this many more nonzeros.
 LP_OVERHEAD = 1000
@@ -30,7 +30,9 @@ LP_OVERHEAD = 1000
 NO_GAP = Gap(tolerance=1e-8, unit=1e-5)
 
 
-def certify(lp: PieceLP, vertex: Vertex, nodes: int) -> tuple[Vertex, Stationarity | None]:
+def certify(
+    lp: PieceLP, vertex: SubproblemResult, nodes: int
+) -> tuple[SubproblemResult, Stationarity | None]:
     """The point's class, or else a better vertex, or the same one if ``nodes`` do not settle it.
 
     ``nodes`` counts LPs of the whole problem's size.
@@ -59,7 +61,7 @@ def certify(lp: PieceLP, vertex: Vertex, nodes: int) -> tuple[Vertex, Stationari
 
 
 class _Cones:
-    def __init__(self, lp: PieceLP, vertex: Vertex, nodes: int) -> None:
+    def __init__(self, lp: PieceLP, vertex: SubproblemResult, nodes: int) -> None:
         self.lp, self.vertex, self.n = lp, vertex, lp.problem.size
         self.work = nodes * (lp.ranges.matrix.nnz + LP_OVERHEAD)
         self.limits = lower, upper = cone(lp.judge, vertex)
@@ -75,7 +77,7 @@ class _Cones:
         binding = np.isfinite(lower[n:]) | np.isfinite(upper[n:])
         self.links = sp.csr_array(binding[:, None] * abs(ranges.matrix) * self.movable)
         self.links.eliminate_zeros()
-        self.pairs = np.flatnonzero(vertex.degenerate)
+        self.pairs = np.flatnonzero(vertex.biactive)
         self.ends = ranges.activity.reshape(2, -1)[:, self.pairs]
         self.inside = self.wrong.copy()
         self._settled: set[bytes] = set()

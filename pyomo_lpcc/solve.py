@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,9 +13,9 @@ from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.engines.ipopt import check_settings
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.options import Options, parse_options
-from pyomo_lpcc.pipeline.prepared import Given
 from pyomo_lpcc.pipeline.route import Solver, follow_route
 from pyomo_lpcc.problem import LPCC, finite_vector
+from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.search.threads import blas_threads
@@ -33,7 +34,9 @@ def solve(
     require_dependencies(settings)
     guess = None if start is None else finite_vector("start", start, problem.size)
     log = Log([sys.stdout] if tee else [])
-    return run(Given(problem, guess, initial=guess), settings, Clock(settings.time_limit), log)
+    return run_solver(
+        SolverInput(problem, guess, initial=guess), settings, Clock(settings.time_limit), log
+    )
 
 
 def require_dependencies(options: Options) -> None:
@@ -43,16 +46,25 @@ def require_dependencies(options: Options) -> None:
         require("pyscipopt")
 
 
-def run(
-    given: Given, options: Options, clock: Clock, log: Log, solver: Solver | None = None
-) -> Result:
+def run_solver(given: SolverInput, options: Options, clock: Clock, log: Log) -> Result:
+    solver: Solver | None = None
+    if given.terms is not None:
+        from pyomo_lpcc.nonlinear.entry import solve_nonlinear
+
+        given = replace(given, squares=None, used=given.terms.arguments())
+        solver = solve_nonlinear
     problem = given.problem
     log.line(
         f"pyomo-lpcc {__version__}: {problem.size} variables, "
         f"{len(problem.row_lower)} rows, {problem.pairs} pairs"
     )
+    for note in given.notes:
+        log.line(note)
     with blas_threads(options.threads):
         result = on_own_thread(lambda: follow_route(given, options, clock, log, solver), clock)
+    if given.notes:
+        sentences = filter(None, [*given.notes, result.reformulation])
+        result = replace(result, reformulation=" ".join(sentences))
     given.memory.z = result.z
     log.summary(result)
     return result

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.clock import spend
+from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.matrices import exactly_parallel, stacked
 from pyomo_lpcc.problem import Indices
 from pyomo_lpcc.ranges import Ranges
@@ -40,7 +40,7 @@ def needless_sides(ranges: Ranges) -> Indices:
     needless: list[int] = []
     each = 5e5 + 200 * ranges.matrix.nnz
     for place in np.flatnonzero(np.bincount(keys)[keys] > 1)[: int(MOST_WORK / each)]:
-        spend(each)
+        add_work(each)
         side, piece = int(sides[place]), ranges.relaxed.copy()
         piece[side % pairs] = side < pairs
         twins = np.setdiff1d(sides[keys == keys[place]], [side, *needless])

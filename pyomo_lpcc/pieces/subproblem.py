@@ -24,7 +24,7 @@ def _nothing() -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Vertex:
+class SubproblemResult:
     """``value`` is the engine's, and ``bound`` what ``duals`` prove of it.
 
     ``a`` and ``b`` are the sides at ``z``, which is far along the ray if there is one.
@@ -42,7 +42,7 @@ class Vertex:
     strong: bool = False  # whether ``duals`` are known to prove it strongly stationary
 
     @property
-    def degenerate(self) -> Mask:
+    def biactive(self) -> Mask:
         return np.maximum(self.a, self.b) <= ZERO
 
     @property
