@@ -70,7 +70,7 @@ class Iterate:
 
         As it grows it stops the curve within its piece, which saves steps if an LP is to finish.
         """
-        eases = decided and self.homotopy.schedule.raw
+        eases = decided and self.homotopy.schedule.unpolished
         self.restraint = EASING * self.restraint if eases else PENALTY_DAMPING * self.homotopy.rho
 
     def step(self, t: float, is_vast: bool) -> None:

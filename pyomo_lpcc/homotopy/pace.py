@@ -75,7 +75,7 @@ class Pace:
     """
 
     def __init__(self, homotopy: TailoredMap) -> None:
-        self.homotopy, haste = homotopy, homotopy.schedule.haste
+        self.homotopy, haste = homotopy, homotopy.schedule.rise_exponent
         self.slowest, self.fastest = SLOWEST**haste, FASTEST**haste
         self.rise = np.log(self.fastest)
         self.last = Reading(np.inf, 0.0, 0.0)
@@ -119,7 +119,7 @@ class Pace:
         wanted = self.rise * MOVE * now.size / max(moved, 1e-9 * now.size, 1e-300)
         self.rise = min(max(wanted, np.log(self.slowest)), np.log(self.fastest))
         is_unmoved = wanted > np.log(self.fastest)
-        stake = homotopy.schedule.breakout * now.size * bool(now.objective)
+        stake = homotopy.schedule.stuck_share * now.size * bool(now.objective)
         if is_unmoved and holding > max(STUCK * now.barrier_gap, stake):
             # A heavier penalty on all pairs would only deepen this local minimum of it.
             homotopy.weights = homotopy.weights * np.where(held, LATE_RISE, 1.0)

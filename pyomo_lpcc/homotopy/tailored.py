@@ -35,19 +35,19 @@ class Schedule:
 
     # The penalty comes in once the barrier gap is this many times the objective.
     penalty_onset: float = 0.3
-    noise: float = 0.03  # the spread of log W, and of log mu if that is more than NOISE
+    weight_noise: float = 0.03  # the spread of log W, and of log mu if that is more than NOISE
     model_units: bool = True  # whether W undoes the scaling of the products
-    haste: float = 1.0  # each rise of the penalty is the usual one to this power
-    scatter: float = 0.0  # how far z0 is drawn from the centre, in scaled units
+    rise_exponent: float = 1.0  # each rise of the penalty is the usual one to this power
+    origin_noise: float = 0.0  # how far z0 is drawn from the centre, in scaled units
     # The curve sees the objective divided by this, so its rows are tighter when it chooses.
     objective_scale: float = 1.0
     # Once the held pairs' penalty is this share of the objective, it rises for them alone.
-    breakout: float = 0.25
-    barrier: float = 30.0  # mu = barrier * L
-    pull: float = 1.0  # dp = pull / L
-    penalty: float = 0.0  # if not 0, the penalty is there from the outset, at this over L
+    stuck_share: float = 0.25
+    initial_barrier: float = 30.0  # mu = barrier * L
+    proximal_weight: float = 1.0  # dp = pull / L
+    initial_penalty: float = 0.0  # if not 0, the penalty is there from the outset, at this over L
     accuracy: float = 1e-4  # tracking ends once the pairs overlap by less than this times L
-    raw: bool = False  # whether the endpoint is the answer, and so must itself be stationary
+    unpolished: bool = False  # whether the endpoint is the answer, and so must itself be stationary
 
 
 class TailoredMap:
@@ -75,8 +75,8 @@ class TailoredMap:
         k, self.guide = form.inequalities, guide
         if origin is None:
             origin = _centre(form)
-        if schedule.scatter:
-            origin = origin + schedule.scatter * rng.normal(size=len(origin))
+        if schedule.origin_noise:
+            origin = origin + schedule.origin_noise * rng.normal(size=len(origin))
         self.z0 = form.extend(origin)
         gaps = form.matrix @ self.z0 - form.limit
         self.length = length = _typical(gaps[:k])
@@ -84,13 +84,18 @@ class TailoredMap:
         self.shift = np.r_[self.s0, np.zeros(form.equalities)] - gaps  # (f0, -e0)
         terms = np.r_[form.problem.cost, form.hessian.data]
         objective_scale = schedule.objective_scale * abs(terms).max(initial=1.0)
-        spread = max(NOISE, schedule.noise)
-        self.mu = objective_scale * schedule.barrier * length * np.exp(spread * rng.normal(size=k))
-        self.total_mu, self.rho = float(self.mu.sum()), schedule.penalty / length
+        spread = max(NOISE, schedule.weight_noise)
+        self.mu = (
+            objective_scale
+            * schedule.initial_barrier
+            * length
+            * np.exp(spread * rng.normal(size=k))
+        )
+        self.total_mu, self.rho = float(self.mu.sum()), schedule.initial_penalty / length
         log_weights = np.log(weights) - np.log(weights).sum() / max(form.pairs, 1)
-        self.weights = np.exp(log_weights + schedule.noise * rng.normal(size=form.pairs))
+        self.weights = np.exp(log_weights + schedule.weight_noise * rng.normal(size=form.pairs))
         self.dp, self.dd = (
-            objective_scale * schedule.pull / length,
+            objective_scale * schedule.proximal_weight / length,
             DUAL_DAMPING * length / objective_scale,
         )
         force = self.penalty_gradient(1.0, self.s0) - self.mu / self.s0

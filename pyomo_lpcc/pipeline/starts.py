@@ -29,7 +29,16 @@ from pyomo_lpcc.search.part import Part, Tracked
 MOST_TRIES = 5
 # Far from convex at the outset, so it ends near where it happens to begin. The search settles a
 # few pairs anyway, so there two starts in three are of this kind, to list other local minima.
-WANDERING, FEW_PAIRS = Schedule(penalty=30.0, barrier=0.1, pull=10.0, noise=0.5, scatter=3.0), 20
+WANDERING, FEW_PAIRS = (
+    Schedule(
+        initial_penalty=30.0,
+        initial_barrier=0.1,
+        proximal_weight=10.0,
+        weight_noise=0.5,
+        origin_noise=3.0,
+    ),
+    20,
+)
 # Repair may take this many times the work of the curve, before another curve is the better hope.
 REPAIR = 3
 

@@ -140,7 +140,7 @@ class Curves:
             paper = WatsonMap(self._standard, given, options.damping, options.damping_sign)
             return track_watson(paper, steps, observe)
         if options.polish == "none":
-            schedule = replace(schedule, accuracy=RAW_ACCURACY, raw=True)
+            schedule = replace(schedule, accuracy=RAW_ACCURACY, unpolished=True)
         elif nonzeros(problem) >= CROSSOVER_SIZE:
             schedule = replace(schedule, accuracy=CROSSOVER_ACCURACY)
         form, weights = self.system.form, self._weights(schedule.model_units)
@@ -149,11 +149,14 @@ class Curves:
             guide = None
             if start.guide is not None and start.guide.any():
                 guide = np.r_[start.guide[self._pairs], np.zeros(form.pairs - len(self._pairs))]
-                penalty_onset, pull = GUIDED * schedule.penalty_onset, GUIDED * schedule.pull
-                schedule = replace(schedule, penalty_onset=penalty_onset, pull=pull)
+                penalty_onset, pull = (
+                    GUIDED * schedule.penalty_onset,
+                    GUIDED * schedule.proximal_weight,
+                )
+                schedule = replace(schedule, penalty_onset=penalty_onset, proximal_weight=pull)
             homotopy = TailoredMap(form, schedule, weights, start.rng, origin, charges, 0.0, guide)
             return track_jumping(homotopy, self.system, steps, observe, fork)
-        schedule = replace(schedule, penalty=FOLLOWING_PENALTY * schedule.penalty_onset)
+        schedule = replace(schedule, initial_penalty=FOLLOWING_PENALTY * schedule.penalty_onset)
         homotopy = TailoredMap(form, schedule, weights, start.rng, origin, None, FOLLOWING_GROWTH)
         tracker = Tracker(homotopy, observe)
         return tracker.curve(tracker.follow(steps))

@@ -22,9 +22,9 @@ def drawn(rng: np.random.Generator, is_lost: bool, best: Schedule | None = None)
     fresh: dict[str, Any] = {
         "penalty_onset": Schedule.penalty_onset * 10 ** rng.uniform(-1.7, 0.8),
         "objective_scale": 10 ** rng.uniform(0, 2.5),
-        "noise": 10 ** rng.uniform(-1.5, -0.5 if is_lost else 0),
-        "haste": rng.uniform(0.15, 1) if is_lost else 1.0,
-        "breakout": 0.05 if is_lost else 10 ** rng.uniform(-1.7, 0),
+        "weight_noise": 10 ** rng.uniform(-1.5, -0.5 if is_lost else 0),
+        "rise_exponent": rng.uniform(0.15, 1) if is_lost else 1.0,
+        "stuck_share": 0.05 if is_lost else 10 ** rng.uniform(-1.7, 0),
         "model_units": rng.random() < 0.75,
     }
     chosen = {name: value for name, value in fresh.items() if not best or rng.random() < 0.5}
