@@ -13,6 +13,7 @@ from pyomo_lpcc.clock import Clock, add_work
 from pyomo_lpcc.engines.highs import HighsLP, LPStatus, Method
 from pyomo_lpcc.judge import Judge, Proof
 from pyomo_lpcc.pieces.fallbacks import Elastic, Restated
+from pyomo_lpcc.pieces.interface import PieceSolver
 from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
 from pyomo_lpcc.problem import Mask, Vector, recession
 from pyomo_lpcc.ranges import FREE, Box, Limits, Piece, piece_of
@@ -42,14 +43,12 @@ class Task:
     complete: bool
 
 
-class PieceLP:
+class PieceLP(PieceSolver):
     """A complete piece is "optimal" only if its point is feasible, and "infeasible" is proved.
 
     Unless ``lenient``, that proof may leave room for a point within the feasibility tolerance.
     ``marginal`` says whether one has.
     """
-
-    local = False  # whether "optimal" may mean only stationary
 
     def __init__(self, judge: Judge, clock: Clock, lenient: bool = False) -> None:
         self.judge, self.clock, self.lenient = judge, clock, lenient

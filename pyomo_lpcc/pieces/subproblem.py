@@ -1,9 +1,9 @@
-"""What solving a piece gives."""
+"""The outcome of solving a piece: a ``SubproblemResult``, or the exception ``Unbounded``."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,23 +11,46 @@ from pyomo_lpcc.engines.highs import LPStatus
 from pyomo_lpcc.problem import Mask, Vector
 from pyomo_lpcc.ranges import ZERO, Box, Piece
 
-
-class Unbounded(Exception):
-    """A feasible piece has a ray of descent. The arguments are the point and the ray."""
-
-
 _EMPTY = np.empty(0)
 
 
-def _nothing() -> Any:
-    return field(default_factory=lambda: _EMPTY)
+class Unbounded(Exception):
+    """Proves that the problem is unbounded. Its ``args`` are a feasible point and a ray.
+
+    The objective falls without limit along the ray, which stays within one piece.
+    """
+
+
+def _empty_vector() -> Vector:
+    """Return the one empty vector that stands for every missing array in a result."""
+    return _EMPTY
 
 
 @dataclass(frozen=True, eq=False)
 class SubproblemResult:
-    """``value`` is the engine's, and ``bound`` what ``duals`` prove of it.
+    """The answer for one piece or relaxation, in the scaled problem's units.
 
-    ``a`` and ``b`` are the sides at ``z``, which is far along the ray if there is one.
+    An array that the status gives no meaning to is empty.
+
+    Attributes
+    ----------
+    status : str
+        "optimal", "infeasible", "unbounded", "cut off" (no point beats the cutoff) or "unknown".
+    piece, box
+        The pinned sides and the limits on the integers that were solved for.
+    value : float
+        The objective at ``z``. It is ``inf`` with no point, and ``-inf`` if unbounded.
+    bound : float
+        The lower bound on the piece's minimum that ``duals`` prove.
+    duals : Vector
+        A multiplier for each activity (the variables, then the rows of ``Ranges.matrix``),
+        positive on a lower limit. For an infeasible piece they are a Farkas ray.
+    z : Vector
+        The point. For an unbounded relaxation it lies along the ray.
+    left, right : Vector
+        The value of each pair's two sides at ``z``.
+    strong : bool
+        Whether ``duals`` are known to prove the point strongly stationary.
     """
 
     status: LPStatus
@@ -35,16 +58,32 @@ class SubproblemResult:
     box: Box = None
     value: float = np.inf
     bound: float = -np.inf
-    duals: Vector = _nothing()
-    z: Vector = _nothing()
-    a: Vector = _nothing()
-    b: Vector = _nothing()
-    strong: bool = False  # whether ``duals`` are known to prove it strongly stationary
+    duals: Vector = field(default_factory=_empty_vector)
+    z: Vector = field(default_factory=_empty_vector)
+    left: Vector = field(default_factory=_empty_vector)
+    right: Vector = field(default_factory=_empty_vector)
+    strong: bool = False
+
+    if TYPE_CHECKING:  # OLD NAME
+        a: Vector = _EMPTY  # OLD NAME
+        b: Vector = _EMPTY  # OLD NAME
+    else:  # OLD NAME
+        a = property(lambda self: self.left)  # OLD NAME
+        b = property(lambda self: self.right)  # OLD NAME
 
     @property
     def biactive(self) -> Mask:
-        return np.maximum(self.a, self.b) <= ZERO
+        """Mark the pairs that have both sides at zero."""
+        return np.maximum(self.left, self.right) <= ZERO
 
     @property
     def overlapping(self) -> Mask:
-        return np.minimum(self.a, self.b) > ZERO
+        """Mark the pairs that have both sides positive, and so breach complementarity."""
+        return np.minimum(self.left, self.right) > ZERO
+
+
+def _old_init(self, *args, a=None, b=None, _new=SubproblemResult.__init__, **named):  # OLD NAME
+    _new(self, *args, **(named if a is None else named | {"left": a, "right": b}))  # OLD NAME
+
+
+SubproblemResult.__init__ = _old_init  # type: ignore[method-assign]  # OLD NAME
