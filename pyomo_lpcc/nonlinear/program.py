@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.matrices import lengths, stacked, with_entries
+from pyomo_lpcc.nonlinear.user_options import checked_options, refusal
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.problem import LPCC, Vector
 from pyomo_lpcc.ranges import Limits, Piece, Ranges
@@ -25,6 +26,8 @@ from pyomo_lpcc.terms import Terms, applied
 SETTINGS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
+    # Otherwise Ipopt reads any ipopt.opt that lies in the working directory.
+    "option_file_name": "",
     "bound_relax_factor": 0.0,
     "max_iter": 300,
     "nlp_scaling_method": "none",
@@ -47,6 +50,14 @@ STAGES: dict[str, dict[str, Any]] = {
     "exact": WARM | EXACT,
     "whole": EXACT | {"max_iter": 300},
 }
+# Ipopt first moves a start off its bounds, by this share of the bound's size.
+USUAL_PUSH = {"cold": 1e-2, "whole": 1e-2, "warm": 1e-6, "exact": 1e-6}
+# Where that would leave the terms' domain, these shares are tried, and Ipopt adds next to nothing.
+SMALLER_PUSHES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 1e-12, 1e-14)
+NO_PUSH: dict[str, Any] = {"bound_push": 1e-15, "warm_start_bound_push": 1e-15}
+STAGES |= {f"{stage}, no push": options | NO_PUSH for stage, options in STAGES.items()}
+# Its solver is never run. It supplies the exact derivatives if the user's Ipopt builds none.
+STAGES["derivatives"] = {}
 # The share of the objective that the tolerances may leave undone.
 BLURRED = 1e-6
 
@@ -66,7 +77,8 @@ class Program:
 
     def __init__(self, problem: LPCC, terms: Terms, clock: Clock, settings: dict[str, Any]) -> None:
         self._casadi = casadi = require("casadi")
-        self.problem, self.clock, self._settings = problem, clock, settings
+        self.problem, self.clock, self._settings = problem, clock, checked_options(settings)
+        self._divisors = terms.divisors()
         self.ranges = ranges = Ranges(problem)
         self.variables = np.setdiff1d(np.arange(problem.size), terms.columns)
         rows = problem.size + np.arange(ranges.matrix.shape[0])
@@ -96,7 +108,7 @@ class Program:
         self._stop = _stopper(casadi, clock)
         self._solvers: dict[str, Any] = {}
         self.goal_weight, self.weights = 1.0, np.ones(len(self.kept))
-        first = self._solver("cold")
+        first = self._solver("derivatives" if "hessian_approximation" in settings else "cold")
         self._functions = {
             name: first.get_function(f"nlp_{name}") for name in ("grad_f", "jac_g", "hess_l")
         }
@@ -132,13 +144,19 @@ class Program:
     def _solver(self, stage: str) -> Any:
         if stage not in self._solvers:
             self.clock.check()
-            options = {"ipopt": SETTINGS | STAGES[stage] | self._settings, "print_time": False}
+            of_user = {} if stage == "derivatives" else self._settings
+            options = {"ipopt": SETTINGS | STAGES[stage] | of_user, "print_time": False}
             options |= {"show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
             options |= {"iteration_callback": self._stop, "inputs_check": False}
             if self._solvers:
                 names = {"grad_f": "grad_f", "jac_g": "jac_g", "hess_lag": "hess_l"}
                 options |= {option: self._functions[name] for option, name in names.items()}
-            self._solvers[stage] = self._casadi.nlpsol("solver", "ipopt", self._nlp, options)
+            try:
+                self._solvers[stage] = self._casadi.nlpsol("solver", "ipopt", self._nlp, options)
+            except RuntimeError as error:
+                if of_user:
+                    raise refusal(of_user) from error
+                raise
         return self._solvers[stage]
 
     def _parameters(self, penalty: float = 0.0) -> Vector:
@@ -227,14 +245,51 @@ class Program:
                 x + way * held * (np.arange(len(x)) >= n)
                 for x, way in ((lower, -1e-10), (upper, 1e-10))
             )
-        given = {"x0": start.x, "p": self._parameters(penalty), "lbx": lower[:n], "ubx": upper[:n]}
+        x0 = start.x
+        usual = pushed(x0, lower[:n], upper[:n], USUAL_PUSH[stage])
+        if not np.array_equal(usual, x0) and not self._shares_domain(x0, usual):
+            inside = self.just_inside(x0, lower[:n], upper[:n])
+            if inside is not None:
+                x0 = inside
+                stage = f"{stage}, no push"
+        given = {"x0": x0, "p": self._parameters(penalty), "lbx": lower[:n], "ubx": upper[:n]}
         given |= {"lbg": np.r_[lower[n:], -np.inf * pairs], "ubg": np.r_[upper[n:], most * pairs]}
         if start.duals is not None:
             given |= {"lam_x0": start.duals[:n], "lam_g0": start.duals[n:]}
         solver = self._solver(stage)
         found, facts = solver(**given), solver.stats()
+        if facts["return_status"] == "Invalid_Option" and self._settings:
+            raise refusal(self._settings)
         x, *duals = (found[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
         return Point(x, np.concatenate(duals), facts["success"], facts["iter_count"])
+
+    def just_inside(self, x: Vector, lower: Vector, upper: Vector) -> Vector | None:
+        """Return x moved off its bounds by as much as keeps it in the terms' domain, or None."""
+        for share in SMALLER_PUSHES:
+            moved = pushed(x, lower, upper, share)
+            if self._shares_domain(x, moved):
+                return moved
+        return None
+
+    def _shares_domain(self, x: Vector, moved: Vector) -> bool:
+        """Return whether all terms have values at ``moved``, and no divisor has changed sign."""
+        z = self.z(moved)
+        if not np.isfinite(z).all():
+            return False
+        matrix, offsets = self._divisors
+        before = matrix @ self.z(x) + offsets
+        after = matrix @ z + offsets
+        return not (before * after < 0).any()
+
+
+def pushed(x: Vector, lower: Vector, upper: Vector, share: float) -> Vector:
+    """Return x moved off its bounds as Ipopt moves a start, with ``share`` as its bound_push."""
+    width = upper - lower
+    margins = []
+    for bound in (lower, upper):
+        margin = np.minimum(share * np.maximum(abs(bound), 1.0), 1e-2 * width)
+        margins.append(np.where(np.isfinite(bound), margin, 0.0))
+    return np.clip(x, lower + margins[0], upper - margins[1])
 
 
 def _stopper(casadi: Any, clock: Clock) -> Any:

@@ -77,6 +77,9 @@ class _Search:
             share = 0.3 * min(count - 1, 10)
             self._track(first if count < 2 else starts.completed(starts.near(first, share)), count)
             count += 1
+        if self.points.best is None:
+            # A feasible start is an answer, even if Ipopt could make nothing of it.
+            self._keep(Point(first), "warm start", "endpoint")
         if self.has_goal and self.has_pairs and options.starts != 1 and options.search_nodes != 0:
             self._jump()
 

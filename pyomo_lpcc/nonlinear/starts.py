@@ -30,6 +30,10 @@ class Starts:
             # Ipopt itself moves off the bounds.
             if self._is_defined(np.clip(x, lower + inset / 100, upper - inset / 100)):
                 break
+            # Values near the edge of the domain may only bear a smaller move.
+            inside = self._program.just_inside(x, lower, upper) if count < 2 else None
+            if inside is not None and self._is_defined(inside):
+                break
         return x
 
     def near(self, x: Vector, share: float) -> Vector:
