@@ -70,6 +70,12 @@ def y(low, high, integer=False):
         (MPS, "UP b", "UP", {}),
         (MPS, "c 8", "c 0.8D1", {}),
         (MPS, "y d 1", "y d 1 $ a remark\n* another", {}),
+        (MPS, "y d 1", "y d 1 $per unit", {}),
+        (MPS, "y d 1", "y d 1 $c 5", {}),
+        (MPS, " L c", " L c $capacity", {}),
+        (MPS, "8 d 1", "8 d 1 $in tonnes", {}),
+        (MPS, "x 4", "x 4 $4 at most", {}),
+        (MPS, "UP b", "UP $b", {}),
         (MPS, "ENDATA", "SOS\nENDATA", {}),
         (MPS, " E d", "LAZYCONS 2\n E d", {}),
         (MPS, " E d", "USERCUTS\n E d", {}),
@@ -125,7 +131,7 @@ def test_a_form_is_read_as_meant(read, text, old, new, changes, case):
 
 @pytest.mark.parametrize(
     ("text", "name"),
-    [(MPS, name) for name in ("name", "RHS", "ROWS", "OBJSENSE", "ENDATA", "7", "*a")]
+    [(MPS, name) for name in ("name", "RHS", "ROWS", "OBJSENSE", "ENDATA", "7", "*a", "$x")]
     + [(LP, name) for name in ("x[0]", "x[-1,a]", "t[9:30]", "gen", "bin", "end", "st", "free")]
     + [(SCIP, "x_-1"), (SCIP, "a\\b")],
     ids=lambda value: value[:8],
@@ -143,6 +149,8 @@ def test_names_with_spaces_in_fixed_format(read):
     lines += [line("", "", "row 1", 5), "BOUNDS", line("UP", "b 1", "x 1", 4), "ENDATA"]
     found = read("\n".join(lines))
     assert (found["x 1"], found["row 1"]) == ((3, 0, 4, False), (-inf, 5, {"x 1": 2}))
+    remarked = "\n".join(lines).replace(" 5\n", " 5   $tonnes in each year\n")
+    assert read(remarked) == found
     with pytest.raises(ModelError, match="line 9: .*'4,'"):
         read("\n".join(lines).replace(" 4", "4,"))
 
@@ -213,3 +221,76 @@ def test_a_fault_is_refused_with_its_line_and_cause(read, text, old, new, messag
 def test_a_doubtful_reading_draws_one_warning(read, caplog, text, message):
     read(text)
     assert [message in record.getMessage() for record in caplog.records] == [True]
+
+
+def test_a_row_may_start_with_a_dollar(read):
+    assert read(MPS.replace(" d", " $d"))["$d"] == PLAIN["d"]
+
+
+@pytest.mark.parametrize(
+    ("typed", "advice"),
+    [
+        ("2 (x + y)", "no brackets"),
+        ("2(x+y)", "no brackets"),
+        ("2*(x - y)", "no brackets"),
+        ("2 ( x + y )", "no brackets"),
+        ("{x + y}", "no brackets"),
+        ("(x)", "no brackets"),
+        ("(1/2)x", "no brackets"),
+        ("z(t+1)", "no brackets"),
+        ("x/2 + y", "no division"),
+        ("x / 2", "no division"),
+        ("x/y", "no division"),
+        ("1/2 x", "no division"),
+        ("x + 1/2", "no division"),
+        ("x\u00f72", "no division"),
+        ("2 x + 3 y;", "no semicolons"),
+        ("2 x + 3 z;", "no semicolons"),
+        ("x + 3;", "no semicolons"),
+        ("x, + y", "no commas"),
+        ("x,y", "no commas"),
+        ("1,000 x", "no commas"),
+        ("x\u00b2", "plain signs"),
+        ("2\u00b7x", "plain signs"),
+        ("2\u00d7x", "plain signs"),
+        ("\u00bdx", "plain signs"),
+        ("x\u2013y", "plain signs"),
+        ("x \u2013 y", "plain signs"),
+        ("x\u200b + y", "plain signs"),
+        ("x^2", "quadratic"),
+        ("x*y", "quadratic"),
+    ],
+)
+def test_typed_arithmetic_is_refused_with_a_remedy(read, typed, advice):
+    with pytest.raises(ModelError, match=f"t, line 2: .*{advice}"):
+        read(LP.replace("x + 2 y", typed))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line"),
+    [("<= 8", "<= 8;", 4), ("x + y <= 8", "x + y\u22648", 4), ("End", "General\n x, y\nEnd", 9)],
+)
+def test_typed_punctuation_is_refused_in_every_section(read, old, new, line):
+    with pytest.raises(ModelError, match=f"t, line {line}: "):
+        read(LP.replace(old, new))
+
+
+@pytest.mark.parametrize("name", ["z/2", "km/h", "abs(x)", "|x|", "#note", "y.", "$5", "inf"])
+def test_a_name_that_may_be_a_slip_draws_a_warning(read, caplog, name):
+    assert read(LP.replace("2 y", f"2 y + 3 {name}"))[name] == (3, 0, inf, False)
+    assert [f"line 2: {name!r} is read as the name" in text for text in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize(
+    "name", ["z(1,a)", "z[a/b;c]", "z_('A',_'1')", "z{1}", "x.1", "x#1", "x'", "x\u2081", "\u03bb"]
+)
+def test_an_ordinary_name_draws_no_warning(read, caplog, name):
+    assert read(LP.replace("2 y", f"2 y + 3 {name}"))[name] == (3, 0, inf, False)
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize("opening", ["\\ENCODING=ISO-8859-1\n", "\\ SCIP STATISTICS\n"])
+@pytest.mark.parametrize(("name", "warnings"), [("km/h", 0), ("x/2", 1), ("(x", 1), ("y;", 1)])
+def test_a_solver_may_write_any_name(read, caplog, opening, name, warnings):
+    assert read(opening + LP.replace("2 y", f"2 y + 3 {name}"))[name] == (3, 0, inf, False)
+    assert len(caplog.messages) == warnings

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from math import inf, isfinite
 
+from pyomo_lpcc.modelling.files.lp_names import advice_on, suspicion_of
 from pyomo_lpcc.modelling.files.lp_tokens import Token, tokens_of
 from pyomo_lpcc.modelling.files.program import Draft, Program
 from pyomo_lpcc.problem import ModelError
@@ -12,6 +13,9 @@ from pyomo_lpcc.problem import ModelError
 _INFINITIES = ("inf", "infinity")
 _SIGN_OUTSIDE_BRACKETS = re.compile(r"[^\[]*[-+*^]")
 _LISTS_UNUSED_COLUMNS = re.compile(r"\s*\\ (SCIP STATISTICS|File written by HiGHS)", re.I)
+_WRITTEN_BY_A_PROGRAM = re.compile(
+    r"^\\.*(SCIP STATISTICS|written by HiGHS|for model browsing|ENCODING=|Source Pyomo model)", re.M
+)
 
 
 def parse_lp(text: str, file: str) -> Program:
@@ -24,6 +28,8 @@ class _Reader(Draft):
         self.tokens = tokens_of(text, file)
         self.next = next(self.tokens)
         self.spellings: dict[str, str] = {}
+        self.first_lines: dict[str, int] = {}
+        self.is_typed = not _WRITTEN_BY_A_PROGRAM.search(text)
         self.lists_unused = bool(_LISTS_UNUSED_COLUMNS.match(text))
         self.has_indents = bool(re.search(r"\n[ \t]+\S", text))
 
@@ -43,7 +49,20 @@ class _Reader(Draft):
                 self._expect_no_namesake()
         if self.next.kind != "nothing":
             raise self._unexpected("nothing after End")
+        self._check_names()
         return self.program()
+
+    def _check_names(self) -> None:
+        for name, line in self.first_lines.items():
+            suspicion = suspicion_of(name, self.columns)
+            if suspicion is None:
+                continue
+            if suspicion.is_strong and self.is_typed:
+                self.line = line
+                raise self.fault(f"{name!r} would be read as one column. {suspicion.advice}")
+            if suspicion.is_strong or self.is_typed:
+                self.line = line
+                self.doubt(f"is read as the name of one column. {suspicion.advice}", name)
 
     def _entry(self, heading: Token) -> None:
         if self.next.kind == "nothing":
@@ -68,10 +87,13 @@ class _Reader(Draft):
         return self._take().text
 
     def _unexpected(self, wanted: str) -> ModelError:
+        self._check_names()
         found = self._take().text
         if found.startswith(("[", "^", "*")):
             return self.fault("quadratic terms are not supported.")
-        return self.fault(f"expected {wanted}, and found {repr(found) if found else 'no more'}.")
+        if not found:
+            return self.fault(f"expected {wanted}, and found no more.")
+        return self.fault(f"expected {wanted}, and found {found!r}. {advice_on(found[0])}".strip())
 
     def _at_heading(self) -> bool:
         """A column may be called bin or gen. Writers indent names, and not headings."""
@@ -101,6 +123,7 @@ class _Reader(Draft):
         name = self._expect("name", "a column's name")
         if name not in self.columns:
             self.spellings[name.casefold()] = name
+            self.first_lines[name] = self.line
             if _SIGN_OUTSIDE_BRACKETS.match(name):
                 self.doubt("is taken as one name, since it has no spaces.", name)
         return self.columns.setdefault(name, len(self.columns))

@@ -53,8 +53,7 @@ class _Reader(Draft):
             elif self.section not in readers:
                 self._other(line.strip())
             else:
-                words = fixed_fields(line) if by_place else words
-                words = words[: words.index("$", 1)] if "$" in words[1:] else words
+                words = self._fields(line, by_place)
                 if len(words) == 1:
                     raise self.fault(f"{words[0]!r} is neither a heading nor a whole entry.")
                 readers[self.section](words)
@@ -67,6 +66,22 @@ class _Reader(Draft):
                 self.line, self.lower[self.columns[name]] = line_of_bound, -inf
                 self.doubt("has only a negative upper bound, and is taken as free below.", name)
         return self.program()
+
+    def _fields(self, line: str, by_place: bool) -> list[str]:
+        for start in (14, 39):
+            field = line[start : start + 8].rstrip()
+            if by_place and self._starts_comment(field) and line[start - 1] == " ":
+                line = line[:start]
+        words = fixed_fields(line) if by_place else line.split()
+        first = 2 if self.section in (*ROW_LISTS, "BOUNDS") else 1
+        for place in range(1, len(words)):
+            if words[place] == "$" or (place >= first and self._starts_comment(words[place])):
+                return words[:place]
+        return words
+
+    def _starts_comment(self, word: str) -> bool:
+        names = self.columns if self.section == "BOUNDS" else self.kinds
+        return word.startswith("$") and word not in names
 
     def _open(self, words: list[str]) -> None:
         if self.section == "ENDATA":
