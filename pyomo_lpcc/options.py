@@ -77,6 +77,9 @@ class Options:
     polish: str = _option("highs", _one_of("highs", "ipopt", "none"), "What finishes the endpoint.")
     ipopt_options: Mapping[str, Any] | None = _option(None, dict, "Settings for polish='ipopt'.")
     prove_global: bool = _option(False, _flag, "Go on until the answer is proved optimal.")
+    local_as_optimal: bool = _option(
+        False, _flag, "Report a local minimum as optimal, as Ipopt does."
+    )
     homotopy: str = _option("tailored", _one_of("tailored", "watson"), "The map to track.")
     folds: str | None = _option(None, _one_of("jump", "follow"), "What to do at a turning point.")
     damping: str = _option("linear", _one_of("tanh", "linear"), "The paper's zeta(lambda).")

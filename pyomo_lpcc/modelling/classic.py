@@ -114,6 +114,8 @@ def _classic_results(modern: Any, name: str) -> Any:
     result: Result = modern.extra_info.result
     results = SolverResults()
     status, condition, _ = _STATUS[result.status]
+    if result.status == "locally_optimal" and modern.solver_config.local_as_optimal:
+        condition = TerminationCondition.optimal
     if result.stopped_by:
         status = SolverStatus.aborted if result.solutions else SolverStatus.warning
         condition = _STOP[result.stopped_by]
