@@ -22,6 +22,8 @@ DAQP_INFINITY = 1e30
 DAQP_SETTINGS = {"primal_tol": 1e-9, "eta_prox": 1e-11, "refactor_tol": 0.0}
 # Its own elimination of equalities can take a hundred times as long on a singular QP.
 DAQP_SETTINGS["eq_reduction"] = -1
+# PIQP prints a warning for each row with both limits beyond this.
+PIQP_INFINITY = 1e30
 PIQP_SETTINGS = {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 100}
 
 
@@ -71,7 +73,7 @@ def solve_interior(
     z = np.where(free, 0.0, lower[:n])
     shift, part = matrix @ z, matrix[:, free]
     low, high = lower[n:] - shift, upper[n:] - shift
-    used = (np.diff(part.indptr) > 0) & (np.isfinite(low) | np.isfinite(high))
+    used = (np.diff(part.indptr) > 0) & ((low > -PIQP_INFINITY) | (high < PIQP_INFINITY))
     equal, ranged = used & (low == high), used & (low != high)
     y = np.zeros(len(low))
     if free.any():

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.engines.scip_errors import errors_hidden
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.problem import LPCC, Vector, finite_or_none, whole_bounds
 
@@ -16,6 +17,8 @@ FAILED = "failed"
 # In numerical trouble SCIP tightens its LP tolerances a thousandfold. Below 1e-10 its LP solver
 # refuses, and says so on the process's stderr, so they must not start below 1e-7.
 QUIET = {"constraints/nonlinear/tightenlpfeastol": False, "propagating/obbt/dualfeastol": 1e-7}
+# SoPlex's own presolve reports its numerical trouble there too.
+QUIET["lp/presolving"] = False
 # The derivatives for SCIP's NLP solver crash the process on the 65th thread that uses them, and
 # each solve has a new thread.
 SAFE = {"nlp/disable": True}
@@ -51,7 +54,8 @@ def solve_with_scip(
     _listen(model, clock, tell)
     model.setParam("limits/time", min(clock.remaining(), 1e20))
     try:
-        model.optimizeNogil()
+        with errors_hidden():
+            model.optimizeNogil()
     except Exception as error:  # PySCIPOpt has no class of its own for SCIP's failures
         if not str(error).startswith("SCIP"):
             raise
