@@ -231,6 +231,15 @@ class Judge:
         """Whether ``ray`` lies in the cone and lowers the cost."""
         return self.in_cone(ray, cone) and bool(cost @ ray < -self.noise * (terms @ abs(ray)))
 
+    def falls_without_limit(self, z: Vector, ray: Vector, cone: Limits) -> bool:
+        """Return whether ``ray`` lies in the cone and the objective falls along it from ``z``."""
+        if self.problem.hessian is not None:
+            if self.curves_down(ray):
+                return self.in_cone(ray, cone)
+            if not self.never_curves_up(ray):
+                return False
+        return self.is_ray(ray, cone, *self.gradient(z))
+
     def curvature(self, ray: Vector) -> float:
         """The objective's along ``ray``, as a share of its terms."""
         size = abs(ray) @ (self._curvatures @ abs(ray))

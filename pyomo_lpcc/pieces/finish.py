@@ -57,11 +57,18 @@ def settle(
 ) -> Iterator[tuple[SubproblemResult, Finish]]:
     """``first``, and what descent makes of it."""
     yield first, finish
-    if np.isinf(lp.ranges.box).any():
-        # With its integers fixed the piece is bounded, but they may be able to run off too.
-        ray = lp.descent_ray(lp.ranges.limits(first.piece))
-        if ray is not None:
-            raise Unbounded(first.z, ray)
+    _check_integers_cannot_run_off(lp, first)
+    vertex = first
     for vertex in descend(lp, first):
         gained = finish == "piece LP" and vertex.value < lp.judge.gap.just_below(first.value)
         yield vertex, "descent" if gained else finish
+    if lp.local and vertex.value < first.value:
+        _check_integers_cannot_run_off(lp, vertex)
+
+
+def _check_integers_cannot_run_off(lp: PieceLP, point: SubproblemResult) -> None:
+    """Raise ``Unbounded`` if the point's piece has a ray once its integers are set free."""
+    if np.isinf(lp.ranges.box).any():
+        ray = lp.integer_ray(point)
+        if ray is not None:
+            raise Unbounded(point.z, ray)

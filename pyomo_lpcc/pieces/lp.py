@@ -15,6 +15,7 @@ from pyomo_lpcc.judge import Judge, Proof
 from pyomo_lpcc.pieces.fallbacks import Elastic, Restated
 from pyomo_lpcc.pieces.interface import PieceSolver
 from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
+from pyomo_lpcc.pieces.whole_rays import whole_multiples
 from pyomo_lpcc.problem import Mask, Vector, recession
 from pyomo_lpcc.ranges import FREE, Box, Limits, Piece, piece_of
 
@@ -284,6 +285,45 @@ class PieceLP(PieceSolver):
     def descent_ray(self, limits: Limits) -> Vector | None:
         """A ray along which the objective falls without limit from every point."""
         return self.ray(limits, self.problem.cost, self.judge.cost_terms)
+
+    def integer_ray(self, point: SubproblemResult) -> Vector | None:
+        """Return a ray of descent from a feasible point, in its piece with the integers set free.
+
+        With rational data some multiple of any ray is whole, so the ray still counts if that
+        multiple is too long to find.
+        """
+        limits = self.ranges.limits(point.piece)
+        ray = self.descent_ray(limits)
+        if ray is None:
+            return None
+        whole = self._made_whole(ray, point.z, limits)
+        return ray if whole is None else whole
+
+    def _made_whole(self, ray: Vector, z: Vector, limits: Limits) -> Vector | None:
+        """Return a checked ray from ``z``, near ``ray``, that moves integers by whole steps."""
+        cone = recession(limits[0]), recession(limits[1])
+        for multiple in whole_multiples(ray, self.ranges.integer):
+            if self.judge.falls_without_limit(z, multiple, cone):
+                return multiple
+            refitted = self._with_continuous_refitted(multiple, cone)
+            if refitted is not None and self.judge.falls_without_limit(z, refitted, cone):
+                return refitted
+        return None
+
+    def _with_continuous_refitted(self, ray: Vector, cone: Limits) -> Vector | None:
+        """Return a ray of the cone with the integer entries of ``ray`` and the others near its."""
+        size = self.problem.size
+        slack = np.ones(size)
+        slack[self.ranges.integer] = 0.0
+        lower, upper = cone[0].copy(), cone[1].copy()
+        lower[:size] = np.maximum(lower[:size], ray - slack)
+        upper[:size] = np.minimum(upper[:size], ray + slack)
+        if (lower > upper).any():
+            return None
+        self._main.load((lower, upper), self.problem.gradient(ray))
+        if self._main.lp.solve() != "optimal":
+            return None
+        return np.clip(self._main.solution()[0], lower[:size], upper[:size])
 
     def ray(
         self, limits: Limits, cost: Vector, terms: Vector, engine: Restated | None = None

@@ -12,6 +12,7 @@ from pyomo_lpcc.linalg.definite import convexified, least_diagonal
 from pyomo_lpcc.linalg.faces import Faces
 from pyomo_lpcc.pieces.convex import ConvexEngines
 from pyomo_lpcc.pieces.curvature import Curvature
+from pyomo_lpcc.pieces.flat_rays import flat_ray
 from pyomo_lpcc.pieces.lp import PieceLP, Task
 from pyomo_lpcc.pieces.qp import PieceQP
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
@@ -42,6 +43,16 @@ class NonconvexQP(PieceQP):
     @cached_property
     def curvature(self) -> Curvature:
         return Curvature(self.problem.hessian, self.ranges)
+
+    @cached_property
+    def _absurd_size(self) -> float:
+        data = np.concatenate([*self.ranges.limits(self.relaxed), self.problem.cost])
+        return 1e12 * float(abs(data[np.isfinite(data)]).max(initial=1.0))
+
+    def integer_ray(self, point: SubproblemResult) -> Vector | None:
+        limits = self.ranges.limits(point.piece)
+        ray = self._ray_from(point.z, limits, 8)
+        return None if ray is None else self._made_whole(ray, point.z, limits)
 
     def _optimise(self, task: Task) -> SubproblemResult:
         """Minimise convex models that lie above the objective, until one finds the right face."""
@@ -111,20 +122,30 @@ class NonconvexQP(PieceQP):
             length = min(length, max(-slope / curvature, 0.0))
         return z + length * direction if slope + curvature * length / 2 < 0 else z
 
-    def _ray_from(self, z: Vector, limits: Limits) -> Vector | None:
+    def _ray_from(self, z: Vector, limits: Limits, steps: int = 1) -> Vector | None:
         """A ray on which the objective curves down, or starts down and never curves up."""
         still = np.zeros(len(limits[0]), bool)
         still[: len(z)] = least_diagonal(self.problem.hessian) > 0
+        starts_down = False
         for tried in (limits, (np.where(still, 0.0, limits[0]), np.where(still, 0.0, limits[1]))):
             ray = self.ray(tried, *self.judge.gradient(z))
+            starts_down |= ray is not None
             if ray is not None and self.judge.never_curves_up(ray):
                 return ray
             if not still.any():
                 break
+        if starts_down and (ray := flat_ray(self.judge, z, limits, self.clock)) is not None:
+            return ray
         # A point that is running off shows the way, and a step within the cone makes that exact.
         cone, n = (recession(limits[0]), recession(limits[1])), self.problem.size
         lower, upper = cone[0].copy(), cone[1].copy()
         lower[:n], upper[:n] = np.maximum(lower[:n], -1.0), np.minimum(upper[:n], 1.0)
+        for _ in range(steps - 1):
+            cost = (self.problem.hessian - self._engines.hessian) @ z / (abs(z).max() or 1.0)
+            guess = next(filter(None, self._engines.guesses(cost, (lower, upper), None)), None)
+            if guess is None or abs(guess[0]).max() <= 1e-9:
+                break
+            z = guess[0]
         cost = (self.problem.hessian - self._engines.hessian) @ z / (abs(z).max() or 1.0)
         for guess in filter(None, self._engines.guesses(cost, (lower, upper), None)):
             ray = np.clip(np.where(abs(guess[0]) > 1e-9, guess[0], 0.0), lower[:n], upper[:n])

@@ -33,6 +33,13 @@ class PieceQP(PieceLP):
     def _engines(self) -> ConvexEngines:
         return ConvexEngines(self.problem.hessian, self.ranges.matrix, self.clock)
 
+    @cached_property
+    def _absurd_size(self) -> float:
+        return OUT_OF_RANGE
+
+    def at(self, z: Vector) -> SubproblemResult | None:
+        return super().at(z) if abs(z).max() < self._absurd_size else None
+
     def start_near(self, piece: Piece, box: Box, z: Vector) -> None:
         x, (lower, upper) = self.ranges.activities(z), self.ranges.limits(piece, box)
         self.near = z, 2 * NEAR * ((x - lower < NEAR) * 1.0 - (upper - x < NEAR))
@@ -100,7 +107,7 @@ class PieceQP(PieceLP):
         judge, n = self.judge, self.problem.size
         z, x = self._within_bounds(task, z)
         limits = task.exact if task.complete else task.limits
-        if not (abs(z).max() < OUT_OF_RANGE and judge.accepts(x, limits)):
+        if not (abs(z).max() < self._absurd_size and judge.accepts(x, limits)):
             return SubproblemResult("unknown", task.piece, task.box), False
         value, (gradient, terms) = self.problem.objective(z), judge.gradient(z)
         allowed = value - judge.gap.just_below(value)

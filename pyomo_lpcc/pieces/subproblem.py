@@ -82,8 +82,8 @@ class SubproblemResult:
         return np.minimum(self.left, self.right) > ZERO
 
 
-def _old_init(self, *args, a=None, b=None, _new=SubproblemResult.__init__, **named):  # OLD NAME
-    _new(self, *args, **(named if a is None else named | {"left": a, "right": b}))  # OLD NAME
+def _old(self, *args, a=None, b=None, _new=SubproblemResult.__init__, **kw):  # type: ignore  # OLD NAME
+    _new(self, *args, **(kw if a is None else kw | {"left": a, "right": b}))  # OLD NAME
 
 
-SubproblemResult.__init__ = _old_init  # type: ignore[method-assign]  # OLD NAME
+SubproblemResult.__init__ = _old  # type: ignore[method-assign]  # OLD NAME
