@@ -1,8 +1,18 @@
 """The one place that judges points and claims, in the model's units and to the user's tolerances.
 
+No engine is taken at its word. With the activities x = (z, A z) between the limits l and u (see
+``ranges.py``), any row multipliers y give the duals d = (c - A'y, y), for which c'z = d'x. So
+
+    c'z >= sum of d[i] l[i] over d[i] > 0  +  sum of d[i] u[i] over d[i] < 0.
+
+That is the bound that y proves. With c = 0, a positive bound proves that there is no point, and
+y is a Farkas ray. A direction that never meets a limit and lowers the objective proves the
+problem unbounded.
+
 A ``Judge`` is handed scaled evidence. Scaling is by powers of two, which is exact, and each
 tolerance is carried into the same units, so its verdicts are those of the problem as written.
-Every sum is tested against the size of its own terms: a huge number elsewhere loosens nothing.
+Every sum is tested against the size of its own *terms*, which is the sum of their magnitudes.
+So a huge number elsewhere loosens nothing.
 """
 
 from __future__ import annotations
@@ -27,81 +37,113 @@ from pyomo_lpcc.problem import (
 )
 from pyomo_lpcc.ranges import ZERO, Limits, Ranges
 from pyomo_lpcc.scaled import Scaled
+from pyomo_lpcc.tolerances import CURVATURES, GAPS, MULTIPLIERS, POINTS
 
-# The most that reported multipliers may be out by, as ``dual_residual`` measures it.
-DUAL_TOLERANCE = 1e-6
-# The relative error forgiven in a reduced cost grows with the basis, up to this.
-MOST_NOISE = 1e-9
-# A multiplier this small beside the largest may be noise. Any may be dropped: it is only a guess.
-NEGLIGIBLE = (1e-14, 1e-12, 1e-10)
-# With a Hessian, a scaled variable and its gradient's terms count as at least this large.
-LEAST_SIZE = 1e-3
-# An error in a curved direction costs its square. Together they may cost this share of a unit.
-CURVED_ERROR = 1e-12
-# No reduced cost is forgiven more than this share of the largest cost.
-MOST_FORGIVEN = 1e-7
-# This share of the feasibility tolerance is no more than rounding in the user's data.
-RESIDUE = 1e-3
+DUAL_TOLERANCE = MULTIPLIERS.residual  # OLD NAME
 
 
 def is_feasible(problem: LPCC, z: Vector, tolerance: float) -> bool:
-    """Whether no breach exceeds ``tolerance`` plus the rounding error of evaluating it."""
+    """Return whether no breach at ``z`` exceeds ``tolerance`` plus its own rounding error."""
     return breach(problem, z, ROUNDING) <= tolerance
 
 
 def dual_residual(problem: LPCC, z: Vector, duals: Multipliers) -> float:
-    """The largest relative error in stationarity, or in a multiplier's sign or complementarity."""
-    parts = (duals.row, duals.left, duals.right)
-    error = with_bound_multipliers(problem, *parts, z).bound - duals.bound
+    """Return the largest relative error in the optimality conditions of ``duals`` at ``z``.
+
+    The conditions are that the multipliers add up to the objective's gradient, and that each
+    times the slack of its constraint is zero.
+    """
+    implied = with_bound_multipliers(problem, duals.row, duals.left, duals.right, z)
     terms = abs(problem.cost)
     if problem.hessian is not None:
         terms = terms + abs(problem.hessian) @ abs(z)
-    for y, matrix in zip(parts, problem._magnitudes, strict=True):
-        terms = terms + combination(abs(y), matrix)
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    lower[problem.integer] = upper[problem.integer] = z[problem.integer]
-    y, x = np.concatenate([duals.bound, duals.row]), np.concatenate([z, problem.rows @ z])
-    limit = np.where(y > 0, np.r_[lower, problem.row_lower], np.r_[upper, problem.row_upper])
-    slack = np.concatenate([np.minimum(abs(x - limit), 1 + abs(x)), *problem.sides(z)])
-    products = np.concatenate([y, duals.left, duals.right]) * slack
-    errors = abs(error) / (1 + terms), abs(products) / (1 + terms @ abs(z))
-    return float(np.concatenate(errors).max(initial=0.0))
+    weights = (duals.row, duals.left, duals.right)
+    for weight, matrix in zip(weights, problem._magnitudes, strict=True):
+        terms = terms + combination(abs(weight), matrix)
+    gradient_errors = abs(implied.bound - duals.bound) / (1 + terms)
+    slackness_errors = abs(_multipliers_times_slacks(problem, z, duals)) / (1 + terms @ abs(z))
+    return float(np.concatenate([gradient_errors, slackness_errors]).max(initial=0.0))
+
+
+def _multipliers_times_slacks(problem: LPCC, z: Vector, duals: Multipliers) -> Vector:
+    """Return each multiplier times the distance of ``z`` from the limit that its sign names.
+
+    Integers count as fixed. The distance is capped at 1 + |value|, so that a multiplier with the
+    wrong sign, whose limit is infinite, gives a large product but a finite one.
+    """
+    lower = np.concatenate([problem.lower, problem.row_lower])
+    upper = np.concatenate([problem.upper, problem.row_upper])
+    lower[problem.integer] = z[problem.integer]
+    upper[problem.integer] = z[problem.integer]
+    values = np.concatenate([z, problem.rows @ z])
+    on_limits = np.concatenate([duals.bound, duals.row])
+    named_limit = np.where(on_limits > 0, lower, upper)
+    distances = np.minimum(abs(values - named_limit), 1 + abs(values))
+    slacks = np.concatenate([distances, *problem.sides(z)])
+    return np.concatenate([on_limits, duals.left, duals.right]) * slacks
 
 
 @dataclass(frozen=True)
 class Gap:
-    """What counts as closed, for scaled values of one of ``parts`` independent parts."""
+    """Says how near a bound must be to a value, for one of a problem's independent parts.
+
+    Values are in the scaled problem's units. The gap allowed is relative to the whole objective,
+    and is shared equally among the parts.
+
+    Attributes
+    ----------
+    tolerance : float
+        The relative optimality tolerance.
+    unit : float
+        An objective smaller than this is held to the absolute gap ``tolerance * unit``.
+    constant : float
+        The objective's constant, which the values leave out.
+    others : float
+        The sum of the other parts' values.
+    parts : int
+        The number of parts.
+    """
 
     tolerance: float = 1e-6
-    unit: float = 1.0  # a value below this is held to an absolute gap
+    unit: float = 1.0
     constant: float = 0.0
-    others: float = 0.0  # the other parts' values
+    others: float = 0.0
     parts: int = 1
 
     def below(self, value: float) -> float:
-        """What a bound must reach to prove ``value`` optimal."""
-        return self._less(value, self.tolerance)
+        """Return the level that a lower bound must reach to prove ``value`` optimal."""
+        return self._lowered(value, self.tolerance)
 
     def just_below(self, value: float) -> float:
-        """The greatest value that is an improvement and not rounding error."""
-        return self._less(value, min(1e-9, self.tolerance / 10))
+        """Return the level below which a value improves on ``value`` by more than rounding."""
+        tolerance = min(GAPS.least_improvement, self.tolerance / GAPS.improvements_in_gap)
+        return self._lowered(value, tolerance)
 
     def size(self, value: float) -> float:
-        """Of the whole objective, with its constant or without."""
+        """Return the magnitude of the whole objective when this part has ``value``.
+
+        It is taken with or without the constant, whichever is smaller, so that a large constant
+        does not loosen the gap.
+        """
         whole = value + self.others
         return min(abs(whole), abs(whole + self.constant))
 
-    def _less(self, value: float, tolerance: float) -> float:
+    def _lowered(self, value: float, tolerance: float) -> float:
+        """Return ``value`` less this part's share of a relative tolerance on the objective."""
         if abs(value) == np.inf:
             return value
-        return value - max(
-            tolerance * max(self.size(value), self.unit) / self.parts, 8 * ROUNDING * abs(value)
-        )
+        share_of_gap = tolerance * max(self.size(value), self.unit) / self.parts
+        rounding = GAPS.least_roundings * ROUNDING * abs(value)
+        return value - max(share_of_gap, rounding)
 
 
 @dataclass(frozen=True)
 class Proof:
-    """``duals`` weigh the activities. Times their limits they sum to ``bound``, give or take."""
+    """A lower bound, with the multipliers that prove it.
+
+    ``duals`` has an entry for each activity. Times the limits that their signs name, they sum to
+    ``bound``, and that sum may be out by ``rounding``.
+    """
 
     bound: float
     rounding: float
@@ -109,7 +151,21 @@ class Proof:
 
 
 class Judge:
-    """Where the cost was worked out, give the sizes of its terms or a bound on its error."""
+    """Checks points, bounds and rays of one scaled problem.
+
+    Attributes
+    ----------
+    units : Vector
+        For each activity, what one scaled unit of it is in the model's units.
+    leeway : Vector
+        For each activity, the user's feasibility tolerance in scaled units.
+    residue : Vector
+        A much smaller allowance for each activity, which covers only rounding in the data.
+    noise : float
+        The relative error that is forgiven in a reduced cost.
+    cost_terms : Vector
+        For each variable, the size against which an error in its cost is measured.
+    """
 
     def __init__(
         self,
@@ -119,148 +175,222 @@ class Judge:
         cost_terms: Vector | None = None,
         cost_error: Vector | float = 0.0,
     ) -> None:
-        self.scaled, self.tolerance, self.gap = scaled, tolerance, gap
-        self.problem, self.ranges = scaled.problem, Ranges(scaled.problem)
-        ranges, self.size = self.ranges, scaled.problem.size
-        sides = np.concatenate([scaled.left, scaled.right])
-        # One scaled unit of each activity, in the model's units.
-        self.units = np.concatenate([scaled.column, 1 / scaled.row, 1 / sides[~ranges.single]])
+        """Carry the feasibility ``tolerance``, given in the model's units, into scaled ones.
+
+        If the cost was itself computed, it may have lost digits. Then give the size of the terms
+        that it was summed from as ``cost_terms``, or a bound on its error as ``cost_error``.
+        """
+        self.scaled = scaled
+        self.tolerance = tolerance
+        self.gap = gap
+        self.problem = scaled.problem
+        self.size = scaled.problem.size
+        self.ranges = Ranges(scaled.problem)
+        ranges = self.ranges
+
+        side_factors = np.concatenate([scaled.left, scaled.right])
+        self.units = np.concatenate(
+            [scaled.column, 1 / scaled.row, 1 / side_factors[~ranges.single]]
+        )
         self.leeway = tolerance / self.units
-        np.minimum.at(self.leeway, ranges.activity, tolerance * sides / abs(ranges.slope))
-        self.residue = np.minimum(RESIDUE * self.leeway, 10 * ZERO)
-        self._sizes = (magnitudes if sp.issparse(ranges.operator) else abs)(ranges.operator)
-        self._sizes_transposed = self._sizes.T
-        self._rounding = ROUNDING * (EARLIER_STEPS + np.diff(ranges.matrix.indptr))
-        self.noise = min(ROUNDING * (32 + len(self.units) ** 1.5), MOST_NOISE)
-        if (hessian := self.problem.hessian) is not None:
-            self._curvatures = abs(hessian)
-            allowance = CURVED_ERROR * min(gap.unit, 1.0) / gap.parts / self.size
-            self._curved_error = np.sqrt(2 * allowance * least_diagonal(hessian))
-        self.cost_terms = abs(self.problem.cost) if cost_terms is None else cost_terms
-        self.cost_terms = self.cost_terms + cost_error / self.noise
-        costs = abs(self.problem.cost)
-        self._most_forgiven = _most_forgiven(costs)
-        # A fit has no cost, and its residuals may be tiny beside the data that set the scale.
-        is_fit = hessian is not None and not costs.any()
-        self._least_cost = float(costs[costs > 0].min(initial=min(gap.unit, 1.0) if is_fit else 1))
+        # An activity must also keep each side that is made of it within the tolerance.
+        np.minimum.at(self.leeway, ranges.activity, tolerance * side_factors / abs(ranges.slope))
+        self.residue = np.minimum(
+            POINTS.residue_share * self.leeway, POINTS.residue_in_zeros * ZERO
+        )
+
+        if sp.issparse(ranges.operator):
+            self._entry_sizes = magnitudes(ranges.operator)
+        else:
+            self._entry_sizes = abs(ranges.operator)
+        self._entry_sizes_transposed = self._entry_sizes.T
+        self._rounding_of_rows = ROUNDING * (EARLIER_STEPS + np.diff(ranges.matrix.indptr))
+        roundings = MULTIPLIERS.least_roundings + len(self.units) ** 1.5
+        self.noise = min(ROUNDING * roundings, MULTIPLIERS.most_noise)
+
+        if cost_terms is None:
+            cost_terms = abs(self.problem.cost)
+        self.cost_terms = cost_terms + cost_error / self.noise
+        self._most_forgiven = _most_forgiven(self.problem.cost)
+        self._least_cost = _least_cost(self.problem, gap)
+
+        hessian = self.problem.hessian
+        if hessian is not None:
+            self._hessian_sizes = abs(hessian)
+            # An error e in the gradient, along a direction of curvature h, costs only e^2 / 2h.
+            allowance = CURVATURES.gradient_error_cost * min(gap.unit, 1.0) / gap.parts / self.size
+            self._harmless_gradient_error = np.sqrt(2 * allowance * least_diagonal(hessian))
 
     def inherit_noise(self, whole: Judge) -> None:
-        """For a problem whose cost was worked out from the multipliers of ``whole``."""
+        """Forgive as much error as ``whole`` does, whose multipliers gave this problem its cost."""
         self.noise = whole.noise
 
     def beside(self, others: float) -> None:
-        """Note the other parts' total value, on which the gap allowed here depends."""
+        """Record the other parts' total value, on which the gap allowed in this part depends."""
         self.gap = replace(self.gap, others=others if np.isfinite(others) else 0.0)
 
     def gradient(self, z: Vector) -> tuple[Vector, Vector]:
-        """The objective's gradient, and terms of which each entry is forgiven ``noise``.
+        """Return the objective's gradient at ``z``, and the size of each entry's terms.
 
-        Along a flat direction an error costs its whole length, so it may be only rounding.
+        ``noise`` times that size is the error forgiven in the entry. Where the objective surely
+        curves up, an error costs only its square, so the size is raised to forgive more. Along
+        a flat direction an error costs its whole length, so only rounding is forgiven there.
         """
         if self.problem.hessian is None:
             return self.problem.cost, self.cost_terms
-        terms = self._curvatures @ (abs(z) + LEAST_SIZE)
-        curved = np.minimum(self._curved_error, MOST_NOISE * (self.cost_terms + terms + LEAST_SIZE))
-        return self.problem.gradient(z), self.cost_terms + (NOISE * terms + curved) / self.noise
+        hessian_terms = self._hessian_sizes @ (abs(z) + CURVATURES.least_size)
+        all_terms = self.cost_terms + hessian_terms + CURVATURES.least_size
+        harmless = np.minimum(self._harmless_gradient_error, MULTIPLIERS.most_noise * all_terms)
+        forgiven = NOISE * hessian_terms + harmless
+        return self.problem.gradient(z), self.cost_terms + forgiven / self.noise
 
     def widened(self, limits: Limits, by: Vector) -> Limits:
-        """Rows and sides give way. A variable's own bounds do so only where they cross."""
-        n, ranges = self.size, self.ranges
-        lower, upper = limits[0] - by, limits[1] + by
-        low, high = ranges.own_lower[:n], ranges.own_upper[:n]
-        holds = low <= high
-        holds[ranges.integer] = False
-        lower[:n][holds] = np.maximum(lower[:n], low)[holds]
-        upper[:n][holds] = np.minimum(upper[:n], high)[holds]
-        whole = ranges.integer
-        lower[whole], upper[whole] = np.ceil(lower[whole]), np.floor(upper[whole])
+        """Return the activities' limits, each moved outwards by its entry of ``by``.
+
+        A continuous variable still keeps within its own bounds, unless those cross each other.
+        The limits of an integer variable stay whole.
+        """
+        size = self.size
+        integer = self.ranges.integer
+        lower = limits[0] - by
+        upper = limits[1] + by
+        own_lower = self.ranges.own_lower[:size]
+        own_upper = self.ranges.own_upper[:size]
+        keeps_bounds = own_lower <= own_upper
+        keeps_bounds[integer] = False
+        np.maximum(lower[:size], own_lower, out=lower[:size], where=keeps_bounds)
+        np.minimum(upper[:size], own_upper, out=upper[:size], where=keeps_bounds)
+        lower[integer] = np.ceil(lower[integer])
+        upper[integer] = np.floor(upper[integer])
         return lower, upper
 
     def error(self, z: Vector) -> Vector:
-        """The rounding error of evaluating each activity."""
-        size = abs(z)
-        return np.concatenate(
-            [EARLIER_STEPS * ROUNDING * size, self._rounding * (self._sizes @ size)]
-        )
+        """Return a bound on the rounding error in each activity's value at the point ``z``."""
+        sizes = abs(z)
+        in_variables = EARLIER_STEPS * ROUNDING * sizes
+        in_rows = self._rounding_of_rows * (self._entry_sizes @ sizes)
+        return np.concatenate([in_variables, in_rows])
 
-    def accepts(self, x: Vector, limits: Limits) -> bool:
-        """Whether the activities ``x`` meet the limits to the feasibility tolerance."""
-        excess = np.maximum(limits[0] - x, x - limits[1]) - self.leeway
-        return bool((excess <= 0).all() or (excess <= self.error(x[: self.size])).all())
+    def accepts(self, activities: Vector, limits: Limits) -> bool:
+        """Return whether the activities meet their limits, within tolerance and rounding error."""
+        lower, upper = limits
+        excess = np.maximum(lower - activities, activities - upper) - self.leeway
+        if (excess <= 0).all():
+            return True
+        return bool((excess <= self.error(activities[: self.size])).all())
 
-    def sides(self, x: Vector) -> tuple[Vector, Vector]:
-        """The pairs' sides at the activities ``x``. One that is only rounding error is zero."""
+    def sides(self, activities: Vector) -> tuple[Vector, Vector]:
+        """Return the pairs' left and right sides, as zero where negative or only rounding error."""
         ranges = self.ranges
-        sides = np.array(ranges.sides(x))
-        noise = abs(ranges.slope) * self.error(x[: self.size])[ranges.activity]
-        sides[sides <= noise.reshape(2, -1)] = 0.0
+        sides = np.array(ranges.sides(activities))
+        rounding = abs(ranges.slope) * self.error(activities[: self.size])[ranges.activity]
+        sides[sides <= rounding.reshape(2, -1)] = 0.0
         return sides[0], sides[1]
 
-    def active(self, x: Vector, limits: Limits) -> tuple[Mask, Mask]:
-        """Where ``x`` is on its lower limit, and where on its upper one."""
-        near = np.minimum(ZERO, self.leeway) + self.error(x[: self.size])
-        return x - limits[0] <= near, limits[1] - x <= near
+    def active(self, activities: Vector, limits: Limits) -> tuple[Mask, Mask]:
+        """Mark the activities that are on their lower limit, and those on their upper limit."""
+        lower, upper = limits
+        near = np.minimum(ZERO, self.leeway) + self.error(activities[: self.size])
+        return activities - lower <= near, upper - activities <= near
 
     def bound(
         self, y: Vector, limits: Limits, enough: float, cost: Vector, terms: Vector | None = None
     ) -> Proof:
-        """The least ``cost'z`` within the limits that row multipliers near ``y`` prove."""
-        terms = (self.cost_terms if terms is None else terms) + self._least_cost
-        return self._best(y, limits, enough, cost, self.noise * terms)
+        """Return the lower bound on ``cost @ z`` within the limits that row multipliers prove.
+
+        ``y`` is an engine's guess at those multipliers. Its tiniest entries are dropped if that
+        helps, until the bound reaches ``enough``. ``terms`` is the size of the terms of each
+        entry of ``cost``, by default ``cost_terms``.
+        """
+        if terms is None:
+            terms = self.cost_terms
+        forgiven = self.noise * (terms + self._least_cost)
+        return self._best_proof(y, limits, enough, cost, forgiven)
 
     def refutation(self, y: Vector, limits: Limits) -> Proof:
-        """A Farkas ray near ``y``. A positive ``bound`` is its margin."""
-        nothing = np.zeros(self.size)
-        floor = nothing + 1e-3 * self.noise * abs(y).max(initial=0.0)
-        return self._best(y, limits, ROUNDING, nothing, floor)
+        """Return the Farkas ray made from the row weights ``y``, with its margin as ``bound``.
+
+        A positive margin shows that no point meets the limits exactly.
+        """
+        forgiven = MULTIPLIERS.farkas_terms * self.noise * abs(y).max(initial=0.0)
+        no_cost = np.zeros(self.size)
+        return self._best_proof(y, limits, ROUNDING, no_cost, np.full(self.size, forgiven))
 
     def refutes(self, proof: Proof, limits: Limits, by: Vector) -> bool:
-        """Whether the ray's margin outlasts widening the limits."""
-        if not proof.bound - proof.rounding > 0:
+        """Return whether a Farkas ray rules out every point, with the limits widened ``by``."""
+        margin = proof.bound - proof.rounding
+        if not margin > 0:
             return False
-        if proof.bound - proof.rounding > abs(proof.duals) @ by:
+        most_lost_by_widening = abs(proof.duals) @ by
+        if margin > most_lost_by_widening:
             return True
-        return _weigh(proof.duals, *self.widened(limits, by)).bound > proof.rounding
+        return _proof_from(proof.duals, *self.widened(limits, by)).bound > proof.rounding
 
     def in_cone(self, ray: Vector, cone: Limits) -> bool:
-        size, moves = abs(ray), self.ranges.activities(ray)
-        allowed = self.noise * np.concatenate([0 * size, self._sizes @ size])
+        """Return whether a direction moves each activity only as the limits in ``cone`` allow.
+
+        Those limits are zero or infinite. A row may miss them by noise, but a variable may not.
+        """
+        moves = self.ranges.activities(ray)
+        allowed = self.noise * np.concatenate([np.zeros(len(ray)), self._entry_sizes @ abs(ray)])
         return bool((np.maximum(cone[0] - moves, moves - cone[1]) <= allowed).all())
 
     def is_ray(self, ray: Vector, cone: Limits, cost: Vector, terms: Vector) -> bool:
-        """Whether ``ray`` lies in the cone and lowers the cost."""
-        return self.in_cone(ray, cone) and bool(cost @ ray < -self.noise * (terms @ abs(ray)))
+        """Return whether ``ray`` lies in the cone and lowers ``cost`` by more than noise.
+
+        ``terms`` is the size of the terms of each entry of ``cost``.
+        """
+        if not self.in_cone(ray, cone):
+            return False
+        return bool(cost @ ray < -self.noise * (terms @ abs(ray)))
 
     def falls_without_limit(self, z: Vector, ray: Vector, cone: Limits) -> bool:
-        """Return whether ``ray`` lies in the cone and the objective falls along it from ``z``."""
+        """Return whether ``ray`` lies in the cone and takes the objective from ``z`` to -inf.
+
+        It does if the objective curves down along it, or starts down and never curves up.
+        """
         if self.problem.hessian is not None:
             if self.curves_down(ray):
                 return self.in_cone(ray, cone)
             if not self.never_curves_up(ray):
                 return False
-        return self.is_ray(ray, cone, *self.gradient(z))
+        gradient, terms = self.gradient(z)
+        return self.is_ray(ray, cone, gradient, terms)
 
     def curvature(self, ray: Vector) -> float:
-        """The objective's along ``ray``, as a share of its terms."""
-        size = abs(ray) @ (self._curvatures @ abs(ray))
-        return float(ray @ (self.problem.hessian @ ray) / size) if size else 0.0
+        """Return ``ray' hessian ray`` divided by the size of its terms, so between -1 and 1."""
+        terms = abs(ray) @ (self._hessian_sizes @ abs(ray))
+        if not terms:
+            return 0.0
+        return float(ray @ (self.problem.hessian @ ray) / terms)
 
     def curves_down(self, ray: Vector) -> bool:
-        return self.curvature(ray) < -1e3 * NOISE
+        """Return whether the objective's curvature along ``ray`` is negative beyond doubt."""
+        return self.curvature(ray) < -CURVATURES.concavity_in_noises * NOISE
 
     def never_curves_up(self, ray: Vector) -> bool:
+        """Return whether the objective's curvature along ``ray`` is at most rounding error."""
         return self.curvature(ray) <= EARLIER_STEPS * ROUNDING
 
-    def _best(self, y: Vector, limits: Limits, enough: float, cost: Vector, floor: Vector) -> Proof:
-        n, (lower, upper) = self.size, limits
-        y = np.where(np.isfinite(np.where(y > 0, lower[n:], upper[n:]) + y), y, 0.0)
-        most = self._most_forgiven if cost is self.problem.cost else _most_forgiven(cost)
+    def _best_proof(
+        self, y: Vector, limits: Limits, enough: float, cost: Vector, forgiven: Vector
+    ) -> Proof:
+        """Return the best bound on ``cost @ z`` from ``y`` and from cleaner versions of it.
+
+        The search stops at the first bound that reaches ``enough``. A reduced cost counts as
+        zero if it is within ``forgiven`` plus the noise in the multipliers' part of it.
+        """
+        lower, upper = limits
+        # A multiplier that is not finite, or whose sign names an infinite limit, proves nothing.
+        named_limit = np.where(y > 0, lower[self.size :], upper[self.size :])
+        y = np.where(np.isfinite(named_limit + y), y, 0.0)
+        most_noise = self._most_forgiven if cost is self.problem.cost else _most_forgiven(cost)
         best = None
-        for guess in _cleanings(y, cost):
-            reduced = cost - self.ranges.transposed @ guess
-            noise = self.noise * (self._sizes_transposed @ abs(guess))
-            reduced[abs(reduced) <= floor + np.minimum(noise, most)] = 0.0
-            proof = _weigh(np.concatenate([reduced, guess]), lower, upper)
+        for multipliers in _without_tiny_entries(y, cost):
+            reduced_costs = cost - self.ranges.transposed @ multipliers
+            noise = self.noise * (self._entry_sizes_transposed @ abs(multipliers))
+            reduced_costs[abs(reduced_costs) <= forgiven + np.minimum(noise, most_noise)] = 0.0
+            proof = _proof_from(np.concatenate([reduced_costs, multipliers]), lower, upper)
             if best is None or proof.bound > best.bound:
                 best = proof
             if best.bound + best.rounding >= enough:
@@ -270,22 +400,43 @@ class Judge:
 
 
 def _most_forgiven(cost: Vector) -> float:
-    """Huge multipliers that cancel each other must not buy a huge allowance."""
-    return MOST_FORGIVEN * float(abs(cost).max(initial=1.0))
+    """Return the cap on the noise that is forgiven in a reduced cost of ``cost``.
+
+    Without it, huge multipliers that cancel each other would buy a huge allowance.
+    """
+    return MULTIPLIERS.most_forgiven * float(abs(cost).max(initial=1.0))
 
 
-def _cleanings(y: Vector, cost: Vector) -> Iterator[Vector]:
+def _least_cost(problem: LPCC, gap: Gap) -> float:
+    """Return the size of the smallest nonzero cost, or 1 if that is smaller.
+
+    It is added to every cost's terms, so that a variable with no cost is forgiven something too.
+    """
+    costs = abs(problem.cost)
+    # A fit has no cost, and its residuals may be tiny beside the data that set the scale.
+    if problem.hessian is not None and not costs.any():
+        return float(min(gap.unit, 1.0))
+    return float(costs[costs > 0].min(initial=1.0))
+
+
+def _without_tiny_entries(y: Vector, cost: Vector) -> Iterator[Vector]:
+    """Yield the multipliers ``y``, and then copies with more and more tiny entries set to zero.
+
+    Any multipliers give a valid bound, so none of this needs justifying.
+    """
     yield y
-    size, kept = abs(y), np.count_nonzero(y)
-    largest = max(size.max(initial=0.0), abs(cost).max(initial=0.0))
-    for share in NEGLIGIBLE:
-        clean = np.where(size > share * largest, y, 0.0)
-        if np.count_nonzero(clean) < kept:
-            kept = np.count_nonzero(clean)
-            yield clean
+    sizes = abs(y)
+    largest = max(sizes.max(initial=0.0), abs(cost).max(initial=0.0))
+    nonzeros = np.count_nonzero(y)
+    for share in MULTIPLIERS.negligible:
+        cleaned = np.where(sizes > share * largest, y, 0.0)
+        if np.count_nonzero(cleaned) < nonzeros:
+            nonzeros = np.count_nonzero(cleaned)
+            yield cleaned
 
 
-def _weigh(duals: Vector, lower: Vector, upper: Vector) -> Proof:
+def _proof_from(duals: Vector, lower: Vector, upper: Vector) -> Proof:
+    """Sum each positive dual times its lower limit and each negative one times its upper limit."""
     used = duals.nonzero()[0]
     weights = duals[used]
     terms = weights * np.where(weights > 0, lower[used], upper[used])

@@ -1,79 +1,128 @@
-"""The relaxation as one LP, in which a piece is only a choice of limits."""
+"""States a problem's constraints in one form, in which a piece is only a choice of limits.
+
+    lower <= (z, matrix z) <= upper
+
+Each entry of (z, matrix z) is an *activity*. The variables come first, then the problem's rows,
+and then one row for each side of a pair that has more than one variable. A side with a single
+variable needs no row, because it only limits that variable. In either case
+
+    side = slope * (activity - root).
+
+The *relaxation* asks that every side be nonnegative. A *piece* also pins one side of each pair to
+zero, by setting both limits of its activity to ``root``. The matrix never changes, so an LP solver
+can go from one piece to the next with the basis that it has.
+
+Arrays over the sides have all left sides first and then all right sides, so ``reshape(2, -1)``
+gives a column for each pair.
+"""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_lpcc.matrices import lengths, rows_of, stacked
 from pyomo_lpcc.problem import LPCC, Indices, Mask, Multipliers, Vector, whole_bounds
+from pyomo_lpcc.tolerances import POINTS
 
 # For each pair, the side pinned to zero, or FREE where both need only be nonnegative.
 Piece = NDArray[np.int8]
-LEFT, RIGHT, FREE = 0, 1, 2
-_SIDES = np.array([[LEFT], [RIGHT]], np.int8)
-# The integer variables' lower limits above their upper ones. None leaves them their bounds.
+LEFT = 0
+RIGHT = 1
+FREE = 2
+_LEFT_ABOVE_RIGHT = np.array([[LEFT], [RIGHT]], np.int8)
+# The integer variables' lower limits in row 0 and upper ones in row 1. None means their bounds.
 Box = Vector | None
+# The lower and the upper limit of every activity.
 Limits = tuple[Vector, Vector]
 
-# A side below this, in scaled units, is zero.
+# Throughout the package, a side at or below this, in scaled units, is zero.
 ZERO = 1e-7
-SMALL = 20_000
+# Up to this many entries, zeros included, NumPy multiplies quicker than the call to SciPy is.
+_MOST_ENTRIES_FOR_DENSE_PRODUCTS = 20_000
 
 
-def piece_of(a: Vector, b: Vector) -> Piece:
-    """The piece that pins each pair's smaller side."""
-    return (b < a).astype(np.int8)
+def piece_of(left: Vector, right: Vector) -> Piece:
+    """Return the piece that pins the smaller side of each pair, and the left one in a tie."""
+    return (right < left).astype(np.int8)
 
 
 def pinned_sides(piece: Piece) -> Mask:
-    """A mask over the left sides followed by the right sides."""
-    return (piece == _SIDES).ravel()
+    """Mark the sides that a piece pins to zero, with all left sides before all right sides."""
+    return (piece == _LEFT_ABOVE_RIGHT).ravel()
 
 
 class Ranges:
-    """``lower <= (z, matrix z) <= upper``; each of these quantities is an *activity*.
+    """A problem's constraints as limits on its activities, ``(z, matrix z)``.
 
-    A side is ``slope * (activity - root)``. One with a single variable limits that
-    variable, and any other is a row of ``matrix`` after the problem's own.
+    Attributes
+    ----------
+    relaxed : Piece
+        The piece that leaves every pair free.
+    matrix : sp.csr_array
+        The problem's rows, and below them the sides that do not have exactly one variable.
+    operator, transposed
+        ``matrix`` and its transpose for use in products. They are dense if small.
+    single : Mask
+        For each side, whether it has exactly one variable.
+    activity, slope, root
+        For each side, its value is ``slope * (activities[activity] - root)``.
+    own_lower, own_upper : Vector
+        The limits that the bounds and rows set, before any side has a say.
+    integer : Indices
+        The integer variables.
+    box : Vector
+        Their whole lower bounds in row 0, and their whole upper bounds in row 1.
+    empty : Indices
+        The activities whose row has no entry, and which are therefore always zero.
     """
 
     def __init__(self, problem: LPCC) -> None:
+        """Lay out the activities of ``problem`` and work out the limits of its relaxation."""
         self.problem = problem
         self.relaxed: Piece = np.full(problem.pairs, FREE, np.int8)
+
         sides = stacked(problem.left, problem.right)
-        self.single = single = lengths(sides) == 1
-        first = sides.indptr[:-1][single]
+        single = lengths(sides) == 1
+        self.single = single
         self.matrix = stacked(problem.rows, rows_of(sides, np.flatnonzero(~single)))
-        # For products alone: a small one is quicker in NumPy than the call to SciPy is.
-        is_small = self.matrix.shape[0] * self.matrix.shape[1] <= SMALL
+        is_small = self.matrix.shape[0] * self.matrix.shape[1] <= _MOST_ENTRIES_FOR_DENSE_PRODUCTS
         self.operator = self.matrix.toarray() if is_small else self.matrix
         self.transposed = self.operator.T
+        self.empty = problem.size + np.flatnonzero(lengths(self.matrix) == 0)
+
+        lone_entries = sides.indptr[:-1][single]
         self.activity = problem.size + len(problem.row_lower) + np.cumsum(~single) - 1
-        self.activity[single] = sides.indices[first]
+        self.activity[single] = sides.indices[lone_entries]
         self.slope = np.ones(len(single))
-        self.slope[single] = sides.data[first]
+        self.slope[single] = sides.data[lone_entries]
         self.root = -np.concatenate([problem.left_offset, problem.right_offset]) / self.slope
+
         unlimited = np.full((~single).sum(), np.inf)
         self.own_lower = np.concatenate([problem.lower, problem.row_lower, -unlimited])
         self.own_upper = np.concatenate([problem.upper, problem.row_upper, unlimited])
-        self.integer = whole = problem.integer
-        self.own_lower[whole], self.own_upper[whole] = whole_bounds(
-            problem.lower[whole], problem.upper[whole]
-        )
-        self.box = np.array([self.own_lower[whole], self.own_upper[whole]])
-        self.empty = problem.size + np.flatnonzero(lengths(self.matrix) == 0)
+        self.integer = problem.integer
+        self.box = np.array(whole_bounds(problem.lower[self.integer], problem.upper[self.integer]))
+        self.own_lower[self.integer] = self.box[0]
+        self.own_upper[self.integer] = self.box[1]
+
+        # In the relaxation, a side that rises with its activity limits that from below.
         rising = self.slope > 0
-        self._lower, self._upper = self.own_lower.copy(), self.own_upper.copy()
+        self._lower = self.own_lower.copy()
+        self._upper = self.own_upper.copy()
         np.maximum.at(self._lower, self.activity[rising], self.root[rising])
         np.minimum.at(self._upper, self.activity[~rising], self.root[~rising])
 
     def limits(self, piece: Piece, box: Box = None) -> Limits:
+        """Return the activities' lower and upper limits on a piece, with the integers in a box.
+
+        The arrays are new. A lower limit may exceed its upper one if the piece is infeasible.
+        """
+        lower = self._lower.copy()
+        upper = self._upper.copy()
         pinned = pinned_sides(piece).nonzero()[0]
-        lower, upper = self._lower.copy(), self._upper.copy()
-        activity, root = self.activity[pinned], self.root[pinned]
+        activity = self.activity[pinned]
+        root = self.root[pinned]
         np.maximum.at(lower, activity, root)
         np.minimum.at(upper, activity, root)
         if box is not None:
@@ -82,83 +131,129 @@ class Ranges:
         return lower, upper
 
     def narrow(self, limits: Limits) -> None:
-        """Let these be the relaxation's limits. Multipliers then mean nothing for the problem."""
+        """Replace the relaxation's limits by tighter ones, for every later call of ``limits``.
+
+        Multipliers on these limits are no longer multipliers of the problem's own constraints.
+        """
         self._lower, self._upper = limits
 
     def extremes(self, limits: Limits) -> tuple[Vector, Vector]:
-        """The least and the greatest value of each side, left ones first."""
-        low, high = (self.slope * (limit[self.activity] - self.root) for limit in limits)
-        return np.where(self.slope > 0, low, high), np.where(self.slope > 0, high, low)
+        """Return the least and the greatest value that the limits allow each side."""
+        lower, upper = limits
+        at_lower = self.slope * (lower[self.activity] - self.root)
+        at_upper = self.slope * (upper[self.activity] - self.root)
+        rising = self.slope > 0
+        return np.where(rising, at_lower, at_upper), np.where(rising, at_upper, at_lower)
 
     def opposites(self, pairs: Indices, leeway: Vector) -> Indices:
-        """Twos of those pairs' sides that are the distances from two bounds of one variable."""
+        """Find sides that cannot both be zero, as x - l and u - x cannot when l < u.
+
+        Only the sides of ``pairs`` are looked at, numbered with the left ones of those pairs
+        first. ``leeway`` is the feasibility tolerance of each activity. The result has two rows,
+        and a column for each two such sides, in both orders.
+        """
         sides = np.concatenate([pairs, len(self.relaxed) + pairs])
-        activity, root, rising = self.activity[sides], self.root[sides], self.slope[sides] > 0
-        holder = np.full(len(leeway), -1)
-        holder[activity[rising]] = np.flatnonzero(rising)
-        other = holder[activity]
-        found = np.flatnonzero(~rising & (other >= 0) & (root - root[other] > 2 * leeway[activity]))
-        return np.hstack([[found, other[found]], [other[found], found]])
+        activity = self.activity[sides]
+        root = self.root[sides]
+        rising = self.slope[sides] > 0
+        rising_side_of_activity = np.full(len(leeway), -1)
+        rising_side_of_activity[activity[rising]] = np.flatnonzero(rising)
+        opposite = rising_side_of_activity[activity]
+        far_apart = root - root[opposite] > 2 * leeway[activity]
+        falling = np.flatnonzero(~rising & (opposite >= 0) & far_apart)
+        return np.hstack([[falling, opposite[falling]], [opposite[falling], falling]])
 
     def box_at(self, z: Vector) -> Box:
-        """The box that fixes the integer variables as near to ``z`` as their bounds allow."""
+        """Return the box that fixes each integer at its allowed whole value nearest to ``z``."""
         if not len(self.integer):
             return None
-        return np.array([np.clip(np.round(z[self.integer]), *self.box) + 0.0] * 2)
+        # Adding zero turns -0.0 into 0.0, so that equal boxes have equal bytes.
+        nearest = np.clip(np.round(z[self.integer]), self.box[0], self.box[1]) + 0.0
+        return np.array([nearest, nearest])
 
     def is_complete(self, piece: Piece, box: Box) -> bool:
-        """Whether every point within these limits is a point of the problem."""
+        """Return whether every pair is pinned and every integer fixed, so nothing is relaxed."""
         if np.count_nonzero(piece == FREE):
             return False
-        return not len(self.integer) or np.array_equal(*(self.box if box is None else box))
+        if not len(self.integer):
+            return True
+        lowest, highest = self.box if box is None else box
+        return np.array_equal(lowest, highest)
 
     def activities(self, z: Vector) -> Vector:
+        """Return the values of the variables ``z``, followed by those of the matrix's rows."""
         return np.concatenate([z, self.operator @ z])
 
     def sides(self, activities: Vector) -> tuple[Vector, Vector]:
+        """Return the values of the pairs' left and right sides, given those of the activities."""
         values = self.slope * (activities[self.activity] - self.root)
         pairs = len(self.relaxed)
         return values[:pairs], values[pairs:]
 
     def pins_used(self, piece: Piece, duals: Vector) -> Mask:
-        """The pinned sides that the bound of ``duals`` rests on. NaN stands for both signs."""
-        return pinned_sides(piece) & ~(duals[self.activity] * self.slope >= 0)
+        """Mark the pinned sides that have a negative multiplier, with the left sides first.
+
+        A bound or a Farkas ray made of ``duals`` (one for each activity) holds only while these
+        sides stay pinned. A NaN in ``duals`` stands for both signs, so it counts as negative.
+        """
+        is_nonnegative = duals[self.activity] * self.slope >= 0
+        return pinned_sides(piece) & ~is_nonnegative
 
     def pairs_held(self, piece: Piece, duals: Vector) -> Mask:
-        """The pairs whose pinned side the objective would raise."""
-        return np.logical_or(*self.pins_used(piece, duals).reshape(2, -1))
+        """Mark the pairs whose pinned side has a negative multiplier, and so would like to rise."""
+        left_used, right_used = self.pins_used(piece, duals).reshape(2, -1)
+        return left_used | right_used
 
     def source(self, activity: int, upper: bool) -> tuple[str, int] | None:
-        """The kind and index of the part that sets one of the relaxation's limits, if finite."""
-        limit, own = (self._upper, self.own_upper) if upper else (self._lower, self.own_lower)
-        if np.isinf(limit[activity]):
+        """Return what sets an activity's upper or lower limit in the relaxation.
+
+        That is "bound", "row" or "pair" and its index, or None if the limit is infinite.
+        """
+        limit = self._upper[activity] if upper else self._lower[activity]
+        own_limit = self.own_upper[activity] if upper else self.own_lower[activity]
+        if np.isinf(limit):
             return None
-        if limit[activity] != own[activity]:
-            side = np.argmax((self.activity == activity) & (self.root == limit[activity]))
+        if limit != own_limit:
+            side = np.argmax((self.activity == activity) & (self.root == limit))
             return "pair", int(side % self.problem.pairs)
-        n = self.problem.size
-        return ("bound", int(activity)) if activity < n else ("row", int(activity - n))
+        if activity < self.problem.size:
+            return "bound", int(activity)
+        return "row", int(activity - self.problem.size)
 
     def multipliers(self, piece: Piece, box: Box, duals: Vector) -> Multipliers:
-        """Share out the activities' duals, to a side that takes it with a plus sign if one can."""
+        """Turn the activities' duals into multipliers of the problem's rows, sides and bounds.
+
+        A bound and several sides may set the same limit of one activity, and one of them gets
+        the whole dual. A side that gets it with a plus sign comes first, then the variable's
+        own bound, and last a pinned side that gets it with a minus sign.
+        """
         lower, upper = self.limits(piece, box)
-        binding = np.where(duals > 0, lower, upper)
-        own = _same(binding, np.where(duals > 0, self.own_lower, self.own_upper))
-        own[self.integer] = True
-        value = duals[self.activity] / self.slope
-        supports = _same(binding[self.activity], self.root)
-        pinned = pinned_sides(piece)
-        owner = np.full(len(duals), -1)
-        for takes in (supports & pinned & ~own[self.activity], supports & (value > 0)):
-            owner[self.activity[takes]] = np.flatnonzero(takes)
-        sides = np.where(owner[self.activity] == np.arange(len(value)), value, 0.0)
-        rest = np.where(owner < 0, duals, 0.0)
-        n, m = self.problem.size, self.problem.pairs
+        binding_limit = np.where(duals > 0, lower, upper)
+        is_own_limit = _same(binding_limit, np.where(duals > 0, self.own_lower, self.own_upper))
+        is_own_limit[self.integer] = True
+
+        dual_of_side = duals[self.activity] / self.slope
+        sets_the_limit = _same(binding_limit[self.activity], self.root)
+        must_take = sets_the_limit & pinned_sides(piece) & ~is_own_limit[self.activity]
+        takes_with_plus = sets_the_limit & (dual_of_side > 0)
+        taker = np.full(len(duals), -1)
+        taker[self.activity[must_take]] = np.flatnonzero(must_take)
+        taker[self.activity[takes_with_plus]] = np.flatnonzero(takes_with_plus)
+
+        is_taker = taker[self.activity] == np.arange(len(dual_of_side))
+        on_sides = np.where(is_taker, dual_of_side, 0.0)
+        untaken = np.where(taker < 0, duals, 0.0)
+        size = self.problem.size
+        pairs = self.problem.pairs
         return Multipliers(
-            rest[n : n + len(self.problem.row_lower)], sides[:m], sides[m:], rest[:n]
+            row=untaken[size : size + len(self.problem.row_lower)],
+            left=on_sides[:pairs],
+            right=on_sides[pairs:],
+            bound=untaken[:size],
         )
 
 
-def _same(a: Any, b: Any) -> Mask:
+def _same(one: Vector, other: Vector) -> Mask:
+    """Mark the entries at which two arrays of limits are finite and equal but for rounding."""
     with np.errstate(invalid="ignore"):
-        return abs(a - b) < 1e-10 * (1 + abs(a))
+        return abs(one - other) < POINTS.same_limit * (1 + abs(one))

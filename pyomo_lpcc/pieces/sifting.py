@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.engines.highs import DUAL_TOLERANCE, NEAR, HighsLP, LPStatus, Method
+from pyomo_lpcc.engines.highs import HighsLP, LPStatus, Method
+from pyomo_lpcc.engines.settings import HIGHS
 from pyomo_lpcc.problem import Indices, Mask, Vector
 from pyomo_lpcc.reductions.split import components, grouped
 
@@ -22,6 +23,7 @@ HUGE = 300_000
 BATCH_ROWS, MOST_ROUNDS = 1500, 200
 LARGEST_SHARE = 0.1
 BREACH = 1e-9
+NEAR, DUAL_TOLERANCE = HIGHS.snap_distance, HIGHS.dual_tolerance
 
 
 class SiftedLP:
