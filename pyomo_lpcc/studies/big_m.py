@@ -1,29 +1,61 @@
-"""Did a model's big-M's cut off its optimum? It is solved with them, and without."""
+"""Answers whether a model's big-M's have cut off its optimum, by solving it with and without them.
+
+An M is *lifted* when it is made infinite. Some rows surely hold the M of a pair, and others may
+hold either an M or a real capacity. A proved verdict is true however those others are meant:
+
+- The M's are too small if lifting the sure ones alone gives a better point.
+- They are valid if lifting the doubtful ones as well gives none.
+
+``switched_rows`` lists the rows, ``big_m_roles`` sorts them, and ``big_m_problems`` lifts them.
+"""
 
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.options import Options
 from pyomo_lpcc.problem import ModelError
-from pyomo_lpcc.reductions.big_m import find_pairs, with_pairs
+from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.solve import run_solver
 from pyomo_lpcc.studies.arguments import study_options
+from pyomo_lpcc.studies.big_m_problems import BigMProblems
+from pyomo_lpcc.studies.big_m_roles import Roles
+from pyomo_lpcc.studies.switched_rows import SwitchedRow, SwitchedRows
 
+# The printed report names this many rows of each kind.
 MOST_LISTED = 10
+# A smaller gain is rounding error: in the objective's units, and as a share of its size.
+LEAST_GAIN = 1e-6
+LEAST_RELATIVE_GAIN = 1e-9
+# A side grows along a ray if its slope is above this share of the ray's largest entry.
+LEAST_SLOPE = 1e-9
 
 
 @dataclass(frozen=True)
 class SmallM:
-    """``needed`` is the size of the row's side at the better point."""
+    """A big-M row that a better point breaks.
+
+    Attributes
+    ----------
+    name : str
+        The constraint's name.
+    size : float
+        Its M.
+    needed : float
+        The least M that admits the better point. It is infinite if the row stops an unbounded ray.
+    """
 
     name: str
     size: float
@@ -32,7 +64,27 @@ class SmallM:
 
 @dataclass(frozen=True)
 class BigMCheck:
-    """An objective is None where no point was found, and infinite if it is unbounded."""
+    """What ``check_big_m`` found. It prints as a report.
+
+    Attributes
+    ----------
+    objective, objective_without : float or None
+        The best values found with the M's and without them. A value is None if no point was
+        found, and infinite if the model is unbounded.
+    valid : bool
+        False if the second value is better.
+    proved : bool
+        Whether bounds prove that verdict. "Valid" is never proved while a row is ``unchecked``.
+    too_small : tuple of SmallM
+        The rows that the better point breaks.
+    pairs : int
+        How many pairs were found in big-M rows.
+    unchecked : tuple of str
+        The rows that may hold an M and were left as written, such as one whose binary has a cost.
+    other_rows : tuple of str
+        Further rows that hold a pair's binary and are no part of a pair, such as
+        ``x <= 1 + 4*y``. They count as real constraints, and the verdict is not about them.
+    """
 
     objective: float | None
     objective_without: float | None
@@ -40,71 +92,209 @@ class BigMCheck:
     proved: bool
     too_small: tuple[SmallM, ...]
     pairs: int
+    unchecked: tuple[str, ...] = ()
+    other_rows: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        values = self.objective, self.objective_without
-        first, second = ("no point" if value is None else f"{value:.9g}" for value in values)
-        verdict = "cut off nothing better" if self.valid else "cut off a better point"
+        """Return the report as lines of text."""
         lines = [
             f"Pairs in big-M rows: {self.pairs}",
-            f"Objective as written: {first}",
-            f"Objective without the M's: {second}",
-            f"The M's {verdict}. That is {'proved' if self.proved else 'observed, not proved'}.",
+            f"Objective as written: {_value_text(self.objective)}",
+            f"Objective without the M's: {_value_text(self.objective_without)}",
+            self._verdict_text(),
         ]
-        if self.objective_without is None and not self.proved:
-            lines[-1] = "Neither solve found a point, so nothing is known about the M's."
-        lines += [
-            f"  {row.name}: M is {row.size:.9g}, and needs to be {row.needed:.9g}"
-            for row in self.too_small[:MOST_LISTED]
-        ]
-        more = len(self.too_small) - MOST_LISTED
-        return "\n".join(lines + [f"  and {more} more"] * (more > 0))
-
-
-def check_big_m(model: Any, *, tee: bool = False, **options: Any) -> BigMCheck:
-    """The options are the solver's, and hold for each of the two solves. The model is unchanged."""
-    settings = study_options("check_big_m", options)
-    found, log, clock = extract(model), Log([sys.stdout] if tee else []), Clock()
-    given = found.given()
-    big_m = on_own_thread(lambda: find_pairs(given.problem, clock), clock)
-    if big_m is None:
-        raise ModelError(
-            "No pair was found in big-M rows. Each needs a binary that is in nothing else, and "
-            "bounds or rows that keep both of its sides from being negative."
+        lines += _listed(
+            f"{row.name}: M is {row.size:.9g}, and needs to be {row.needed:.9g}"
+            for row in self.too_small
         )
-    log.sign, results = found.sign, []
-    for keep_m in (True, False):
-        problem = with_pairs(given, big_m, keep_m)
-        results.append(run_solver(problem, settings, Clock(settings.time_limit), log))
-        if results[-1].stopped_by == "interrupt":
-            raise KeyboardInterrupt
-    (value, bound), (freed, freed_bound) = map(_value_and_bound, results)
-    needed = np.zeros(len(big_m.sizes))
-    if results[1].ray is not None:
-        point, ray = results[1].ray
-        needed = big_m.sides(point)
-        needed[big_m.sides(point + ray) - needed > 1e-9 * abs(ray).max()] = np.inf
-    elif results[1].z is not None:
-        needed = big_m.sides(results[1].z)
-    beyond = np.flatnonzero(needed > big_m.sizes + settings.feasibility_tolerance)
+        if self.unchecked:
+            lines.append(
+                "These rows may hold an M or a real capacity. They were left as written, "
+                "and nothing is proved about them:"
+            )
+            lines += _listed(self.unchecked)
+        if self.other_rows:
+            lines.append(
+                "These rows hold a pair's binary, but are no part of a pair. They were left as "
+                "written, and the verdict is not about them:"
+            )
+            lines += _listed(self.other_rows)
+        return "\n".join(lines)
+
+    def _verdict_text(self) -> str:
+        """Return the sentences that give the verdict and say whether it is proved."""
+        if self.objective_without is None and not self.proved:
+            return "Neither solve found a point, so nothing is known about the M's."
+        subject = "The M's that were lifted" if self.unchecked else "The M's"
+        verdict = "cut off nothing better" if self.valid else "cut off a better point"
+        standing = "proved" if self.proved else "observed, not proved"
+        return f"{subject} {verdict}. That is {standing}."
+
+
+def _value_text(value: float | None) -> str:
+    """Return an objective value as the report shows it."""
+    return "no point" if value is None else f"{value:.9g}"
+
+
+def _listed(items: Iterable[str]) -> list[str]:
+    """Return indented lines for the first few items, and one that counts the others."""
+    lines = [f"  {item}" for item in items]
+    if len(lines) <= MOST_LISTED:
+        return lines
+    return [*lines[:MOST_LISTED], f"  and {len(lines) - MOST_LISTED} more"]
+
+
+def check_big_m(model: BlockData, *, tee: bool = False, **options: Any) -> BigMCheck:
+    """Report whether the big-M's of a model's complementarity pairs cut off a better point.
+
+    The model is solved as written, and then with each M made infinite. Its binaries stay, with
+    their other rows and their fixed values. A row that may be a real capacity, such as one whose
+    binary has a cost, is lifted only in a third solve. Unless that solve proves such rows to be
+    harmless, the report names them as ``unchecked``. The model is left unchanged.
+
+    Parameters
+    ----------
+    model : BlockData
+        A Pyomo model with rows such as ``a <= M*y`` and ``b <= N*(1 - y)``, in any spelling.
+    tee : bool
+        Whether to print the log of each solve.
+    **options
+        The solver's options. They hold for each solve, and so does ``time_limit``.
+
+    Returns
+    -------
+    BigMCheck
+        The two objective values, the verdict, and the rows whose M is too small.
+
+    Raises
+    ------
+    ModelError
+        If no row of the model could hold an M, or the solver cannot read the model.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.a = pyo.Var(bounds=(0, 9))
+    >>> m.b = pyo.Var(bounds=(0, 4))
+    >>> m.y = pyo.Var(domain=pyo.Binary)
+    >>> m.cap_a = pyo.Constraint(expr=m.a <= 3 * m.y)
+    >>> m.cap_b = pyo.Constraint(expr=m.b <= 5 * (1 - m.y))
+    >>> m.gain = pyo.Objective(expr=m.a + m.b, sense=pyo.maximize)
+    >>> print(check_big_m(m))
+    Pairs in big-M rows: 1
+    Objective as written: 4
+    Objective without the M's: 9
+    The M's cut off a better point. That is proved.
+      cap_a: M is 3, and needs to be 9
+    """
+    settings = study_options("check_big_m", options)
+    extraction = extract(model)
+    switched = SwitchedRows(model, extraction)
+    if not switched.rows and not switched.unreadable:
+        raise ModelError(
+            "No pair was found in big-M rows, since no row holds a binary beside other variables."
+        )
+    limited_clock = Clock(settings.time_limit)
+    roles = on_own_thread(lambda: Roles(switched, limited_clock), limited_clock)
+    clock = Clock()
+    problems = on_own_thread(lambda: BigMProblems(extraction.given(), roles, clock), clock)
+    log = Log([sys.stdout] if tee else [])
+    log.sign = extraction.sign
+    return _compare(problems, roles, extraction, settings, log)
+
+
+class _Outcome(NamedTuple):
+    """A solve's result, with its best value and its lower bound as numbers, for minimising."""
+
+    result: Result
+    value: float
+    bound: float
+
+
+def _compare(
+    problems: BigMProblems, roles: Roles, extraction: Extraction, settings: Options, log: Log
+) -> BigMCheck:
+    """Solve the model with its M's and without them, and return the verdict."""
+    written = _solve(problems.as_written(), settings, log)
+    lifted = written
+    if roles.sure:
+        lifted = _solve(problems.without_sure_m(), settings, log)
+    too_small = _broken_rows(roles.sure, lifted.result, extraction, settings.feasibility_tolerance)
+
     # Each point counts for both problems, if it is feasible for both.
-    value, freed = min(value, np.inf if len(beyond) else freed), min(value, freed)
-    size = max(1, abs(freed) if abs(freed) < np.inf else 0)
-    valid, allowed = (
-        freed + max(1e-6, 1e-9 * size) >= value,
-        2 * settings.optimality_tolerance * size,
+    value_without = min(written.value, lifted.value)
+    value = written.value if too_small else value_without
+    size = max(1.0, abs(value_without)) if np.isfinite(value_without) else 1.0
+    is_valid = not _is_better(value_without, value, size)
+
+    doubtful = roles.doubtful
+    if is_valid:
+        allowed_gap = 2 * settings.optimality_tolerance * size
+        is_proved = lifted.bound + allowed_gap >= value
+        if is_proved and doubtful:
+            loosest = _solve(problems.without_any_m(), settings, log)
+            if loosest.bound + allowed_gap >= value and not _is_better(loosest.value, value, size):
+                doubtful = []
+        is_proved = is_proved and not doubtful and not roles.switched.unreadable
+    else:
+        is_proved = written.bound > value_without
+    return BigMCheck(
+        _in_models_sense(value, extraction.sign),
+        _in_models_sense(value_without, extraction.sign),
+        valid=bool(is_valid),
+        proved=bool(is_proved),
+        too_small=() if is_valid else too_small,
+        pairs=problems.pair_count,
+        unchecked=_names(doubtful, extraction) + tuple(roles.switched.unreadable),
+        other_rows=_names(roles.ordinary, extraction),
     )
-    small = (
-        SmallM(found.name("row", big_m.rows[i]), float(big_m.sizes[i]), float(needed[i]))
-        for i in beyond[np.argsort(big_m.rows[beyond])]
-    )
-    first, second = (None if x == np.inf else found.sign * x + 0.0 for x in (value, freed))
-    proved = freed_bound + allowed >= value if valid else bound > freed
-    return BigMCheck(first, second, valid, proved, () if valid else (*small,), big_m.count)
 
 
-def _value_and_bound(result: Result) -> tuple[float, float]:
-    if result.status in ("infeasible", "unbounded"):
-        return (np.inf, np.inf) if result.status == "infeasible" else (-np.inf, -np.inf)
-    value, bound = result.objective, result.bound
-    return np.inf if value is None else value, -np.inf if bound is None else bound
+def _is_better(value: float, other: float, size: float) -> bool:
+    """Return whether ``value`` is below ``other`` by more than rounding error at that ``size``."""
+    return value + max(LEAST_GAIN, LEAST_RELATIVE_GAIN * size) < other
+
+
+def _solve(given: SolverInput, settings: Options, log: Log) -> _Outcome:
+    """Solve one problem under its own time limit. Ctrl-C ends the whole check."""
+    result = run_solver(given, settings, Clock(settings.time_limit), log)
+    if result.stopped_by == "interrupt":
+        raise KeyboardInterrupt
+    if result.status == "infeasible":
+        return _Outcome(result, np.inf, np.inf)
+    if result.status == "unbounded":
+        return _Outcome(result, -np.inf, -np.inf)
+    value = np.inf if result.objective is None else result.objective
+    bound = -np.inf if result.bound is None else result.bound
+    return _Outcome(result, value, bound)
+
+
+def _broken_rows(
+    rows: list[SwitchedRow], result: Result, extraction: Extraction, tolerance: float
+) -> tuple[SmallM, ...]:
+    """Return the rows whose M the result's point exceeds, or its unbounded ray comes to exceed."""
+    broken = []
+    for row in rows:
+        needed = 0.0
+        if result.ray is not None:
+            point, ray = result.ray
+            grows = row.coefficients @ ray[row.columns] > LEAST_SLOPE * abs(ray).max()
+            needed = np.inf if grows else row.side(point)
+        elif result.z is not None:
+            needed = row.side(result.z)
+        if needed > row.size + tolerance:
+            broken.append(SmallM(extraction.name("row", row.index), row.size, needed))
+    return tuple(broken)
+
+
+def _names(rows: list[SwitchedRow], extraction: Extraction) -> tuple[str, ...]:
+    """Return the names of the rows' constraints, each once."""
+    return tuple(dict.fromkeys(extraction.name("row", row.index) for row in rows))
+
+
+def _in_models_sense(value: float, sign: int) -> float | None:
+    """Return a minimised value as the model's objective has it, or None if there was no point."""
+    if value == np.inf:
+        return None
+    return sign * value + 0.0  # adding zero turns -0.0 into 0.0
