@@ -1,117 +1,205 @@
-"""Shows by rules of composition that a nonlinear follower is convex in its own variables."""
+"""Proves by rules of composition that a nonlinear follower is convex in its own variables.
+
+The leader's variables count as constants within their bounds. The rules are the usual ones:
+
+- A sum of convex terms is convex, and so is a convex term times a factor that is never negative.
+- f(g) is convex if f is convex and g is affine, or f also rises and g is convex, or f also falls
+  and g is concave. The mirror images hold for concave functions.
+- A quadratic form is convex if its Hessian is positive semidefinite.
+
+The rules may fail on a convex follower. It is then called doubtful, and is checked after the solve.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import scipy.sparse as sp
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import value
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import NumericValue
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.repn import generate_standard_repn
 
+from pyomo_lpcc.clock import check_time
 from pyomo_lpcc.linalg.definite import is_semidefinite
-from pyomo_lpcc.modelling.bilevel.ownership import NONCONVEX
-from pyomo_lpcc.modelling.components import label, limits_and_body, variables_in
+from pyomo_lpcc.modelling.bilevel.intervals import interval_of
+from pyomo_lpcc.modelling.bilevel.ownership import NONCONVEX, evaluating
+from pyomo_lpcc.modelling.bilevel.submodel import SubModelData
+from pyomo_lpcc.modelling.bilevel.walk import (
+    Term,
+    arguments,
+    is_constant,
+    passes_argument_on,
+    varying_nodes,
+)
+from pyomo_lpcc.modelling.components import label, limits_and_body
 from pyomo_lpcc.modelling.contents import Contents
 from pyomo_lpcc.modelling.refusals import Refusal
 
-# The ways, of 1 and -1, in which an expression is convex. An affine one has both.
-Ways = set[int]
-AFFINE: Ways = {1, -1}
+# What is proved of an expression e: the set of the signs s for which s * e is convex.
+Curvature = frozenset[int]
+CONVEX: Curvature = frozenset({1})
+CONCAVE: Curvature = frozenset({-1})
+AFFINE: Curvature = CONVEX | CONCAVE
+UNKNOWN: Curvature = frozenset()
+
+_RISING_FUNCTIONS = {"exp": CONVEX, "log": CONCAVE, "log10": CONCAVE, "sqrt": CONCAVE}
 
 
-def is_proved_convex(block: Any, parts: Contents, owned: list[Any]) -> bool:
-    """One that is shown to curve the wrong way is refused."""
-    rules, needs = (
-        _Rules(owned),
-        [(goal, goal.expr, {int(goal.sense)}) for goal in parts.objectives],
-    )
-    for constraint in parts.constraints:
-        low, body, high = limits_and_body(constraint)
-        ways = {way for way, limit in ((-1, low), (1, high)) if math.isfinite(limit)}
-        needs.append((constraint, body, ways))
+def is_proved_convex(block: SubModelData, parts: Contents, owned: list[VarData]) -> bool:
+    """Return whether the rules prove the follower's problem convex in the ``owned`` variables.
+
+    ``parts`` holds its objective and constraints. Raise a ``Refusal`` if one of them is proved to
+    curve the wrong way.
+    """
+    position = {id(variable): j for j, variable in enumerate(owned)}
     is_proved = True
-    for part, body, needed in needs:
-        if not needed <= (ways := rules.of_whole(body)):
-            is_proved = False
-            if ways:
-                raise Refusal(
-                    f"{label(part)} makes SubModel '{block.name}' nonconvex, so its KKT conditions "
-                    "would not imply optimality. A follower may minimise a convex function, or "
-                    "limit one from above. Its equalities must be linear in its own variables.",
-                    NONCONVEX,
-                )
+    for part, expression, needed in _requirements(parts):
+        with evaluating(part):
+            curvature = _curvature(expression, position)
+            if curvature == UNKNOWN:
+                curvature = _curvature_with_quadratic_form(expression, position)
+        if needed <= curvature:
+            continue
+        if curvature != UNKNOWN:
+            raise Refusal(
+                f"{label(part)} makes SubModel '{block.name}' nonconvex, so its KKT conditions "
+                "would not imply optimality. A follower may minimise a convex function, or "
+                "limit one from above. Its equalities must be linear in its own variables.",
+                NONCONVEX,
+            )
+        is_proved = False
     return is_proved
 
 
-class _Rules:
-    def __init__(self, owned: list[Any]) -> None:
-        self._place = {id(variable): j for j, variable in enumerate(owned)}
-
-    def of_whole(self, expression: Any) -> Ways:
-        """The quadratic terms are judged together, where they fail one by one."""
-        if ways := self.of(expression):
-            return ways
-        repn, place = generate_standard_repn(expression), self._place
-        hessian = sp.lil_array((len(place),) * 2)
-        for (u, v), k in zip(repn.quadratic_vars, repn.quadratic_coefs, strict=True):
-            if id(u) in place and id(v) in place:
-                hessian[place[id(u)], place[id(v)]] += k
-        both = sp.csr_array(hessian + hessian.T)
-        return {way for way in self.of(repn.nonlinear_expr) if is_semidefinite(way * both)}
-
-    def of(self, node: Any) -> Ways:
-        if not self._varies(node) or node.is_variable_type():
-            return AFFINE
-        if node.is_named_expression_type() or isinstance(node, nodes.SumExpression):
-            return AFFINE.intersection(*map(self.of, node.args))
-        a, b = node.args[0], node.args[-1]
-        if isinstance(node, nodes.NegationExpression):
-            return self._times(self.of(a), -1)
-        if isinstance(node, nodes.ProductExpression | nodes.DivisionExpression):
-            if not self._varies(b):
-                return self._times(self.of(a), b)
-            if not self._varies(a):
-                is_quotient = isinstance(node, nodes.DivisionExpression)
-                return self._times(self._power(b, -1) if is_quotient else self.of(b), a)
-        elif isinstance(node, nodes.PowExpression) and not self._varies(a):
-            return {1} if self.of(b) == AFFINE else set()
-        elif isinstance(node, nodes.PowExpression) and not variables_in([b]):
-            return self._power(a, value(b))
-        elif isinstance(node, nodes.AbsExpression):
-            return self._power(a, 2)
-        elif isinstance(node, nodes.UnaryFunctionExpression):
-            way = {"exp": 1, "log": -1, "log10": -1, "sqrt": -1}.get(node.getname())
-            return self.of(a) & {way}
-        return set()
-
-    def _power(self, base: Any, exponent: float) -> Ways:
-        ways, signs = self.of(base), _signs(base)
-        if exponent in (0, 1):
-            return ways if exponent else AFFINE
-        if exponent > 1 and exponent % 2 == 0:
-            return {1} if ways == AFFINE or ways & signs else set()
-        if 1 not in signs and exponent % 1 == 0:
-            return set()
-        if exponent > 1:
-            # A convex base that may be negative leaves a hole in the domain.
-            return ways & {1} if ways == AFFINE or 1 in signs else set()
-        return {-1 if exponent > 0 else 1} if -1 in ways else set()
-
-    def _times(self, ways: Ways, factor: Any) -> Ways:
-        return ways if ways == AFFINE else {way * sign for way in ways for sign in _signs(factor)}
-
-    def _varies(self, node: Any) -> bool:
-        return any(id(variable) in self._place for variable in variables_in([node]))
+def _requirements(parts: Contents) -> list[tuple[ComponentData, Term, Curvature]]:
+    """Return each objective and constraint, its expression, and the curvature that it needs."""
+    requirements = []
+    for objective in parts.objectives:
+        needed = CONVEX if objective.is_minimizing() else CONCAVE
+        requirements.append((objective, objective.expr, needed))
+    for constraint in parts.constraints:
+        check_time()
+        low, body, high = limits_and_body(constraint)
+        needed = UNKNOWN
+        if math.isfinite(low):
+            needed |= CONCAVE
+        if math.isfinite(high):
+            needed |= CONVEX
+        requirements.append((constraint, body, needed))
+    return requirements
 
 
-def _signs(expression: Any) -> set[int]:
-    """1 if the bounds keep it from being negative, and -1 if from being positive."""
-    low, high = (
-        compute_bounds_on_expr(expression)
-        if variables_in([expression])
-        else [value(expression)] * 2
-    )
-    return {way for way, end in ((1, low), (-1, high)) if end is not None and way * end >= 0}
+def _curvature(expression: Term, position: dict[int, int]) -> Curvature:
+    """Return the curvature that the rules prove, in the variables whose ids are in ``position``."""
+    known: dict[int, Curvature] = {}
+    for node in varying_nodes(expression, lambda variable: id(variable) in position):
+        check_time()
+        known[id(node)] = _node_curvature(node, known)
+    return known.get(id(expression), AFFINE)
+
+
+def _curvature_with_quadratic_form(expression: Term, position: dict[int, int]) -> Curvature:
+    """Return the curvature with all the quadratic terms judged together, by their Hessian.
+
+    This proves x**2 - x*y + y**2 convex, though x*y is not. ``position`` numbers the follower's
+    variables by their ids.
+    """
+    split = generate_standard_repn(expression)
+    rest = _curvature(split.nonlinear_expr, position)
+    half = sp.dok_array((len(position), len(position)))
+    for (u, v), coefficient in zip(split.quadratic_vars, split.quadratic_coefs, strict=True):
+        check_time()
+        if id(u) in position and id(v) in position:
+            half[position[id(u)], position[id(v)]] += coefficient
+    hessian = sp.csr_array(half.tocsr() + half.tocsr().T)
+    return frozenset(sign for sign in rest if is_semidefinite(sign * hessian))
+
+
+def _node_curvature(node: NumericValue, known: dict[int, Curvature]) -> Curvature:
+    """Return the curvature of one node that depends on the follower's variables.
+
+    ``known`` has, by id, the curvature of each of its arguments that depends on them too.
+    """
+    if node.is_variable_type():
+        return AFFINE
+    if isinstance(node, nodes.SumExpression) or passes_argument_on(node):
+        return AFFINE.intersection(*(known.get(id(term), AFFINE) for term in arguments(node)))
+    if isinstance(node, nodes.NegationExpression):
+        return _scaled(known[id(node.args[0])], -1)
+    if isinstance(node, nodes.UnaryFunctionExpression):
+        (argument,) = node.args
+        inner = known[id(argument)]
+        if node.getname() in ("abs", "cosh"):
+            # Like a square, these are convex, and fall until zero and then rise.
+            return _power_curvature(argument, inner, 2)
+        return inner & _RISING_FUNCTIONS.get(node.getname(), UNKNOWN)
+    if isinstance(node, nodes.ProductExpression | nodes.DivisionExpression | nodes.PowExpression):
+        return _binary_curvature(node, known)
+    return UNKNOWN
+
+
+def _binary_curvature(node: NumericValue, known: dict[int, Curvature]) -> Curvature:
+    """Return the curvature of a product, quotient or power.
+
+    ``known`` has, by id, the curvature of each argument that depends on the follower's variables.
+    Nothing is proved if both do.
+    """
+    left, right = node.args
+    if id(left) in known and id(right) in known:
+        return UNKNOWN
+    if id(left) in known:
+        if not isinstance(node, nodes.PowExpression):
+            return _scaled(known[id(left)], right)
+        if is_constant(right):
+            return _power_curvature(left, known[id(left)], value(right))
+        return UNKNOWN
+    inner = known[id(right)]
+    if isinstance(node, nodes.ProductExpression):
+        return _scaled(inner, left)
+    if isinstance(node, nodes.DivisionExpression):
+        return _scaled(_power_curvature(right, inner, -1), left)
+    # A constant to the power of the follower's variables is an exponential.
+    return CONVEX if inner == AFFINE else UNKNOWN
+
+
+def _power_curvature(base: Term, inner: Curvature, exponent: float) -> Curvature:
+    """Return the curvature of ``base ** exponent``, where ``inner`` is that of the base."""
+    if exponent == 0:
+        return AFFINE
+    if exponent == 1:
+        return inner
+    signs = _signs(base)
+    is_nonnegative = 1 in signs
+    if exponent > 1 and exponent % 2 == 0:
+        # The base must be affine, or convex and nonnegative, or concave and nonpositive.
+        return CONVEX if inner == AFFINE or inner & signs else UNKNOWN
+    if exponent % 1 == 0 and not is_nonnegative:
+        return UNKNOWN
+    if exponent > 1:
+        # A convex base that may be negative leaves a hole in the domain.
+        return inner & CONVEX if inner == AFFINE or is_nonnegative else UNKNOWN
+    is_base_concave = inner >= CONCAVE
+    if not is_base_concave:
+        return UNKNOWN
+    return CONCAVE if exponent > 0 else CONVEX
+
+
+def _scaled(curvature: Curvature, factor: Term) -> Curvature:
+    """Return the curvature after multiplying by a factor that the follower does not control."""
+    if curvature == AFFINE:
+        return AFFINE
+    return frozenset(sign * factor_sign for factor_sign in _signs(factor) for sign in curvature)
+
+
+def _signs(expression: Term) -> set[int]:
+    """Return a set with 1 if the expression is never negative, and -1 if it is never positive."""
+    low, high = interval_of(expression)
+    signs = set()
+    if low >= 0:
+        signs.add(1)
+    if high <= 0:
+        signs.add(-1)
+    return signs

@@ -1,0 +1,296 @@
+"""Nonlinear followers: their derivatives, their constants, and the check of doubtful ones.
+
+``python -m tests.nonlinear.test_followers COUNT`` runs the random tests on more seeds.
+"""
+
+import doctest
+import math
+import sys
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.core.expr import NPV_MaxExpression
+from scipy.optimize import minimize_scalar
+
+from pyomo_lpcc import ModelError, SubModel, check_followers
+from pyomo_lpcc.clock import Clock, TimeUp, running
+from pyomo_lpcc.modelling import verification
+from pyomo_lpcc.modelling.bilevel import check, submodel, transformation
+from pyomo_lpcc.modelling.bilevel.alone import LoneFollower
+from pyomo_lpcc.modelling.bilevel.derivatives import gradient
+from pyomo_lpcc.modelling.bilevel.intervals import interval_of
+from pyomo_lpcc.modelling.bilevel.written import WrittenConditions
+from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.options import Options
+from tests.support import printed, solve_model
+
+NAMES = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+UNARY = [getattr(pyo, name) for name in NAMES.split()]
+UNARY += [lambda a: -a, *(lambda a, k=k: a**k for k in (2, 3, -1, -2, 0.5, 1.5, -0.5))]
+BINARY = [lambda a, b: a + b, lambda a, b: a * b, lambda a, b: a / b, lambda a, b: a**b]
+
+
+def random_term(rng, leaves, depth):
+    if depth == 0:
+        return leaves[rng.integers(len(leaves))] * float(rng.choice([1.0, -0.7, 2.0]))
+    if rng.random() < 0.5:
+        return UNARY[rng.integers(len(UNARY))](random_term(rng, leaves, depth - 1))
+    return BINARY[rng.integers(4)](*(random_term(rng, leaves, depth - 1) for _ in range(2)))
+
+
+def number(term):
+    try:
+        return float(term(exception=False)) if callable(term) else term
+    except (ValueError, ArithmeticError, TypeError):
+        return math.nan
+
+
+def check_random_term(seed):
+    """Returns how many slopes were compared with differences."""
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    m.v = pyo.Var([0, 1], bounds=lambda m, i: sorted(rng.uniform(-1, 3, 2).tolist()))
+    term, compared = random_term(rng, list(m.v.values()), rng.integers(1, 4)), 0
+    low, high = interval_of(term)
+    slopes = gradient(term, {id(m.v[0])})
+    for _ in range(5):
+        for v in m.v.values():
+            v.set_value(float(rng.uniform(*v.bounds)))
+        here, at = number(term), m.v[0].value
+        if not abs(here) < 1e6:
+            continue
+        assert low - 1e-9 * (1 + abs(here)) <= here <= high + 1e-9 * (1 + abs(here))
+        slope, ends = number(slopes.get(id(m.v[0]), 0)), []
+        for step in (1e-7, -1e-7):
+            m.v[0].set_value(at + step, skip_validation=True)
+            ends.append(number(term))
+        if abs(slope) < 1e3 and np.isfinite(ends).all():
+            difference = (ends[0] - ends[1]) / 2e-7
+            assert slope == pytest.approx(difference, rel=1e-3, abs=1e-5 * (1 + abs(here)))
+            compared += 1
+    return compared
+
+
+def test_slopes_match_differences_and_intervals_hold_the_values():
+    with np.errstate(all="ignore"):
+        assert sum(map(check_random_term, range(400))) > 1000
+
+
+def game(cost, most=2):
+    m = pyo.ConcreteModel()
+    m.p, m.g = pyo.Param(mutable=True, initialize=1.5), pyo.Var(initialize=1.5)
+    m.g.fix()
+    m.x = pyo.Var(bounds=(0.5, most), initialize=1)
+    m.f = SubModel(fixed=[m.x])
+    m.f.y = pyo.Var(bounds=(-3, 3))
+    m.f.cost = pyo.Objective(expr=cost(m, m.x, m.f.y))
+    m.cost = pyo.Objective(expr=(m.x - 1.5) ** 2 + (m.f.y - 1) ** 2)
+    return m
+
+
+CONSTANTS = [
+    pyo.cosh,
+    pyo.tanh,
+    pyo.asinh,
+    pyo.ceil,
+    pyo.floor,
+    lambda a: abs(a - 4) ** a,
+    lambda a: pyo.Expr_if(a >= 1, 2 * a, -a),
+    lambda a: NPV_MaxExpression((a, 2)) if not a.is_variable_type() else 2 / pyo.sin(a),
+]
+
+
+@pytest.mark.parametrize("constant", CONSTANTS)
+@pytest.mark.parametrize(("name", "is_transformed"), [("p", False), ("g", False), ("g", True)])
+def test_a_function_of_data_is_a_number(constant, name, is_transformed):
+    """The follower minimises k exp(y) - 3 x y, so y = log(3 x / k)."""
+    m = game(lambda m, x, y: constant(m.component(name)) * pyo.exp(y) - 3 * x * y)
+    m.f.room = pyo.Constraint(expr=m.f.y ** (2 * pyo.ceil(m.component(name))) <= 100)
+    k = pyo.value(constant(m.component(name)))
+    best = minimize_scalar(
+        lambda x: (x - 1.5) ** 2 + (np.log(3 * x / k) - 1) ** 2, bounds=(0.5, 2), method="bounded"
+    )
+    if is_transformed:
+        pyo.TransformationFactory("lpcc.bilevel_kkt").apply_to(m)
+    result = solve_model(m).lpcc
+    assert result.status == "locally_optimal"
+    assert result.objective == pytest.approx(best.fun, abs=1e-4)
+    (report,) = check_followers(m)
+    assert (report.status, report.gap) == ("optimal", pytest.approx(0, abs=1e-6))
+
+
+@pytest.mark.parametrize(
+    ("cost", "response", "status"),
+    [
+        (lambda m, x, y: pyo.cosh(y) - x * y, np.arcsinh, "locally_optimal"),
+        (lambda m, x, y: pyo.tanh(x) * y**2 - y, lambda x: 0.5 / np.tanh(x), "locally_optimal"),
+        (lambda m, x, y: pyo.log(pyo.cosh(y)) - y / 2, lambda x: np.arctanh(0.5), "feasible"),
+        (
+            lambda m, x, y: 1.05**x * pyo.exp(y) - 9 * y,
+            lambda x: np.log(9 / 1.05**x),
+            "locally_optimal",
+        ),
+    ],
+)
+def test_hyperbolic_functions_and_factors_that_overflow_at_a_bound(cost, response, status):
+    m = game(cost, most=1e6)
+    assert solve_model(m).lpcc.status == status
+    assert m.f.y.value == pytest.approx(response(m.x.value), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda m, x, y: pyo.floor(y) + y**4,
+        lambda m, x, y: pyo.exp(1000 * m.p) * y**4,
+        lambda m, x, y: pyo.exp(y * pyo.cosh(1000 * m.g)) * pyo.sin(y),
+        lambda m, x, y: pyo.Expr_if(x >= 1, y**4, y**2),
+    ],
+)
+def test_what_has_no_value_or_no_slope_is_refused_by_name(cost):
+    m = game(cost)
+    m.f.y.value = 1
+    before = printed(m)
+    for use in solve_model, check_followers, pyo.TransformationFactory("lpcc.bilevel_kkt").apply_to:
+        with pytest.raises(ModelError, match="f.cost"):
+            use(m)
+    assert printed(m) == before
+
+
+def test_a_branch_that_does_not_apply_needs_no_value():
+    m = game(lambda m, x, y: pyo.Expr_if(m.p >= 1, pyo.exp(y), y * pyo.log(-m.p)) - x * y)
+    assert solve_model(m).lpcc.status == "locally_optimal"
+    assert m.f.y.value == pytest.approx(np.log(m.x.value), abs=1e-6)
+
+
+def test_values_that_overflow_are_refused_by_the_check():
+    m = game(lambda m, x, y: 1.05**x * pyo.exp(y) - 9 * y, most=1e6)
+    m.x.value, m.f.y.value = 1e6, 1
+    with pytest.raises(ModelError, match="f.cost' cannot be evaluated"):
+        check_followers(m)
+
+
+def test_a_response_outside_the_objectives_domain_is_no_answer():
+    """The KKT condition 2 y = 1 / y also holds at a negative y, which the leader would like."""
+    m = game(lambda m, x, y: y**2 - pyo.log(y))
+    m.f.y.value = -0.7
+    m.cost.set_value(m.f.y)
+    result = solve_model(m).lpcc
+    assert result.status == "no_solution" or m.f.y.value == pytest.approx(0.5**0.5)
+
+
+HIDING_PLACES = ["number", "leader", "bounds", "limit", "equality", "total"]
+
+
+def buyer(place, size, price):
+    """It needs 100 units, of a at the price or of b at 300 sqrt(b + 1), and has a constant cost."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(price, price))
+    m.f = f = SubModel(fixed=[m.x])
+    f.a, f.b, f.short = pyo.Var(bounds=(0, 100)), pyo.Var(bounds=(0, 100)), pyo.Var()
+    f.need = pyo.Constraint(expr=f.a + f.b == 100)
+    constant = {"number": size, "leader": size * m.x / price, "total": size * (f.a + f.b) / 100}
+    if place == "bounds":
+        f.short.bounds = (1000, 1000)
+    elif place not in constant:
+        f.unmet = pyo.Constraint(expr=f.short >= 1000 if place == "limit" else f.short == 1000)
+    cost = m.x * f.a + 1e-7 * f.a**4 + 300 * pyo.sqrt(f.b + 1)
+    f.cost = pyo.Objective(expr=cost + constant.get(place, size * f.short / 1000))
+    m.sales = pyo.Objective(expr=f.a, sense=pyo.maximize)
+    return m
+
+
+def check_buyer(place, size, price):
+    """Both ends meet the KKT conditions. Only the cheaper may be confirmed."""
+    m, saving = buyer(place, size, price), 100 * price + 10 + 300 - 300 * 101**0.5
+    for a, is_best in ((100, saving < 0), (0, saving > 0)):
+        m.x.value, m.f.a.value, m.f.b.value, m.f.short.value = price, a, 100 - a, 1000
+        assert LoneFollower(m.f).confirms_response(Options(), Clock()) == is_best, a
+
+
+@pytest.mark.parametrize("place", HIDING_PLACES)
+def test_a_constant_cost_hides_no_better_response(place):
+    check_buyer(place, 1e9, 27.2)
+
+
+def test_a_solve_rejects_a_response_that_a_constant_cost_would_hide():
+    m = buyer("limit", 1e9, 50)
+    result = solve_model(m).lpcc
+    assert result.status == "no_solution" or m.f.a.value < 1
+    assert solve_model(buyer("limit", 1e9, 20)).lpcc.objective == pytest.approx(100)
+
+
+def consumers(count):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 5))
+    m.f = SubModel(range(count), fixed=[m.x])
+    for i, f in m.f.items():
+        f.a, f.b = pyo.Var(bounds=(0.01, None)), pyo.Var(bounds=(0.01, None))
+        f.gain = pyo.Objective(expr=f.a**0.3 * f.b**0.6, sense=pyo.maximize)
+        f.budget = pyo.Constraint(expr=m.x * f.a + 2 * f.b <= 100 + i)
+    m.profit = pyo.Objective(expr=sum((m.x - 1) * f.a for f in m.f.values()) - 9 * m.x, sense=-1)
+    return m
+
+
+@pytest.mark.parametrize("stop", ["time limit", "interrupt"])
+def test_followers_that_were_not_checked_are_not_claimed(stop, monkeypatch):
+    confirms = LoneFollower.confirms_response
+
+    def stops_at_the_second(follower, options, clock):
+        if follower.block.index() == 1:
+            clock.interrupt() if stop == "interrupt" else setattr(clock, "deadline", 0.0)
+        return confirms(follower, options, clock)
+
+    monkeypatch.setattr(LoneFollower, "confirms_response", stops_at_the_second)
+    result = solve_model(m := consumers(3)).lpcc
+    assert (result.status, result.stopped_by) == ("approximate", stop)
+    assert "2 of the followers, from SubModel 'f[1]' on" in result.message
+    assert m.x.value * m.f[0].a.value == pytest.approx(100 / 3)
+
+
+def test_time_is_kept_for_doubtful_followers_only():
+    clock, convex = Clock(1000), game(lambda m, x, y: pyo.exp(y) - x * y)
+    for m, seconds in ((consumers(1), 667), (convex, 1000)):
+        for_search = verification.clock_for_search(m, extract(m, nonlinear=True), clock)
+        assert for_search.deadline - clock.began == pytest.approx(seconds, abs=30)
+
+
+def test_writing_the_conditions_looks_at_the_clock():
+    token = running.set(Clock(0))
+    try:
+        with pytest.raises(TimeUp):
+            WrittenConditions([consumers(1).f[0]])
+    finally:
+        running.reset(token)
+
+
+def test_a_variable_that_only_a_constant_cost_mentions_needs_no_value():
+    m = pyo.ConcreteModel()
+    m.x, m.fee, m.f = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(2, 3)), SubModel()
+    m.f.y = y = pyo.Var(bounds=(0, 9))
+    m.f.cost = pyo.Objective(expr=m.x * y - 8 * y / (1 + y) + pyo.log(m.fee))
+    m.sales = pyo.Objective(expr=y, sense=pyo.maximize)
+    assert solve_model(m).lpcc.status == "feasible"
+
+
+@pytest.mark.parametrize("module", [check, submodel, transformation])
+def test_the_examples_in_the_docstrings(module):
+    outcome = doctest.testmod(module)
+    assert outcome.attempted and not outcome.failed
+
+
+if __name__ == "__main__":
+    wrong = 0
+    for seed in range(int(sys.argv[1])):
+        for offset in range(20):
+            with np.errstate(all="ignore"):
+                check_random_term(1000 + 20 * seed + offset)
+        rng = np.random.default_rng(seed)
+        price = 27.05 + rng.choice([-1, 1]) * 10 ** rng.uniform(-2, 1)
+        case = HIDING_PLACES[seed % 6], 10 ** rng.uniform(0, 11), float(price)
+        try:
+            check_buyer(*case)
+        except AssertionError as error:
+            wrong += 1
+            print("wrong verdict", case, "at a =", error)
+    print(wrong, "wrong")
