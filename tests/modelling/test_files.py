@@ -8,7 +8,7 @@ import pytest
 
 from pyomo_lpcc import ModelError, benchmark, read_bilevel
 from pyomo_lpcc.comparison.folders import recipes_in
-from pyomo_lpcc.modelling.files import text
+from pyomo_lpcc.modelling.files.settings import FILE_LIMITS
 from pyomo_lpcc.modelling.reading import extract
 from tests.support import INSTANCES, instance_files, solve_model
 
@@ -159,16 +159,30 @@ def test_a_row_with_no_finite_limit_keeps_its_place(tmp_path):
     assert solve_model(m).lpcc.objective == -5
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
-def test_a_file_past_the_limit_of_size_is_refused(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(text, "MOST_BYTES", 1000)
-    with pytest.raises(ModelError, match="small.mps holds more than the limit of 1,000 bytes"):
-        read(tmp_path, MPS + "\n" * 1000, save=lambda content: pack(content.encode()))
+def test_a_file_past_the_limit_of_size_is_refused(tmp_path):
+    plain, packed = tmp_path / "plain.mps", tmp_path / "packed.mps"
+    with plain.open("wb") as file:
+        file.truncate(512 * 2**20 + 1)
+    packed.write_bytes(gzip.compress(bytes(2**20)) * 513)
+    for path in (plain, packed):
+        with pytest.raises(ModelError, match="holds more than the limit of 536,870,912 bytes"):
+            read_bilevel(path, "never-opened.aux")
+    plain.unlink()
+
+
+def test_an_empty_file_is_called_empty(tmp_path):
+    with pytest.raises(ModelError, match="small.mps, line 1: the file is empty"):
+        read(tmp_path, " \n")
+
+
+def test_the_two_files_may_encode_an_accent_differently(tmp_path):
+    m = read(tmp_path, LP.replace("need", "caf\u00e9"), SECTIONS.replace("need", "cafe\u0301"))
+    assert list(m.follower.row) == ["caf\u00e9"]
 
 
 def test_a_line_past_the_limit_is_refused(tmp_path):
     with pytest.raises(ModelError, match="small.aux, line 7: the line is longer than the limit"):
-        read(tmp_path, aux=KEYS + "x" * (text.LONGEST_LINE + 1))
+        read(tmp_path, aux=KEYS + "x" * (FILE_LIMITS.longest_line + 1))
 
 
 @pytest.mark.parametrize(

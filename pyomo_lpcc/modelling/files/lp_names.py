@@ -13,12 +13,15 @@ import unicodedata
 from collections.abc import Container
 from typing import NamedTuple
 
+from pyomo_lpcc.modelling.files.settings import FILE_LIMITS
 from pyomo_lpcc.modelling.files.text import number_in
 
 _PLAIN_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _INNERMOST_BRACKETS = re.compile(r"\([^()\[\]{}]*\)|\[[^\[\]]*\]|\{[^()\[\]{}]*\}")
 _FUNCTION_CALL = re.compile(r"(abs|sqrt|sqr|exp|log|log10|ln|pow|sin|cos|tan|min|max|sum)\(", re.I)
 _PUNCTUATION_AT_AN_END = re.compile(r"""^[#$%&|!?"'`]|[.%&|!?"]$""")
+_SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉"
+_DIVISION_SIGNS = "/\u00f7\u2044\u2215"  # a slash, the obelus and two typeset slashes
 
 BRACKETS = "The LP format has no brackets around terms: write 2 x + 2 y for 2 (x + y)."
 DIVISION = "The LP format has no division: write 0.5 x for x/2."
@@ -63,7 +66,7 @@ def suspicion_of(name: str, columns: Container[str]) -> Suspicion | None:
 
 def advice_on(character: str) -> str:
     """Return what to write in place of a character that LP files give no meaning, or else ""."""
-    if character in "/\u00f7\u2044\u2215":
+    if character in _DIVISION_SIGNS:
         return DIVISION
     if character in "(){}":
         return BRACKETS
@@ -71,12 +74,9 @@ def advice_on(character: str) -> str:
         return SEMICOLON
     if character == ",":
         return COMMA
-    if (
-        character.isascii()
-        or character in "\u2080\u2081\u2082\u2083\u2084\u2085\u2086\u2087\u2088\u2089"
-    ):
+    if character.isascii() or character in _SUBSCRIPTS:
         return ""
-    # Letters, accents and digits of any script belong in names, as do the subscripts above.
+    # Letters, accents and digits of any script belong in names.
     category = unicodedata.category(character)
     if category[0] in "LM" or category == "Nd":
         return ""
@@ -86,7 +86,7 @@ def advice_on(character: str) -> str:
 def _with_indices_hidden(name: str) -> str:
     """Return ``name`` with each matched pair of brackets, and what it holds, as underscores."""
     # Real indices are a few brackets deep. The limit keeps the time linear in the name's length.
-    for _ in range(20):
+    for _ in range(FILE_LIMITS.deepest_index):
         name, count = _INNERMOST_BRACKETS.subn(lambda found: "_" * len(found[0]), name)
         if count == 0:
             break
