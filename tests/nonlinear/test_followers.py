@@ -211,6 +211,7 @@ def check_buyer(place, size, price):
 @pytest.mark.parametrize("place", HIDING_PLACES)
 def test_a_constant_cost_hides_no_better_response(place):
     check_buyer(place, 1e9, 27.2)
+    check_buyer(place, 1e5, 26.9)
 
 
 def test_a_solve_rejects_a_response_that_a_constant_cost_would_hide():

@@ -130,8 +130,7 @@ class LoneFollower:
         require_values(self.mentioned)
         objective = present_value(self.objective, self.objective.expr)
         violation = self._violation()
-        starts = 1 if is_convex else FOLLOWER_CHECK.starts
-        solved = self._solve(objective, Options(starts=starts), clock)
+        solved = self._solve(objective, is_convex, seed=0, clock=clock)
         if solved.gain is None:
             return check_without_best_response(self.block.name, solved.result, objective, violation)
         is_optimal = is_convex and solved.result.stationarity
@@ -148,8 +147,7 @@ class LoneFollower:
         A gain that this tolerance explains does not count.
         """
         objective = present_value(self.objective, self.objective.expr)
-        own_options = Options(seed=options.seed, starts=FOLLOWER_CHECK.starts)
-        solved = self._solve(objective, own_options, clock)
+        solved = self._solve(objective, is_convex=False, seed=options.seed, clock=clock)
         if solved.gain is None:
             return False
         error = FOLLOWER_CHECK.tolerance_factor * options.feasibility_tolerance
@@ -170,7 +168,7 @@ class LoneFollower:
             violation = max(violation, low - activity, activity - high)
         return violation
 
-    def _solve(self, objective: float, options: Options, clock: Clock) -> _LoneSolve:
+    def _solve(self, objective: float, is_convex: bool, seed: int, clock: Clock) -> _LoneSolve:
         """Solve the follower alone. ``objective`` is the value of its present response.
 
         Raise ``TimeUp`` or ``KeyboardInterrupt`` if the clock cuts the solve short.
@@ -181,7 +179,9 @@ class LoneFollower:
         value_left = FOLLOWER_CHECK.objective_share_left * objective
         model = self._copy(objective - value_left, clock)
         extraction = extract(model, clock, nonlinear=True)
-        solver_input = extraction.given(initial=extraction.initial_values())
+        hints = () if is_convex else _far_points(extraction, seed)
+        solver_input = extraction.given(initial=extraction.initial_values(), hints=hints)
+        options = Options(seed=seed, starts=1 if is_convex else FOLLOWER_CHECK.near_starts)
         result = run_solver(solver_input, options, clock.fork(), Log())
         if result.stopped_by == "interrupt":
             raise KeyboardInterrupt
@@ -225,6 +225,30 @@ class _LoneSolve:
     extraction: Extraction
     result: Result
     gain: float | None  # over the present response, or None if no best response was found
+
+
+def _far_points(extraction: Extraction, seed: int) -> tuple[Vector, ...]:
+    """Return starting points that are spread between the bounds of a follower's variables.
+
+    The first mirrors the present response in the middle of the bounds, and the others are random.
+    A missing bound is put as far from the response as the response's largest value is from zero.
+    """
+    response = extraction.current_values()
+    if response is None:
+        return ()
+    count = len(extraction.variables)
+    values = response[:count]
+    reach = max(1.0, abs(values).max())
+    lower = extraction.problem.lower[:count]
+    upper = extraction.problem.upper[:count]
+    lower = np.where(np.isfinite(lower), lower, values - reach)
+    upper = np.where(np.isfinite(upper), upper, values + reach)
+    rng = np.random.default_rng(seed)
+    points = [lower + upper - values]
+    while len(points) < FOLLOWER_CHECK.far_starts:
+        points.append(lower + rng.random(count) * (upper - lower))
+    # The columns after the variables stand for terms, which the solver works out for itself.
+    return tuple(np.concatenate([point, response[count:]]) for point in points)
 
 
 def _explainable_gain(solved: _LoneSolve, error: float) -> float:

@@ -40,7 +40,7 @@ def check_followers(model: BlockData) -> list[FollowerCheck]:
     """Solve each follower alone at the model's current values, and report what it could gain.
 
     The KKT conditions are not used, so this is an independent test of a solution. A nonlinear
-    follower that is not proved convex is solved from eight starts, which may miss its best
+    follower that is not proved convex is solved from ten starts, which may miss its best
     response. The model's values stay as they are.
 
     Parameters

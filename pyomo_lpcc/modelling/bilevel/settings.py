@@ -9,8 +9,10 @@ from dataclasses import dataclass
 class FollowerCheckSettings:
     """Says how hard the check looks for a better response, and what gain it overlooks."""
 
-    # The number of starting points for a follower that is not proved convex.
-    starts: int = 8
+    # For a follower that is not proved convex: the number of starting points near its response,
+    # and the number of further ones that are spread between its variables' bounds.
+    near_starts: int = 6
+    far_starts: int = 4
     # The error that a response may have, as a multiple of the option feasibility_tolerance.
     tolerance_factor: float = 10.0
     # The rounding error in a follower's objective, as a share of that objective's size.
