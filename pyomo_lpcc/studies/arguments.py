@@ -1,34 +1,51 @@
-"""The options and the parameters that a study is given."""
+"""Checks of the options, the parameters and the model that a study is given."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.var import Var, VarData
 
+from pyomo_lpcc.modelling.components import label
 from pyomo_lpcc.options import Options, parse_options
 from pyomo_lpcc.problem import ModelError
 from pyomo_lpcc.solve import require_dependencies
 
-Setting = tuple[Any, Any]
+# One number of a model that can be changed: a member of a mutable Param or of a fixed Var.
+Parameter: TypeAlias = "ParamData | VarData"
+# The ways in which a user can name one or more of them.
+Parameters: TypeAlias = "Parameter | Param | Var | str | Iterable[Parameters]"
 
 
 def study_options(study: str, options: dict[str, Any]) -> Options:
-    settings = parse_options(options)
-    require_dependencies(settings)
-    if settings.polish == "none":
+    """Return the solver's options for the study of this name, or raise if it cannot use them."""
+    parsed = parse_options(options)
+    require_dependencies(parsed)
+    if parsed.polish == "none":
         raise ValueError(f"{study} needs verified points; leave out polish='none'.")
-    return settings
+    return parsed
 
 
-def members(model: Any, given: Any) -> list[Any]:
-    """The single parameters in a mutable Param or a fixed Var, its name, or a list of them."""
+def require_values(variables: list[VarData]) -> None:
+    """Raise a ``ModelError`` that names the first of the variables that has no value."""
+    for variable in variables:
+        if variable.value is None:
+            raise ModelError(f"{label(variable)} has no value. Solve the model first.")
+
+
+def single_parameters(model: BlockData, given: Parameters) -> list[Parameter]:
+    """Return the single parameters in a mutable Param or a fixed Var, its name, or a list of them.
+
+    Anything else, and a component of another model, raises a ``ModelError``.
+    """
     if isinstance(given, str):
-        if (found := model.find_component(given)) is None:
+        component = model.find_component(given)
+        if component is None:
             raise ModelError(f"The model has no component named '{given}'.")
-        return members(model, found)
+        return single_parameters(model, component)
     if isinstance(given, Param) and not given.mutable:
         raise ModelError(
             f"Param '{given.name}' is not mutable, so the model holds only its old value. "
@@ -39,10 +56,18 @@ def members(model: Any, given: Any) -> list[Any]:
             raise ModelError(f"'{given.name}' belongs to another model. Name this model's own.")
         return [given]
     if isinstance(given, Param | Var) and given.is_indexed():
-        return members(model, list(given.values()))
-    if isinstance(given, Iterable) and not hasattr(given, "ctype"):
-        return [member for part in given for member in members(model, part)]
+        return single_parameters(model, list(given.values()))
+    is_component = hasattr(given, "ctype")
+    if isinstance(given, Iterable) and not is_component:
+        parameters = []
+        for part in given:
+            parameters += single_parameters(model, part)
+        return parameters
     raise ModelError(
         f"'{given}' is neither a mutable Param nor a fixed Var. A member of a Param that was "
         "declared without mutable=True is a plain number."
     )
+
+
+members = single_parameters
+Setting = tuple[Any, Any]

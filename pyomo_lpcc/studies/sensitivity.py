@@ -1,45 +1,56 @@
-"""How the objective moves with a parameter, at the local solution that the model holds.
+"""The left and right derivatives of the optimal objective with respect to a parameter.
 
-The model is solved again a short step to each side, on the pieces through that solution. Those
-keep every side at zero whose partner is positive. A follower's multipliers may not be unique, and
-the model does not keep them, so they decide nothing.
+For each side of each parameter there are three steps:
+
+1. ``data_rates`` finds how fast the problem's numbers change, by reading the model.
+2. ``local_solution`` completes the model's point with the followers' multipliers.
+3. ``best_slope`` solves the tangent problem at that point, and at a point that ties with it.
+
+No derivative is a difference of two solves, so none has their noise.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
-from pyomo.core import value
+from pyomo.core.base.block import BlockData
 
-from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.engines.guest import on_own_thread
-from pyomo_lpcc.modelling.components import holding, label
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.options import Options
-from pyomo_lpcc.problem import Mask, ModelError, Vector
-from pyomo_lpcc.reductions.big_m import find_pairs, with_pairs
-from pyomo_lpcc.reductions.solver_input import Memory, SolverInput
-from pyomo_lpcc.report.log import Log
-from pyomo_lpcc.solve import run_solver
-from pyomo_lpcc.studies.arguments import members
-from pyomo_lpcc.studies.restriction import restricted_to
+from pyomo_lpcc.problem import ModelError
+from pyomo_lpcc.studies.arguments import Parameter, Parameters, require_values, single_parameters
+from pyomo_lpcc.studies.data_rates import Reading, data_rates, read_problem
+from pyomo_lpcc.studies.local_solution import LocalSolution, best_slope, local_solution
+from pyomo_lpcc.studies.settings import SENSITIVITY
+from pyomo_lpcc.studies.tangent import NotStationary, Slope
 
-# As shares of the parameter. The second is for when the first has passed a kink.
-STEPS = (1e-4, 3e-6)
-# Two slopes agree if they differ by no more than this share.
-AGREE = 1e-3
-# Where the third value is taken, as a share of the step. No round number lies there.
-THIRD = 0.382
-POSITIVE, NEARBY = 1e-6, 1e-2
-OPTIONS = Options(effort=0.125, optimality_tolerance=1e-11, feasibility_tolerance=1e-8)
+_BEATEN = "A point near this one is better. Solve the model as it now stands."
+_NO_SOLUTION_LEFT = "no solution near it is left."
+_WAYS = {"fall": -1.0, "rise": 1.0}
 
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """``down`` and ``up`` are the left and right derivatives, or None where there is none."""
+    """Hold the derivatives of the optimal objective with respect to one parameter.
+
+    Attributes
+    ----------
+    name : str
+        The parameter's name.
+    value : float
+        The parameter's value.
+    down, up : float or None
+        The left and the right derivative, in the objective's own sense. One is None where the
+        point does not survive that change: the objective jumps, or the model has no solution.
+    message : str
+        Empty if the two derivatives agree. Otherwise it says that there is a kink, or why one of
+        them is None.
+
+    Examples
+    --------
+    >>> record = Sensitivity("demand", 6.0, 5.0, 0.0, "There is a kink.")
+    >>> record.down - record.up
+    5.0
+    """
 
     name: str
     value: float
@@ -48,122 +59,133 @@ class Sensitivity:
     message: str
 
 
-def sensitivity(model: Any, parameters: Any) -> list[Sensitivity]:
-    """One record for each mutable Param or fixed Var, or member of one. The model is unchanged."""
-    chosen, found = members(model, parameters), extract(model)
-    if found.objective is None:
+def sensitivity(model: BlockData, parameters: Parameters) -> list[Sensitivity]:
+    """Return how the optimal objective changes with each parameter, at the model's solution.
+
+    The derivatives are those of the local solution that the model holds, with its integer
+    variables held. A parameter may be anywhere in the model, a follower's costs and limits
+    included. The model is not changed.
+
+    Parameters
+    ----------
+    model : ConcreteModel or Block
+        A model that has been solved. It may not be nonlinear, apart from quadratic objectives.
+    parameters : Param, Var, str or a list of them
+        Mutable ``Param`` or fixed ``Var`` components, members of them, or their names.
+
+    Returns
+    -------
+    list of Sensitivity
+        One record for each parameter, or for each member of an indexed one, in the order given.
+
+    Raises
+    ------
+    ModelError
+        If the model has no objective, if its values are missing or not feasible, or if one of
+        ``parameters`` is neither a mutable ``Param`` nor a fixed ``Var``.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> m = pyo.ConcreteModel()
+    >>> m.p = pyo.Param(mutable=True, initialize=2)
+    >>> m.x = pyo.Var()
+    >>> m.greater = Complementarity(expr=complements(m.x >= 2, m.x >= m.p))
+    >>> m.cost = pyo.Objective(expr=3 * m.x)
+    >>> _ = pyo.SolverFactory("lpcc_homotopy").solve(m)
+    >>> sensitivity(m, m.p)
+    [Sensitivity(name='p', value=2.0, down=0.0, up=3.0, message='There is a kink.')]
+    """
+    chosen = single_parameters(model, parameters)
+    extraction = extract(model)
+    if extraction.objective is None:
         raise ModelError("The model has no active objective, so there is nothing to differentiate.")
-    for variable in (v for v in found.variables if v.value is None):
-        raise ModelError(f"{label(variable)} has no value. Solve the model first.")
-    solution = _Solution(model, found.sign * value(found.objective))
-    given, z, is_known = solution.read()
-    reach = np.where(is_known, POSITIVE * (1 + abs(z)), np.inf)
-    if _solved(restricted_to(given, z - reach, z + reach), z) is None:
+    require_values(extraction.variables)
+    reading = read_problem(model)
+    solution = local_solution(reading)
+    if solution is None:
         raise ModelError("The model's values are not feasible. Solve it as it now stands, first.")
-    records = []
-    for parameter in chosen:
-        down, up = (solution.slope(parameter, way) for way in (-1.0, 1.0))
-        down, up = (None if x is None else float(found.sign * x) + 0.0 for x in (down, up))
-        lost = " or ".join(word for word, x in (("fall", down), ("rise", up)) if x is None)
-        if lost and solution.is_beaten:
-            message = "A point near this one is better. Solve the model as it now stands."
-        elif down is None or up is None:
-            message = f"The point does not survive a {lost}: no solution near it is left."
-        else:
-            noise = solution.noise(_steps(parameter)[0])
-            message = "" if _agree(down, up, noise) else "There is a kink."
-        records.append(Sensitivity(parameter.name, float(parameter.value), down, up, message))
-    return records
+    solved = _SolvedModel(model, extraction.sign, reading, solution)
+    return [solved.record(parameter) for parameter in chosen]
 
 
-class _Solution:
-    def __init__(self, model: Any, objective: float) -> None:
-        self.model, self.objective, self.memory = model, objective, Memory()
+@dataclass(frozen=True)
+class _SolvedModel:
+    """Hold a model with its problem and its solution. ``sign`` is -1 if it maximises, else 1."""
 
-    def read(self) -> tuple[SolverInput, Vector, Mask]:
-        """The problem as it is now, the model's point, and which columns that point has."""
-        found, clock = extract(self.model), Clock()
-        z, given = found.current_values(), found.given(memory=self.memory)
-        z = np.zeros(found.problem.size) if z is None else z
-        is_known = np.ones(len(z), bool)
-        if found.levels is not None:
-            is_known[found.levels.duals[found.levels.duals >= len(found.variables)]] = False
-        if big_m := on_own_thread(lambda: find_pairs(given.problem, clock), clock):
-            given, z = with_pairs(given, big_m), big_m.reduce(z)
-        return given, z, is_known
+    model: BlockData
+    sign: int
+    reading: Reading
+    solution: LocalSolution
 
-    def noise(self, step: float) -> float:
-        """How much rounding may change a slope that is taken over ``step``."""
-        return (1e-11 + 1e-13 * abs(self.objective)) / abs(step)
+    def record(self, parameter: Parameter) -> Sensitivity:
+        """Return both derivatives for one parameter, with the message that explains them."""
+        beaten = Sensitivity(parameter.name, float(parameter.value), None, None, _BEATEN)
+        if self.solution.is_beaten:
+            return beaten
 
-    def slope(self, parameter: Any, way: float) -> float | None:
-        """If the pieces lead far, it stays near, unless the slope would depend on how near."""
-        for radius in (np.inf, NEARBY):
-            for step in way * _steps(parameter):
-                found = self._slope_over(parameter, step, radius)
-                if found is not None and radius < np.inf:
-                    nearer = self._slope_over(parameter, step, radius / 2)
-                    if nearer is None or not _agree(found, nearer, self.noise(step)):
-                        continue
-                if found is not None:
-                    return found
-        return None
+        slopes: dict[str, Slope | None] = {}
+        reasons = dict.fromkeys(_WAYS, _NO_SOLUTION_LEFT)
+        for change, way in _WAYS.items():
+            try:
+                slopes[change] = self._slope(parameter, way)
+            except NotStationary:
+                return beaten
+            except ModelError as refusal:
+                slopes[change] = None
+                reasons[change] = f"the model is refused there. {refusal}"
 
-    def _slope_over(self, parameter: Any, step: float, radius: float) -> float | None:
-        """From two steps. If their slopes differ, a third value tells a curve from a kink."""
-        moved = [self._moved(parameter, count * step) for count in (1, 2)]
-        limits = _pieces(moved, radius)
+        down = self._derivative(slopes["fall"], _WAYS["fall"])
+        up = self._derivative(slopes["rise"], _WAYS["rise"])
+        message = _message(slopes["fall"], slopes["rise"], reasons)
+        return Sensitivity(parameter.name, float(parameter.value), down, up, message)
 
-        def rise(given: SolverInput) -> float:
-            objective = _solved(restricted_to(given, *limits), moved[0][1])
-            return np.nan if objective is None else (objective - self.objective) / step
+    def _slope(self, parameter: Parameter, way: float) -> Slope | None:
+        """Return the minimised objective's change per unit of a rise (``way`` 1) or a fall (-1).
 
-        near, both = (rise(given) for given, _, _ in moved)
-        bend = both - 2 * near
-        slope, allowed = near - bend / 2, AGREE * abs(near) + self.noise(step)
-        if abs(bend) <= allowed:
-            return slope
-        if np.isnan(bend):
+        None means that the point does not survive that move.
+        """
+        start, rates = data_rates(self.model, self.reading, parameter, way)
+        if start is self.reading:
+            return best_slope(self.solution, rates)
+
+        # The problem has another shape on this side, so the point has to be completed again.
+        solution = local_solution(start)
+        if solution is None or solution.is_beaten or not _have_one_value(solution, self.solution):
             return None
-        miss = rise(self._moved(parameter, THIRD * step)[0]) / THIRD - slope - THIRD * bend / 2
-        return slope if abs(miss) <= AGREE * abs(bend) + self.noise(step) else None
+        try:
+            return best_slope(solution, rates)
+        except NotStationary:
+            return None
 
-    def _moved(self, parameter: Any, step: float) -> tuple[SolverInput, Vector, Mask]:
-        with holding([(parameter, parameter.value + step)]):
-            return self.read()
-
-    @cached_property
-    def is_beaten(self) -> bool:
-        here = self.read()
-        best = _solved(restricted_to(here[0], *_pieces([here, here], NEARBY)), here[1])
-        return best is not None and best < self.objective - 1e-6 * max(1.0, abs(self.objective))
+    def _derivative(self, slope: Slope | None, way: float) -> float | None:
+        """Turn a slope per unit moved into a derivative of the objective in its own sense."""
+        if slope is None:
+            return None
+        return self.sign * way * slope.value + 0.0  # Adding 0.0 turns -0.0 into 0.0.
 
 
-def _steps(parameter: Any) -> Vector:
-    """A small parameter may be an offset near zero, or a coefficient that counts by its ratio."""
-    size = abs(parameter.value) or 1.0
-    return np.outer([0.1, size] if size < 0.1 else [size], STEPS).ravel()
+def _have_one_value(first: LocalSolution, second: LocalSolution) -> bool:
+    """Return whether two solutions, of problems that may differ, have the same objective value."""
+    first_value = first.data.objective(first.z) + first.data.constant
+    second_value = second.data.objective(second.z) + second.data.constant
+    terms = first.data.gradient_terms(first.z) @ abs(first.z) + abs(first.data.constant)
+    tolerance = SENSITIVITY.cancellation * terms + SENSITIVITY.absolute_error
+    return bool(abs(first_value - second_value) <= tolerance)
 
 
-def _pieces(
-    moved: list[tuple[SolverInput, Vector, Mask]], radius: float
-) -> tuple[Vector, Vector, Mask]:
-    """Limits and pinned sides. The solution's sides are traced back from one and two steps away."""
-    (near, z, is_known), (far, far_z, _) = moved
-    sides = 2 * np.array(near.problem.sides(z)) - far.problem.sides(far_z)
-    for own, matrix in zip(sides, (near.problem.left, near.problem.right), strict=True):
-        own[abs(matrix) @ ~is_known > 0] = 0.0
-    pinned, held = (sides > POSITIVE)[::-1], np.isin(np.arange(len(z)), near.problem.integer)
-    reach = np.where(held, 0.0, np.where(is_known, radius * (1 + abs(z)), np.inf))
-    return z - reach, z + reach, pinned
-
-
-def _solved(given: SolverInput, z: Vector) -> float | None:
-    result = run_solver(replace(given, hints=(z,)), OPTIONS, Clock(), Log())
-    if result.stopped_by == "interrupt":
-        raise KeyboardInterrupt
-    return result.objective
-
-
-def _agree(one: float, other: float, noise: float) -> bool:
-    return abs(one - other) <= 1e-5 * abs(one) + noise
+def _message(fall: Slope | None, rise: Slope | None, reasons: dict[str, str]) -> str:
+    """Return the sentence for a record: empty, a kink, or the reasons for its missing slopes."""
+    if fall is not None and rise is not None:
+        # Each slope is per unit moved, so those of a smooth objective add up to zero.
+        greater = max(abs(fall.value), abs(rise.value))
+        tolerance = SENSITIVITY.kink_share * greater + fall.error + rise.error
+        return "There is a kink." if abs(fall.value + rise.value) > tolerance else ""
+    if fall is None and rise is None and reasons["fall"] == reasons["rise"]:
+        return f"The point does not survive a fall or rise: {reasons['fall']}"
+    sentences = []
+    for change, slope in (("fall", fall), ("rise", rise)):
+        if slope is None:
+            sentences.append(f"The point does not survive a {change}: {reasons[change]}")
+    return " ".join(sentences)

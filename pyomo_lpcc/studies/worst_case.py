@@ -1,36 +1,59 @@
-"""What the leader gets if its followers break their ties against it."""
+"""What the leader gets if its followers break their ties against it.
+
+With the leader's variables held at x, let R(x) be the followers' best responses y, with their
+duals. For a leader that minimises f, the worst case is the greatest f(x, y) over y in R(x). A
+leader's constraint g(x, y) <= b is broken if the greatest g(x, y) over R(x) is more than b.
+
+R(x) is described by the followers' optimality conditions alone. So the work is done on a copy of
+the model from which everything of the leader's is removed: its objective, its constraints, and the
+bounds, domains and fixed values that it gave to the variables that ``dual_of`` made.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Objective, value
+from pyomo.core import Objective, Reals, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.modelling.bilevel.submodel import DUALS
-from pyomo_lpcc.modelling.components import label, limits_and_body, variables_in
-from pyomo_lpcc.modelling.contents import contents
+from pyomo_lpcc.levels import Levels
+from pyomo_lpcc.modelling.bilevel.submodel import requested_duals
+from pyomo_lpcc.modelling.components import label, limits_and_body, variable_bounds, variables_in
+from pyomo_lpcc.modelling.contents import Contents, contents
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.problem import ModelError
-from pyomo_lpcc.ranges import ZERO
+from pyomo_lpcc.problem import LPCC, ModelError
 from pyomo_lpcc.reductions.split import components, links
-from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
-from pyomo_lpcc.solve import run_solver
-from pyomo_lpcc.studies.arguments import study_options
-from pyomo_lpcc.studies.restriction import restricted_to
-
-MOST_LISTED = 10
+from pyomo_lpcc.studies.arguments import require_values, study_options
+from pyomo_lpcc.studies.settings import WORST_CASE
+from pyomo_lpcc.studies.solving import solve_quietly, with_zero_sides
 
 
 @dataclass(frozen=True)
 class Breach:
-    """A leader's constraint, and the most by which a best response misses it."""
+    """Name a constraint of the leader that some best response of the followers breaks.
+
+    Attributes
+    ----------
+    name : str
+        The constraint's name. For what the leader asks of a ``dual_of`` variable, it is "bounds
+        of", "fixed value of" or "domain of", and then the variable's name.
+    violation : float
+        The most by which a best response misses it, which may be infinite.
+
+    Examples
+    --------
+    >>> Breach("running", 1.0).violation
+    1.0
+    """
 
     name: str
     violation: float
@@ -38,122 +61,298 @@ class Breach:
 
 @dataclass(frozen=True, repr=False)
 class WorstCase:
-    """``values`` maps the followers' variables to the worst response, if there is a finite one."""
+    """Hold what the leader gets if ties go against it. It prints as a short report.
+
+    Attributes
+    ----------
+    objective : float or None
+        The leader's objective at the worst response, which may be infinite. It is None if the
+        leader has no objective.
+    optimistic : float or None
+        The leader's objective at the model's values.
+    proved : bool
+        Whether every solve was proved optimal. If not, the truth may be worse still.
+    values : ComponentMap
+        The followers' variables and duals at the worst response, which need not meet the leader's
+        constraints. It is empty if the objective is infinite.
+    broken : tuple of Breach
+        The leader's constraints that some best response breaks.
+
+    Examples
+    --------
+    >>> WorstCase(0.0, 25.0, True, ComponentMap(), (Breach("running", 1.0),))
+    Objective at the model's values: 25
+    Objective if ties go against the leader: 0
+    Constraints of the leader that a tie can break: 1
+      running, by 1
+    That is proved.
+    """
 
     objective: float | None
-    optimistic: float | None  # at the model's values
+    optimistic: float | None
     proved: bool
-    values: Any
+    values: ComponentMap
     broken: tuple[Breach, ...]
 
     def __repr__(self) -> str:
-        lines = (
-            [
-                f"Objective at the model's values: {self.optimistic:.9g}",
-                f"Objective if ties go against the leader: {self.objective:.9g}",
-            ]
-            if self.objective is not None
-            else []
-        )
-        lines.append(
-            f"Constraints of the leader that a tie can break: {len(self.broken) or 'none'}"
-        )
-        lines += [f"  {row.name}, by {row.violation:.9g}" for row in self.broken[:MOST_LISTED]]
-        lines += [f"  and {len(self.broken) - MOST_LISTED} more"] * (len(self.broken) > MOST_LISTED)
-        return "\n".join([*lines, "That is proved." if self.proved else "It may be worse still."])
+        """Return the report, with only the first few of the broken constraints."""
+        lines = []
+        if self.objective is not None:
+            lines.append(f"Objective at the model's values: {self.optimistic:.9g}")
+            lines.append(f"Objective if ties go against the leader: {self.objective:.9g}")
+        count = len(self.broken) if self.broken else "none"
+        lines.append(f"Constraints of the leader that a tie can break: {count}")
+        for breach in self.broken[: WORST_CASE.most_listed]:
+            lines.append(f"  {breach.name}, by {breach.violation:.9g}")
+        unlisted = len(self.broken) - WORST_CASE.most_listed
+        if unlisted > 0:
+            lines.append(f"  and {unlisted} more")
+        lines.append("That is proved." if self.proved else "It may be worse still.")
+        return "\n".join(lines)
 
 
-def worst_case(model: Any, **options: Any) -> WorstCase:
-    """Holds every variable of the leader at its value. The model is unchanged."""
-    settings, found = study_options("worst_case", options), extract(model)
-    copies: dict[int, Any] = {}
-    if found.levels is None:
+def worst_case(model: BlockData, **options: Any) -> WorstCase:
+    """Return what the leader gets if its followers break their ties against it.
+
+    Every variable of the leader is held at its value. The followers then choose, among their best
+    responses and their duals, what is worst for the leader. A bound, a domain or a fixed value on
+    a ``dual_of`` variable is the leader's, so it does not hold them. The model is not changed.
+
+    Parameters
+    ----------
+    model : ConcreteModel or Block
+        A solved model with at least one active ``SubModel``. It may not be nonlinear, apart from
+        quadratic objectives.
+    **options
+        The solver's options. They hold for each solve: one for the objective, and one for each
+        limit of the leader's that a follower can affect.
+
+    Returns
+    -------
+    WorstCase
+        The worst objective, the response that gives it, and the constraints that can be broken.
+
+    Raises
+    ------
+    ModelError
+        If the model has no follower or no values, or if a pair or an SOS set of the leader's
+        holds a follower's variable.
+
+    Examples
+    --------
+    Our offer ties with a rival's at 7, so the market may buy everything from the rival.
+
+    >>> import pyomo.environ as pyo
+    >>> from pyomo_lpcc import SubModel
+    >>> m = pyo.ConcreteModel()
+    >>> m.offer = pyo.Var(bounds=(0, 9))
+    >>> m.market = SubModel(fixed=[m.offer])
+    >>> m.market.ours = pyo.Var(bounds=(0, 5))
+    >>> m.market.bill = pyo.Objective(expr=m.offer * m.market.ours + 7 * (5 - m.market.ours))
+    >>> m.profit = pyo.Objective(expr=(m.offer - 2) * m.market.ours, sense=pyo.maximize)
+    >>> _ = pyo.SolverFactory("lpcc_homotopy").solve(m)
+    >>> worst_case(m)
+    Objective at the model's values: 25
+    Objective if ties go against the leader: 0
+    Constraints of the leader that a tie can break: none
+    That is proved.
+    """
+    parsed_options = study_options("worst_case", options)
+    extraction = extract(model)
+    if extraction.levels is None:
         raise ModelError("The model has no active SubModel, so there are no followers to ask.")
-    for variable in (v for v in found.variables if v.value is None):
-        raise ModelError(f"{label(variable)} has no value. Solve the model first.")
-    owned = set(found.levels.owned.tolist())
-    theirs = [
-        v
-        for j, v in enumerate(found.variables)
-        if j in owned or v.parent_component().local_name == DUALS
-    ]
-    model.model().clone(copies)
-    twin, free = copies[id(model)], {id(copies[id(v)]): v for v in theirs}
-    for variable in (copies[id(v)] for v in found.variables):
-        if id(variable) not in free:
-            variable.fix(variable.value, skip_validation=True)
-    parts = contents(twin)
-    _check_pairs(parts, set(free))
-    for part in parts.objectives + parts.constraints + parts.pairs + parts.sets:
-        part.deactivate()
-    responses, broken = _Responses(twin, settings), []
-    for constraint in parts.constraints:
-        if not free.keys().isdisjoint(map(id, variables_in([constraint.expr]))):
-            low, body, high = limits_and_body(constraint)
-            ends = [(way, limit) for way, limit in ((-1, low), (1, high)) if abs(limit) < np.inf]
-            most = max(
-                (responses.most(way * body)[0] - way * limit for way, limit in ends), default=0
-            )
-            broken += [Breach(constraint.name, most)] * bool(most > settings.feasibility_tolerance)
-    goal = found.sign * parts.objectives[0].expr if parts.objectives else 0
-    worst, point = responses.most(goal)
-    values = ComponentMap((free[id(v)], x) for v, x in point if id(v) in free)
-    if found.objective is None:
+    require_values(extraction.variables)
+
+    copy = _copy_without_leader(model, extraction, extraction.levels)
+    responses = _BestResponses(copy.model, parsed_options)
+    broken = []
+    for requirement in copy.requirements:
+        violation = responses.greatest_violation(requirement)
+        if violation > parsed_options.feasibility_tolerance:
+            broken.append(Breach(requirement.name, violation))
+
+    worst, response = responses.maximise(copy.loss)
+    values = ComponentMap()
+    for variable, number in response.items():
+        if variable in copy.originals:
+            values[copy.originals[variable]] = number
+    if extraction.objective is None:
         return WorstCase(None, None, responses.proved, values, tuple(broken))
-    objectives = found.sign * worst + 0.0, float(value(found.objective))
-    return WorstCase(*objectives, responses.proved, values, tuple(broken))
+    objective = extraction.sign * worst + 0.0  # Adding 0.0 turns -0.0 into 0.0.
+    optimistic = float(value(extraction.objective))
+    return WorstCase(objective, optimistic, responses.proved, values, tuple(broken))
 
 
-def _check_pairs(parts: Any, free: set[int]) -> None:
-    for part in parts.pairs + parts.sets:
-        sides = part._args if hasattr(part, "_args") else [list(part.get_variables())]
-        expressions = [e for s in sides for e in (s if isinstance(s, tuple | list) else [s])]
-        if not free.isdisjoint(map(id, variables_in(expressions))):
+class _Requirement(NamedTuple):
+    """Hold something that the leader asks for: ``lower <= body <= upper``, or a whole ``body``."""
+
+    name: str
+    body: NumericValue
+    lower: float = -math.inf
+    upper: float = math.inf
+    is_whole: bool = False
+
+
+class _FollowersAlone(NamedTuple):
+    """Hold a copy of a model in which only the followers are left, and what was taken out of it."""
+
+    model: BlockData
+    originals: ComponentMap  # for each variable that the followers choose, the user's own
+    loss: NumericValue | float  # the leader's objective, negated if it is maximised
+    requirements: list[_Requirement]
+
+
+def _copy_without_leader(
+    model: BlockData, extraction: Extraction, levels: Levels
+) -> _FollowersAlone:
+    """Copy the model, fix the leader's variables, and take out all that the leader asks for."""
+    owned_columns = set(levels.owned.tolist())
+    owned = [v for column, v in enumerate(extraction.variables) if column in owned_columns]
+    duals = []
+    for follower in contents(model).followers:
+        duals += [dual for _, dual in requested_duals(follower)]
+
+    copy_by_id: dict[int, Any] = {}
+    model.model().clone(copy_by_id)
+    copy = copy_by_id[id(model)]
+    originals = ComponentMap((copy_by_id[id(variable)], variable) for variable in owned + duals)
+    for variable in extraction.variables:
+        copied = copy_by_id[id(variable)]
+        if copied not in originals:
+            copied.fix(copied.value, skip_validation=True)
+
+    leader = contents(copy)
+    _refuse_pairs_on_followers(leader, originals)
+    for part in leader.objectives + leader.constraints + leader.pairs + leader.sets:
+        part.deactivate()
+    requirements = []
+    for constraint in leader.constraints:
+        if any(variable in originals for variable in variables_in([constraint.expr])):
+            lower, body, upper = limits_and_body(constraint)
+            requirements.append(_Requirement(constraint.name, body, lower, upper))
+    for dual in duals:
+        requirements += _release_dual(copy_by_id[id(dual)])
+
+    loss = extraction.sign * leader.objectives[0].expr if leader.objectives else 0.0
+    return _FollowersAlone(copy, originals, loss, requirements)
+
+
+def _release_dual(dual: VarData) -> list[_Requirement]:
+    """Make a ``dual_of`` variable free, and return what its bounds, domain or fixing asked for."""
+    lower, upper = variable_bounds(dual)
+    kind = "fixed value" if dual.fixed else "bounds"
+    requirements = [_Requirement(f"{kind} of {dual.name}", dual, lower, upper)]
+    if dual.is_integer() and not dual.fixed:
+        requirements.append(_Requirement(f"domain of {dual.name}", dual, is_whole=True))
+    dual.unfix()
+    dual.domain = Reals
+    dual.bounds = (None, None)
+    return requirements
+
+
+def _refuse_pairs_on_followers(leader: Contents, followers_variables: ComponentMap) -> None:
+    """Raise a ``ModelError`` if a pair or an SOS set of the leader holds a follower's variable."""
+    for part in leader.pairs + leader.sets:
+        is_pair = hasattr(part, "_args")
+        sides = part._args if is_pair else part.get_variables()
+        expressions: list[NumericValue] = []
+        for side in sides:
+            # A side of a pair can be a tuple (lower, expression, upper).
+            expressions += side if isinstance(side, tuple | list) else [side]
+        if any(variable in followers_variables for variable in variables_in(expressions)):
             raise ModelError(
                 f"{label(part)} is the leader's and holds a follower's variable. worst_case tests "
                 "only constraints, so deactivate it, or state it as constraints."
             )
 
 
-class _Responses:
-    """The followers' best responses, in a copy of the model in which they alone are left."""
+class _BestResponses:
+    """Maximise expressions over the best responses, in a model that holds only followers.
 
-    def __init__(self, model: Any, options: Options) -> None:
-        self.model, self.options, self.proved = model, options, True
-        model.add_component(f"worst_case_{id(self)}", goal := Objective(expr=0))
-        self.goal, found = goal, extract(model)
-        any_one, levels = self._solve(found, None), found.levels
-        if any_one.z is None or levels is None:
+    ``proved`` stays True for as long as every answer has been proved.
+    """
+
+    def __init__(self, model: BlockData, options: Options) -> None:
+        """Give the model an objective to work with, and find one best response."""
+        self.model = model
+        self.options = options
+        self.proved = True
+        self.objective = Objective(expr=0)
+        model.add_component(f"worst_case_{id(self)}", self.objective)
+
+        extraction = extract(model)
+        levels = extraction.levels
+        response = solve_quietly(extraction.given(), options).z
+        if response is None or levels is None:
             raise ModelError(
                 "The followers have no best response to the leader's values. Solve the model first."
             )
-        self.pinned = None
-        labels = components(links(found.problem))[1][
-            found.problem.size + len(found.problem.row_lower) :
-        ]
-        couples = np.unique([labels[levels.pairs], levels.follower_of_pair], axis=1)
-        # A lone convex follower's responses are complementary to all of its multipliers.
-        if len(set(couples[0])) == couples.shape[1] and not found.problem.integer.size:
-            sides = np.array(found.problem.sides(any_one.z))[:, levels.pairs]
-            self.pinned = (sides > 10 * ZERO)[::-1]
+        # All best responses of a lone convex follower are complementary to all of its multipliers.
+        # So a side that is positive in one response holds its partner at zero in every other.
+        self.is_convex = _followers_are_independent(extraction.problem, levels)
+        left, right = extraction.problem.sides(response)
+        self.zero_left = right[levels.pairs] > WORST_CASE.positive_side
+        self.zero_right = left[levels.pairs] > WORST_CASE.positive_side
 
-    def most(self, expression: Any) -> tuple[float, list[tuple[Any, float]]]:
-        self.goal.set_value(-expression)
-        found = extract(self.model)
-        result = self._solve(found, self.pinned)
-        self.proved &= result.status in ("optimal", "unbounded")
+    def maximise(self, expression: NumericValue | float) -> tuple[float, ComponentMap]:
+        """Return the expression's greatest value, and the variables' values there if finite."""
+        self.objective.set_value(-expression)
+        extraction = extract(self.model)
+        result = self._solve(extraction)
         if result.status == "unbounded":
-            return np.inf, []
+            return math.inf, ComponentMap()
         if result.z is None or result.objective is None:
             raise ModelError(f"No best response was found. {result.message}")
-        return -result.objective, list(zip(found.variables, result.z.tolist(), strict=False))
+        if result.status != "optimal":
+            self.proved = False
+        values = ComponentMap(zip(extraction.variables, result.z.tolist(), strict=False))
+        return -result.objective, values
 
-    def _solve(self, found: Extraction, pinned: Any) -> Result:
-        every = np.zeros((2, found.problem.pairs), bool)
-        if pinned is not None and found.levels is not None:
-            every[:, found.levels.pairs] = pinned
-        given = restricted_to(found.given(), -np.inf, np.inf, every)
-        result = run_solver(given, self.options, Clock(self.options.time_limit), Log())
-        if result.stopped_by == "interrupt":
-            raise KeyboardInterrupt
-        return result
+    def greatest_violation(self, requirement: _Requirement) -> float:
+        """Return the most by which a best response misses the requirement, or 0 if none does."""
+        if requirement.is_whole:
+            return self._greatest_distance_from_whole(requirement.body)
+        violation = 0.0
+        if requirement.lower > -math.inf:
+            least = -self.maximise(-requirement.body)[0]
+            violation = max(violation, requirement.lower - least)
+        if requirement.upper < math.inf:
+            greatest = self.maximise(requirement.body)[0]
+            violation = max(violation, greatest - requirement.upper)
+        return violation
+
+    def _greatest_distance_from_whole(self, dual: VarData) -> float:
+        """Return how far from a whole number a dual can be at a best response."""
+        least = -self.maximise(-dual)[0]
+        greatest = self.maximise(dual)[0]
+        ends = [end for end in (least, greatest) if math.isfinite(end)]
+        at_ends = max((abs(end - round(end)) for end in ends), default=0.0)
+        passes_a_half = np.floor(least + 0.5) != np.floor(greatest + 0.5)
+        if not passes_a_half:
+            return at_ends
+        if self.is_convex:
+            return 0.5
+        self.proved = False  # The responses may skip the values between the ends.
+        return at_ends
+
+    def _solve(self, extraction: Extraction) -> Result:
+        """Solve the model as it was read, with the sides held that no best response can raise."""
+        zero_left = np.zeros(extraction.problem.pairs, bool)
+        zero_right = np.zeros(extraction.problem.pairs, bool)
+        if self.is_convex and extraction.levels is not None:
+            zero_left[extraction.levels.pairs] = self.zero_left
+            zero_right[extraction.levels.pairs] = self.zero_right
+        restricted = with_zero_sides(extraction.given(), zero_left, zero_right)
+        return solve_quietly(restricted, self.options)
+
+
+def _followers_are_independent(problem: LPCC, levels: Levels) -> bool:
+    """Return whether no variable is integer, and no chain of rows links two followers' pairs."""
+    if problem.integer.size:
+        return False
+    # The connected parts are listed for the columns, then for the rows, then for the pairs.
+    _, part_of = components(links(problem))
+    first_pair = problem.size + len(problem.row_lower)
+    parts = part_of[first_pair + levels.pairs].tolist()
+    parts_with_followers = set(zip(parts, levels.follower_of_pair.tolist(), strict=True))
+    return len(parts_with_followers) == len(set(parts))

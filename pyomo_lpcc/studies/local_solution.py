@@ -1,0 +1,215 @@
+"""The solution that a model holds, and the solutions that tie with it on the pieces through it.
+
+A *piece* is the convex set that is left when one side of every pair is held at zero. The pieces
+through a point keep every side at zero whose partner is positive there. A follower's multipliers
+may not be unique, and the model does not store them, so their values rule out no piece.
+
+If several points of those pieces are optimal, a change of the parameter can favour any of them. So
+the problem is solved once at a small step, and that answer is traced back to a solution at the
+parameter's own value. This *probe* only proposes a point. The slope there comes from the tangent
+problem, so neither the length of the step nor the noise of that solve is in it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_lpcc.problem import LPCC, Vector
+from pyomo_lpcc.studies.data_rates import Reading
+from pyomo_lpcc.studies.problem_data import (
+    ActiveSet,
+    ProblemData,
+    solve_accurately,
+    with_distance_cost,
+)
+from pyomo_lpcc.studies.settings import SENSITIVITY
+from pyomo_lpcc.studies.snapping import snapped
+from pyomo_lpcc.studies.tangent import NotStationary, Slope, tangent_slope, with_positive_partner
+
+
+@dataclass(frozen=True)
+class LocalSolution:
+    """Hold a model's point, with values for all columns, and the region in which it is optimal.
+
+    That region is the pieces through ``z``, on which the ``zero_sides`` stay at zero, as far as
+    ``radius`` from ``z`` in each variable. The radius is infinite unless those pieces lead to a
+    better point. ``is_beaten`` says that even a point near ``z`` is better.
+    """
+
+    data: ProblemData
+    z: Vector
+    zero_sides: ActiveSet
+    radius: Vector
+    is_beaten: bool = False
+
+    def in_region(self, data: ProblemData) -> LPCC:
+        """Return the problem that has these ``data``, restricted to this solution's region."""
+        return data.held_at(self.zero_sides).within(self.z, self.radius).as_problem()
+
+    def gain_at(self, other: Vector) -> float:
+        """Return how much better the point ``other`` is, or 0 if the two tie to within rounding."""
+        gain = self.data.objective(self.z) - self.data.objective(other)
+        error = 0.0
+        for point in (self.z, other):
+            error += float(self.data.gradient_terms(point) @ self.data.errors(point))
+        return gain if abs(gain) > error else 0.0
+
+
+def local_solution(reading: Reading) -> LocalSolution | None:
+    """Complete the model's values to a solution, or return None if they are not feasible."""
+    data = reading.data
+    z = _nearest_feasible_point(reading)
+    if z is None:
+        return None
+    active = data.active_set(z, data.errors(z))
+    holds_multiplier = abs(data.matrix) @ reading.is_multiplier > 0
+    may_be_zero = replace(active, at_lower=active.at_lower | holds_multiplier)
+    zero_sides = with_positive_partner(data, may_be_zero)
+    whole_pieces = LocalSolution(data, z, zero_sides, radius=np.full(data.size, np.inf))
+    best = _best_in_region(whole_pieces)
+    if best is not None and whole_pieces.gain_at(best) <= 0:
+        return whole_pieces
+
+    near_radius = SENSITIVITY.near_radius * (1 + abs(z))
+    near = replace(whole_pieces, radius=np.where(np.isnan(reading.values), np.inf, near_radius))
+    best_near = _best_in_region(near)
+    if best_near is None or near.gain_at(best_near) <= 0:
+        return near
+    objective = data.objective(z) + data.constant
+    if near.gain_at(best_near) > SENSITIVITY.beaten_gap * max(1.0, abs(objective)):
+        return replace(near, is_beaten=True)
+
+    # The point is optimal only to within a solver's tolerance, so the exact one takes its place.
+    polished = replace(whole_pieces, z=best_near)
+    if best is not None and polished.gain_at(best) <= 0:
+        return polished
+    return replace(near, z=best_near)
+
+
+def _nearest_feasible_point(reading: Reading) -> Vector | None:
+    """Return a feasible point with the model's values, give or take a solver's tolerance.
+
+    The columns that have no value, such as multipliers, are filled in. None means there is none.
+    """
+    data = reading.data
+    has_value = ~np.isnan(reading.values)
+    values = np.nan_to_num(reading.values)
+    radius = np.where(has_value, SENSITIVITY.repair_radius * (1 + abs(values)), np.inf)
+    constraints = data.with_linear_objective(np.zeros(data.size)).within(values, radius)
+    weights = np.where(has_value, 1.0, 0.0)
+    found = solve_accurately(with_distance_cost(constraints.as_problem(), values, weights)).z
+    if found is None:
+        return None
+    return snapped(data, found[: data.size])
+
+
+def _best_in_region(solution: LocalSolution) -> Vector | None:
+    """Return the best point that is found in the solution's region, or None if it is unbounded."""
+    result = solve_accurately(solution.in_region(solution.data), hint=solution.z)
+    if result.status == "unbounded":
+        return None
+    if result.z is None:
+        return solution.z
+    return snapped(solution.data, result.z)
+
+
+def best_slope(solution: LocalSolution, rates: ProblemData) -> Slope | None:
+    """Return the least slope of the objective at the solution, or at a point that ties with it.
+
+    ``rates`` are the changes of the data per unit that the parameter moves. None means that the
+    objective jumps, or that the problem becomes infeasible or unbounded. Raises ``NotStationary``
+    if the solution is not one.
+    """
+    data = solution.data
+    own_slope = tangent_slope(data, rates, solution.z)
+    own_face = data.active_set(solution.z, data.errors(solution.z))
+    full_step = _step_that_doubles_some_term(data, rates, solution.z)
+    is_unbounded = False
+    for share in SENSITIVITY.probe_shares:
+        moved = data.moved(rates, share * full_step)
+        probe = solve_accurately(solution.in_region(moved), hint=solution.z)
+        is_unbounded = probe.status == "unbounded"
+        if probe.z is None:
+            continue
+        probed = snapped(moved, probe.z)
+        face = moved.active_set(probed, moved.errors(probed))
+        if own_slope is not None and own_face.contains(face):
+            return own_slope
+        tied_slope = _slope_on_face(solution, rates, face)
+        if tied_slope is None:
+            continue  # The step has passed a kink, or the objective jumps.
+        if own_slope is None or tied_slope.value < own_slope.value - tied_slope.error:
+            return tied_slope
+        return own_slope
+    return None if is_unbounded else own_slope
+
+
+def _step_that_doubles_some_term(data: ProblemData, rates: ProblemData, z: Vector) -> float:
+    """Return the least move of the parameter that changes an activity or a cost by its own size.
+
+    This gives the parameter a scale in any units, even where its value is 0. Activities and costs
+    that are zero at ``z`` have no size. If no others change, the answer is 1.
+    """
+    limits = np.nan_to_num(np.c_[data.lower, data.upper], posinf=0.0, neginf=0.0)
+    significant = np.where(abs(z) > data.errors(z), abs(z), 0.0)
+    activity_sizes = abs(data.matrix) @ significant + abs(limits).max(axis=1)
+    activity_rates = abs(rates.matrix) @ significant + abs(rates.lower) + abs(rates.upper)
+    sizes = np.r_[activity_sizes, data.gradient_terms(significant)]
+    changes = np.r_[activity_rates, rates.gradient_terms(significant)]
+    counts = (sizes > 0) & (changes > 0)
+    if not counts.any():
+        return 1.0
+    return float((sizes[counts] / changes[counts]).min())
+
+
+def _slope_on_face(solution: LocalSolution, rates: ProblemData, face: ActiveSet) -> Slope | None:
+    """Return the slope at the best point that is on all the limits in ``face``.
+
+    Returns None unless that point ties with the solution and can follow the change of the data.
+    """
+    data = solution.data
+    problem = solution.in_region(data.held_at(face))
+    if rates.matrix.nnz:
+        problem = _able_to_stay_on_face(problem, data, rates, face)
+    found = solve_accurately(problem).z
+    if found is None:
+        return None
+    z = snapped(data, found[: data.size])
+    if solution.gain_at(z) != 0:
+        return None
+    try:
+        return tangent_slope(data, rates, z)
+    except NotStationary:
+        return None
+
+
+def _able_to_stay_on_face(
+    problem: LPCC, data: ProblemData, rates: ProblemData, face: ActiveSet
+) -> LPCC:
+    """Restrict ``problem`` to the points z that can stay on ``face`` as the matrix changes.
+
+    A direction d is added as further columns, with ``matrix d + rates.matrix z = the limit's rate``
+    for each activity of the face. For example, two sellers at one price may share a demand in any
+    way, but once both have a small quadratic cost, only one way of sharing is left.
+    """
+    on_face = np.flatnonzero(face.at_lower | face.at_upper)
+    limit_rates = np.where(face.at_lower, rates.lower, rates.upper)[on_face]
+    free = np.full(data.size, np.inf)
+    no_entries = sp.csr_array((problem.pairs, data.size))
+    rows = [[problem.rows, None], [rates.matrix[on_face], data.matrix[on_face]]]
+    return LPCC(
+        np.r_[problem.cost, np.zeros(data.size)],
+        hessian=sp.block_diag([data.hessian, sp.csr_array(data.hessian.shape)]),
+        lower=np.r_[problem.lower, -free],
+        upper=np.r_[problem.upper, free],
+        rows=sp.block_array(rows),
+        row_lower=np.r_[problem.row_lower, limit_rates],
+        row_upper=np.r_[problem.row_upper, limit_rates],
+        left=sp.hstack([problem.left, no_entries]),
+        left_offset=problem.left_offset,
+        right=sp.hstack([problem.right, no_entries]),
+        right_offset=problem.right_offset,
+    )
