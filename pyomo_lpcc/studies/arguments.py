@@ -67,7 +67,3 @@ def single_parameters(model: BlockData, given: Parameters) -> list[Parameter]:
         f"'{given}' is neither a mutable Param nor a fixed Var. A member of a Param that was "
         "declared without mutable=True is a plain number."
     )
-
-
-members = single_parameters
-Setting = tuple[Any, Any]

@@ -1,7 +1,10 @@
-"""Solves a model for many values of its parameters, each with its neighbours' help.
+"""Solve a model for many values of its parameters, each with its neighbours' help.
 
-Runs of neighbouring values are solved in order, side by side. Each solve tries the last one's piece
-and then searches briefly, with a seed of its own. What it finds is passed on in both directions.
+The values are cut into *runs* of neighbours. The values of one run are solved in order, and the
+runs go side by side. Each solve first tries the piece of the solution before it, and then searches
+briefly, with a seed of its own, since the optimum can jump to another piece. At the end, what the
+searches found is passed on from neighbour to neighbour, in both directions, for as long as it
+improves their answers.
 """
 
 from __future__ import annotations
@@ -10,11 +13,12 @@ import sys
 from collections.abc import Iterable, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from pyomo.core import value
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, holding
@@ -22,169 +26,312 @@ from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.modelling.verification import verified
 from pyomo_lpcc.options import Options
+from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.reductions.solver_input import Memory, SolverInput, by_number
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.search.parallel import Outcome, Workers
-from pyomo_lpcc.solve import run_solver
-from pyomo_lpcc.studies.arguments import Setting, study_options
-from pyomo_lpcc.studies.scenarios import scenarios
+from pyomo_lpcc.studies.arguments import Parameters, study_options
+from pyomo_lpcc.studies.scenarios import Scenario, read_scenarios
+from pyomo_lpcc.studies.settings import SWEEP
+from pyomo_lpcc.studies.solving import solve_quietly
 from pyomo_lpcc.studies.sweep_table import Sweep, SweepRow
-
-RUN = 8
-# The shares of the usual effort for the first value of a run, and for the others.
-FIRST, LATER = 0.25, 0.04
 
 
 def sweep(
-    model: Any,
-    parameter: Any,
-    values: Iterable[Any],
+    model: BlockData,
+    parameter: Parameters | None,
+    values: Iterable[object],
     *,
-    record: Any = (),
+    record: object = (),
     tee: bool | None = None,
     **options: Any,
 ) -> Sweep:
-    """The options are the solver's, and hold for each value. The model is unchanged.
+    """Solve the model for each value of a parameter, and return a table of the results.
 
-    ``record`` is a list of components, or a mapping from names to expressions. By default,
-    progress is shown if the output is a terminal.
+    Give the values in order, because each solve starts from its neighbour's answer. The model is
+    not changed. Ctrl-C ends the sweep, and keeps the rows that have been solved.
+
+    Parameters
+    ----------
+    model : ConcreteModel or Block
+        The model to solve.
+    parameter : Param, Var, str, a list of them, or None
+        What to change: a mutable ``Param`` or a fixed ``Var``, a member of one, or its name.
+    values : iterable
+        One entry for each solve. For a single parameter it is a number. For an indexed one it is
+        a mapping by index, a sequence in order, or one number for all members. For a list of
+        parameters it is a sequence with such an entry for each. If ``parameter`` is None, it is a
+        mapping from parameters, or their names, to such entries.
+    record : list or mapping, optional
+        What to evaluate at each solution: a list of components or their names, or a mapping from
+        column names to expressions.
+    tee : bool, optional
+        Whether to print a line for each solve. By default it does so if the output is a terminal.
+    **options
+        The solver's options, which hold for each value. With ``workers`` or ``executor``, several
+        values are solved at once, with the same results.
+
+    Returns
+    -------
+    Sweep
+        A table with the status, the objective, its bound and the recorded values for each entry.
+
+    Raises
+    ------
+    ModelError
+        If ``parameter`` cannot be changed, or a value is not a number in its domain.
+    ValueError
+        If an entry of ``values`` has the wrong length, or an option is not valid.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> m = pyo.ConcreteModel()
+    >>> m.top = pyo.Param(mutable=True, initialize=5)
+    >>> m.x = pyo.Var(bounds=(0, 4))
+    >>> m.y = pyo.Var(bounds=(0, m.top))
+    >>> m.either = Complementarity(expr=complements(m.x >= 0, m.y >= 0))
+    >>> m.gain = pyo.Objective(expr=2 * m.x + 3 * m.y, sense=pyo.maximize)
+    >>> table = sweep(m, m.top, [1, 3, 5], record=[m.y], tee=False)
+    >>> [(row.objective, row["y"]) for row in table.rows]
+    [(8.0, 0.0), (9.0, 3.0), (15.0, 5.0)]
     """
-    settings, wanted = study_options("sweep", options), _named(model, record)
-    title, shown, changes = scenarios(model, parameter, values)
-    log = Log([sys.stdout] if (sys.stdout.isatty() if tee is None else tee) else [])
-    solves = _Solves(model, changes, settings, log)
-    with suppress(KeyboardInterrupt):
-        solves.run(shown)
-    rows = []
-    for place, result in sorted(solves.results.items()):
-        variables, sign = solves.read[place][1].variables, solves.read[place][1].sign
-        recorded: dict[str, Any] = dict.fromkeys(wanted)
-        if result.z is not None:
-            with holding([*changes[place], *zip(variables, result.z.tolist(), strict=False)]):
-                recorded = {name: _value(expression) for name, expression in wanted.items()}
-        objective, bound = (
-            x if x is None else sign * x + 0.0 for x in (result.objective, result.bound)
-        )
-        rows.append(SweepRow(shown[place], result.status, objective, bound, recorded))
-    return Sweep(title, tuple(rows), not solves.is_finished)
+    parsed_options = study_options("sweep", options)
+    expressions = _expressions_by_name(model, record)
+    title, scenarios = read_scenarios(model, parameter, values)
+    if tee is None:
+        tee = sys.stdout.isatty()
+    solver = _SweepSolver(model, scenarios, parsed_options, Log([sys.stdout] if tee else []))
+    interrupted = False
+    try:
+        solver.solve_all()
+    except KeyboardInterrupt:
+        interrupted = True
+    rows = tuple(solver.row(index, expressions) for index in sorted(solver.results))
+    return Sweep(title, rows, interrupted)
 
 
-def _listed(record: Any) -> list[Any]:
-    """The parts in lists, generators and slices. A component or a name is one part."""
-    if isinstance(record, Iterable) and not isinstance(record, str | ComponentBase):
-        return [part for each in record for part in _listed(each)]
-    return [record]
+def _expressions_by_name(model: BlockData, record: object) -> dict[str, NumericValue]:
+    """Return what ``record`` asks for, by the name of its column in the table.
 
-
-def _named(model: Any, record: Any) -> dict[str, Any]:
+    An indexed component gets a column for each member, such as "sold[1]" and "sold[2]".
+    """
     if isinstance(record, Mapping):
-        items = [(str(name), part) for name, part in record.items()]
+        requests = [(str(name), part) for name, part in record.items()]
     else:
-        items = [(str(getattr(part, "name", part)), part) for part in _listed(record)]
-    named: dict[str, Any] = {}
-    for name, given in items:
-        if (part := model.find_component(given) if isinstance(given, str) else given) is None:
+        requests = [(str(getattr(part, "name", part)), part) for part in _flattened(record)]
+
+    expressions = {}
+    for name, given in requests:
+        part = model.find_component(given) if isinstance(given, str) else given
+        if part is None:
             raise ValueError(f"record: the model has no component named '{given}'.")
         if hasattr(part, "is_indexed") and part.is_indexed():
-            stem = len(part.name)
-            named |= {name + member.name[stem:]: member for member in part.values()}
+            for member in part.values():
+                index_in_brackets = member.name[len(part.name) :]
+                expressions[name + index_in_brackets] = member
         else:
-            named[name] = part
-    return named
+            expressions[name] = part
+    return expressions
 
 
-def _value(expression: Any) -> float | None:
+def _flattened(record: object) -> list[object]:
+    """Return the items of nested lists, generators and slices. A component or a name is one."""
+    if not isinstance(record, Iterable) or isinstance(record, str | ComponentBase):
+        return [record]
+    items = []
+    for part in record:
+        items += _flattened(part)
+    return items
+
+
+def _value_or_none(expression: NumericValue) -> float | None:
+    """Return the expression's value, or None if it has none or cannot be evaluated."""
     with suppress(*EVALUATION_ERRORS):
         number = value(expression, exception=False)
-        return None if number is None else float(number)
+        if number is not None:
+            return float(number)
     return None
+
+
+def _in_own_sense(minimised: float | None, sign: int) -> float | None:
+    """Turn a value of the minimised objective into one of the model's, whose sense is ``sign``."""
+    if minimised is None:
+        return None
+    return sign * minimised + 0.0  # Adding 0.0 turns -0.0 into 0.0.
 
 
 @dataclass(frozen=True)
 class _Job:
-    given: SolverInput
+    """Hold one solve, in a form that can be sent to another process."""
+
+    solver_input: SolverInput
     options: Options
 
 
-def _solve(job: _Job, log: Log) -> Outcome[Result]:
-    result = run_solver(job.given, job.options, Clock(job.options.time_limit), Log())
-    if result.stopped_by == "interrupt":
-        raise KeyboardInterrupt
+def _run_job(job: _Job, log: Log) -> Outcome[Result]:
+    """Solve one scenario, and return the result without the bulky parts that a sweep never uses.
+
+    Workers pass a ``log`` to every job, but the single solves of a sweep print nothing.
+    """
+    result = solve_quietly(job.solver_input, job.options)
     return Outcome(replace(result, solutions=result.solutions[:1], curves=(), path=None), {})
 
 
-class _Solves:
+class _Offer(NamedTuple):
+    """Say that the answer of scenario ``source`` is to be tried on its neighbour ``target``."""
+
+    source: int
+    target: int
+
+
+class _SweepSolver:
+    """Solve the scenarios of one sweep. ``results`` holds the answers so far, by their index."""
+
     def __init__(
-        self, model: Any, changes: list[list[Setting]], options: Options, log: Log
+        self, model: BlockData, scenarios: list[Scenario], options: Options, log: Log
     ) -> None:
-        self.model, self.changes, self.options, self.log = model, changes, options, log
-        self.alone, self.memory = replace(options, workers=1, executor=None), Memory()
-        self.read: dict[int, tuple[SolverInput, Extraction]] = {}
+        """Store the arguments. Nothing is read or solved yet."""
+        self.model = model
+        self.scenarios = scenarios
+        self.options = options
+        self.log = log
+        # The workers take whole scenarios, so a single solve has none of its own.
+        self.serial_options = replace(options, workers=1, executor=None)
+        self.memory = Memory()
+        self.extractions: dict[int, Extraction] = {}
+        self.inputs: dict[int, SolverInput] = {}
         self.results: dict[int, Result] = {}
-        self.is_finished = False
 
-    def run(self, shown: list[Any]) -> None:
-        count, news = len(shown), []
+    def solve_all(self) -> None:
+        """Solve every scenario, and then pass answers on to neighbours while that helps."""
+        offers: list[_Offer] = []
         with closing(Workers(self.options, Clock(), self.log)) as workers:
-            for step in range(min(RUN, count)):
-                places = range(step, count, RUN)
-                jobs = [self._search(place, workers.exist) for place in places]
-                with closing(workers.outcomes(_solve, jobs, "value")) as outcomes:
-                    for number, outcome in outcomes:
-                        place = places[number]
-                        self.results[place] = result = self._verified(outcome.value, place)
-                        self._tell(f"{len(self.results)} of {count}: {shown[place]}", place)
-                        news += [(place, -1)] * (not step or result.stage != "warm start")
-                        news += [(place, 1)] * (step == RUN - 1)
-        while news:
-            source, way = news.pop()
-            if self._passes(source, place := source + way):
-                self._tell(f"from its neighbour: {shown[place]}", place)
-                news.append((place, way))
-        self.is_finished = True
+            for position in range(min(SWEEP.run_length, len(self.scenarios))):
+                offers += self._solve_one_of_each_run(position, workers)
+        while offers:
+            source, target = offers.pop()
+            if self._improve_from_neighbour(source, target):
+                self._log_result("from its neighbour", target)
+                way = target - source
+                offers.append(_Offer(target, target + way))
 
-    def _search(self, place: int, is_sent: bool) -> _Job:
-        with holding(self.changes[place]):
-            found = extract(self.model, nonlinear=True)
-            given = found.given(name=by_number, initial=found.initial_values())
-        self.read[place] = given, found
-        hints = self._hints(place - 1, place) if place % RUN else ()
-        effort = self.options.effort * (LATER if hints else FIRST if len(self.changes) > 2 else 1)
-        options = replace(self.alone, effort=effort, seed=self.options.seed + place)
-        return _Job(
-            replace(given, hints=hints, memory=Memory() if is_sent else self.memory),
-            options,
+    def row(self, index: int, expressions: dict[str, NumericValue]) -> SweepRow:
+        """Return the table's row for a solved scenario, with the expressions at its solution."""
+        scenario = self.scenarios[index]
+        extraction = self.extractions[index]
+        result = self.results[index]
+        recorded: dict[str, float | None] = dict.fromkeys(expressions)
+        if result.z is not None:
+            solution = zip(extraction.variables, result.z.tolist(), strict=False)
+            with holding([*scenario.assignments, *solution]):
+                for name, expression in expressions.items():
+                    recorded[name] = _value_or_none(expression)
+        objective = _in_own_sense(result.objective, extraction.sign)
+        bound = _in_own_sense(result.bound, extraction.sign)
+        return SweepRow(scenario.shown, result.status, objective, bound, recorded)
+
+    def _solve_one_of_each_run(self, position: int, workers: Workers) -> list[_Offer]:
+        """Solve the scenario at this position of every run, side by side.
+
+        Returns the offers of answers to neighbours that have not seen them.
+        """
+        count = len(self.scenarios)
+        indices = range(position, count, SWEEP.run_length)
+        jobs = [self._prepare_job(index, is_sent_away=workers.exist) for index in indices]
+        offers = []
+        with closing(workers.outcomes(_run_job, jobs, "value")) as outcomes:
+            for job_number, outcome in outcomes:
+                index = indices[job_number]
+                result = self._verified(outcome.value, index)
+                self.results[index] = result
+                self._log_result(f"{len(self.results)} of {count}", index)
+                came_from_previous = position > 0 and result.stage == "warm start"
+                if not came_from_previous:
+                    offers.append(_Offer(index, index - 1))
+                if position == SWEEP.run_length - 1:
+                    offers.append(_Offer(index, index + 1))
+        return offers
+
+    def _prepare_job(self, index: int, is_sent_away: bool) -> _Job:
+        """Read the model in one scenario, and return the job that solves it.
+
+        A job that is sent to another process cannot share what earlier solves left in memory.
+        """
+        with holding(self.scenarios[index].assignments):
+            extraction = extract(self.model, nonlinear=True)
+            solver_input = extraction.given(name=by_number, initial=extraction.initial_values())
+        self.extractions[index] = extraction
+        self.inputs[index] = solver_input
+
+        starts_a_run = index % SWEEP.run_length == 0
+        previous_point = None if starts_a_run else self._point_to_offer(index - 1, index)
+        if previous_point is not None:
+            solver_input = replace(solver_input, hints=(previous_point,))
+            effort_share = SWEEP.warm_effort
+        elif len(self.scenarios) > SWEEP.few_values:
+            effort_share = SWEEP.cold_effort
+        else:
+            effort_share = 1.0
+        options = replace(
+            self.serial_options,
+            effort=self.options.effort * effort_share,
+            seed=self.options.seed + index,
         )
+        memory = Memory() if is_sent_away else self.memory
+        return _Job(replace(solver_input, memory=memory), options)
 
-    def _verified(self, result: Result, place: int) -> Result:
-        with holding(self.changes[place]):
+    def _verified(self, result: Result, index: int) -> Result:
+        """Return the result after checking it on the Pyomo model, set to this scenario."""
+        with holding(self.scenarios[index].assignments):
             clock = Clock(self.options.time_limit)
-            return verified(result, self.model, self.read[place][1], self.options, clock)
+            return verified(result, self.model, self.extractions[index], self.options, clock)
 
-    def _hints(self, source: int, place: int) -> tuple[Any, ...]:
-        """The neighbour's point, unless the parameter has changed which columns there are."""
-        z, size = self.results[source].z, self.read[place][0].problem.size
-        return () if z is None or len(z) != size else (z,)
+    def _point_to_offer(self, source: int, target: int) -> Vector | None:
+        """Return the point of scenario ``source``, if it has as many columns as ``target``."""
+        z = self.results[source].z
+        if z is None or len(z) != self.inputs[target].problem.size:
+            return None
+        return z
 
-    def _passes(self, source: int, place: int) -> bool:
-        """Whether the piece of ``source`` leads to a better answer."""
-        old = self.results.get(place)
+    def _improve_from_neighbour(self, source: int, target: int) -> bool:
+        """Solve scenario ``target`` from the point of ``source``, and keep the answer if better.
+
+        Returns whether it was kept. A target that does not exist, or is settled, is not solved.
+        """
+        old = self.results.get(target)
         if old is None or old.status in ("optimal", "infeasible", "unbounded"):
             return False
-        if not (hints := self._hints(source, place)):
+        start = self._point_to_offer(source, target)
+        if start is None:
             return False
-        given = replace(self.read[place][0], guess=hints[0], memory=self.memory)
-        options = replace(self.alone, starts=1, effort=1.0, search_nodes=0, prove_global=False)
-        new = self._verified(_solve(_Job(given, options), self.log).value, place)
-        value = np.inf if old.objective is None else old.objective - 1e-9 * abs(old.objective)
-        if new.objective is None or new.objective >= value:
+
+        solver_input = replace(self.inputs[target], guess=start, memory=self.memory)
+        no_search = replace(
+            self.serial_options, starts=1, effort=1.0, search_nodes=0, prove_global=False
+        )
+        outcome = _run_job(_Job(solver_input, no_search), self.log)
+        new = self._verified(outcome.value, target)
+        if new.objective is None:
             return False
-        bounds = [min(x, new.objective) for x in (old.bound, new.bound) if x is not None]
-        self.results[place] = replace(new, bound=max(bounds, default=None))
+        if old.objective is not None:
+            to_beat = old.objective - SWEEP.least_gain * abs(old.objective)
+            if new.objective >= to_beat:
+                return False
+
+        bounds = [bound for bound in (old.bound, new.bound) if bound is not None]
+        best_bound = min(max(bounds), new.objective) if bounds else None
+        self.results[target] = replace(new, bound=best_bound)
         return True
 
-    def _tell(self, text: str, place: int) -> None:
-        result, self.log.sign = self.results[place], self.read[place][1].sign
-        objective = "" if result.objective is None else f", {self.log.objective(result.objective)}"
-        self.log.line(f"{text}: {result.status.replace('_', ' ')}{objective}")
+    def _log_result(self, heading: str, index: int) -> None:
+        """Log a line such as "3 of 21: 0.5: optimal, 8" for a solved scenario."""
+        result = self.results[index]
+        status = result.status.replace("_", " ")
+        line = f"{heading}: {self.scenarios[index].shown}: {status}"
+        if result.objective is not None:
+            self.log.sign = self.extractions[index].sign
+            line += f", {self.log.objective(result.objective)}"
+        self.log.line(line)

@@ -1,7 +1,6 @@
 """Sweeps and persistent re-solves."""
 
 import csv
-import importlib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,6 +12,7 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_lpcc import LPCCHomotopy, ModelError, sweep
 from pyomo_lpcc.reductions import duality
+from pyomo_lpcc.studies import solving
 from tests.studies.test_questions import market
 from tests.support import printed, solve_model, two_minima
 
@@ -80,8 +80,8 @@ def test_names_stay_text_in_the_table_the_file_and_the_plot(tmp_path):
 
 
 def test_ctrl_c_keeps_the_finished_rows(monkeypatch):
-    module, m = importlib.import_module("pyomo_lpcc.studies.sweep"), jumping()
-    run, calls = module.run_solver, []
+    m = jumping()
+    run, calls = solving.run_solver, []
 
     def run_twice(*arguments):
         calls.append(1)
@@ -89,7 +89,7 @@ def test_ctrl_c_keeps_the_finished_rows(monkeypatch):
             raise KeyboardInterrupt
         return run(*arguments)
 
-    monkeypatch.setattr(module, "run_solver", run_twice)
+    monkeypatch.setattr(solving, "run_solver", run_twice)
     found = sweep(m, m.top, [1, 2, 3, 4])
     assert (found.interrupted, [row.value for row in found.rows], m.top.value) == (True, [1, 2], 5)
 
