@@ -1,12 +1,24 @@
-"""A tighter relaxation for the points that beat the incumbent: bounds on sides, and cuts.
+"""Tighten the relaxation for the points that beat the incumbent, by bounds on sides and by cuts.
 
-It has a problem of its own, so nothing that holds only below the cutoff reaches a multiplier.
+This is optimisation-based bound tightening (OBBT). It works in rounds. In each round, every side a
+of an undecided pair gets the upper bound
+
+    maximise a   over the relaxation,   with a's partner at zero and the objective <= cutoff.
+
+A round ends by carrying the new bounds through the rows, making the cuts of ``cuts.py`` from them,
+and solving the relaxation again. Another round follows if this one has gained enough.
+
+The tighter relaxation is a problem of its own. So nothing that holds only below the cutoff can
+reach the multipliers that the user sees.
+
+Sides are numbered with the left ones first, so side s belongs to the pair s mod pairs.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,220 +30,383 @@ from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import LPCC, Indices, Mask, Vector, derived, whole_bounds
-from pyomo_lpcc.ranges import ZERO, Limits
+from pyomo_lpcc.ranges import LEFT, RIGHT, ZERO, Limits, Piece
 from pyomo_lpcc.reductions.tightening import LARGEST_SIDE, tightened
-from pyomo_lpcc.tree.cuts import Cuts, duality_gaps, hulls
+from pyomo_lpcc.tree.cuts import Cuts, duality_gaps, hull_cuts
 from pyomo_lpcc.tree.dominance import needless_sides
+from pyomo_lpcc.tree.settings import BOUND_TIGHTENING
 
-# A round pays if it closes this share of the gap, or decides this share of the open pairs.
-PAYS = 0.05
-# No LP is spent on a side that has been seen this near to its bound.
-NEAR = 0.9
-CUTTING_ROUNDS = 8
-# A bound on a side gives way by this much, so that the LPs keep some room.
-MARGIN = 1e-6
+
+class _RoundEnd(NamedTuple):
+    """Record where a round of tightening ended, so that the next one's gain can be measured."""
+
+    bound: float
+    # The number of decided pairs, plus the number of bounded sides while the bound is infinite.
+    decided: int
+    cutoff: float
 
 
 class BoundTightening:
-    """``limits`` and ``cuts`` hold at every complementary point whose value is below ``cutoff``."""
+    """Build a tighter relaxation that holds every complementary point below the cutoff.
+
+    Attributes
+    ----------
+    limits
+        The tightened limits on the problem's activities (its variables, rows and sides).
+    judge
+        The judge of the tighter relaxation, from which a tree's LP solver is made.
+    cutoff
+        The least cutoff that has been given. Nothing here holds for points above it.
+    bound
+        A lower bound on the points below the cutoff.
+    has_paid
+        Whether the last round closed enough of the gap, or decided enough pairs.
+    """
 
     def __init__(
         self, judge: Judge, equalities: Indices, relaxed: SubproblemResult | None = None
     ) -> None:
-        """``relaxed`` is the plain relaxation's answer, if that is known."""
-        self._relaxed = relaxed
-        self._base, self._ranges = judge, judge.ranges
-        self._gaps = duality_gaps(judge.scaled, equalities)
-        self.limits = self._ranges.limits(self._ranges.relaxed)
-        self.cutoff, self.bound, self._plain = np.inf, -np.inf, -np.inf
-        self.judge = judge  # of the relaxation for a tree
-        self._cuts: Cuts = judge.problem.rows[:0], np.zeros(0)
-        self._root: SubproblemResult | None = None
-        self._waiting: list[int] = []  # the sides that this round has yet to bound
-        self._seen = np.zeros(0)
-        self._before = (-np.inf, 0, np.inf)  # the bound, the state and the cutoff, a round ago
+        """Start from the plain relaxation of the judge's problem.
+
+        Each column of ``equalities`` names a multiplier's variable and the follower's equality row
+        that it belongs to. ``relaxed`` is the plain relaxation's solution, if that is known.
+        """
+        self.limits = judge.ranges.limits(judge.ranges.relaxed)
+        self.judge = judge
+        self.cutoff = np.inf
+        self.bound = -np.inf
         self.has_paid = False
-        self._opposites = self._ranges.opposites(np.arange(judge.problem.pairs), judge.leeway)
+
+        self._plain_judge = judge
+        self._plain_solution = relaxed
+        self._plain_bound = -np.inf
+        self._ranges = judge.ranges
+        self._pairs = judge.problem.pairs
+        self._duality_gaps = duality_gaps(judge.scaled, equalities)
+        # Each column holds two sides that are the distances of one variable from its two bounds.
+        self._opposites = self._ranges.opposites(np.arange(self._pairs), judge.leeway)
+        self._cuts = Cuts.none(judge.problem)
+        # The latest solution of the relaxation. It is None until the first round has begun.
+        self._solution: SubproblemResult | None = None
+        # The sides that this round has yet to bound, with the next one last.
+        self._waiting_sides: list[int] = []
+        # The greatest value that each side has had in this round while its partner was zero.
+        self._greatest_seen = np.zeros(0)
+        self._last_round = _RoundEnd(bound=-np.inf, decided=0, cutoff=np.inf)
 
     def is_due(self, cutoff: float) -> bool:
-        """Whether more bounding could gain: a round is open, or the incumbent is far better."""
-        bound, _, earlier = self._before
-        return (
-            self._root is None
-            or bool(self._waiting)
-            or earlier - cutoff > 2 * PAYS * (earlier - bound)
-        )
+        """Say whether more tightening could gain anything with this cutoff.
 
-    def work(self, cutoff: float, clock: Clock, goes_on: Callable[[], bool]) -> None:
+        It could if it has never run, if a round is unfinished, or if the cutoff has fallen by a
+        good share of the gap since the last round.
+        """
+        if self._solution is None or self._waiting_sides:
+            return True
+        last = self._last_round
+        return last.cutoff - cutoff > BOUND_TIGHTENING.restart_share * (last.cutoff - last.bound)
+
+    def tighten(self, cutoff: float, clock: Clock, goes_on: Callable[[], bool]) -> None:
+        """Run rounds of tightening until they stop paying, or until ``goes_on()`` is false.
+
+        A round that is cut short is taken up again by the next call.
+        """
         self.cutoff = min(self.cutoff, cutoff)
-        if not self._waiting:
-            self._end_round(clock, is_due=True)
-        while self._waiting and self.bound < self.cutoff and goes_on():
-            lp = PieceLP(self._stated(self._with_cutoff(), self.limits, is_linear=True), clock)
-            if len(z := self._point()):
+        if not self._waiting_sides:
+            self._end_round(clock, always_open_another=True)
+        while self._waiting_sides and self.bound < self.cutoff and goes_on():
+            relaxation = self._relaxation_with(self._cuts_and_cutoff(), drop_hessian=True)
+            lp = PieceLP(relaxation, clock)
+            z = self._latest_point()
+            if z is not None:
                 lp.start_near(lp.relaxed, None, z)
-            while self._waiting and goes_on():
-                self._bound_side(lp, self._waiting.pop())
-            if not self._waiting:
+            while self._waiting_sides and goes_on():
+                self._bound_side(lp, self._waiting_sides.pop())
+            if not self._waiting_sides:
                 self._end_round(clock)
 
-    def _bound_side(self, lp: PieceLP, side: int) -> None:
-        """By the LP that maximises it with its partner at zero."""
-        ranges, pairs = lp.ranges, lp.problem.pairs
-        most = self._ranges.extremes(self.limits)[1]
-        if self._seen[side] >= NEAR * most[side] or min(most[side], most[side - pairs]) <= 0:
-            return
-        piece, (way, pair) = lp.relaxed.copy(), divmod(side, pairs)
-        # A variable on one bound is off the other, whose multiplier is then zero too.
-        is_partner = self._opposites == (side + pairs) % (2 * pairs)
-        opened = self._opposites[::-1][is_partner]
-        piece[opened % pairs] = opened < pairs
-        piece[pair] = 1 - way
-        cost = -combination(
-            1.0 * (np.arange(pairs) == pair), (lp.problem.left, lp.problem.right)[way]
-        )
-        offset = (lp.problem.left_offset, lp.problem.right_offset)[way][pair]
-        vertex, value = lp.solve(piece, cost=cost), np.inf
-        if vertex.status == "infeasible":
-            value = 0.0
-        elif vertex.status == "optimal":
-            sides = np.r_[vertex.a, vertex.b]
-            self._seen = np.maximum(self._seen, sides * (np.roll(sides, pairs) <= ZERO))
-            enough = cost @ vertex.z - MARGIN
-            proof = lp.judge.bound(vertex.duals, ranges.limits(piece), enough, cost, abs(cost))
-            value = offset - proof.bound
-            value = (
-                0.0 if value <= proof.rounding else (value + proof.rounding + MARGIN) * (1 + MARGIN)
-            )
-        if value < min(most[side], LARGEST_SIDE):
-            self._cap(np.array([side]), value)
-            ranges.narrow(self._padded(self.limits, lp.problem))
+    work = tighten  # OLD NAME
 
-    def _cap(self, sides: Indices, value: float) -> None:
-        ranges, (lower, upper) = self._ranges, map(np.copy, self.limits)
-        limit, rising = ranges.root[sides] + value / ranges.slope[sides], ranges.slope[sides] > 0
-        np.minimum.at(upper, ranges.activity[sides[rising]], limit[rising])
-        np.maximum.at(lower, ranges.activity[sides[~rising]], limit[~rising])
+    def _bound_side(self, lp: PieceLP, side: int) -> None:
+        """Lower one side's upper bound by an LP, both in ``self.limits`` and in ``lp``.
+
+        The LP is skipped if the pair is decided, or if the side has been seen near its bound.
+        """
+        _, side_bounds = self._ranges.extremes(self.limits)
+        old_bound = side_bounds[side]
+        if self._greatest_seen[side] >= BOUND_TIGHTENING.reached_share * old_bound:
+            return
+        if min(old_bound, side_bounds[self._partner(side)]) <= 0:
+            return
+        new_bound = self._maximise_side(lp, side)
+        if new_bound < min(old_bound, LARGEST_SIDE):
+            self._cap_sides(np.array([side]), new_bound)
+            lp.ranges.narrow(self._limits_with_cuts(lp.problem))
+
+    def _maximise_side(self, lp: PieceLP, side: int) -> float:
+        """Return a proved upper bound on the side while its partner is zero.
+
+        The bound is zero if the partner cannot be zero, and infinite if the LP proves nothing.
+        """
+        problem = lp.problem
+        pair = side % self._pairs
+        if side < self._pairs:
+            matrix = problem.left
+            offset = problem.left_offset[pair]
+        else:
+            matrix = problem.right
+            offset = problem.right_offset[pair]
+        only_this_pair = np.zeros(self._pairs)
+        only_this_pair[pair] = 1.0
+        cost = -combination(only_this_pair, matrix)
+
+        piece = self._piece_with_partner_pinned(side)
+        result = lp.solve(piece, cost=cost)
+        if result.status == "infeasible":
+            return 0.0
+        if result.status != "optimal":
+            return np.inf
+        self._greatest_seen = np.maximum(self._greatest_seen, _complementary_sides(result))
+
+        # The bound comes from the multipliers, which the judge checks, and not from the point.
+        margin = BOUND_TIGHTENING.margin
+        good_enough = cost @ result.z - margin
+        proof = lp.judge.bound(result.duals, lp.ranges.limits(piece), good_enough, cost, abs(cost))
+        greatest = offset - proof.bound
+        if greatest <= proof.rounding:
+            return 0.0
+        return (greatest + proof.rounding + margin) * (1 + margin)
+
+    def _partner(self, side: int) -> int:
+        """Return the other side of this side's pair."""
+        return (side + self._pairs) % (2 * self._pairs)
+
+    def _piece_with_partner_pinned(self, side: int) -> Piece:
+        """Return the piece that pins this side's partner, and what follows from that at once.
+
+        If the partner is a variable's distance from one bound, then its distance from the other
+        bound is positive. The side that is paired with that second distance is pinned too.
+        """
+        pairs = self._pairs
+        piece = self._ranges.relaxed.copy()
+        positive_sides = self._opposites[::-1][self._opposites == self._partner(side)]
+        piece[positive_sides % pairs] = np.where(positive_sides < pairs, RIGHT, LEFT)
+        piece[side % pairs] = RIGHT if side < pairs else LEFT
+        return piece
+
+    def _cap_sides(self, sides: Indices, bound: float) -> None:
+        """Replace ``self.limits`` by limits that keep each of these sides at most ``bound``."""
+        ranges = self._ranges
+        lower = self.limits[0].copy()
+        upper = self.limits[1].copy()
+        # A side is slope * (activity - root), so the slope's sign says which limit caps it.
+        activity = ranges.activity[sides]
+        limit = ranges.root[sides] + bound / ranges.slope[sides]
+        is_rising = ranges.slope[sides] > 0
+        np.minimum.at(upper, activity[is_rising], limit[is_rising])
+        np.maximum.at(lower, activity[~is_rising], limit[~is_rising])
         self.limits = lower, upper
 
-    def _end_round(self, clock: Clock, is_due: bool = False) -> None:
-        """Propagate, cut and solve the relaxation. Open another round if this one has paid."""
-        if self._root is None:
-            self._cap(needless_sides(self._ranges), 0.0)
-            self._root = self._relaxed or self._solve(self._base, clock)
-            self._plain = self.bound = self._root.bound
-            self._before = self.bound, 0, self.cutoff
-        implied, n = self._propagated(), self._base.size
-        most = self._ranges.extremes(implied)[1]
-        self._cuts = hull = hulls(self._base.problem, most)
-        gaps: Cuts = hull[0][:0], hull[1][:0]
-        for count in range(CUTTING_ROUNDS):
-            if self._gaps is not None:
-                z = self._root.z if len(self._root.z) else np.zeros(n)
-                matrix, upper = self._gaps.cuts(implied[0][:n], implied[1][:n], z)
-                cutting = np.flatnonzero((matrix @ z - upper > MARGIN) | (count == 0))
-                gaps = _joined(gaps, (matrix[cutting], upper[cutting]))
-            if count and (self._gaps is None or not len(cutting)):
-                break
-            self._cuts, earlier = _joined(hull, gaps), self.bound
-            self._root = self._solve(self._stated(self._cuts, self.limits), clock)
-            self.bound = max(self.bound, self._root.bound)
-            if self.bound >= self.cutoff or (count and not self._closes(earlier, PAYS / 5)):
-                break
-        helps = self._closes(self._plain, PAYS)
-        self.judge = self._stated(self._cuts if helps else (hull[0][:0], hull[1][:0]), self.limits)
-        open_pairs = most.reshape(2, -1).min(axis=0) > 0
-        # While there is no bound, each side that gets one counts as much as a decided pair.
-        bounded = np.count_nonzero(most < np.inf) if self.bound == -np.inf else 0
-        state = np.count_nonzero(~open_pairs) + bounded
-        self.has_paid = (
-            self._closes(self._before[0], PAYS) or state - self._before[1] > PAYS * open_pairs.sum()
-        )
-        self._before = self.bound, int(state), self.cutoff
-        if (is_due or self.has_paid) and self.bound < self.cutoff:
-            self._open_round(open_pairs)
+    def _end_round(self, clock: Clock, always_open_another: bool = False) -> None:
+        """Propagate the bounds, renew the cuts and the bound, and open another round if it paid."""
+        if self._solution is None:
+            self._start(clock)
+        implied = self._propagate()
+        _, side_bounds = self._ranges.extremes(implied)
+        self._renew_cuts(implied, side_bounds, clock)
 
-    def _closes(self, earlier: float, share: float) -> bool:
-        return self.bound > earlier and self.bound - earlier >= share * (self.cutoff - earlier)
+        # Cuts slow every node down, so the tree gets them only if the bound has gained enough.
+        paying_share = BOUND_TIGHTENING.paying_share
+        if self._has_closed(paying_share, since=self._plain_bound):
+            self.judge = self._relaxation_with(self._cuts)
+        else:
+            self.judge = self._relaxation_with(Cuts.none(self._plain_judge.problem))
 
-    def _open_round(self, open_pairs: Mask) -> None:
-        """The pairs that the relaxation breaches most come first."""
-        assert self._root is not None
-        root, pairs = self._root, len(open_pairs)
-        sides = np.r_[root.a, root.b] if root.status == "optimal" else np.zeros(2 * pairs)
-        self._seen = sides * (np.roll(sides, pairs) <= ZERO)
-        order = np.argsort(-np.minimum(sides[:pairs], sides[pairs:]), kind="stable")
-        order = order[open_pairs[order]]
-        self._waiting = np.c_[order, order + pairs].ravel().tolist()[::-1]
+        is_undecided = side_bounds.reshape(2, -1).min(axis=0) > 0
+        decided = int(np.count_nonzero(~is_undecided))
+        if self.bound == -np.inf:
+            # While there is no bound, a side that gets one counts as much as a decided pair.
+            decided += int(np.count_nonzero(side_bounds < np.inf))
+        closed_enough = self._has_closed(paying_share, since=self._last_round.bound)
+        decided_enough = decided - self._last_round.decided > paying_share * is_undecided.sum()
+        self.has_paid = closed_enough or decided_enough
+        self._last_round = _RoundEnd(self.bound, decided, self.cutoff)
+        if (always_open_another or self.has_paid) and self.bound < self.cutoff:
+            self._open_round(is_undecided)
 
-    def _propagated(self) -> Limits:
-        """All that the rows imply. ``limits`` takes only the pairs and the integers it decides."""
-        ranges, (matrix, upper) = self._ranges, self._with_cutoff()
-        implied, count, whole = self.limits, len(self.limits[0]), ranges.integer
-        matrix = stacked(ranges.matrix, matrix)
+    def _start(self, clock: Clock) -> None:
+        """Pin the multipliers that no point needs, and take the plain relaxation's bound."""
+        self._cap_sides(needless_sides(self._ranges), 0.0)
+        if self._plain_solution is None:
+            self._solution = self._solve(self._plain_judge, clock)
+        else:
+            self._solution = self._plain_solution
+        self._plain_bound = self._solution.bound
+        self.bound = self._solution.bound
+        self._last_round = _RoundEnd(self.bound, decided=0, cutoff=self.cutoff)
+
+    def _renew_cuts(self, implied: Limits, side_bounds: Vector, clock: Clock) -> None:
+        """Replace the cuts by those that the new bounds give, and raise ``self.bound`` with them.
+
+        ``implied`` holds limits on all activities, and ``side_bounds`` the sides' upper bounds.
+        The duality cuts depend on a point, so more of them are added at each new solution of the
+        relaxation, for as long as they cut it off and raise the bound.
+        """
+        problem = self._plain_judge.problem
+        hulls = hull_cuts(problem, side_bounds)
+        if self._duality_gaps is None:
+            self._solve_with(hulls, clock)
+            return
+
+        lower = implied[0][: problem.size]
+        upper = implied[1][: problem.size]
+        cuts = hulls
+        for passes_done in range(BOUND_TIGHTENING.most_cutting_passes):
+            z = self._latest_point()
+            if z is None:
+                z = np.zeros(problem.size)
+            new_cuts = self._duality_gaps.cuts(lower, upper, z)
+            if passes_done > 0:
+                new_cuts = new_cuts.violated_at(z, BOUND_TIGHTENING.margin)
+                if not len(new_cuts.upper):
+                    return
+            cuts = cuts.followed_by(new_cuts)
+            bound_before = self.bound
+            self._solve_with(cuts, clock)
+            if self.bound >= self.cutoff:
+                return
+            has_gained = self._has_closed(BOUND_TIGHTENING.cutting_share, since=bound_before)
+            if passes_done > 0 and not has_gained:
+                return
+
+    def _solve_with(self, cuts: Cuts, clock: Clock) -> None:
+        """Adopt these cuts, solve the relaxation with them, and keep its solution and bound."""
+        self._cuts = cuts
+        self._solution = self._solve(self._relaxation_with(cuts), clock)
+        self.bound = max(self.bound, self._solution.bound)
+
+    def _has_closed(self, share: float, since: float) -> bool:
+        """Say whether the bound has risen from ``since`` by this share of the way to the cutoff."""
+        return self.bound > since and self.bound - since >= share * (self.cutoff - since)
+
+    def _open_round(self, is_undecided: Mask) -> None:
+        """Queue both sides of each undecided pair, so that the most violated pair comes first."""
+        solution = self._solution
+        pairs = self._pairs
+        if solution is not None and solution.status == "optimal":
+            self._greatest_seen = _complementary_sides(solution)
+            violations = np.minimum(solution.a, solution.b)
+        else:
+            self._greatest_seen = np.zeros(2 * pairs)
+            violations = np.zeros(pairs)
+        order = np.argsort(-violations, kind="stable")
+        order = order[is_undecided[order]]
+        left_then_right = np.column_stack([order, order + pairs]).ravel()
+        self._waiting_sides = left_then_right[::-1].tolist()
+
+    def _propagate(self) -> Limits:
+        """Return all the limits that the rows, the cuts and the cutoff imply, one row at a time.
+
+        A side that turns out to be positive pins its partner, and the propagation is repeated.
+        ``self.limits`` takes over only those pins and the integers' bounds, since the LP knows the
+        rest from its rows.
+        """
+        ranges = self._ranges
+        integer = ranges.integer
+        margin = BOUND_TIGHTENING.margin
+        cuts = self._cuts_and_cutoff()
+        matrix = stacked(ranges.matrix, cuts.matrix)
+        cut_lower = np.full(len(cuts.upper), -np.inf)
+        lower, upper = self.limits
+        activities = len(lower)
         while True:
             add_work(1e6 + 600 * matrix.nnz)
-            low = np.maximum(implied[0], self.limits[0])
-            high = np.minimum(implied[1], self.limits[1])
-            low, high = tightened(
-                matrix, (np.r_[low, -np.inf * np.ones(len(upper))], np.r_[high, upper])
-            )
-            implied = low[:count], high[:count]
-            if (implied[0] > implied[1] + MARGIN).any():
-                return self.limits  # the LP will say so, with evidence
-            implied[0][whole], implied[1][whole] = whole_bounds(low[whole], high[whole])
+            lower = np.r_[np.maximum(lower, self.limits[0]), cut_lower]
+            upper = np.r_[np.minimum(upper, self.limits[1]), cuts.upper]
+            lower, upper = tightened(matrix, (lower, upper))
+            lower = lower[:activities]
+            upper = upper[:activities]
+            if (lower > upper + margin).any():
+                # No point is left. The LP will find that too, and give a proof that can be checked.
+                return self.limits
+
+            lower[integer], upper[integer] = whole_bounds(lower[integer], upper[integer])
             self.limits = self.limits[0].copy(), self.limits[1].copy()
-            self.limits[0][whole], self.limits[1][whole] = implied[0][whole], implied[1][whole]
-            is_open = np.roll(ranges.extremes(implied)[0] > MARGIN, len(ranges.relaxed))
-            pinned = np.flatnonzero(is_open & (ranges.extremes(self.limits)[1] > 0))
-            if not len(pinned):
-                return implied
-            self._cap(pinned, 0.0)
+            self.limits[0][integer] = lower[integer]
+            self.limits[1][integer] = upper[integer]
 
-    def _point(self) -> Vector:
-        return self._root.z if self._root else np.zeros(0)
+            least_sides, _ = ranges.extremes((lower, upper))
+            partner_is_positive = np.roll(least_sides > margin, self._pairs)
+            _, side_bounds = ranges.extremes(self.limits)
+            to_pin = np.flatnonzero(partner_is_positive & (side_bounds > 0))
+            if not len(to_pin):
+                return lower, upper
+            self._cap_sides(to_pin, 0.0)
 
-    def _with_cutoff(self) -> Cuts:
-        """The cuts, and the objective's tangent at the relaxation's point."""
-        problem, z = self._base.problem, self._point()
-        z = z if len(z) and problem.hessian is not None else np.zeros(problem.size)
+    def _latest_point(self) -> Vector | None:
+        """Return the point at which the relaxation was last solved, or None if there is none."""
+        if self._solution is None or not len(self._solution.z):
+            return None
+        return self._solution.z
+
+    def _cuts_and_cutoff(self) -> Cuts:
+        """Return the cuts, and one more row that keeps the objective at most the cutoff.
+
+        A convex quadratic objective is replaced by its tangent at the relaxation's latest point,
+        which lies below it.
+        """
+        problem = self._plain_judge.problem
+        z = self._latest_point()
+        if z is None or problem.hessian is None:
+            z = np.zeros(problem.size)
         gradient = problem.gradient(z)
-        room = self.cutoff - problem.objective(z) + gradient @ z
-        return _joined(self._cuts, (sp.csr_array(gradient[None]), np.array([room])))
+        limit = self.cutoff - problem.objective(z) + gradient @ z
+        return self._cuts.followed_by(Cuts(sp.csr_array(gradient[None]), np.array([limit])))
 
     def _solve(self, judge: Judge, clock: Clock) -> SubproblemResult:
+        """Solve the relaxation of the judge's problem, from the latest solution if there is one."""
         lp = solver_for(judge.problem)(judge, clock)
-        if self._root is not None and self._root.status == "optimal":
-            lp.start_near(lp.relaxed, None, self._root.z)
+        if self._solution is not None and self._solution.status == "optimal":
+            lp.start_near(lp.relaxed, None, self._solution.z)
         return lp.solve(lp.relaxed)
 
-    def _stated(self, cuts: Cuts, limits: Limits, is_linear: bool = False) -> Judge:
-        base, (matrix, upper) = self._base, cuts
+    def _relaxation_with(self, cuts: Cuts, drop_hessian: bool = False) -> Judge:
+        """Return the judge of a copy of the problem that has these cuts and the tightened limits.
+
+        ``drop_hessian`` leaves out the objective's quadratic part, for LPs that bring their own
+        cost.
+        """
+        plain = self._plain_judge
+        count = len(cuts.upper)
         problem = derived(
-            base.problem,
-            hessian=None if is_linear else base.problem.hessian,
-            rows=stacked(base.problem.rows, matrix),
-            row_lower=np.r_[base.problem.row_lower, np.full(len(upper), -np.inf)],
-            row_upper=np.r_[base.problem.row_upper, upper],
+            plain.problem,
+            hessian=None if drop_hessian else plain.problem.hessian,
+            rows=stacked(plain.problem.rows, cuts.matrix),
+            row_lower=np.r_[plain.problem.row_lower, np.full(count, -np.inf)],
+            row_upper=np.r_[plain.problem.row_upper, cuts.upper],
         )
         add_work(1e6 + 50 * problem.rows.nnz)
-        row = np.r_[base.scaled.row, np.ones(len(upper))]
-        judge = Judge(
-            replace(base.scaled, problem=problem, row=row),
-            base.tolerance,
-            base.gap,
-            base.cost_terms,
-        )
-        judge.ranges.narrow(self._padded(limits, problem))
+        row_scales = np.r_[plain.scaled.row, np.ones(count)]
+        scaled = replace(plain.scaled, problem=problem, row=row_scales)
+        judge = Judge(scaled, plain.tolerance, plain.gap, plain.cost_terms)
+        judge.ranges.narrow(self._limits_with_cuts(problem))
         return judge
 
-    def _padded(self, limits: Limits, stated: LPCC) -> Limits:
-        """With the cuts' limits in their places."""
-        rows = len(self._base.problem.row_lower)
-        places = np.full(len(stated.row_upper) - rows, self._base.size + rows)
-        upper = np.insert(limits[1], places, stated.row_upper[rows:])
-        return np.insert(limits[0], places, -np.inf), upper
+    def _limits_with_cuts(self, with_cuts: LPCC) -> Limits:
+        """Return ``self.limits`` for a copy of the problem that has cuts after its own rows.
+
+        The activities are the variables, the rows and then the sides, so the cuts' limits are
+        inserted between those of the rows and those of the sides.
+        """
+        plain = self._plain_judge.problem
+        own_rows = len(plain.row_lower)
+        cut_upper = with_cuts.row_upper[own_rows:]
+        places = np.full(len(cut_upper), plain.size + own_rows)
+        lower, upper = self.limits
+        return np.insert(lower, places, -np.inf), np.insert(upper, places, cut_upper)
 
 
-def _joined(one: Cuts, other: Cuts) -> Cuts:
-    return stacked(one[0], other[0]), np.r_[one[1], other[1]]
+def _complementary_sides(result: SubproblemResult) -> Vector:
+    """Return each side's value in the result where its partner is zero, and zero elsewhere."""
+    sides = np.r_[result.a, result.b]
+    partners = np.r_[result.b, result.a]
+    return np.where(partners <= ZERO, sides, 0.0)

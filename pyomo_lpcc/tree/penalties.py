@@ -1,11 +1,24 @@
-"""The least that a choice must add to a convex quadratic objective, known without a solve.
+"""Bound the cost of a choice in closed form, when the objective is convex and quadratic.
 
-Beyond a node's minimiser the objective rises by at least d'Qd/2 over a move d. A choice fixes some
-activities, directly or through the rows, as a zero absolute value fixes its argument. The least
-d'Qd/2 that gets them there and keeps the equalities has a closed form.
+Let z minimise a node's relaxation, and let Q be the Hessian. A feasible move d from z raises the
+objective by at least d'Q d / 2. Now change coordinates: let u run over the moves that keep the
+equalities, scaled so that d'Q d = u'u.
+
+A choice fixes some activities (variables or rows), either directly or through the rows, as a zero
+absolute value fixes its argument. From these one linear equation e'u = -r is taken, where r is the
+amount by which z misses it. For a set of choices with the equations E u = -r,
+
+    the least rise  =  min u'u / 2  =  r' (E E')^-1 r / 2.
+
+This is the *penalty*. The matrix E E' is called the *compliance*: the larger it is, the cheaper the
+equations are to meet. For subset selection in least squares the penalty is the true rise.
+
+``choices.py`` explains choices and ways.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,91 +28,166 @@ from pyomo_lpcc.clock import add_work, check_time
 from pyomo_lpcc.problem import Mask, Vector
 from pyomo_lpcc.ranges import Limits, Ranges
 from pyomo_lpcc.reductions.tightening import tightened
-
-# Curvature below this share of the greatest counts as none, which only lowers a penalty.
-FLAT = 1e-8
-# The most entries of a dense matrix, whose factors cannot be interrupted.
-LARGEST = 2_000_000
-# For rounding: an activity this narrow is fixed, and each penalty gives up this share.
-NARROW, SAFETY, GIVE = 1e-11, 1e-4, 1e-7
+from pyomo_lpcc.tree.settings import PENALTIES
 
 
 def cost_of_penalties(ranges: Ranges) -> float:
-    """The work of setting them up."""
+    """Return the work of setting up ``Penalties``, or infinity if its matrices would be too big."""
+    variables = ranges.problem.size
     choices = ranges.problem.pairs + len(ranges.integer)
-    if ranges.problem.size * sum(ranges.matrix.shape) > LARGEST or choices**2 > LARGEST:
+    activities = sum(ranges.matrix.shape)
+    if max(variables * activities, choices**2) > PENALTIES.most_dense_entries:
         return np.inf
-    return 2 * choices * (5e5 + 200 * ranges.matrix.nnz) + 2.0 * ranges.problem.size**3
+    propagation_work = 2 * choices * (5e5 + 200 * ranges.matrix.nnz)
+    return propagation_work + 2.0 * variables**3
 
 
 class Penalties:
-    """Arrays have a row for each way, and a column for each pair and then each integer."""
+    """Compute lower bounds on how much each choice raises a convex quadratic objective.
+
+    Attributes
+    ----------
+    has_penalty
+        Marks, in the shape (2, choices), the ways of the choices whose penalty can be positive.
+    rise_ratio
+        A running mean of the true rise divided by its penalty, over recent solves.
+    """
 
     def __init__(self, ranges: Ranges) -> None:
+        """Find one equation for each way of each choice, and the compliance of them all."""
         add_work(cost_of_penalties(ranges))
-        problem, limits = ranges.problem, ranges.limits(ranges.relaxed)
-        stack = np.vstack([np.eye(problem.size), ranges.matrix.toarray()])
-        is_equal = limits[0] == limits[1]
-        basis = null_space(stack[is_equal]) if is_equal.any() else np.eye(problem.size)
-        values, vectors = np.linalg.eigh(basis.T @ (problem.hessian @ basis))
-        curved, moves = values > FLAT * values.max(initial=0.0), stack @ (basis @ vectors)
-        flat, moves = moves[:, ~curved], moves[:, curved] / np.sqrt(values[curved])
-        loose = np.subtract(*tightened(ranges.matrix, limits, 2)[::-1]) > NARROW
-        count = problem.pairs + len(ranges.integer)
-        weights, self._targets = sp.lil_array((2 * count, len(stack))), np.zeros(2 * count)
-        for place in range(2 * count):
-            check_time()
-            chosen = _chosen(ranges, *divmod(place, count))
-            lower, upper = tightened(ranges.matrix, chosen, 2) if chosen else limits
-            fixed = np.flatnonzero((abs(upper - lower) <= NARROW) & loose)
-            # Only a combination that no flat direction changes has a price.
-            left, sizes, _ = np.linalg.svd(
-                np.c_[flat[fixed], np.zeros((len(fixed), len(fixed)))], False
-            )
-            priced = left[:, sizes < 1e-11]
-            if priced.size and (effect := priced.T @ moves[fixed]).any():
-                weight = priced @ np.linalg.svd(effect, False)[0][:, 0]
-                weights[[place], fixed], self._targets[place] = weight, weight @ lower[fixed]
-        self._weights = weights.tocsr()
-        effects = self._weights @ moves
-        self._overlaps, self._ranges = effects @ effects.T, ranges
-        self._own = self._overlaps.diagonal().copy()
-        self.exist = self._own.reshape(2, -1) > 1e-12
-        self.ratio = 2.0  # of a true rise to its penalty, as recent solves have shown
+        moves = _moves_within_equalities(ranges)
+        self._ranges = ranges
+        self._weights, self._targets = _equations_of_choices(ranges, moves)
+        effects = self._weights @ moves.curved
+        self._compliance = effects @ effects.T
+        self._own_compliance = self._compliance.diagonal().copy()
+        self.has_penalty = self._own_compliance.reshape(2, -1) > PENALTIES.least_compliance
+        self.rise_ratio = PENALTIES.initial_ratio
 
-    def learn(self, penalty: float, rise: float) -> None:
-        self.ratio += 0.2 * (np.clip(rise / penalty, 1.0, 10.0) - self.ratio)
+    def observe(self, penalty: float, rise: float) -> None:
+        """Update ``rise_ratio`` with the true rise that a solve found where this penalty held."""
+        ratio = np.clip(rise / penalty, 1.0, PENALTIES.largest_ratio)
+        self.rise_ratio += PENALTIES.learning_rate * (ratio - self.rise_ratio)
 
     def at(self, z: Vector, made: Mask) -> tuple[float, Vector]:
-        """From the minimiser ``z`` of a node above: the rise for the choices that have been
-        ``made``, and then the further rise for each other one."""
-        misses, own = self._weights @ self._ranges.activities(z) - self._targets, self._own
-        held = np.flatnonzero(made & self.exist)
-        add_work(1.5e5 + len(held) ** 2 * len(own))
-        rise, ease = 0.0, own
+        """Return the least rise that the choices made cause, and the least further rise of each.
+
+        ``z`` is the minimiser of a node or of one of its ancestors, and the rises are measured from
+        its value. ``made`` marks the node's choices. It has the shape (2, choices), with a row for
+        each way, and so has the array of further rises.
+        """
+        misses = self._weights @ self._ranges.activities(z) - self._targets
+        own_compliance = self._own_compliance
+        held = np.flatnonzero(made & self.has_penalty)
+        add_work(1.5e5 + len(held) ** 2 * len(own_compliance))
+
+        rise = 0.0
+        compliance = own_compliance
         if len(held):
-            # Letting the held ones give way a little only lowers the rise.
-            rows = self._overlaps[held]
-            factor, failed = lapack.dpotrf(rows[:, held] + np.diag(GIVE * own[held]), lower=1)
+            # Eliminate the held equations, by the Cholesky factor of their block. Raising its
+            # diagonal lets them give way a little, which can only lower the rise.
+            held_rows = self._compliance[held]
+            block = held_rows[:, held] + np.diag(PENALTIES.regularisation * own_compliance[held])
+            factor, failed = lapack.dpotrf(block, lower=1)
             if not failed:
-                solved = lapack.dtrtrs(factor, np.c_[rows, misses[held]], lower=1)[0]
-                rows, steps = solved[:, :-1], solved[:, -1]
-                rise, ease, misses = (
-                    steps @ steps / 2,
-                    own - (rows**2).sum(axis=0),
-                    misses - steps @ rows,
-                )
-        rises = misses**2 / (2 * (np.maximum(ease, 0.0) + GIVE * own) + 1e-30)
-        return (1 - SAFETY) * rise, (1 - SAFETY) * rises.reshape(2, -1) * self.exist
+                solved, _ = lapack.dtrtrs(factor, np.c_[held_rows, misses[held]], lower=1)
+                couplings = solved[:, :-1]
+                step = solved[:, -1]
+                rise = step @ step / 2
+                # What each other equation has left once the held ones are met (Schur complement).
+                compliance = own_compliance - (couplings**2).sum(axis=0)
+                misses = misses - step @ couplings
+
+        compliance = np.maximum(compliance, 0.0) + PENALTIES.regularisation * own_compliance
+        further_rises = misses**2 / (2 * compliance + 1e-30)
+        safe_share = 1 - PENALTIES.safety_share
+        return safe_share * rise, safe_share * further_rises.reshape(2, -1) * self.has_penalty
 
 
-def _chosen(ranges: Ranges, way: int, choice: int) -> Limits | None:
-    """The limits with that choice made. Of the integers, only a binary's choice is always one."""
-    piece, box = ranges.relaxed.copy(), ranges.box.copy()
-    if (integer := choice - len(piece)) < 0:
-        piece[choice] = way
-    elif box[1, integer] - box[0, integer] == 1:
-        box[:, integer] = box[way, integer]
-    else:
+class _Moves(NamedTuple):
+    """Hold a basis of the moves that keep the equalities, split by the objective's curvature.
+
+    Each matrix has a column for each move, which gives the change in every activity.
+    """
+
+    # Moves along which the objective has no curvature.
+    flat: Vector
+    # The other moves, scaled so that the Hessian is the identity in their coordinates.
+    curved: Vector
+
+
+def _moves_within_equalities(ranges: Ranges) -> _Moves:
+    """Return the eigenvectors of the Hessian on the null space of the relaxation's equalities."""
+    problem = ranges.problem
+    lower, upper = ranges.limits(ranges.relaxed)
+    activity_rows = np.vstack([np.eye(problem.size), ranges.matrix.toarray()])
+    is_equality = lower == upper
+    basis = null_space(activity_rows[is_equality]) if is_equality.any() else np.eye(problem.size)
+    curvatures, eigenvectors = np.linalg.eigh(basis.T @ (problem.hessian @ basis))
+    is_curved = curvatures > PENALTIES.flat_share * curvatures.max(initial=0.0)
+    moves = activity_rows @ (basis @ eigenvectors)
+    return _Moves(moves[:, ~is_curved], moves[:, is_curved] / np.sqrt(curvatures[is_curved]))
+
+
+def _equations_of_choices(ranges: Ranges, moves: _Moves) -> tuple[sp.csr_array, Vector]:
+    """Return ``weights`` and ``targets``: each choice implies ``weights @ activities = target``.
+
+    There is a row for way 0 of every choice, and then one for way 1 of every choice. The row is
+    zero where the choice implies no equation that is costly to meet.
+    """
+    rounds = PENALTIES.propagation_rounds
+    root_lower, root_upper = tightened(ranges.matrix, ranges.limits(ranges.relaxed), rounds)
+    is_unfixed_at_root = root_upper - root_lower > PENALTIES.fixed_width
+    choices = ranges.problem.pairs + len(ranges.integer)
+    weights = sp.lil_array((2 * choices, len(root_lower)))
+    targets = np.zeros(2 * choices)
+    for row in range(2 * choices):
+        check_time()
+        way, choice = divmod(row, choices)
+        limits = _limits_with_choice(ranges, way, choice)
+        if limits is None:
+            continue
+        lower, upper = tightened(ranges.matrix, limits, rounds)
+        fixed = np.flatnonzero((abs(upper - lower) <= PENALTIES.fixed_width) & is_unfixed_at_root)
+        combination = _costly_combination(moves.flat[fixed], moves.curved[fixed])
+        if combination is not None:
+            weights[[row], fixed] = combination
+            targets[row] = combination @ lower[fixed]
+    return weights.tocsr(), targets
+
+
+def _costly_combination(flat: Vector, curved: Vector) -> Vector | None:
+    """Return weights for some activities, such that only a curved move changes their weighted sum.
+
+    ``flat`` and ``curved`` have a row for each of those activities and a column for each move. A
+    sum that a flat move changes could be set to any value at no cost. Among the other sums, the one
+    that the curved moves change most is taken. Return None if there is none.
+    """
+    count = len(flat)
+    # The zero columns make the thin SVD return a full set of left singular vectors.
+    padded = np.c_[flat, np.zeros((count, count))]
+    left_vectors, singular_values, _ = np.linalg.svd(padded, full_matrices=False)
+    unchanged_by_flat = left_vectors[:, singular_values < PENALTIES.least_singular_value]
+    effects = unchanged_by_flat.T @ curved
+    if not effects.any():
         return None
+    directions, _, _ = np.linalg.svd(effects, full_matrices=False)
+    return unchanged_by_flat @ directions[:, 0]
+
+
+def _limits_with_choice(ranges: Ranges, way: int, choice: int) -> Limits | None:
+    """Return the activities' limits with just this choice made in this way.
+
+    Return None for an integer that is not binary, since its branches differ from node to node.
+    """
+    piece = ranges.relaxed.copy()
+    box = ranges.box.copy()
+    if choice < len(piece):
+        piece[choice] = way
+    else:
+        integer = choice - len(piece)
+        if box[1, integer] - box[0, integer] != 1:
+            return None
+        box[:, integer] = box[way, integer]
     return ranges.limits(piece, box)
