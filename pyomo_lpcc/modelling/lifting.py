@@ -1,12 +1,16 @@
-"""Takes what is left nonlinear as smooth terms, or refuses it with the remedy."""
+"""Takes what no written form could read as smooth nonlinear terms, or refuses it with a remedy.
+
+To *lift* a term is to give it a column of its own, so that the rows and pairs stay linear. A model
+with any such column takes the nonlinear route, which needs CasADi and finds local minima only.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
-from pyomo_lpcc.modelling.assembly import Assembly
+from pyomo.core.expr.numvalue import NumericValue
+
+from pyomo_lpcc.modelling.assembly import Assembly, Owner
 from pyomo_lpcc.modelling.components import label, not_smooth
 from pyomo_lpcc.modelling.expressions import Reader
 from pyomo_lpcc.modelling.forms.absolute import Absolutes
@@ -17,40 +21,17 @@ from pyomo_lpcc.optional import require
 
 
 class Lifting:
+    """Gives nonlinear terms their columns, if the caller can solve a nonlinear model."""
+
     def __init__(self, assembly: Assembly, absolutes: Absolutes, is_wanted: bool) -> None:
-        self.terms, self._is_wanted = SmoothTerms(assembly), is_wanted
+        """Start with no terms. ``is_wanted`` says whether the caller accepts nonlinear terms."""
+        self.terms = SmoothTerms(assembly)
+        self._is_wanted = is_wanted
         self._reader = Reader(assembly.place, absolutes.column, self.terms)
 
-    def polynomial(self, expression: Any, owner: Any, term: Any) -> Polynomial:
-        """With a column for each nonlinear term, such as ``term``, but the products."""
-        if (found := self._reader(expression, owner)).opaque:
-            raise not_smooth(owner, found.opaque[0])
-        self._allow(
-            lambda: Refusal(
-                f"{label(owner)} is nonlinear: {shortened(term)}. Fix the variables in that term, "
-                "or approximate it with Piecewise.",
-                "General nonlinear terms",
-            )
-        )
-        return found
-
-    def side(self, side: Polynomial, expression: Any, pair: Any) -> Polynomial:
-        self._allow(
-            lambda: Refusal(
-                f"{label(pair)} is nonlinear: it has a product of variables in "
-                f"{shortened(expression)}. Fix one factor.",
-                "Products inside a pair",
-            )
-        )
-        return self.terms.affine(side, pair)
-
-    def row(self, body: Polynomial, constraint: Any, refusal: Refusal) -> Polynomial:
-        self._allow(lambda: refusal)
-        return self.terms.affine(body, constraint)
-
     @cached_property
-    def remedy(self) -> str:
-        """What stands in the way of nonlinear terms, if anything."""
+    def obstacle(self) -> str:
+        """Return a sentence on why nonlinear terms cannot be taken, or "" if they can be."""
         if not self._is_wanted:
             return "Only solve, sweep and compare take it as it is."
         try:
@@ -59,7 +40,34 @@ class Lifting:
             return f"Or solve it as it is: {error}"
         return ""
 
-    def _allow(self, refusal: Callable[[], Refusal]) -> None:
-        if self.remedy:
-            first = refusal()
-            raise Refusal(f"{first} {self.remedy}", first.kind)
+    def lift_functions(
+        self, expression: NumericValue, owner: Owner, example: NumericValue
+    ) -> Polynomial:
+        """Return ``expression`` with a column for each nonlinear term but its outermost products.
+
+        ``example`` is one such term, which a refusal quotes. A term that is not smooth is always
+        refused.
+        """
+        lifted = self._reader(expression, owner)
+        if lifted.opaque:
+            raise not_smooth(owner, lifted.opaque[0])
+        if self.obstacle:
+            raise Refusal(
+                f"{label(owner)} is nonlinear: {shortened(example)}. Fix the variables in that "
+                f"term, or approximate it with Piecewise. {self.obstacle}",
+                "General nonlinear terms",
+            )
+        return lifted
+
+    def lift_side(self, side: Polynomial, expression: NumericValue, pair: Owner) -> Polynomial:
+        """Return a pair's ``side`` with a column for each product, or refuse the pair.
+
+        ``expression`` is the side as it was written, which a refusal quotes.
+        """
+        if self.obstacle:
+            raise Refusal(
+                f"{label(pair)} is nonlinear: it has a product of variables in "
+                f"{shortened(expression)}. Fix one factor. {self.obstacle}",
+                "Products inside a pair",
+            )
+        return self.terms.affine(side, pair)

@@ -1,275 +1,244 @@
-"""Reads a Pyomo model, form by form, into an ``Extraction``. The model is not changed."""
+"""Reads a Pyomo model into an ``Extraction``, in one pass and without changing the model.
+
+``Reading.read`` is the whole route. Linear constraints become rows directly. Everything else is
+offered to the written forms in the order of ``forms/catalogue.py``. What no form takes is lifted
+to smooth nonlinear terms, or refused. ``finishing.py`` then builds the problem's matrices.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
-import numpy as np
-import scipy.sparse as sp
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.mpec.complementarity import ComplementarityData
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.guest import on_own_thread
-from pyomo_lpcc.levels import Levels
-from pyomo_lpcc.linalg.definite import is_semidefinite
-from pyomo_lpcc.modelling.assembly import Assembly, Derived, Recipe
-from pyomo_lpcc.modelling.bilevel.kkt import Conditions, FollowerDuals
-from pyomo_lpcc.modelling.bilevel.programs import NONLINEAR, ProgramReader
-from pyomo_lpcc.modelling.bilevel.written import WrittenConditions
-from pyomo_lpcc.modelling.components import limits_and_body, not_a_number
+from pyomo_lpcc.modelling.assembly import Assembly, Checkpoint, Owner
+from pyomo_lpcc.modelling.components import label, limits_and_body, not_a_number
 from pyomo_lpcc.modelling.contents import contents
 from pyomo_lpcc.modelling.expressions import Reader
 from pyomo_lpcc.modelling.extraction import Extraction
+from pyomo_lpcc.modelling.finishing import finish
 from pyomo_lpcc.modelling.forms.absolute import Absolutes
 from pyomo_lpcc.modelling.forms.binary import BinaryProducts
-from pyomo_lpcc.modelling.forms.linearised import LinearisedRow, add_linear_row, linear_form
-from pyomo_lpcc.modelling.forms.pairs import PairReader
-from pyomo_lpcc.modelling.forms.products import ProductReader, ProductRow
-from pyomo_lpcc.modelling.forms.roots import RootRow, read_root
-from pyomo_lpcc.modelling.forms.sos import read_sos
+from pyomo_lpcc.modelling.forms.catalogue import WRITTEN_FORMS
+from pyomo_lpcc.modelling.forms.followers import FollowerParts
+from pyomo_lpcc.modelling.forms.form import Form, WrittenRow
 from pyomo_lpcc.modelling.lifting import Lifting
 from pyomo_lpcc.modelling.polynomial import Polynomial
-from pyomo_lpcc.modelling.refusals import Blockers, Refusal
+from pyomo_lpcc.modelling.postsolve import MultiplierSum
+from pyomo_lpcc.modelling.refusals import Blockers, Refusal, shortened
 from pyomo_lpcc.modelling.rewritten import check_transformations
-from pyomo_lpcc.modelling.tables import Table, gradients
-from pyomo_lpcc.problem import LPCC, Indices, ModelError, Vector, derived
-from pyomo_lpcc.reductions.squares import Squares
+from pyomo_lpcc.modelling.settings import READING
+from pyomo_lpcc.problem import ModelError
 from pyomo_lpcc.report.log import Log
 
-# The clock and the log are looked at once in this many components.
-STRIDE = 256
+Item = TypeVar("Item")
 
 
 def extract(
-    model: Any, clock: Clock | None = None, log: Log | None = None, nonlinear: bool = False
+    model: BlockData,
+    clock: Clock | None = None,
+    log: Log | None = None,
+    nonlinear: bool = False,
+    forms: Sequence[type[Form]] = WRITTEN_FORMS,
 ) -> Extraction:
-    """Smooth nonlinear terms are refused, unless the caller takes ``nonlinear`` ones."""
-    clock, log = clock or Clock(), log or Log()
+    """Read a Pyomo model as a problem in matrices.
+
+    Parameters
+    ----------
+    model
+        A ``ConcreteModel``, or one block.
+    clock
+        Its time limit also holds while the model is read. By default there is no limit.
+    log
+        It receives a line now and then if reading takes long.
+    nonlinear
+        Whether to accept smooth nonlinear terms. Otherwise they are refused.
+    forms
+        The written forms to recognise, in order.
+
+    Returns
+    -------
+    Extraction
+        The problem, and the way back from it to the model's components.
+
+    Raises
+    ------
+    ModelError
+        If the model cannot be solved as it stands. It gives one example of each cause.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var([0, 1], bounds=(0, 4))
+    >>> m.either = pyo.Constraint(expr=m.x[0] * m.x[1] == 0)
+    >>> extract(m).problem.pairs
+    1
+    """
+    if clock is None:
+        clock = Clock()
+    if log is None:
+        log = Log()
     with PauseGC():
-        return on_own_thread(lambda: _ModelReader(model, clock, log, nonlinear).read(), clock)
+        return on_own_thread(lambda: Reading(model, clock, log, nonlinear, forms).read(), clock)
 
 
-class _ModelReader:
-    def __init__(self, model: Any, clock: Clock, log: Log, nonlinear: bool) -> None:
-        self.model = model
-        self.clock, self.log, self.blockers = clock, log, Blockers()
-        self.parts = contents(model, self.blockers)
-        check_transformations(model, self.parts, self.blockers)
-        self.assembly = assembly = Assembly(self.blockers)
-        self.absolutes, self.binary = Absolutes(assembly), BinaryProducts(assembly)
-        self.reader = Reader(assembly.place, self.absolutes.column)
-        self.lifting = Lifting(assembly, self.absolutes, nonlinear)
+class Reading:
+    """One pass over a model. Every written form is given this object, and adds to its assembly."""
+
+    def __init__(
+        self, model: BlockData, clock: Clock, log: Log, nonlinear: bool, forms: Sequence[type[Form]]
+    ) -> None:
+        """List the model's components, and make one object of each form. See ``extract``."""
+        self.clock = clock
+        self._log = log
+        self.assembly = Assembly(Blockers())
+        # The model's active components, by kind.
+        self.parts = contents(model, self.assembly.blockers)
+        check_transformations(model, self.parts, self.assembly.blockers)
+
+        # These three give columns to abs(...), to products with a binary and to nonlinear terms.
+        self.absolutes = Absolutes(self.assembly)
+        self.binary = BinaryProducts(self.assembly)
+        self.lifting = Lifting(self.assembly, self.absolutes, nonlinear)
+        # Call it with an expression and its owner to get a Polynomial over the columns.
+        self.reader = Reader(self.assembly.place, self.absolutes.column)
+
+        # The objective, as one to minimise.
         self.goal = Polynomial()
-        self.quadratic_rows: list[tuple[Any, Polynomial, float, float]] = []
-        self.product_rows: list[ProductRow | RootRow] = []
-        self.linear_rows: list[LinearisedRow] = []
-        self.pair_recipes: list[tuple[Any, tuple[Recipe, Recipe]]] = []
-        self.follower_duals: FollowerDuals | None = None
-        self.levels: Levels | None = None
-        self.written: WrittenConditions | None = None
+        # The quadratic constraints that wait until all the rest of the model has been read.
+        self.quadratic_rows: list[WrittenRow] = []
+        self.pair_multipliers: list[
+            tuple[ComplementarityData, tuple[MultiplierSum, MultiplierSum]]
+        ] = []
+        self.followers = FollowerParts()
+        self._forms = [form(self) for form in forms]
 
-    def read(self, curved_followers: bool = False) -> Extraction:
-        parts, assembly = self.parts, self.assembly
-        if len(parts.objectives) > 1:
-            names = ", ".join(f"'{objective.name}'" for objective in parts.objectives[:5])
-            self.blockers.refuse(
+    def read(self) -> Extraction:
+        """Read the whole model, and raise one ``ModelError`` if any part of it was refused."""
+        self._refuse_several_objectives()
+        self.for_each(self.parts.objectives, self._read_objective)
+        self.for_each(self.parts.constraints, self.read_constraint)
+        for form in self._forms:
+            form.read_components()
+        for form in self._forms:
+            self._offer_quadratic_rows(form)
+        self.for_each(self.quadratic_rows, self._lift_quadratic_row)
+        for form in self._forms:
+            form.finish()
+        # The forms refer back to this object, and such a cycle would keep its memory in use.
+        self._forms.clear()
+        self.assembly.blockers.raise_any()
+        return finish(self)
+
+    def for_each(self, items: Iterable[Item], read: Callable[[Item], object]) -> None:
+        """Call ``read`` on each item, and note its refusals without stopping.
+
+        This also keeps the time limit, and writes to the log if that has long been silent.
+        """
+        stride = READING.components_between_checks
+        for count, item in enumerate(items, 1):
+            if count % stride == 0:
+                self.clock.check()
+                if self._log.is_silent_too_long():
+                    self._log.line(f"reading: {self.assembly.width} variables so far")
+            try:
+                read(item)
+            except ModelError as error:
+                self.assembly.blockers.note(error)
+
+    def roll_back(self, mark: Checkpoint) -> None:
+        """Forget all that was added since ``assembly.checkpoint()`` returned ``mark``.
+
+        No variable may have been met for the first time by ``reader`` since then.
+        """
+        self.assembly.roll_back(mark)
+        self.absolutes.forget_from(mark.columns)
+        self.binary.forget_from(mark.columns)
+
+    def quadratic(self, expression: NumericValue, owner: Owner) -> Polynomial:
+        """Return ``expression`` as a polynomial of degree two, lifting any other terms."""
+        polynomial = self.reader(expression, owner)
+        if polynomial.opaque:
+            return self.lifting.lift_functions(expression, owner, polynomial.opaque[0])
+        return polynomial
+
+    def read_constraint(self, constraint: ConstraintData) -> None:
+        """Add a constraint as a row, or let a form take it, or put it in ``quadratic_rows``."""
+        lower, expression, upper = limits_and_body(constraint)
+        body = self.reader(expression, constraint)
+        if body.is_affine:
+            self.assembly.add_row(body, constraint, lower, upper)
+            return
+        row = WrittenRow(constraint, expression, body, lower, upper)
+        if self._offer_row(row):
+            return
+        if body.opaque:
+            row.body = self.lifting.lift_functions(expression, constraint, body.opaque[0])
+            if row.body.is_affine:
+                row.add_as(row.body, self.assembly)
+                return
+            if self._offer_row(row):
+                return
+        self.quadratic_rows.append(row)
+
+    def _refuse_several_objectives(self) -> None:
+        """Note a refusal if more than one objective is active."""
+        objectives = self.parts.objectives
+        if len(objectives) > 1:
+            names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
+            self.assembly.blockers.refuse(
                 "Several objectives",
-                f"The model has {len(parts.objectives)} active objectives ({names}). "
+                f"The model has {len(objectives)} active objectives ({names}). "
                 "Deactivate all but one, or put a follower's in a SubModel.",
             )
-        pairs = PairReader(self._side, assembly)
-        self._each(parts.objectives, self._read_objective)
-        self._each(parts.constraints, self._read_constraint)
-        self._each(parts.pairs, lambda pair: self.pair_recipes.append((pair, pairs.read(pair))))
-        self._each(parts.sets, lambda sos: read_sos(sos, self.reader, assembly, self.absolutes))
-        if curved_followers:
-            self._read_written_conditions(pairs)
-        elif parts.followers:
-            self._read_followers()
-            if self.blockers.has(NONLINEAR):
-                if not self.lifting.remedy:
-                    return _ModelReader(self.model, self.clock, self.log, True).read(True)
-                self.blockers.add_remedy(NONLINEAR, self.lifting.remedy)
-        if self.quadratic_rows:
-            self._read_quadratic_rows()
-        self._place_binary_products()
-        if self.written:
-            self.written.hide(assembly)
-        self.blockers.raise_any()
-        return self._finish()
 
-    def _each(self, components: Iterable[Any], read: Callable[[Any], object]) -> None:
-        for count, component in enumerate(components, 1):
-            if not count % STRIDE:
-                self.clock.check()
-                if self.log.is_silent_too_long():
-                    self.log.line(f"reading: {self.assembly.width} variables so far")
-            try:
-                read(component)
-            except ModelError as error:
-                self.blockers.note(error)
-
-    def _polynomial(self, expression: Any, owner: Any) -> Polynomial:
-        found = self.reader(expression, owner)
-        return (
-            self.lifting.polynomial(expression, owner, found.opaque[0]) if found.opaque else found
-        )
-
-    def _read_objective(self, objective: Any) -> None:
-        self.goal = self._polynomial(objective.expr, objective).times(int(objective.sense))
+    def _read_objective(self, objective: ObjectiveData) -> None:
+        """Set ``goal`` to the objective, negated if it is to be maximised."""
+        self.goal = self.quadratic(objective.expr, objective).times(int(objective.sense))
         if math.isinf(self.goal.constant):
             raise not_a_number(objective)
 
-    def _place_binary_products(self) -> None:
-        """In a nonconvex objective they become columns, unless duality makes all of it linear."""
-        assembly, goal = self.assembly, self.goal
-        if goal.products and assembly.integer:
-            hessian = gradients([goal], assembly.width)[0]
-            if any(map(assembly.is_binary, hessian.indices)) and not is_semidefinite(hessian):
-                is_linear = len(assembly.left) and linear_form(goal, assembly.constraints())
-                if not is_linear:
-                    flat, objective = goal.multiplied_out(), self.parts.objectives[0]
-                    self.goal = self.binary.without_binary_products(flat, objective)
+    def _offer_row(self, row: WrittenRow) -> bool:
+        """Offer a nonlinear constraint to each form in turn, and return whether one took it."""
+        return any(form.read_row(row) for form in self._forms)
 
-    def _read_constraint(self, constraint: Any) -> None:
-        low, expression, high = limits_and_body(constraint)
-        body = self.reader(expression, constraint)
-        if len(body.opaque) == 1 and low == high:
-            root = read_root(
-                constraint, expression, low, body.opaque[0], self.reader, self.assembly
-            )
-            if root is not None:
-                return self.product_rows.append(root)
-        if body.opaque:
-            body = self.lifting.polynomial(expression, constraint, body.opaque[0])
-        linear = self.binary.linearised(body, constraint) if body.products else body
-        if linear is None:
-            self.quadratic_rows.append((constraint, body, low, high))
-        else:
-            self.assembly.add_row(linear, constraint, low, high)
+    def _offer_quadratic_rows(self, form: Form) -> None:
+        """Offer one form each of ``quadratic_rows``, and keep those that it does not take."""
+        declined = []
 
-    def _read_quadratic_rows(self) -> None:
-        """First those that are pairs, since those may make the others linear."""
-        products, others = ProductReader(self.assembly, self.clock), []
+        def offer(row: WrittenRow) -> None:
+            """Offer the form one row."""
+            if not form.read_quadratic_row(row):
+                declined.append(row)
 
-        def read(row: tuple[Any, Polynomial, float, float]) -> None:
-            try:
-                self.product_rows.append(products.read(*row))
-            except Refusal as refusal:
-                others.append((row, refusal))
+        self.for_each(self.quadratic_rows, offer)
+        self.quadratic_rows = declined
 
-        self._each(self.quadratic_rows, read)
-        # Once one term is nonlinear, a linear form of a row would not change the route.
-        met = self.assembly.constraints() if others and not len(self.lifting.terms) else None
-        for (constraint, body, low, high), refusal in others:
-            if met and (form := linear_form(body, met)):
-                self.linear_rows.append(add_linear_row(form, self.assembly, constraint, low, high))
-            else:
-                met = None
-                try:
-                    row = self.lifting.row(body, constraint, refusal)
-                    self.assembly.add_row(row, constraint, low, high)
-                except Refusal as error:
-                    self.blockers.note(error)
+    def _lift_quadratic_row(self, row: WrittenRow) -> None:
+        """Add a row that no form took with a nonlinear term for each product, or refuse it."""
+        if self.lifting.obstacle:
+            refusal = self._refusal(row)
+            raise Refusal(f"{refusal} {self.lifting.obstacle}", refusal.kind)
+        row.add_as(self.lifting.terms.affine(row.body, row.constraint), self.assembly)
 
-    def _side(self, expression: Any, pair: Any) -> Polynomial:
-        side = self._polynomial(expression, pair)
-        linear = self.binary.linearised(side, pair) if side.products else side
-        return linear or self.lifting.side(side, expression, pair)
-
-    def _read_written_conditions(self, pairs: PairReader) -> None:
-        self.written = WrittenConditions(self.parts.followers)
-        for parts in self.written.parts:
-            self._each(parts.constraints, self._read_constraint)
-            self._each(parts.pairs, pairs.read)
-            self.parts.variables += parts.variables
-        self.follower_duals = self.written.duals(self.reader, self.assembly)
-
-    def _read_followers(self) -> None:
-        reader = ProgramReader(self.assembly, self.absolutes, self.binary, self.clock)
-        if programs := reader.read_all(self.parts.followers):
-            self.follower_duals, self.levels = Conditions(
-                programs, self.assembly, self.binary
-            ).add()
-        for program in programs:
-            self.parts.variables += program.declared
-
-    def _finish(self) -> Extraction:
-        assembly, goal, smooth = self.assembly, self.goal, self.lifting.terms
-        hessian, cost = gradients([goal], assembly.width)
-        curved = np.diff(hessian.indptr) > 0
-        curved[smooth.arguments() if len(smooth) else []] = True
-        self.absolutes.finish(cost, curved)
-        order = self._order()
-        place = np.argsort(order)
-
-        def in_order(matrix: Any) -> Any:
-            entries = matrix.data.copy(), place[matrix.indices].astype(np.int32), matrix.indptr
-            ordered = sp.csr_array(entries, (matrix.shape[0], len(order)))
-            ordered.sort_indices()
-            return ordered
-
-        def with_goal(problem: LPCC, goal: Polynomial, hessian: Any, cost: Vector) -> LPCC:
-            products = sum(k * a.constant * b.constant for k, a, b in goal.products)
-            return derived(
-                problem,
-                cost=cost[order] + 0.0,
-                hessian=in_order(hessian[order]) if hessian.nnz else None,
-                constant=goal.constant + products,
-            )
-
-        met = assembly.constraints()
-        problem: LPCC = derived(
-            with_goal(met, goal, hessian, cost),
-            lower=met.lower[order],
-            upper=met.upper[order],
-            rows=in_order(met.rows),
-            left=in_order(met.left),
-            right=in_order(met.right),
-            integer=np.sort(place[met.integer]),
+    def _refusal(self, row: WrittenRow) -> Refusal:
+        """Return the first advice that a form has on a quadratic row, or else a general refusal."""
+        for form in self._forms:
+            refusal = form.refusal(row)
+            if refusal is not None:
+                return refusal
+        return Refusal(
+            f"{label(row.constraint)} is nonlinear: {shortened(row.constraint.expr)}. A constraint "
+            "may set products of one sign to zero, or multiply by a binary. Fix one factor.",
+            "Quadratic constraints",
         )
-        squares, (rest, found) = None, goal.less_squares()
-        if found:
-            bases = Table(base for _, base in found)
-            squares = Squares(
-                with_goal(problem, rest, *gradients([rest], assembly.width)),
-                np.array([weight for weight, _ in found]),
-                in_order(bases.matrix(assembly.width)),
-                np.array(bases.constants),
-            )
-        levels = self.levels and replace(
-            self.levels,
-            owned=place[self.levels.owned],
-            switched=place[self.levels.switched],
-            duals=place[self.levels.duals],
-            equalities=np.array([place[self.levels.equalities[0]], self.levels.equalities[1]]),
-            slope=in_order(self.levels.slope),
-        )
-        owners = [assembly.column_owners[j] for j in order.tolist()]
-        return Extraction(
-            problem,
-            self.parts.objectives[0] if self.parts.objectives else None,
-            owners[: len(assembly.columns)],
-            assembly,
-            place,
-            self.pair_recipes,
-            self.product_rows,
-            self.follower_duals,
-            levels,
-            squares,
-            tuple(self.linear_rows),
-            smooth.finish(place, in_order) if len(smooth) else None,
-            (*smooth.nodes,),
-            tuple(self.written.blocks if self.written else ()),
-        )
-
-    def _order(self) -> Indices:
-        """The model's variables in order of declaration, and then the columns that were added."""
-        columns, owners = self.assembly.columns, self.assembly.column_owners
-        declared = (columns.get(id(variable)) for variable in self.parts.variables)
-        own = dict.fromkeys([*(j for j in declared if j is not None), *columns.values()])
-        added = (j for j, owner in enumerate(owners) if isinstance(owner, Derived))
-        return np.array([*own, *added], np.intp)

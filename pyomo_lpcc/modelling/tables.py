@@ -42,6 +42,13 @@ class Table:
         self._values += matrix.data.tolist()
         self.constants += constants.tolist()
 
+    def truncate(self, length: int) -> None:
+        """Keep only the first ``length`` rows."""
+        del self._columns[self._ends[length] :]
+        del self._values[self._ends[length] :]
+        del self._ends[length + 1 :]
+        del self.constants[length:]
+
     def row(self, index: int) -> Polynomial:
         span = slice(*self._ends[index : index + 2])
         terms = zip(self._columns[span], self._values[span], strict=True)

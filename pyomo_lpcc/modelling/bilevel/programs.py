@@ -39,6 +39,8 @@ class ProgramReader:
     ) -> None:
         self._assembly, self._absolutes, self._binary = assembly, absolutes, binary
         self._clock = clock
+        # The first objective or constraint that was refused for being nonlinear.
+        self.first_nonlinear: Any = None
 
     def read_all(self, blocks: list[Any]) -> list[Program]:
         owners, programs = Owners(blocks, self._assembly.blockers), []
@@ -66,11 +68,8 @@ class ProgramReader:
         owned = owners.owned(block, parts, mentioned)
         program.owned.extend(read.columns[id(variable)] for variable in owned)
         if goal.opaque and set(map(id, owned)) & set(map(id, variables_in(goal.opaque))):
-            raise Refusal(
-                f"{label(objective)} is nonlinear: {shortened(goal.opaque[0])}. "
-                "A follower's objective must be linear or quadratic.",
-                NONLINEAR,
-            )
+            remedy = "A follower's objective must be linear or quadratic."
+            raise self._nonlinear(objective, goal.opaque[0], remedy)
         self._adopt_absolutes(program, earlier)
         return program
 
@@ -82,12 +81,18 @@ class ProgramReader:
             return body
         linear = None if body.opaque else self._binary.linearised(body, constraint)
         if linear is None:
-            raise Refusal(
-                f"{label(constraint)} is nonlinear: {shortened(expression)}. A follower's "
-                "constraints must be linear, apart from products with a leader's binary variable.",
-                NONLINEAR,
+            remedy = (
+                "A follower's constraints must be linear, apart from products with a leader's "
+                "binary variable."
             )
+            raise self._nonlinear(constraint, expression, remedy)
         return linear
+
+    def _nonlinear(self, component: Any, term: Any, remedy: str) -> Refusal:
+        """Return the refusal of a component for its nonlinear ``term``, and remember the first."""
+        if self.first_nonlinear is None:
+            self.first_nonlinear = component
+        return Refusal(f"{label(component)} is nonlinear: {shortened(term)}. {remedy}", NONLINEAR)
 
     def _adopt_absolutes(self, program: Program, earlier: int) -> None:
         """Those that hold the follower's variables become its own, with their two rows."""

@@ -1,205 +1,392 @@
-"""Reads a strong-duality row as the sum of products that it is.
+"""Writes a duality gap as the sum of products that it is, so that it can be read as pairs.
 
-The gap between a convex program's cost and its dual's value is a sum over all their variables:
-each times one constraint, a multiplier with its own and a variable with its dual row. Every product
-of two variables that this makes must cancel, or be in the gap. So one match names the next.
+For the follower  min c'y  with  A y >= b,  y >= 0  and its dual's variables u, the gap is
+
+    c'y - b'u  =  y'(c - A'u) + u'(A y - b).
+
+So each variable is *matched* with one constraint, and the gap is the sum of weight times variable
+times slack. The model does not say which belongs to which, and its rows may be scaled and shuffled.
+
+Every product of two columns in that sum must cancel, unless it is in the gap itself, as a leader's
+toll times a flow is. If column j is matched with a slack that holds column i, then i *owes* a
+product with j, which its own slack must supply. So one match narrows down the next. The search is
+depth first, and whatever it returns adds up to the gap, term by term.
+
+The gap is a *flat* polynomial: the key of each term is a column, or a tuple of two columns.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pyomo_lpcc.clock import check_time
-from pyomo_lpcc.modelling.forms.signs import CLOSE, Signs, Slack
+from pyomo_lpcc.modelling.forms.signs import Signs, Slack, is_close
 from pyomo_lpcc.modelling.polynomial import Polynomial
+from pyomo_lpcc.modelling.settings import GAP
 
-# Wrong guesses may take this many steps for each of the most that were ever matched at once.
-PATIENCE = 200
-# A gap may be written through this many variables that equalities define.
-MOST_DEFINED = 3
+# Veltkamp's splitting with a factor near 2**27 keeps about half of a number's digits. This one is
+# no round number, so that round data do not fall on the edge between two results.
+SPLITTER = 134217729.3
 
 
 class Match(NamedTuple):
-    """``weight`` times a column times a slack. A defining equality has no column."""
+    """One term of a gap: ``weight`` times a column times a slack, or with no column at all."""
 
     column: int | None
     weight: float
     slack: Slack
-    is_equality: bool
 
 
-def _key(ratio: float) -> float:
-    """Equal for numbers that differ by rounding, unless they straddle a step."""
-    return (ratio * 134217729.3) - (ratio * 134217729.3 - ratio)
+class Rules(NamedTuple):
+    """Assumptions about a gap that spare the search most wrong guesses."""
+
+    # In each of the gap's own products, one factor is a leader's and has no match. The other's
+    # slack then supplies the whole product. Two columns that both have squares are exempt.
+    leaders_stay_unmatched: bool
+    # A slack with a single column, such as a bound's, is tried only if no longer slack fits.
+    bounds_come_last: bool
 
 
-class DualityRows:
+# The usual gap is found quickly under both assumptions. They are then dropped one by one.
+STRICT_RULES = (Rules(True, True), Rules(True, False))
+ALL_RULES = (*STRICT_RULES, Rules(False, False))
+
+
+def _rounded(ratio: float) -> float:
+    """Return ``ratio`` to about eight digits, so that it can be looked up despite rounding."""
+    scaled = ratio * SPLITTER
+    return scaled - (scaled - ratio)
+
+
+class SlackIndex:
+    """The slacks of all a model's bounds, rows and sides, indexed for matching."""
+
     def __init__(self, signs: Signs) -> None:
-        self.signs, self.every = signs, signs.constraints()
-        # By a column in the slack, and the slack's constant over that column's coefficient.
-        self.holding: dict[tuple[int, float], list[tuple[Slack, bool]]] = defaultdict(list)
-        self.rows_with: dict[int, list[tuple[Slack, bool]]] = defaultdict(list)
-        for constraint in self.every:
-            slack = constraint[0][0]
-            for j, k in slack.terms.items():
-                self.holding[j, _key(slack.constant / k)].append(constraint)
-                if len(slack.terms) > 1:
-                    self.rows_with[j].append(constraint)
+        """Index the slacks that ``signs`` knows."""
+        self.signs = signs
+        self.slacks = signs.all_slacks()
+        self.with_constant = [slack for slack in self.slacks if slack.expression.constant]
+        self._by_ratio: dict[tuple[int, float], list[Slack]] = defaultdict(list)
+        for slack in self.slacks:
+            constant = slack.expression.constant
+            for j, coefficient in slack.expression.terms.items():
+                self._by_ratio[j, _rounded(constant / coefficient)].append(slack)
+        # How many slacks all searches have looked at, as a measure of their work.
+        self.looks = 0
 
-    def matches(self, flat: Polynomial) -> list[Match] | None:
-        """They add up to ``flat``, and those with inequalities are all of one sign."""
-        defining: list[Match] = []
-        while True:
-            for way in () if flat.constant else (1.0, -1.0):
-                if (found := _Matching(self, flat, way).search()) is not None:
-                    return found + defining
-            if len(defining) == MOST_DEFINED or not (defined := self._defined(flat, defining)):
-                return None
-            j, slack = defined
-            defining.append(Match(None, flat.terms[j] / slack[0].terms[j], slack, True))
-            flat = flat.minus(slack[0].times(defining[-1].weight))
-            flat.terms = {key: k for key, k in flat.terms.items() if k and key != j}
+    def with_ratio(self, index: int, ratio: float) -> list[Slack]:
+        """Return the slacks whose constant is ``ratio`` times their coefficient of this column."""
+        return self._by_ratio.get((index, _rounded(ratio)), [])
 
-    def _defined(self, flat: Polynomial, taken: list[Match]) -> tuple[int, Slack] | None:
-        """A column whose only other row is an equality that has no other term of ``flat``."""
-        used = {id(match.slack) for match in taken}
-        for j in flat.terms:
-            rows = [row for row in self.rows_with.get(j, ()) if id(row[0]) not in used]
-            if (
-                len(rows) == 1
-                and rows[0][1]
-                and len(rows[0][0][0].terms.keys() & flat.terms.keys()) == 1
-            ):
-                return j, rows[0][0]
+
+def match_gap(
+    flat: Polynomial,
+    index: SlackIndex,
+    signs_to_try: Iterable[float],
+    rules_to_try: Iterable[Rules] = ALL_RULES,
+    most_looks: float = float("inf"),
+) -> list[Match] | None:
+    """Return matches that add up to the polynomial ``flat``, or None if none are found.
+
+    For one of ``signs_to_try``, that sign times each match is nonnegative at every feasible point.
+    The search also ends when ``index.looks`` reaches ``most_looks``.
+    """
+    if flat.constant:
         return None
+    for rules in rules_to_try:
+        for sign in signs_to_try:
+            matches = GapSearch(flat, index, sign, rules).run(most_looks)
+            if matches is not None:
+                return matches
+    return None
 
 
-class _Matching:
-    def __init__(self, rows: DualityRows, flat: Polynomial, way: float) -> None:
-        self.rows, self.way = rows, way
-        self.linear = {j: k for j, k in flat.terms.items() if not isinstance(j, tuple)}
-        # The products that the matches so far do not account for.
+@dataclass(slots=True)
+class Choice:
+    """One level of the search: the matches to try there, and all that is needed to undo it."""
+
+    # How far the search has got through its lists ``seeds`` and ``ambiguous``.
+    next_seed: int
+    next_ambiguous: int
+    # The length of ``ambiguous`` before this level, and the columns that it took off ``due``.
+    ambiguous_length: int
+    taken_from_due: list[int] = field(default_factory=list)
+    # The matches that have not been tried. The next is the last.
+    untried: list[Match] = field(default_factory=list)
+    # The match that is in force, with the length of ``due`` and the debts to its column before it.
+    current: Match | None = None
+    due_length: int = 0
+    earlier_debts: list[tuple[int, float]] = field(default_factory=list)
+
+
+class GapSearch:
+    """One depth-first search for matches that add up to a gap, under one set of rules."""
+
+    def __init__(self, flat: Polynomial, index: SlackIndex, sign: float, rules: Rules) -> None:
+        """Start with no matches. ``sign`` times each match must be nonnegative."""
+        self.index = index
+        self.sign = sign
+        self.rules = rules
+        # The gap's linear terms. A column's is its weight times the constant of its slack.
+        self.linear: dict[int, float] = {}
+        # owed[i][j] is the coefficient of the product of i and j that no match has supplied yet.
         self.owed: dict[int, dict[int, float]] = defaultdict(dict)
-        for key, k in flat.terms.items():
-            if isinstance(key, tuple):
-                self.owed[key[0]][key[1]] = self.owed[key[1]][key[0]] = k
-        self.seeds = [*self.owed, *self.linear]
-        self.matched: dict[int, Match] = {}
-        self.used: set[int] = set()
-        self.due: list[int] = []  # columns that owe a product with a matched one
-        self.unsure: list[int] = []  # those that had several slacks to choose from, oldest first
+        # The gap's own products, by each factor, that are taken to be a leader's with a follower's.
+        self.leader_products: dict[int, dict[int, float]] = defaultdict(dict)
+        for key, coefficient in flat.terms.items():
+            if not isinstance(key, tuple):
+                self.linear[key] = coefficient
+                continue
+            i, j = key
+            self.owed[i][j] = coefficient
+            self.owed[j][i] = coefficient
+            both_have_squares = (i, i) in flat.terms and (j, j) in flat.terms
+            if rules.leaders_stay_unmatched and not both_have_squares:
+                self.leader_products[i][j] = coefficient
+                self.leader_products[j][i] = coefficient
+        index.looks += len(flat.terms)
 
-    def search(self) -> list[Match] | None:
-        """Depth first, with each level as a generator that makes and undoes its matches."""
-        levels, steps, most = [self._level(0, 0)], 0, 1
-        while levels and steps < PATIENCE * most:
-            steps, most = steps + 1, max(most, len(levels))
-            if not steps % 1000:
+        self.matched: dict[int, Match] = {}
+        self.used_slacks: set[int] = set()  # by id
+        # The gap's columns, from which the search starts whenever nothing is owed to a match.
+        self.seeds = [*self.owed, *self.linear]
+        # A stack of the columns that owe a product to a matched column.
+        self.due: list[int] = []
+        # Columns that were due, but had several slacks to choose from. The oldest is first.
+        self.ambiguous: list[int] = []
+
+    def run(self, most_looks: float) -> list[Match] | None:
+        """Return the matches, or None if there are none or the search has taken too long."""
+        stack: list[Choice] = []
+        deepest = 0
+        steps = 0
+        base_steps = GAP.steps_per_limit * len(self.index.slacks)
+        choice = self._next_choice(0, 0)
+        while choice is not None:
+            stack.append(choice)
+            while not self._try_next_match(stack[-1]):
+                self._abandon(stack.pop())
+                if not stack:
+                    return None
+            steps += 1
+            deepest = max(deepest, len(stack))
+            if steps > base_steps + GAP.steps_per_match * deepest or self.index.looks > most_looks:
+                return None
+            if steps % GAP.steps_between_checks == 0:
                 check_time()
-            starts = next(levels[-1], None)
-            if starts is None:
-                levels.pop()
-            elif not starts:
-                return list(self.matched.values())
-            else:
-                levels.append(self._level(*starts))
+            choice = self._next_choice(stack[-1].next_seed, stack[-1].next_ambiguous)
+        return list(self.matched.values())
+
+    def _next_choice(self, next_seed: int, next_ambiguous: int) -> Choice | None:
+        """Return the next level of the search, or None if the whole gap is accounted for.
+
+        Forced matches come before any guess, and guesses stay near earlier matches. Otherwise,
+        where data tie, a wrong guess would show only after many others.
+        """
+        choice = Choice(next_seed, next_ambiguous, len(self.ambiguous))
+        options = self._forced_options(choice)
+        if options is None:
+            options = self._ambiguous_options(choice)
+        if options is None:
+            options = self._seed_options(choice)
+        if options is None:
+            return None
+        choice.untried = options[::-1]
+        return choice
+
+    def _forced_options(self, choice: Choice) -> list[Match] | None:
+        """Return the options of a due column that has one or none, or None if there is no such.
+
+        The due columns that have several options are moved to ``ambiguous`` on the way.
+        """
+        seen = set()
+        while self.due:
+            j = self.due.pop()
+            choice.taken_from_due.append(j)
+            if j in self.matched or j in seen:
+                continue
+            seen.add(j)
+            options = self._options(j)
+            if len(options) <= 1:
+                return options
+            self.ambiguous.append(j)
         return None
 
-    def _level(self, seed: int, guess: int) -> Iterator[tuple[int, ...]]:
-        """After each match, yields where seeds and guesses may be open. Empty if all is matched.
+    def _ambiguous_options(self, choice: Choice) -> list[Match] | None:
+        """Return the options of the oldest ambiguous column that has no match, or None."""
+        while choice.next_ambiguous < len(self.ambiguous):
+            j = self.ambiguous[choice.next_ambiguous]
+            choice.next_ambiguous += 1
+            if j not in self.matched:
+                return self._options(j)
+        return None
 
-        Forced matches come before any guess, and guesses stay near each other. Otherwise, where
-        data tie, a wrong guess would show only after many others.
-        """
-        popped, options, waiting, seen = [], None, len(self.unsure), set()
-        while self.due and options is None:
-            popped.append(j := self.due.pop())
-            if j not in self.matched and j not in seen:
-                seen.add(j)
-                if len(options := self._options(j)) > 1:
-                    self.unsure.append(j)
-                    options = None
-        while options is None and guess < len(self.unsure):
-            j, guess = self.unsure[guess], guess + 1
-            options = None if j in self.matched else self._options(j)
-        while options is None and seed < len(self.seeds):
-            j = self.seeds[seed]
+    def _seed_options(self, choice: Choice) -> list[Match] | None:
+        """Return the ways to supply the next term of the gap that is left, or None if none is."""
+        while choice.next_seed < len(self.seeds):
+            j = self.seeds[choice.next_seed]
             if j not in self.matched and (self.owed[j] or j in self.linear):
-                other = j if j in self.owed[j] else next(iter(self.owed[j]), None)
-                options = self._options(j, other)
-                options += [] if other in (j, None) else self._options(other, j)
-                # The product of a leader's variable with a follower's bound is the likely decoy.
-                options.sort(key=lambda match: len(match.slack[0].terms) == 1)
-            else:
-                seed += 1
-        if options is None:
-            yield ()
-        for match in options or ():
-            assert match.column is not None
-            height, before = len(self.due), self._make(match.column, match)
-            yield seed, guess
-            del self.matched[match.column], self.due[height:]
-            self.used.remove(id(match.slack))
-            for j, k in before:
-                self._owe(j, match.column, k)
-        self.due += reversed(popped)
-        del self.unsure[waiting:]
+                break
+            choice.next_seed += 1
+        else:
+            return None
+        if j in self.owed[j]:
+            options = self._options(j, anchor=j)
+        elif self.owed[j]:
+            # Either factor of this product may be the one whose slack holds the other.
+            other = next(iter(self.owed[j]))
+            options = self._options(j, anchor=other) + self._options(other, anchor=j)
+        else:
+            options = self._options(j)
+        # A leader's variable times a follower's bound nearly always fits, and is seldom right.
+        options.sort(key=_is_bound)
+        return self._without_needless_bounds(options)
 
     def _options(self, j: int, anchor: int | None = None) -> list[Match]:
-        """The slacks whose multiple has the terms that the column's factor is known to need."""
-        owed, matched, constant = self.owed[j], self.matched, self.linear.get(j, 0.0)
-        known = {i: k for i, k in owed.items() if i in matched or i == j}
-        anchor, found = next(iter(known), anchor), []
+        """Return the matches of column ``j`` that agree with all the matches so far, best first.
+
+        If ``j`` owes nothing to a matched column, ``anchor`` names a column whose product with
+        ``j`` the slack must supply. With neither, its linear term alone fixes the weight.
+        """
+        owed = self.owed[j]
+        constant = self.linear.get(j, 0.0)
+        if any(i in self.matched for i in self.leader_products[j]):
+            return []
+        # Only the slack of j can still supply these products.
+        required = {i: amount for i, amount in owed.items() if i in self.matched or i == j}
+        if required:
+            anchor = next(iter(required))
         if anchor is None:
-            fitting = [one for one in self.rows.every if one[0][0].constant]
+            candidates = self.index.with_constant
         else:
-            fitting = self.rows.holding.get((anchor, _key(constant / owed[anchor])), [])
-        for slack, is_equality in fitting:
-            if id(slack) in self.used:
+            candidates = self.index.with_ratio(anchor, constant / owed[anchor])
+        self.index.looks += 1 + len(candidates)
+
+        options = []
+        for slack in candidates:
+            if id(slack) in self.used_slacks:
                 continue
-            terms, offset = slack[0].terms, slack[0].constant
-            weight = constant / offset if anchor is None else owed[anchor] / terms[anchor]
-            settled = [i for i in terms if i in matched or i == j]
-            if (
-                len(settled) == len(known)
-                and _is_close(weight * offset, constant)
-                and all(_is_close(weight * terms[i], known.get(i, 0.0)) for i in settled)
-                and (is_equality or self.rows.signs.has_sign(j, weight * self.way))
-            ):
-                found.append(Match(j, weight, slack, is_equality))
-        if len(found) > 1 and matched:
-            # As people write them, all weights are of one size.
-            usual = abs(next(reversed(matched.values())).weight)
-            found.sort(key=lambda match: abs(abs(match.weight) - usual) > 1e-9 * usual)
-            # The gap's own products, as a toll times a flow, belong in the slack.
-            found.sort(key=lambda match: len(owed.keys() - match.slack[0].terms.keys()))
-        return found
+            if anchor is None:
+                weight = constant / slack.expression.constant
+            else:
+                weight = owed[anchor] / slack.expression.terms[anchor]
+            if self._fits(j, weight, slack, required):
+                options.append(Match(j, weight, slack))
+        if len(options) > 1:
+            options = self._without_needless_bounds(options)
+            self._sort_likeliest_first(j, options)
+        return options
 
-    def _make(self, j: int, match: Match) -> list[tuple[int, float]]:
-        """Returns what the columns owed before."""
-        before = []
+    def _fits(self, j: int, weight: float, slack: Slack, required: dict[int, float]) -> bool:
+        """Return whether ``weight`` times column ``j`` times ``slack`` can be a term of the gap.
+
+        It must give the column's linear term, and exactly the ``required`` products with matched
+        columns and with itself. It must also have the gap's sign, unless the slack is always zero.
+        """
+        terms = slack.expression.terms
+        if not is_close(weight * slack.expression.constant, self.linear.get(j, 0.0)):
+            return False
+        settled = [i for i in terms if i in self.matched or i == j]
+        if len(settled) != len(required):
+            return False
+        for i in settled:
+            if not is_close(weight * terms[i], required.get(i, 0.0)):
+                return False
+        for leader, coefficient in self.leader_products[j].items():
+            if not is_close(coefficient, weight * terms.get(leader, 0.0)):
+                return False
+        return slack.is_equality or self.index.signs.has_sign(j, weight * self.sign)
+
+    def _without_needless_bounds(self, options: list[Match]) -> list[Match]:
+        """Return only the options with several columns, if there are any and the rules say so."""
+        if not self.rules.bounds_come_last:
+            return options
+        longer = [match for match in options if not _is_bound(match)]
+        if longer:
+            return longer
+        return options
+
+    def _sort_likeliest_first(self, j: int, options: list[Match]) -> None:
+        """Sort the options of column ``j`` by how people usually write a gap.
+
+        First come slacks that hold all the columns to which it owes a product. Among equals, first
+        come weights of the same size as that of the latest match, or of size 1 at the start.
+        """
+        usual = 1.0
+        if self.matched:
+            usual = abs(next(reversed(self.matched.values())).weight)
+
+        def oddness(match: Match) -> tuple[int, bool]:
+            """Return how many owed products a match lacks, and whether its weight is unusual."""
+            lacking = len(self.owed[j].keys() - match.slack.expression.terms.keys())
+            return lacking, abs(abs(match.weight) - usual) > GAP.weight_tolerance * usual
+
+        options.sort(key=oddness)
+
+    def _try_next_match(self, choice: Choice) -> bool:
+        """Undo the level's current match and make its next, and return whether there was one."""
+        if choice.current is not None:
+            self._undo_match(choice)
+        if not choice.untried:
+            return False
+        self._make_match(choice, choice.untried.pop())
+        return True
+
+    def _make_match(self, choice: Choice, match: Match) -> None:
+        """Put ``match`` in force, update what is owed, and record in ``choice`` how to undo it."""
+        j = match.column
+        assert j is not None
+        choice.current = match
+        choice.due_length = len(self.due)
+        choice.earlier_debts = []
         self.matched[j] = match
-        self.used.add(id(match.slack))
-        terms = match.slack[0].terms
-        for i, k in terms.items():
-            if i not in self.matched:
-                before.append((i, old := self.owed[i].get(j, 0.0)))
-                self._owe(i, j, 0.0 if _is_close(old, match.weight * k) else old - match.weight * k)
-        others = (*terms, *self.owed[j])
-        owing = [i for i in others if i not in self.matched and j in self.owed[i]]
-        # A column with a cost has few slacks to choose from, so a wrong guess shows there first.
-        # The first term is taken first, since people write the dual's rows in that order too.
-        self.due += sorted(reversed(dict.fromkeys(owing)), key=self.linear.__contains__)
-        return before
+        self.used_slacks.add(id(match.slack))
+        terms = match.slack.expression.terms
+        for i, coefficient in terms.items():
+            if i in self.matched:
+                continue
+            debt = self.owed[i].get(j, 0.0)
+            choice.earlier_debts.append((i, debt))
+            supplied = match.weight * coefficient
+            if is_close(debt, supplied):
+                self._set_debt(i, j, 0.0)
+            else:
+                self._set_debt(i, j, debt - supplied)
 
-    def _owe(self, i: int, j: int, amount: float) -> None:
+        neighbours = dict.fromkeys([*terms, *self.owed[j]])
+        debtors = [i for i in neighbours if i not in self.matched and j in self.owed[i]]
+        # The stack gives out the slack's first term first, since people write the dual's rows in
+        # that order too. But columns with a linear term go on top: they have few slacks to choose
+        # from, so a wrong guess shows there soonest.
+        self.due += sorted(reversed(debtors), key=lambda i: i in self.linear)
+
+    def _undo_match(self, choice: Choice) -> None:
+        """Take back the match that is in force at this level, with the debts that it made."""
+        match = choice.current
+        assert match is not None and match.column is not None
+        del self.matched[match.column]
+        del self.due[choice.due_length :]
+        self.used_slacks.remove(id(match.slack))
+        for i, debt in choice.earlier_debts:
+            self._set_debt(i, match.column, debt)
+        choice.current = None
+
+    def _abandon(self, choice: Choice) -> None:
+        """Put ``due`` and ``ambiguous`` back as they were before a level whose matches failed."""
+        self.due += reversed(choice.taken_from_due)
+        del self.ambiguous[choice.ambiguous_length :]
+
+    def _set_debt(self, debtor: int, creditor: int, amount: float) -> None:
+        """Record that ``debtor`` owes this multiple of its product with ``creditor``."""
         if amount:
-            self.owed[i][j] = amount
+            self.owed[debtor][creditor] = amount
         else:
-            self.owed[i].pop(j, None)
+            self.owed[debtor].pop(creditor, None)
 
 
-def _is_close(u: float, v: float) -> bool:
-    return abs(u - v) <= CLOSE * abs(u)
+def _is_bound(match: Match) -> bool:
+    """Return whether a match's slack holds a single column, as that of a bound does."""
+    return len(match.slack.expression.terms) == 1

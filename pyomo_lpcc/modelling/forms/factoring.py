@@ -1,94 +1,157 @@
-"""Recovers the factors of products that were multiplied out."""
+"""Recovers the factors of products that were multiplied out.
+
+A *flat* polynomial is one from ``Polynomial.multiplied_out``. The key of each of its terms is a
+column, or a sorted tuple of two columns for their product.
+"""
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
-from itertools import product
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.highs import HighsLP
-from pyomo_lpcc.modelling.forms.signs import CLOSE, Signs, Slack
+from pyomo_lpcc.modelling.forms.signs import Signs, Slack
 from pyomo_lpcc.modelling.polynomial import Polynomial
+from pyomo_lpcc.modelling.settings import FORMS
 from pyomo_lpcc.modelling.tables import Product, Table
+from pyomo_lpcc.problem import Vector
+
+# The constant 1 as a slack. A product with it is zero only if the other factor is.
+ONE = Slack(Polynomial(None, 1.0), [])
+
+
+class SlackProduct(NamedTuple):
+    """``weight`` times the product of two expressions that are never negative."""
+
+    weight: float
+    left: Slack
+    right: Slack
 
 
 def _expansion(products: list[Product]) -> Polynomial:
-    written = Polynomial()
-    written.products = products
-    return written.multiplied_out()
+    """Return the sum of these (weight, factor, factor) products as a flat polynomial."""
+    total = Polynomial()
+    total.products = products
+    return total.multiplied_out()
 
 
 def is_expansion(flat: Polynomial, products: list[Product]) -> bool:
-    """Whether the products add up to ``flat``, term by term."""
-    other = _expansion(products)
-    pairs = [
-        (flat.terms.get(key, 0.0), other.terms.get(key, 0.0)) for key in flat.terms | other.terms
-    ]
-    return all(
-        abs(u - v) <= CLOSE * max(abs(u), abs(v))
-        for u, v in [*pairs, (flat.constant, other.constant)]
-    )
+    """Return whether the products add up to ``flat``, term by term and up to rounding."""
+    expansion = _expansion(products)
+    compared = [(flat.constant, expansion.constant)]
+    for key in flat.terms | expansion.terms:
+        compared.append((flat.terms.get(key, 0.0), expansion.terms.get(key, 0.0)))
+    tolerance = FORMS.coefficient_tolerance
+    return all(abs(u - v) <= tolerance * max(abs(u), abs(v)) for u, v in compared)
 
 
 def single_product(flat: Polynomial) -> Product | None:
-    """A column that is in only one factor has the other factor as its derivative."""
-    keys = [key for key in flat.terms if isinstance(key, tuple)]
-    lone = next((i for key in keys for i in key if (i, i) not in flat.terms), None)
-    if lone is None:
+    """Return (1, a, b) for affine a and b whose product is ``flat``, or None if none is found.
+
+    A column with no square is in one factor only, say a. The derivative by it is a multiple of b.
+    """
+    in_products = [j for key in flat.terms if isinstance(key, tuple) for j in key]
+    without_square = [j for j in in_products if (j, j) not in flat.terms]
+    if not without_square:
         return None
-    b = _derivative(flat, lone)
+    b = _derivative(flat, without_square[0])
+    # The derivative by any column p is a[p] b + b[p] a, and the coefficient of p**2 is a[p] b[p].
     pivot = max(b.terms, key=lambda j: abs(b.terms[j]))
-    # The derivative by the pivot is a[pivot] b + b[pivot] a.
-    own = flat.terms.get((pivot, pivot), 0.0) / b.terms[pivot]
-    a = _derivative(flat, pivot).minus(b.times(own)).times(1 / b.terms[pivot])
-    return (1.0, a, b) if is_expansion(flat, [(1.0, a, b)]) else None
+    a_at_pivot = flat.terms.get((pivot, pivot), 0.0) / b.terms[pivot]
+    a = _derivative(flat, pivot).minus(b.times(a_at_pivot)).times(1 / b.terms[pivot])
+    if is_expansion(flat, [(1.0, a, b)]):
+        return 1.0, a, b
+    return None
 
 
 def _derivative(flat: Polynomial, index: int) -> Polynomial:
-    found = Polynomial(None, flat.terms.get(index, 0.0))
-    for key, k in flat.terms.items():
-        for one, other in (key, key[::-1]) if isinstance(key, tuple) else ():
-            if one == index:
-                found.add_term(other, k)
-    return found
+    """Return the derivative of a flat polynomial by the column ``index``, which is affine."""
+    derivative = Polynomial(None, flat.terms.get(index, 0.0))
+    for key, coefficient in flat.terms.items():
+        if isinstance(key, tuple):
+            first, second = key
+            if first == index:
+                derivative.add_term(second, coefficient)
+            if second == index:
+                derivative.add_term(first, coefficient)
+    return derivative
 
 
-def products_of_slacks(
-    flat: Polynomial, signs: Signs, clock: Clock
-) -> list[tuple[float, Slack, Slack]] | None:
-    """``flat`` as a sum of products of known slacks, with positive weights found by an LP."""
-    keys = [key if isinstance(key, tuple) else (key,) for key in flat.terms]
-    slacks = signs.slacks_within({j for key in keys for j in key})
-    holding = defaultdict(list)
-    for place, (slack, _) in enumerate(slacks):
-        for j in slack.terms:
-            holding[j].append(place)
-    if not all(holding[j] for key in keys for j in key):
+def products_of_slacks(flat: Polynomial, signs: Signs, clock: Clock) -> list[SlackProduct] | None:
+    """Return products of the model's slacks, with positive weights, that add up to ``flat``.
+
+    Return None if there are none. The weights come from an LP with one equation for each term.
+    """
+    candidates = _candidate_products(flat, signs)
+    if not candidates:
         return None
-    meeting = (product(holding[key[0]], holding[key[1]]) for key in keys if len(key) == 2)
-    one: Slack = Polynomial(None, 1.0), []
-    couples = sorted({(min(two), max(two)) for twos in meeting for two in twos})
-    tried = [(slacks[i], slacks[j]) for i, j in couples] + [(slack, one) for slack in slacks]
-    places: dict[object, int] = defaultdict(lambda: len(places))
+    expansions = [_expansion([(1.0, a.expression, b.expression)]) for a, b in candidates]
+    matrix = _coefficient_matrix([flat, *expansions])
+    wanted = matrix[[0]].toarray().ravel()
+    offered = matrix[1:]
+    weights = _nonnegative_weights(offered, wanted, clock)
+    if weights is None:
+        return None
+    # The LP holds its equations only to its own tolerance, so check them to rounding.
+    tolerance = FORMS.coefficient_tolerance
+    used = np.flatnonzero(weights > tolerance * weights.max())
+    error = abs(weights[used] @ offered[used] - wanted)
+    if np.any(error > tolerance * (weights[used] @ abs(offered[used]))):
+        return None
+    return [SlackProduct(float(weights[i]), *candidates[i]) for i in used]
 
-    def numbered(polynomial: Polynomial) -> Polynomial:
-        terms = polynomial.terms | {None: polynomial.constant}
-        return Polynomial({places[key]: k for key, k in terms.items()})
 
-    table = Table([numbered(flat), *(numbered(_expansion([(1.0, a[0], b[0])])) for a, b in tried)])
-    matrix = table.matrix(len(places))
-    wanted, zeros = matrix[[0]].toarray().ravel(), np.zeros(len(tried))
-    limits = np.r_[zeros, wanted], np.r_[zeros + np.inf, wanted]
-    lp = HighsLP(matrix[1:].T.tocsr(), zeros + 1, *limits, clock)
+def _candidate_products(flat: Polynomial, signs: Signs) -> list[tuple[Slack, Slack]]:
+    """Return each two slacks whose product has a product of ``flat``, and each slack with ``ONE``.
+
+    Only slacks within the columns of ``flat`` count. If a column is in none, the list is empty.
+    """
+    products = [key for key in flat.terms if isinstance(key, tuple)]
+    columns = {key for key in flat.terms if not isinstance(key, tuple)}
+    columns.update(itertools.chain.from_iterable(products))
+    slacks = signs.slacks_within(columns)
+    slacks_with = defaultdict(list)
+    for number, slack in enumerate(slacks):
+        for j in slack.expression.terms:
+            slacks_with[j].append(number)
+    if not all(slacks_with[j] for j in columns):
+        return []
+    couples = set()
+    for first, second in products:
+        for i, j in itertools.product(slacks_with[first], slacks_with[second]):
+            couples.add((min(i, j), max(i, j)))
+    candidates = [(slacks[i], slacks[j]) for i, j in sorted(couples)]
+    return candidates + [(slack, ONE) for slack in slacks]
+
+
+def _coefficient_matrix(flats: list[Polynomial]) -> sp.csr_array:
+    """Return a matrix with a row for each flat polynomial, and a column for each kind of term."""
+    numbers: dict[Hashable, int] = {}
+    table = Table()
+    for flat in flats:
+        row = Polynomial()
+        for key, coefficient in [*flat.terms.items(), ("constant", flat.constant)]:
+            number = numbers.setdefault(key, len(numbers))
+            row.terms[number] = coefficient
+        table.append(row)
+    return table.matrix(len(numbers))
+
+
+def _nonnegative_weights(offered: sp.csr_array, wanted: Vector, clock: Clock) -> Vector | None:
+    """Return the w >= 0 of least sum with ``w @ offered == wanted``, or None if there is none."""
+    count = offered.shape[0]
+    # The LP's limits are those of its columns, followed by those of its rows.
+    lower = np.r_[np.zeros(count), wanted]
+    upper = np.r_[np.full(count, np.inf), wanted]
+    lp = HighsLP(offered.T.tocsr(), np.ones(count), lower, upper, clock)
     # Presolve's verdict is taken unconfirmed: the simplex can stall for minutes on a near miss.
     lp.set(presolve="on")
-    if not tried or lp.run() != "optimal":
+    if lp.run() != "optimal":
         return None
-    weights = lp.solution()[0]
-    used = np.flatnonzero(weights > CLOSE * weights.max())
-    error = abs(weights[used] @ matrix[1 + used] - wanted)
-    if np.any(error > CLOSE * (weights[used] @ abs(matrix[1 + used]))):
-        return None
-    return [(float(weights[i]), *tried[i]) for i in used]
+    return lp.solution()[0]

@@ -1,4 +1,8 @@
-"""Shows from the bounds, the rows and the pairs that an affine expression is never negative."""
+"""Shows from the bounds, the rows and the pairs that an affine expression is never negative.
+
+A *proof* lists limits of the model, with weights, whose slacks add up to the expression or to less.
+If a multiplier later holds the expression at zero, the same weights pass it on to those limits.
+"""
 
 from __future__ import annotations
 
@@ -6,91 +10,166 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.modelling.assembly import Assembly, Recipe
+from pyomo_lpcc.modelling.assembly import Assembly
 from pyomo_lpcc.modelling.polynomial import Polynomial
+from pyomo_lpcc.modelling.postsolve import MultiplierSum
+from pyomo_lpcc.modelling.settings import FORMS
 from pyomo_lpcc.reductions.implied import Implied
 
-# A quantity that is never negative, and the multipliers that stand for it.
-Slack = tuple[Polynomial, Recipe]
-CLOSE = 1e-12
+
+class Slack(NamedTuple):
+    """An expression that is never negative, with the proof of that.
+
+    ``is_equality`` says that it is always zero, because it is the slack of an equality row.
+    """
+
+    expression: Polynomial
+    proof: MultiplierSum
+    is_equality: bool = False
+
+
+class Signed(NamedTuple):
+    """An expression of known sign, written as ``sign`` (1 or -1) times a nonnegative ``slack``."""
+
+    sign: float
+    slack: Slack
+
+
+def is_close(u: float, v: float) -> bool:
+    """Return whether the coefficient ``v`` differs from ``u`` by no more than rounding."""
+    return abs(u - v) <= FORMS.coefficient_tolerance * abs(u)
 
 
 class Signs:
-    """Knows the assembly as it is now. A proof is the slacks that add up to the expression."""
+    """Proves signs from the rows and pairs that an assembly has when this object is made."""
 
     def __init__(self, assembly: Assembly, clock: Clock) -> None:
-        self._assembly, self._clock = assembly, clock
-        self._problem, self._width = assembly.constraints(), assembly.width
+        """Index the slack of every row's finite limits, and every side of a pair."""
+        self._assembly = assembly
+        self._clock = clock
+        self._problem = assembly.constraints()
+        self._width = assembly.width
+        # The slacks, by the sorted tuple of their columns.
         self._by_columns: dict[tuple[int, ...], list[Slack]] = defaultdict(list)
-        self._by_first: dict[int, set[tuple[int, ...]]] = defaultdict(set)
-        for i, limits in enumerate(zip(assembly.row_lower, assembly.row_upper, strict=True)):
-            body = assembly.rows.row(i)
-            for way, limit in zip((1.0, -1.0), limits, strict=True):
-                if math.isfinite(limit):
-                    terms = body.terms if way > 0 else {j: -k for j, k in body.terms.items()}
-                    self._learn(Polynomial(terms, -way * limit), (way, "row", i))
-        for kind, table in (("left", assembly.left), ("right", assembly.right)):
-            for i in range(len(table)):
-                self._learn(table.row(i), (1.0, kind, i))
+        # Those tuples, by their first column.
+        self._by_first_column: dict[int, set[tuple[int, ...]]] = defaultdict(set)
+        for row in range(len(assembly.rows)):
+            self._index_row(row)
+        for kind, sides in (("left", assembly.left), ("right", assembly.right)):
+            for pair in range(len(sides)):
+                self._index(Slack(sides.row(pair), [(1.0, kind, pair)]))
 
-    def _learn(self, slack: Polynomial, source: tuple[float, str, int]) -> None:
-        if columns := tuple(sorted(slack.terms)):
-            self._by_columns[columns].append((slack, [source]))
-            self._by_first[columns[0]].add(columns)
+    def _index_row(self, row: int) -> None:
+        """Index the slack of each finite limit of one row."""
+        terms = self._assembly.rows.row(row).terms
+        lower = self._assembly.row_lower[row]
+        upper = self._assembly.row_upper[row]
+        if math.isfinite(lower):
+            self._index(Slack(Polynomial(terms, -lower), [(1.0, "row", row)], lower == upper))
+        if math.isfinite(upper):
+            negated = {j: -k for j, k in terms.items()}
+            self._index(Slack(Polynomial(negated, upper), [(-1.0, "row", row)], lower == upper))
+
+    def _index(self, slack: Slack) -> None:
+        """File a slack under its columns, unless it is a constant."""
+        columns = tuple(sorted(slack.expression.terms))
+        if columns:
+            self._by_columns[columns].append(slack)
+            self._by_first_column[columns[0]].add(columns)
+
+    def _bound_slacks(self, columns: Iterable[int]) -> list[Slack]:
+        """Return the slack of each finite bound of these columns."""
+        slacks = []
+        for j in columns:
+            lower = self._assembly.lower[j]
+            upper = self._assembly.upper[j]
+            if math.isfinite(lower):
+                slacks.append(Slack(Polynomial({j: 1.0}, -lower), [(1.0, "bound", j)]))
+            if math.isfinite(upper):
+                slacks.append(Slack(Polynomial({j: -1.0}, upper), [(-1.0, "bound", j)]))
+        return slacks
 
     def slacks_within(self, columns: set[int]) -> list[Slack]:
-        """The bounds and rows that hold no other columns."""
-        keys = sorted(key for j in columns for key in self._by_first[j] if columns.issuperset(key))
-        return self._bounds(sorted(columns)) + [s for key in keys for s in self._by_columns[key]]
+        """Return the slacks of the bounds, rows and sides that hold no columns but these."""
+        keys = [key for j in columns for key in self._by_first_column[j] if columns.issuperset(key)]
+        slacks = self._bound_slacks(sorted(columns))
+        for key in sorted(keys):
+            slacks += self._by_columns[key]
+        return slacks
 
-    def _bounds(self, columns: Iterable[int]) -> list[Slack]:
-        return [
-            (Polynomial({j: way}, -way * limit), [(way, "bound", j)])
-            for j in columns
-            for way, limit in ((1.0, self._assembly.lower[j]), (-1.0, self._assembly.upper[j]))
-            if math.isfinite(limit)
-        ]
+    def all_slacks(self) -> list[Slack]:
+        """Return the slack of every row, side and bound. An equality is listed with one sign."""
+        slacks = []
+        for group in self._by_columns.values():
+            for slack in group:
+                sign, _, _ = slack.proof[0]
+                if sign > 0 or not slack.is_equality:
+                    slacks.append(slack)
+        return slacks + self._bound_slacks(range(self._width))
 
-    def constraints(self) -> list[tuple[Slack, bool]]:
-        """Every row, side and bound, and whether it is an equality, which is listed once."""
-        assembly, found = self._assembly, []
-        for slack in (slack for group in self._by_columns.values() for slack in group):
-            way, kind, i = slack[1][0]
-            is_equality = kind == "row" and assembly.row_lower[i] == assembly.row_upper[i]
-            found += [(slack, is_equality)] * (way > 0 or not is_equality)
-        return found + [(slack, False) for slack in self._bounds(range(self._width))]
+    def has_sign(self, index: int, direction: float) -> bool:
+        """Return whether a bound or one row shows that ``direction`` times a column is >= 0."""
+        if direction > 0 and self._assembly.lower[index] >= 0:
+            return True
+        if direction < 0 and self._assembly.upper[index] <= 0:
+            return True
+        return self.plain_proof(Polynomial({index: direction})) is not None
 
-    def has_sign(self, index: int, way: float) -> bool:
-        limit = (self._assembly.lower if way > 0 else self._assembly.upper)[index]
-        return way * limit >= 0 or self.plain_proof(Polynomial({index: way})) is not None
+    def signed(self, affine: Polynomial, with_lp: bool = False) -> Signed | None:
+        """Return ``affine`` as a sign times a slack, or None if no sign can be shown.
 
-    def plain_proof(self, affine: Polynomial) -> Recipe | None:
-        """From the bounds alone, or from one row."""
-        terms = {j: k for j, k in affine.terms.items() if k}
-        if self._assembly.interval(affine)[0] >= 0:
-            return [(k, "bound", j) for j, k in terms.items()]
-        first = next(iter(terms), None)
-        for slack, ((way, kind, index),) in self._by_columns.get(tuple(sorted(terms)), ()):
-            ratio = terms[first] / slack.terms[first]
-            alike = all(abs(k - ratio * slack.terms[j]) <= CLOSE * abs(k) for j, k in terms.items())
-            spare = affine.constant - ratio * slack.constant
-            if ratio > 0 and alike and spare >= -CLOSE * abs(affine.constant):
-                return [(ratio * way, kind, index)]
+        The bounds and single rows are tried first, and then, if ``with_lp``, all rows together.
+        """
+        provers = [self.plain_proof]
+        if with_lp:
+            provers.append(self.lp_proof)
+        for prove in provers:
+            proof = prove(affine)
+            if proof is not None:
+                return Signed(1.0, Slack(affine, proof))
+            negated = affine.times(-1.0)
+            proof = prove(negated)
+            if proof is not None:
+                return Signed(-1.0, Slack(negated, proof))
         return None
 
-    def proof(self, affine: Polynomial) -> Recipe | None:
-        """From all the constraints together, by an LP."""
-        terms = np.zeros(self._width)
-        terms[list(affine.terms)] = list(affine.terms.values())
-        found = self._implied.proof(terms, -affine.constant, CLOSE * abs(affine.constant))
-        if found is None:
+    def plain_proof(self, affine: Polynomial) -> MultiplierSum | None:
+        """Return a proof of ``affine >= 0`` from the bounds alone or from one row, or None."""
+        terms = {j: k for j, k in affine.terms.items() if k}
+        least, _ = self._assembly.interval(affine)
+        if least >= 0:
+            return [(k, "bound", j) for j, k in terms.items()]
+        for slack in self._by_columns.get(tuple(sorted(terms)), []):
+            known = slack.expression
+            first = next(iter(terms))
+            ratio = terms[first] / known.terms[first]
+            is_parallel = all(is_close(k, ratio * known.terms[j]) for j, k in terms.items())
+            spare = affine.constant - ratio * known.constant
+            rounding = FORMS.coefficient_tolerance * abs(affine.constant)
+            if ratio > 0 and is_parallel and spare >= -rounding:
+                sign, kind, index = slack.proof[0]
+                return [(ratio * sign, kind, index)]
+        return None
+
+    def lp_proof(self, affine: Polynomial) -> MultiplierSum | None:
+        """Return a proof of ``affine >= 0`` from an LP over all the constraints, or None."""
+        coefficients = np.zeros(self._width)
+        coefficients[list(affine.terms)] = list(affine.terms.values())
+        rounding = FORMS.coefficient_tolerance * abs(affine.constant)
+        multipliers = self._implied.proof(coefficients, -affine.constant, rounding)
+        if multipliers is None:
             return None
-        return [(y[i], kind, int(i)) for kind, y in vars(found).items() for i in np.flatnonzero(y)]
+        proof: MultiplierSum = []
+        for kind, values in vars(multipliers).items():
+            proof += [(values[index], kind, int(index)) for index in np.flatnonzero(values)]
+        return proof
 
     @cached_property
     def _implied(self) -> Implied:
+        """Return the LP that proves inequalities, which is built when it is first needed."""
         return Implied(self._problem, self._clock)
