@@ -8,6 +8,8 @@ from tests.support import pair, solve_model
 
 
 def small(is_nonlinear=True):
+    if not is_nonlinear:
+        pytest.importorskip("cyipopt")  # which only polish="ipopt" needs
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(0, 4), initialize=1), pyo.Var(bounds=(0, 4), initialize=1)
     m.pair = pair(m.x, m.y)
