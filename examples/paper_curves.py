@@ -4,6 +4,8 @@ Draws the curve from the start of each of the paper's four figures, and says whe
 outcome differs from the paper's account. Needs matplotlib.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_lpcc import LPCC, WatsonStart, solve
@@ -34,48 +36,102 @@ EXAMPLE_2 = LPCC.from_standard_form(
 
 
 def start_1(x1, y2=SMALL):
-    """The printed f0[0] = 1 leaves the first row infeasible at x1 = 0.001, so it is raised."""
-    f0 = np.r_[5 - x1 if x1 > 1 else 4.999, np.full(10, 1.001)]
-    h0 = np.r_[0.1, np.arange(1, 6, 0.5)]
-    return WatsonStart([x1, SMALL], [SMALL, y2, SMALL], f0, [0.3, 0.25, 0.125], h0)
+    """Return the paper's start for its first example, with these values of x1 and y2."""
+    # The printed f0[0] = 1 leaves the first row infeasible at x1 = 0.001, so there it is raised.
+    first_shift = 5 - x1 if x1 > 1 else 4.999
+    return WatsonStart(
+        x0=[x1, SMALL],
+        y0=[SMALL, y2, SMALL],
+        f0=np.r_[first_shift, np.full(10, 1.001)],
+        g0=[0.3, 0.25, 0.125],
+        h0=np.r_[0.1, np.arange(1, 6, 0.5)],
+    )
 
 
 def start_2(x1, y1):
-    return WatsonStart([x1, SMALL], [y1, SMALL], SMALL, [0.3, 0.25], [0.1, 1, 1.5, 2, 2.5, 3])
+    """Return the paper's start for its second example, with these values of x1 and y1."""
+    return WatsonStart(
+        x0=[x1, SMALL], y0=[y1, SMALL], f0=SMALL, g0=[0.3, 0.25], h0=[0.1, 1, 1.5, 2, 2.5, 3]
+    )
 
 
-# For each figure: the problem, the column drawn, its name, and each start with the paper's account.
-FIGURES = {
-    "5.1": (
+class Line(NamedTuple):
+    """Describes one curve in a figure of the paper."""
+
+    style: str
+    start: WatsonStart
+    account: str  # what the paper says that the curve does
+
+
+class Figure(NamedTuple):
+    """Describes a figure of the paper, which plots one variable against lambda."""
+
+    number: str
+    problem: LPCC
+    variable: str
+    column: int  # of that variable in (x, y)
+    lines: list[Line]
+
+
+FIGURES = [
+    Figure(
+        "5.1",
         EXAMPLE_1,
-        1,
-        "x2",
-        {"solid": (start_1(SMALL), "ends on the ray"), "dashed": (start_1(4), "ends on the ray")},
+        variable="x2",
+        column=1,
+        lines=[
+            Line("solid", start_1(SMALL), "ends on the ray"),
+            Line("dashed", start_1(4), "ends on the ray"),
+        ],
     ),
-    "5.2": (EXAMPLE_1, 1, "x2", {"solid": (start_1(SMALL, 0.3), "reaches the ray at length")}),
-    "5.3": (
+    Figure(
+        "5.2",
+        EXAMPLE_1,
+        variable="x2",
+        column=1,
+        lines=[Line("solid", start_1(SMALL, 0.3), "reaches the ray at length")],
+    ),
+    Figure(
+        "5.3",
         EXAMPLE_2,
-        3,
-        "y2",
-        {
-            "solid": (start_2(0.5, 1.5), "creeps to the degenerate optimum as v2 grows"),
-            "dashed": (start_2(SMALL, SMALL), "ends at x = (2, 8), y2 = 0.781"),
-        },
+        variable="y2",
+        column=3,
+        lines=[
+            Line("solid", start_2(0.5, 1.5), "creeps to the degenerate optimum as v2 grows"),
+            Line("dashed", start_2(SMALL, SMALL), "ends at x = (2, 8), y2 = 0.781"),
+        ],
     ),
-    "5.4": (EXAMPLE_2, 1, "x2", {"solid": (start_2(SMALL, 0.2), "reaches a solution at length")}),
-}
+    Figure(
+        "5.4",
+        EXAMPLE_2,
+        variable="x2",
+        column=1,
+        lines=[Line("solid", start_2(SMALL, 0.2), "reaches a solution at length")],
+    ),
+]
 
 
 def track(problem, start, sign, damping="linear", max_steps=3000):
-    """The curve alone. Section 5 uses the damping 1 - lambda and the sign +1."""
-    options = {"damping": damping, "damping_sign": sign, "max_steps": max_steps}
+    """Track the paper's curve from the start, with no LP to finish it, and return the result.
+
+    The paper's section 5 uses the linear damping 1 - lambda and the sign +1.
+    """
     return solve(
-        problem, homotopy="watson", watson_start=start, polish="none", keep_path=True, **options
+        problem,
+        homotopy="watson",
+        watson_start=start,
+        damping=damping,
+        damping_sign=sign,
+        max_steps=max_steps,
+        polish="none",
+        keep_path=True,
     )
 
 
 def describe(curve, degenerate_in_paper=False):
-    point = ", ".join(f"{value:.3f}" for value in np.round(curve.z, 3) + 0.0)
+    """Return a line that says where the curve ended, and whether that differs from the paper."""
+    rounded = np.round(curve.z, 3) + 0.0  # adding zero turns -0.0 into 0.0
+    point = ", ".join(f"{value:.3f}" for value in rounded)
     text = f"{curve.ending} at lambda = {curve.final_lambda:.4g}, ({point}), {curve.folds} folds"
     if curve.ending == "reached":
         return text
@@ -84,36 +140,36 @@ def describe(curve, degenerate_in_paper=False):
     return f"{text}. DIFFERS: it does not get near lambda = 1"
 
 
+def draw(axes, figure, line, sign, path):
+    """Plot the figure's variable against lambda along the path, with a dot at each fold."""
+    values = path.points[:, figure.column]
+    axes.plot(path.lambdas, values, linestyle=line.style)
+    axes.plot(path.lambdas[path.folds], values[path.folds], "k.", markersize=4)
+    title = f"Figure {figure.number}, sign {sign:+d}"
+    axes.set(title=title, xlabel="λ", xlim=(-0.03, 1.03), ylabel=figure.variable)
+
+
 def main(file="paper_curves.png"):
+    """Draw each figure with both signs, and return the curves by (figure, line style, sign)."""
     import matplotlib.pyplot as plt
 
-    figure, grid = plt.subplots(2, 4, figsize=(14, 6), layout="constrained")
+    picture, grid = plt.subplots(2, 4, figsize=(14, 6), layout="constrained")
     print("Figures 5.1 (solid) and 5.2 DIFFER at the outset: their printed start is not valid.")
     curves = {}
-    for (number, (problem, column, name, starts)), pair in zip(
-        FIGURES.items(), grid.T, strict=True
-    ):
-        for style, (start, account) in starts.items():
-            print(f"Figure {number}, {style}. The paper: {account}.")
-            for sign, axes in zip((1, -1), pair, strict=True):
-                result = track(problem, start, sign)
-                curves[number, style, sign] = curve = result.curves[0]
-                print(f"    sign {sign:+d}: {describe(curve, 'degenerate' in account)}")
-                path = result.path
-                axes.plot(path.lambdas, path.points[:, column], linestyle=style)
-                axes.plot(
-                    path.lambdas[path.folds], path.points[path.folds, column], "k.", markersize=4
-                )
-                axes.set(
-                    title=f"Figure {number}, sign {sign:+d}",
-                    xlabel="λ",
-                    xlim=(-0.03, 1.03),
-                    ylabel=name,
-                )
+    for column, figure in enumerate(FIGURES):
+        for line in figure.lines:
+            print(f"Figure {figure.number}, {line.style}. The paper: {line.account}.")
+            for row, sign in enumerate([1, -1]):
+                result = track(figure.problem, line.start, sign)
+                curve = result.curves[0]
+                curves[figure.number, line.style, sign] = curve
+                print(f"    sign {sign:+d}: {describe(curve, 'degenerate' in line.account)}")
+                draw(grid[row, column], figure, line, sign, result.path)
+
     curve = track(EXAMPLE_2, start_2(SMALL, SMALL), 1, "tanh").curves[0]
     print("Figure 5.3, dashed, DIFFERS in y2: the paper's value comes with the tanh damping,")
     print(f"which its section 5 says it did not use.\n    sign +1, tanh: {describe(curve)}")
-    figure.savefig(file, dpi=80)
+    picture.savefig(file, dpi=80)
     print(f"Wrote {file}; dots are folds.")
     return curves
 

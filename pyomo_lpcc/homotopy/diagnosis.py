@@ -1,27 +1,90 @@
-"""Which assumptions of the paper's theorems a given problem meets."""
+"""Checks which assumptions of Watson, Billups, Mitchell and Easterling (2013) a problem meets.
+
+The paper's problem has the constraints A x + B y >= f and 0 <= y ⊥ q + N x + M y >= 0. Its theorems
+need the polyhedron A x + B y >= f to be nonempty and bounded. They also need the gradient of psi,
+the equations that stand for the pairs, to have full rank. The paper lists four conditions, RA1 to
+RA4, each of which ensures that where no pair has both sides zero.
+
+Each check returns True, False, or None if it cannot decide.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linprog
+from scipy.optimize import OptimizeResult, linprog
 
+from pyomo_lpcc.homotopy.settings import DIAGNOSIS
 from pyomo_lpcc.homotopy.standard_form import StandardForm
 from pyomo_lpcc.problem import LPCC, Vector
 
-# RA2 takes 2^m determinants, and the ranks a dense matrix.
-MOST_PAIRS_FOR_MINORS = 14
-MOST_DENSE_ENTRIES = 10_000_000
-LP_SOLVED, LP_INFEASIBLE = 0, 2
+# Whether an LP is feasible, by the status of ``linprog``. Any other status decides nothing.
+_FEASIBLE_BY_STATUS = {0: True, 2: False}
+
+# The line that a printed diagnosis has for each field.
+_LABELS = {
+    "nonempty": "A x + B y >= f is nonempty",
+    "bounded": "A x + B y >= f is bounded",
+    "ra1": "RA1: N has full row rank",
+    "ra2": "RA2: M is a P-matrix",
+    "ra3": "RA3: M is positive definite",
+    "ra4": "RA4: M has a dominant positive diagonal",
+    "degenerate_pairs": "degenerate pairs at the endpoint",
+    "endpoint_rank": "rank of the gradient of psi at the endpoint",
+    "endpoint_full_rank": "that rank is full",
+}
+# The words that it has in place of Python's.
+_WORDS = {"None": "not decided", "True": "yes", "False": "no", "()": "none"}
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """None means too large to decide or, in the last three fields, that no point was given."""
+    """Reports which assumptions of the paper's convergence theorems a problem meets.
+
+    ``diagnose`` returns one, and printing it gives a table. The paper is Watson, Billups, Mitchell
+    and Easterling (2013), whose problem has the constraints A x + B y >= f and
+    0 <= y ⊥ q + N x + M y >= 0. A problem that fails the assumptions can still be solved.
+
+    A field is None if the problem is too large for it to be decided. The last three are also None
+    if no result was given. Any one of RA1 to RA4 gives the paper's rank condition.
+
+    Attributes
+    ----------
+    nonempty : bool or None
+        Whether some point meets A x + B y >= f.
+    bounded : bool or None
+        Whether the set of those points is bounded. An empty set is.
+    ra1 : bool or None
+        Whether N has full row rank.
+    ra2 : bool or None
+        Whether M is a P-matrix, which means that all its principal minors are positive.
+    ra3 : bool or None
+        Whether M is positive definite.
+    ra4 : bool
+        Whether each diagonal entry of M exceeds the sum of the magnitudes of the rest of its row.
+    degenerate_pairs : tuple of int, or None
+        The biactive pairs at the result's point: those with both sides zero, counted from 0.
+    endpoint_rank : int or None
+        The rank there of the gradient of psi, the equations that stand for the pairs.
+    endpoint_full_rank : bool or None
+        Whether that rank is the number of pairs. With a biactive pair it never is.
+
+    Examples
+    --------
+    Minimise x + 2 y subject to 0 <= x <= 3 and 0 <= y ⊥ x + y - 1 >= 0. No row limits y, and at the
+    optimum both sides of the pair are zero.
+
+    >>> from pyomo_lpcc import LPCC, diagnose, solve
+    >>> problem = LPCC.from_standard_form(
+    ...     c=[1], d=[2], A=[[1], [-1]], B=[[0], [0]], f=[0, -3], N=[[1]], M=[[1]], q=[-1]
+    ... )
+    >>> diagnosis = diagnose(problem, solve(problem))
+    >>> diagnosis.bounded, diagnosis.ra3, diagnosis.degenerate_pairs
+    (False, True, (0,))
+    """
 
     nonempty: bool | None
     bounded: bool | None
@@ -34,106 +97,146 @@ class Diagnosis:
     endpoint_full_rank: bool | None
 
     def __str__(self) -> str:
-        words = {"None": "not decided", "True": "yes", "False": "no", "()": "none"}
-        texts = (str(getattr(self, field.name)) for field in fields(self))
-        return "\n".join(
-            f"{q:<46}{words.get(text, text)}" for q, text in zip(_QUESTIONS, texts, strict=True)
-        )
-
-
-_QUESTIONS = (
-    "A x + B y >= f is nonempty",
-    "A x + B y >= f is bounded",
-    "RA1: N has full row rank",
-    "RA2: M is a P-matrix",
-    "RA3: M is positive definite",
-    "RA4: M has a dominant positive diagonal",
-    "degenerate pairs at the endpoint",
-    "rank of the gradient of psi at the endpoint",
-    "that rank is full",
-)
+        """Return a table with one line for each field, in words."""
+        lines = []
+        for name, label in _LABELS.items():
+            text = str(getattr(self, name))
+            lines.append(f"{label:<46}{_WORDS.get(text, text)}")
+        return "\n".join(lines)
 
 
 def diagnose_problem(problem: LPCC, z: Vector | None, tolerance: float) -> Diagnosis:
+    """Check the paper's assumptions on the problem and, unless z is None, at the point z.
+
+    A side of a pair counts as zero if it is at most ``tolerance``.
+    """
     form = StandardForm(problem)
-    N, M = form.NM[:, : form.n], form.NM[:, form.n :]
-    nonempty = _is_feasible(-form.AB, -form.f)
-    dominant = bool(np.all(2 * M.diagonal() > abs(M).sum(axis=1)))
-    definite = _is_positive_definite(M)
-    degenerate, rank = (None, None) if z is None else _at_endpoint(form, z, tolerance)
+    N = form.NM[:, : form.n]
+    M = form.NM[:, form.n :]
+    nonempty = _is_nonempty(form.AB, form.f)
+    bounded = True if nonempty is False else _is_bounded(form.AB)
+
+    full_row_rank = _has_rank(N, form.m) if form.n >= form.m else False
+    is_dominant = bool(np.all(2 * M.diagonal() > abs(M).sum(axis=1)))
+    is_definite = _is_positive_definite(M)
+    # Either of those makes M a P-matrix, and spares computing its minors.
+    is_p_matrix = True if is_dominant or is_definite else _is_p_matrix(M)
+
+    biactive = None
+    rank = None
+    rank_is_full = None
+    if z is not None:
+        biactive, rank = _biactive_pairs_and_rank(form, z, tolerance)
+        if biactive:
+            rank_is_full = False
+        elif rank is not None:
+            rank_is_full = rank == form.m
+
     return Diagnosis(
-        nonempty,
-        True if nonempty is False else _is_bounded(form.AB),
-        form.n >= form.m and _has_rank(N, form.m),
-        dominant or definite or _is_p_matrix(M),
-        definite,
-        dominant,
-        degenerate,
-        rank,
-        False if degenerate else None if rank is None else rank == form.m,
+        nonempty=nonempty,
+        bounded=bounded,
+        ra1=full_row_rank,
+        ra2=is_p_matrix,
+        ra3=is_definite,
+        ra4=is_dominant,
+        degenerate_pairs=biactive,
+        endpoint_rank=rank,
+        endpoint_full_rank=rank_is_full,
     )
 
 
-def _is_feasible(matrix: Any, limit: Vector, equal: bool = False) -> bool | None:
-    """Whether ``matrix x <= limit`` for some x or, if ``equal``, with equality for x >= 1."""
-    if not matrix.nnz:
-        return bool(np.all(limit == 0 if equal else limit >= 0))
-    rows = {"A_eq": matrix, "b_eq": limit} if equal else {"A_ub": matrix, "b_ub": limit}
-    status = linprog(np.zeros(matrix.shape[1]), bounds=(1 if equal else None, None), **rows).status
-    return {LP_SOLVED: True, LP_INFEASIBLE: False}.get(status)
+def _is_nonempty(matrix: sp.csr_array, limit: Vector) -> bool | None:
+    """Return whether some x has ``matrix @ x >= limit``, or None if the LP solver cannot say."""
+    if matrix.nnz == 0:
+        return bool(np.all(limit <= 0))
+    no_cost = np.zeros(matrix.shape[1])
+    return _is_feasible(linprog(no_cost, A_ub=-matrix, b_ub=-limit, bounds=(None, None)))
 
 
-def _is_bounded(matrix: Any) -> bool | None:
-    """By Stiemke's lemma: the rows span the space, and a positive combination of them is zero."""
-    size = matrix.shape[1]
-    return _is_feasible(matrix.T, np.zeros(size), equal=True) and _has_rank(matrix, size)
+def _is_bounded(matrix: sp.csr_array) -> bool | None:
+    """Return whether a nonempty set ``matrix @ x >= limit`` is bounded, or None if undecided.
+
+    By Stiemke's lemma it is, just when some strictly positive combination of the rows is zero and
+    the rows span the whole space. The limits do not matter.
+    """
+    rows, columns = matrix.shape
+    if matrix.nnz:
+        result = linprog(np.zeros(rows), A_eq=matrix.T, b_eq=np.zeros(columns), bounds=(1, None))
+        rows_cancel = _is_feasible(result)
+        if rows_cancel is not True:
+            return rows_cancel
+    return _has_rank(matrix, columns)
 
 
-def _rank(matrix: Any) -> int | None:
-    if matrix.shape[0] * matrix.shape[1] > MOST_DENSE_ENTRIES:
+def _is_feasible(result: OptimizeResult) -> bool | None:
+    """Return whether ``linprog`` found its LP feasible, or None if it failed to decide."""
+    return _FEASIBLE_BY_STATUS.get(result.status)
+
+
+def _rank(matrix: sp.csr_array) -> int | None:
+    """Return the numerical rank of a matrix, or None if it is too large to be made dense.
+
+    The rows, and then the columns, are first scaled to length 1 so that their units do not matter.
+    """
+    entries = matrix.shape[0] * matrix.shape[1]
+    if entries > DIAGNOSIS.most_dense_entries:
         return None
+    if entries == 0:
+        return 0
     dense = matrix.toarray()
     for axis in (1, 0):
         norms = np.linalg.norm(dense, axis=axis, keepdims=True)
         dense = dense / np.where(norms > 0, norms, 1.0)
-    return int(np.linalg.matrix_rank(dense)) if dense.size else 0
+    return int(np.linalg.matrix_rank(dense))
 
 
-def _has_rank(matrix: Any, wanted: int) -> bool | None:
+def _has_rank(matrix: sp.csr_array, wanted: int) -> bool | None:
+    """Return whether the matrix has the rank ``wanted``, or None if it is too large to say."""
     rank = _rank(matrix)
     return None if rank is None else rank == wanted
 
 
-def _is_positive_definite(M: Any) -> bool | None:
+def _is_positive_definite(M: sp.csr_array) -> bool | None:
+    """Return whether x'M x > 0 for every nonzero x, or None if M is too large to say."""
     if np.any(M.diagonal() <= 0):
         return False
-    if M.shape[0] ** 2 > MOST_DENSE_ENTRIES:
+    if M.shape[0] ** 2 > DIAGNOSIS.most_dense_entries:
         return None
     root = np.sqrt(M.diagonal())
-    return bool(np.all(np.linalg.eigvalsh((M + M.T).toarray() / np.outer(root, root)) > 1e-10))
+    symmetric = (M + M.T).toarray() / np.outer(root, root)
+    return bool(np.all(np.linalg.eigvalsh(symmetric) > DIAGNOSIS.least_eigenvalue))
 
 
-def _is_p_matrix(M: Any) -> bool | None:
-    m = M.shape[0]
+def _is_p_matrix(M: sp.csr_array) -> bool | None:
+    """Return whether every principal minor of M is positive, or None if there are too many."""
+    size = M.shape[0]
     if np.any(M.diagonal() <= 0):
         return False
-    if m > MOST_PAIRS_FOR_MINORS:
+    if size > DIAGNOSIS.most_pairs_for_minors:
         return None
-    unit = M.toarray() / M.diagonal()
-    for order in range(2, m + 1):
-        subsets = np.array(list(combinations(range(m), order)))
-        if np.any(np.linalg.det(unit[subsets[:, :, None], subsets[:, None, :]]) <= 1e-12):
+    scaled = M.toarray() / M.diagonal()
+    for order in range(2, size + 1):
+        subsets = np.array(list(combinations(range(size), order)))
+        submatrices = scaled[subsets[:, :, None], subsets[:, None, :]]
+        if np.any(np.linalg.det(submatrices) <= DIAGNOSIS.least_minor):
             return False
     return True
 
 
-def _at_endpoint(
+def _biactive_pairs_and_rank(
     form: StandardForm, z: Vector, tolerance: float
 ) -> tuple[tuple[int, ...], int | None]:
-    """The rank is that of Lemma 5's matrix, with a zero row for a degenerate pair."""
-    point = form.embed(z)
-    y, w = point[form.n :], form.NM @ point + form.q
-    degenerate = np.maximum(y, w) <= tolerance
-    unit_rows = sp.eye_array(form.m, len(point), k=form.n, format="csr")
-    pinned = sp.vstack([form.NM[~degenerate & (w < y)], unit_rows[~degenerate & (w >= y)]])
-    return tuple(np.flatnonzero(degenerate).tolist()), _rank(pinned)
+    """Return the pairs with both sides zero at the point z, and the rank of the pairs' gradient.
+
+    That is the rank of the matrix in the paper's Lemma 5, which has the gradient of each pair's
+    zero side. A pair with both sides zero adds no row. The rank is None if the matrix is too large.
+    """
+    w = form.embed(z)
+    y = w[form.n :]
+    other_side = form.NM @ w + form.q
+    is_biactive = np.maximum(y, other_side) <= tolerance
+    y_gradients = sp.eye_array(form.m, len(w), k=form.n, format="csr")
+    zero_sides = sp.vstack(
+        [form.NM[~is_biactive & (other_side < y)], y_gradients[~is_biactive & (other_side >= y)]]
+    )
+    return tuple(np.flatnonzero(is_biactive).tolist()), _rank(zero_sides)

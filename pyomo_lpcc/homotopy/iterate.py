@@ -1,177 +1,305 @@
-"""One long primal-dual step on the tailored map.
+"""Takes long primal-dual Newton steps on the tailored map, whose symbols ``tailored.py`` defines.
 
-A fold is where the barrier function loses convexity, and in a large problem each one
-involves only a few pairs. So nothing here lets one pair hold up the rest: curvature is
-added pair by pair, and a slack that a step would overrun slightly is held back alone.
+At a fixed t, let r = S z - f + t f0 - s be the error in the slacks, and D = u / s. The changes in
+the slacks and their multipliers follow from the change in z::
+
+    ds = r + S dz,    du = t mu / s - u - D ds
+
+That leaves the system of ``linalg/newton.py`` for (dz, dpi).
+
+A fold is where the barrier function loses convexity, and in a large problem each one involves only
+a few pairs. So nothing here lets one pair hold up the rest. Curvature is added pair by pair. A
+slack that a step would take slightly below zero is held back alone, and the amount by which it is
+held back is its *overrun*.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from pyomo_lpcc.clock import add_work
-from pyomo_lpcc.homotopy.tailored import TailoredMap
+from pyomo_lpcc.homotopy.settings import JUMP, STEP
+from pyomo_lpcc.homotopy.tailored import TailoredMap, by_side, overlaps
 from pyomo_lpcc.linalg.newton import System
+from pyomo_lpcc.linalg.terms import Regularisation
 from pyomo_lpcc.problem import Vector
 
-# It has settled once a step is nearly whole and moves no slack by more than SETTLED times its size.
-WHOLE_STEP, SETTLED = 0.9, 1.5
-# With no penalty there is no choice to wait for, and this share of the way may be left.
-NEAR_ENOUGH = 0.3
-# A step may overrun a slack by OVERRUN L t^(1/4); the slack keeps KEPT_SLACK of itself.
-OVERRUN, KEPT_SLACK, KEPT_MULTIPLIER = 0.03, 0.02, 0.1
-LEAST_CENTRALITY = 0.4
-# This share of the slacks may overrun by up to this factor more, and need not settle.
-FORGIVEN_SHARE, FORGIVEN_FACTOR = 1e-3, 30.0
-EARLY_SHARE = 3e-3  # before the penalty comes in
-VAST_FACTOR = 1e5  # on a vast horizon
-# A step this short raises the Levenberg-Marquardt damping; any other lets it decay.
-SHORT_STEP, DAMPING_RISE, DAMPING_DECAY = 0.1, 10.0, 1.3
-# A heavy penalty cancels the barrier on a separated pair's open side. This share of it damps the
-# steps, which would otherwise fly off along that side.
-PENALTY_DAMPING, EASING = 3e-4, 0.1
-# Added curvature slows the last pairs down. Below this t it is trimmed, where a failed
-# Cholesky factorisation will show that too little is left.
-TRIM_BELOW = 1e-6
-LEAST_REGULARISATION = 1e-10
-# An endpoint that misses a row by more than this times L has not arrived.
-MISS = 1e-3
+
+class _Direction(NamedTuple):
+    """Holds the change that a whole Newton step makes to each array of an ``Iterate``."""
+
+    z: Vector
+    pi: Vector
+    gaps: Vector
+    s: Vector
+    u: Vector
 
 
 class Iterate:
+    """Holds a point near the tailored curve, and moves it by Newton steps.
+
+    Attributes
+    ----------
+    z, s
+        The variables, and the inequalities' slacks, which begin with the pairs' sides.
+    u, pi
+        The multipliers of the inequalities and of the equalities.
+    gaps
+        (S z - f, E z - e): the constraints' true values, with no shift.
+    overrun
+        A bound on how much the slacks overstate their constraints, through being held back.
+    is_settled
+        Whether the last step came near enough to the curve for t to move on.
+    factorisations
+        The number of factorisations so far, including those that failed.
+    """
+
     def __init__(self, homotopy: TailoredMap, system: System) -> None:
-        self.homotopy, self.system = homotopy, system
-        self.factorise = system.factoriser()
-        self.z, self.s = homotopy.z0, homotopy.s0
-        self.u, self.pi = homotopy.mu / self.s, np.zeros(system.form.equalities)
+        """Begin at the map's zero for t = 1."""
+        self.homotopy = homotopy
+        self.system = system
+        self.z = homotopy.z0
+        self.s = homotopy.s0
+        self.u = homotopy.mu / self.s
+        self.pi = np.zeros(system.form.equalities)
         self.gaps = system.matrix @ self.z - system.form.limit
-        self.settled, self.overrun = False, 0.0
-        self.damping, self.safety, self.convexity = 0.0, 1.0, 1.0
-        self.remaining = 1.0  # the share of the way to this t's zero that the steps have left
-        self.restraint = PENALTY_DAMPING * homotopy.rho
+        self.overrun = 0.0
+        self.is_settled = False
         self.factorisations = 0
 
-    def meets_rows(self) -> bool:
-        k = len(self.s)
-        miss = max(-self.gaps[:k].min(initial=0.0), abs(self.gaps[k:]).max(initial=0.0))
-        return bool(miss <= MISS * self.homotopy.length)
+        self._factorise = system.factoriser()
+        self._pairs = system.form.pairs
+        # The share of the way to the zero at this t that the steps have left.
+        self._remaining = 1.0
+        # Added to the Newton matrix's diagonal: after short steps, and for the penalty.
+        self._short_step_damping = 0.0
+        self._penalty_damping = STEP.penalty_damping * homotopy.rho
+        # Multiplies the regularisation, and rises when a factorisation fails.
+        self._regularisation_factor = 1.0
+        # The share that is added of the curvature that would make each pair convex by itself.
+        self._curvature_share = 1.0
 
-    def bear(self, rise: float) -> None:
-        """Let the sides' multipliers take up a rise of the penalty.
+    def meets_constraints(self) -> bool:
+        """Return whether z nearly meets the inequalities and equalities, without their shifts."""
+        inequalities = len(self.s)
+        shortfall = -self.gaps[:inequalities].min(initial=0.0)
+        miss = abs(self.gaps[inequalities:]).max(initial=0.0)
+        return bool(max(shortfall, miss) <= JUMP.largest_breach * self.homotopy.length)
 
-        Otherwise a separated pair turns nonconvex for a step, and a few in a million fly off.
+    def begin_stage(self, last_rho: float, pairs_decided: bool) -> None:
+        """Prepare for steps at a new t, after the penalty's weight has changed from ``last_rho``.
+
+        ``pairs_decided`` says whether every pair has chosen which side goes to zero.
         """
-        m, self.u = self.system.form.pairs, self.u.copy()
-        _by_side(self.u, m)[:] += rise * self.homotopy.weights * _by_side(self.s, m)[::-1]
+        homotopy = self.homotopy
+        self._remaining = 1.0
+        if last_rho:
+            # The sides' multipliers take up the rise in the penalty's gradient. Otherwise a
+            # separated pair turns nonconvex for a step, and a few in a million fly off.
+            other_side = by_side(self.s, self._pairs)[::-1]
+            self.u = self.u.copy()
+            side_multipliers = by_side(self.u, self._pairs)
+            side_multipliers += (homotopy.rho - last_rho) * homotopy.weights * other_side
 
-    def restrain(self, decided: bool) -> None:
-        """Set the damping that goes with the penalty, for a new t.
-
-        As it grows it stops the curve within its piece, which saves steps if an LP is to finish.
-        """
-        eases = decided and self.homotopy.schedule.unpolished
-        self.restraint = EASING * self.restraint if eases else PENALTY_DAMPING * self.homotopy.rho
+        # A heavy penalty cancels the barrier on a separated pair's open side, so steps along that
+        # side need damping. As it grows it stops the curve short of a stationary point, which
+        # saves steps if an LP is to finish, and must be undone if not.
+        if pairs_decided and homotopy.schedule.unpolished:
+            self._penalty_damping *= STEP.penalty_damping_decay
+        else:
+            self._penalty_damping = STEP.penalty_damping * homotopy.rho
 
     def step(self, t: float, is_vast: bool) -> None:
-        """Move towards the map's zero at ``t``."""
-        homotopy, s, u, n = self.homotopy, self.s, self.u, len(self.z)
-        dx, dgaps, ds, du = self._direction(t)
-        share = FORGIVEN_SHARE if homotopy.rho else EARLY_SHARE
-        length = self._length(t, ds, share, VAST_FACTOR if is_vast else FORGIVEN_FACTOR)
-        self.remaining *= 1 - length
-        is_convex = not homotopy.rho and homotopy.guide is None
-        self.settled = (is_convex and self.remaining < NEAR_ENOUGH) or (
-            length >= WHOLE_STEP
-            and _nearly_largest(abs(ds) / (s + self._least_size()), SETTLED, share) < SETTLED
-        )
-        self.z, self.pi = moved(self.z, dx[:n], length), moved(self.pi, dx[n:], length)
-        self.gaps, unguarded = moved(self.gaps, dgaps, length), moved(s, ds, length)
-        self.s = np.maximum(unguarded, KEPT_SLACK * s)
-        self.overrun = (1 - length) * self.overrun + (self.s - unguarded).max(initial=0.0)
-        least = np.maximum(KEPT_MULTIPLIER * u, LEAST_CENTRALITY * t * homotopy.mu / self.s)
-        self.u = np.maximum(moved(u, du, length), least, out=least)
-        if length < SHORT_STEP:
-            self.damping = DAMPING_RISE * max(self.damping, t * homotopy.dp)
+        """Take one damped Newton step towards the map's zero at t = 1 - lambda.
+
+        If ``is_vast``, a few slacks may overrun almost without limit, so that they cannot shorten
+        the step. Raise ``LinAlgError`` if no step can be computed.
+        """
+        direction = self._direction(t)
+        outlier_share = STEP.outlier_share if self.homotopy.rho else STEP.early_outlier_share
+        outlier_overrun = STEP.vast_outlier_overrun if is_vast else STEP.outlier_overrun
+        length = self._step_length(t, direction.s, outlier_share, outlier_overrun)
+        self._remaining *= 1 - length
+        self.is_settled = self._settles(direction.s, length, outlier_share)
+        self._move(t, direction, length)
+
+        # This is Levenberg-Marquardt damping.
+        if length < STEP.short_step:
+            damping = max(self._short_step_damping, t * self.homotopy.primal_proximal)
+            self._short_step_damping = STEP.damping_rise * damping
         else:
-            self.damping /= DAMPING_DECAY
+            self._short_step_damping /= STEP.damping_decay
 
-    def _length(self, t: float, ds: Vector, share: float, factor: float) -> float:
-        """That share of the slacks may overrun by ``factor`` more than the rest."""
-        leeway, fall = OVERRUN * self.homotopy.length * t**0.25, ds / (KEPT_SLACK - 1)
-        worst = (fall / (self.s + factor * leeway)).max(initial=1.0)
-        return 1 / max(worst, _nearly_largest(fall / (self.s + leeway), worst, share))
+    def _step_length(
+        self, t: float, slack_change: Vector, outlier_share: float, outlier_overrun: float
+    ) -> float:
+        """Return the share of the Newton step, at most 1, that takes no slack far below zero.
 
-    def _least_size(self) -> float:
-        """Of a slack, in judging its move. Open pairs count even if they are small beside L."""
-        overlap = _by_side(self.s, self.system.form.pairs).min(axis=0).max(initial=0.0)
-        return min(max(0.1 * overlap, 1e-5 * self.homotopy.length), 0.01 * self.homotopy.length)
+        Each slack may overrun by a leeway that shrinks with t = 1 - lambda. The worst
+        ``outlier_share`` of them may overrun ``outlier_overrun`` times as far.
+        """
+        leeway = STEP.overrun * self.homotopy.length * t**STEP.overrun_exponent
+        # The size that each slack would need, to keep its least share through a whole step.
+        needed = slack_change / (STEP.kept_slack - 1)
+        with_outliers = (needed / (self.s + outlier_overrun * leeway)).max(initial=1.0)
+        without_outliers = _largest_but_outliers(
+            needed / (self.s + leeway), with_outliers, outlier_share
+        )
+        return 1 / max(with_outliers, without_outliers)
 
-    def _direction(self, t: float) -> tuple[Vector, Vector, Vector, Vector]:
-        """The Newton step, with as much added curvature and regularisation as it proves to need."""
-        self.safety = max(1.0, self.safety / 3)
-        if t < TRIM_BELOW and self.system.kind == "dense" and self.homotopy.rho:
-            self.convexity /= 2
-        while self.safety < 1e9:
+    def _settles(self, slack_change: Vector, length: float, outlier_share: float) -> bool:
+        """Return whether going ``length`` of this Newton step ends near enough to the curve.
+
+        Usually the step must be nearly whole, and change all slacks but a few outliers modestly.
+        """
+        homotopy = self.homotopy
+        # With no products in the objective, there is no choice of sides to wait for.
+        has_products = homotopy.rho != 0 or homotopy.guide is not None
+        if not has_products and self._remaining < STEP.convex_remainder:
+            return True
+        if not length >= STEP.nearly_whole_step:
+            return False
+        # Padding hides the changes of tiny slacks, but not those of pairs that are still open.
+        overlap = overlaps(self.s, self._pairs).max(initial=0.0)
+        padding = max(STEP.padding_overlap_share * overlap, STEP.least_padding * homotopy.length)
+        padding = min(padding, STEP.most_padding * homotopy.length)
+        changes = abs(slack_change) / (self.s + padding)
+        largest = _largest_but_outliers(changes, STEP.settled_change, outlier_share)
+        return largest < STEP.settled_change
+
+    def _move(self, t: float, direction: _Direction, length: float) -> None:
+        """Go ``length`` along the direction, keeping the slacks s and multipliers u positive.
+
+        The direction's arrays are overwritten.
+        """
+        self.z = add_step(self.z, direction.z, length)
+        self.pi = add_step(self.pi, direction.pi, length)
+        self.gaps = add_step(self.gaps, direction.gaps, length)
+
+        unguarded = add_step(self.s, direction.s, length)
+        self.s = np.maximum(unguarded, STEP.kept_slack * self.s)
+        self.overrun = (1 - length) * self.overrun + (self.s - unguarded).max(initial=0.0)
+
+        # On the curve u is t mu / s, and it may not fall far below that.
+        least = np.maximum(
+            STEP.kept_multiplier * self.u, STEP.least_centrality * t * self.homotopy.mu / self.s
+        )
+        self.u = np.maximum(add_step(self.u, direction.u, length), least, out=least)
+
+    def _direction(self, t: float) -> _Direction:
+        """Return the Newton step at t, with as much curvature and regularisation as it needs.
+
+        Both start a little lower than at the last step, and rise while the factorisation fails.
+        Raise ``LinAlgError`` if no regularisation is enough.
+        """
+        relaxed = self._regularisation_factor / STEP.regularisation_decay
+        self._regularisation_factor = max(1.0, relaxed)
+        # Added curvature slows the last pairs down. It can be trimmed where a failed Cholesky
+        # factorisation will show that too little is left.
+        if t < STEP.trim_below_t and self.system.kind == "dense" and self.homotopy.rho:
+            self._curvature_share *= STEP.curvature_trim
+
+        while self._regularisation_factor < STEP.most_regularisation_factor:
             self.factorisations += 1
             add_work(2e5 + 60 * len(self.s) + 1.2 * self.system.cost.time)
             try:
-                return self._newton(t)
+                return self._solve_newton_system(t)
             except LinAlgError:
-                if self.convexity < 1:
-                    self.convexity = min(1.0, max(4 * self.convexity, 1e-3))
+                if self._curvature_share < 1:
+                    raised = STEP.curvature_recovery * self._curvature_share
+                    self._curvature_share = min(1.0, max(raised, STEP.least_recovered_curvature))
                 else:
-                    self.safety *= 100
+                    self._regularisation_factor *= STEP.regularisation_rise
         raise LinAlgError("no regularisation gives a usable factor")
 
-    def _newton(self, t: float) -> tuple[Vector, Vector, Vector, Vector]:
-        homotopy, system, s, u = self.homotopy, self.system, self.s, self.u
-        m, k, n = system.form.pairs, len(s), len(self.z)
-        coupling, d = homotopy.coupling(t), u / s
-        convex = d.copy()
-        if homotopy.rho or homotopy.guide is not None:
-            # A pair's block [[da, c], [c, db]] is positive semidefinite when da db >= c c.
-            excess = np.maximum(coupling / np.sqrt(d[:m] * d[m : 2 * m]), 1.0)
-            _by_side(convex, m)[:] *= 1 - self.convexity + self.convexity * excess
-        floor = LEAST_REGULARISATION * self.safety
-        primal, dual = max(t * homotopy.dp, floor) + self.damping, max(t * homotopy.dd, floor)
-        primal += self.restraint
-        solve = self.factorise(convex, coupling, primal, dual, 1e-14 * self.safety)
-        # One array holds the gaps and then the forces, to spare a large problem's memory.
-        force = t * homotopy.shift + self.gaps
-        ds, du = force[:k] - s, t * homotopy.mu / s
-        unmet, push = t * homotopy.dd * self.pi - force[k:], coupling * _by_side(force, m)[::-1]
-        np.subtract(np.multiply(convex, ds, out=convex), du, out=force[:k])
-        _by_side(force, m)[:] += push
-        force[k:] = self.pi
-        rhs = np.concatenate([-homotopy.pull(t, self.z) - system.transposed @ force, unmet])
-        del force, convex, push, coupling
-        dx = solve(rhs)
+    def _solve_newton_system(self, t: float) -> _Direction:
+        """Factor the Newton matrix at t = 1 - lambda, and return the step that it gives.
+
+        The system is in the variables z and the equalities' multipliers pi. The changes in the
+        slacks s and their multipliers u follow. Raise ``LinAlgError`` if the factor is unusable.
+        """
+        homotopy = self.homotopy
+        inequalities = len(self.s)
+        coupling = homotopy.coupling(t)
+        barrier_curvature = self.u / self.s
+        row_weights = self._convex_row_weights(barrier_curvature, coupling)
+        solve = self._factorise(row_weights, coupling, self._regularisation(t))
+
+        # From here on arrays are reused and deleted early, to spare a large problem's memory.
+        shifted_gaps = t * homotopy.shift + self.gaps
+        slack_error = shifted_gaps[:inequalities] - self.s
+        central_u = t * homotopy.mu / self.s
+        equality_rhs = t * homotopy.dual_proximal * self.pi - shifted_gaps[inequalities:]
+        penalty_gradient = coupling * by_side(shifted_gaps, self._pairs)[::-1]
+
+        # Each constraint's coefficient in the gradient of the Lagrangian, if z did not move.
+        coefficients = shifted_gaps
+        row_weights *= slack_error
+        np.subtract(row_weights, central_u, out=coefficients[:inequalities])
+        by_side(coefficients, self._pairs)[:] += penalty_gradient
+        coefficients[inequalities:] = self.pi
+        del shifted_gaps, row_weights, penalty_gradient, coupling
+        z_rhs = -homotopy.proximal_gradient(t, self.z) - self.system.transposed @ coefficients
+        rhs = np.concatenate([z_rhs, equality_rhs])
+        del coefficients, z_rhs, equality_rhs
+
+        solution = solve(rhs)
         del rhs, solve
-        if not np.isfinite(dx).all():
+        if not np.isfinite(solution).all():
             raise LinAlgError("the step is not finite")
-        dgaps = system.matrix @ dx[:n]
-        ds += dgaps[:k]
-        du -= u
-        du -= np.multiply(d, ds, out=d)
-        return dx, dgaps, ds, du
+        dz = solution[: len(self.z)]
+        dpi = solution[len(self.z) :]
+        dgaps = self.system.matrix @ dz
+        ds = np.add(slack_error, dgaps[:inequalities], out=slack_error)
+        du = np.subtract(central_u, self.u, out=central_u)
+        du -= np.multiply(barrier_curvature, ds, out=barrier_curvature)
+        return _Direction(z=dz, pi=dpi, gaps=dgaps, s=ds, u=du)
+
+    def _convex_row_weights(self, barrier_curvature: Vector, coupling: Vector) -> Vector:
+        """Return each slack's barrier curvature, raised where the penalty makes a pair concave.
+
+        With curvatures da and db on its sides, and the coupling c, a pair's Hessian
+        [[da, c], [c, db]] is semidefinite if da db >= c c. Both are scaled up towards that.
+        """
+        weights = barrier_curvature.copy()
+        if self.homotopy.rho or self.homotopy.guide is not None:
+            left, right = by_side(barrier_curvature, self._pairs)
+            needed_factor = np.maximum(coupling / np.sqrt(left * right), 1.0)
+            share = self._curvature_share
+            by_side(weights, self._pairs)[:] *= 1 - share + share * needed_factor
+        return weights
+
+    def _regularisation(self, t: float) -> Regularisation:
+        """Return the changes to the Newton matrix's diagonal: proximal terms at t, and damping."""
+        least = STEP.least_regularisation * self._regularisation_factor
+        primal = max(t * self.homotopy.primal_proximal, least)
+        return Regularisation(
+            primal=primal + self._short_step_damping + self._penalty_damping,
+            dual=max(t * self.homotopy.dual_proximal, least),
+            relative=STEP.relative_regularisation * self._regularisation_factor,
+        )
 
 
-def moved(old: Vector, change: Vector, length: float) -> Vector:
-    """Written over ``change``: a fork may hold ``old``, and large new arrays are slow."""
+def add_step(old: Vector, change: Vector, length: float) -> Vector:
+    """Return ``old + length * change``, written over ``change``.
+
+    ``old`` is left as it is, since others may hold it, and a large new array would be slow.
+    """
     change *= length
     change += old
     return change
 
 
-def _by_side(by_slack: Vector, pairs: int) -> Vector:
-    """A view with a row for the left sides and one for the right."""
-    return by_slack[: 2 * pairs].reshape(2, pairs)
+def _largest_but_outliers(values: Vector, threshold: float, outlier_share: float) -> float:
+    """Return the largest value once the top ``outlier_share`` of them are left out.
 
-
-def _nearly_largest(values: Vector, matters_from: float, share: float) -> float:
-    """Exact if it is at least ``matters_from``. Few values are, and only they need sorting."""
-    forgiven, large = int(share * len(values)), values[values >= matters_from]
-    if len(large) <= forgiven:
+    Return 0 if that value is below ``threshold``. Few values reach it, and only they need sorting.
+    """
+    outliers = int(outlier_share * len(values))
+    large = values[values >= threshold]
+    if len(large) <= outliers:
         return 0.0
-    return float(np.partition(large, -1 - forgiven)[-1 - forgiven])
+    return float(np.partition(large, -1 - outliers)[-1 - outliers])

@@ -1,4 +1,10 @@
-"""Tracks the tailored curve by long steps that jump across its folds."""
+"""Tracks the tailored curve by long steps that jump across its folds.
+
+It works like an interior-point method. At each t = 1 - lambda, ``Iterate`` takes Newton steps until
+it is near the curve, and ``Pace`` then chooses the next t and penalty. Where the curve turns back,
+the steps go downhill to another stretch of it. That leaves the curve, so no theorem of homotopy
+methods applies, but it takes far fewer steps than following the folds.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +13,10 @@ from numpy.linalg import LinAlgError
 from pyomo_lpcc.homotopy.curve import Curve, Ending, Observer
 from pyomo_lpcc.homotopy.iterate import Iterate
 from pyomo_lpcc.homotopy.pace import Pace
-from pyomo_lpcc.homotopy.tailored import SMALLEST_T, TailoredMap
+from pyomo_lpcc.homotopy.settings import JUMP, TAILORED
+from pyomo_lpcc.homotopy.tailored import TailoredMap
 from pyomo_lpcc.linalg.newton import System
 from pyomo_lpcc.problem import Vector
-
-# t is lowered once the iterate has settled, or else after this many steps.
-PATIENCE = 12
-LAST_PATIENCE = 4  # once every pair has made its choice
-# Along a horizon of this many slacks some local event falls in every step, and soon mends.
-VAST = 100_000
-DIVERGED = 1e12
 
 
 def track_jumping(
@@ -25,40 +25,80 @@ def track_jumping(
     max_steps: int,
     observe: Observer,
     fork: list[Vector] | None = None,
+    vast_inequalities: int = JUMP.vast_inequalities,
 ) -> Curve:
-    """``fork`` is given z, s, u and pi of the last point with no penalty."""
-    state, pace = Iterate(homotopy, system), Pace(homotopy)
+    """Track the map's curve from t = 1 - lambda = 1 towards 0, and return how and where it ended.
+
+    ``observe`` is called at the start, and after each of up to ``max_steps`` Newton steps.
+
+    ``fork``, if given, is filled with the variables, the slacks, and the inequalities' and
+    equalities' multipliers at the last point with no penalty. ``interior_points`` can start there.
+
+    A problem is *vast* if it has more than ``vast_inequalities`` inequalities and a narrow factor,
+    like a long time horizon. Some local event then falls in every step and soon mends, so a few
+    slacks are not allowed to shorten the steps.
+    """
+    iterate = Iterate(homotopy, system)
+    pace = Pace(homotopy)
     size = homotopy.form.problem.size
-    t, waited, steps = 1.0, PATIENCE, 0
-    is_vast = len(state.s) > VAST and system.is_narrow
+    is_vast = homotopy.form.inequalities > vast_inequalities and system.is_narrow
+    t = 1.0
+    steps = 0
+    steps_at_t = JUMP.steps_per_t  # the start is on the curve, so t moves on at once
     ending: Ending = "step limit"
-    observe(t, state.z[:size], False)
+    observe(t, iterate.z[:size], False)
+
     while steps < max_steps:
-        if state.settled or waited >= (LAST_PATIENCE if pace.decided else PATIENCE):
-            is_over = t <= SMALLEST_T or pace.hopeless
-            if homotopy.arrived(t, state.s, 0.0 if is_over else state.overrun):
-                # A heavy penalty can pull the pairs apart by breaking the rows.
-                ending = "reached" if state.meets_rows() else "pairs overlap"
-                break
-            if is_over:
-                ending = "pairs overlap"
+        allowed_steps = JUMP.late_steps_per_t if pace.pairs_decided else JUMP.steps_per_t
+        if iterate.is_settled or steps_at_t >= allowed_steps:
+            final_ending = _ending_at(t, iterate, pace)
+            if final_ending is not None:
+                ending = final_ending
                 break
             if fork is not None and not homotopy.rho:
-                fork[:] = state.z, state.s, state.u, state.pi
-            rho, state.remaining = homotopy.rho, 1.0
-            t, waited = pace.next_t(t, state.z, state.s, waited), 0
-            if rho:
-                state.bear(homotopy.rho - rho)
-            state.restrain(pace.decided)
+                fork[:] = iterate.z, iterate.s, iterate.u, iterate.pi
+            last_rho = homotopy.rho
+            t = pace.advance(t, iterate.z, iterate.s, steps_at_t)
+            iterate.begin_stage(last_rho, pace.pairs_decided)
+            steps_at_t = 0
+
         try:
-            state.step(t, is_vast and not pace.decided)
+            iterate.step(t, is_vast and not pace.pairs_decided)
         except LinAlgError:
             ending = "stalled"
             break
-        steps, waited = steps + 1, waited + 1
-        observe(t, state.z[:size], False)
-        if max(abs(state.z).max(), state.u.max(initial=0.0) ** 0.5) > DIVERGED * homotopy.length:
+        steps += 1
+        steps_at_t += 1
+        observe(t, iterate.z[:size], False)
+        if _has_diverged(iterate):
             ending = "diverged"
             break
-    duals = homotopy.multipliers_at(t, state.s, state.u, state.pi)
-    return Curve(ending, 1 - t, steps, state.factorisations, 0, state.z[:size], duals)
+
+    return Curve(
+        ending=ending,
+        final_lambda=1 - t,
+        steps=steps,
+        factorisations=iterate.factorisations,
+        folds=0,
+        z=iterate.z[:size],
+        multipliers=homotopy.multipliers_at(t, iterate.s, iterate.u, iterate.pi),
+    )
+
+
+def _ending_at(t: float, iterate: Iterate, pace: Pace) -> Ending | None:
+    """Return why the curve ends at this t = 1 - lambda, or None if t should move on."""
+    is_last_chance = t <= TAILORED.smallest_t or pace.is_hopeless
+    # With no further step to mend it, an overrun is left for the check on the constraints.
+    overrun = 0.0 if is_last_chance else iterate.overrun
+    if iterate.homotopy.has_arrived(t, iterate.s, overrun):
+        # A heavy penalty can pull the pairs apart by breaking the rows.
+        return "reached" if iterate.meets_constraints() else "pairs overlap"
+    if is_last_chance:
+        return "pairs overlap"
+    return None
+
+
+def _has_diverged(iterate: Iterate) -> bool:
+    """Return whether a variable, or an inequality's multiplier, has grown absurdly large."""
+    size = max(abs(iterate.z).max(), iterate.u.max(initial=0.0) ** 0.5)
+    return size > JUMP.diverged_size * iterate.homotopy.length

@@ -1,7 +1,16 @@
-"""How fast a jumping curve fades its barrier and raises its penalty, read from the curve itself.
+"""Chooses how fast a jumping curve fades its barrier and raises its penalty, from the curve itself.
 
-The barrier holds the objective above its limit by about t sum(mu), the *barrier gap*. A penalty
-that bites while that gap is large separates the pairs before the objective has had its say.
+The barrier has the weights t mu, where t = 1 - lambda. It holds the objective above its limit by
+about t sum(mu), the *barrier gap*. The penalty is rho times a weighted sum of the pairs' products.
+If it bites while the gap is large, it separates the pairs before the objective has had its say. So
+there are three phases:
+
+1. The barrier fades with no penalty, until its gap is a set share of the objective's size.
+2. The penalty comes in as large as the barrier gap, and rises until the pairs separate.
+3. The barrier fades again.
+
+A pair is *held* open by the objective if its penalty is well above its barrier weight, since the
+barrier alone would keep the two about equal. It is *decided* once its smaller side is near zero.
 """
 
 from __future__ import annotations
@@ -10,121 +19,152 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_lpcc.homotopy.tailored import TailoredMap
-from pyomo_lpcc.problem import Vector, has_objective
-
-# The ratio of one t to the last, while no pair is being forced apart.
-FADE = 0.2
-# The penalty rises by a factor in this range, chosen to move the objective by this share.
-SLOWEST, FASTEST, MOVE = 1.25, 3.0, 0.03
-LATE_RISE = 1.5  # the least, once every pair has made its choice
-# Long moves need room. The barrier gap stays above this share of the held pairs' penalty, even
-# if t must rise for that.
-CUSHION = 0.8
-# An objective that is a small difference of its terms is measured by this share of them.
-CANCELLATION = 0.02
-# The objective holds a pair open if its penalty is this many times its barrier.
-HELD = 3.0
-# A pair that overlaps by less than this times L has made its choice.
-DECIDED = 1e-2
-# So has every pair, unless the held ones' penalty exceeds these shares of the barrier gap and
-# of the objective.
-PRESSING, NEGLIGIBLE = 0.25, 1e-5
-# The objective no longer counts beside a penalty this many times its terms.
-HOPELESS = 1e5
-# With no objective to wait for, the penalty comes in here.
-LATEST_T = 1e-7
-WARMEST_T = 1e-2
-# Held pairs are not stuck while their penalty is below this share of the barrier gap.
-STUCK = 0.05
-# With a guide the curve makes its choices as the barrier fades, so that must be slow.
-GUIDED_FADE = 0.6
+from pyomo_lpcc.homotopy.settings import PACE
+from pyomo_lpcc.homotopy.tailored import TailoredMap, by_side, overlaps
+from pyomo_lpcc.problem import Mask, Vector, has_objective
 
 
 @dataclass(frozen=True)
-class Reading:
-    """What the pace depends on, at one point of the curve."""
+class _Reading:
+    """Holds what the pace depends on, at one point of the curve."""
 
-    objective: float
-    size: float
+    objective: float  # with the guide's products, if there is a guide
+    objective_size: float  # the scale against which gaps, penalties and moves are judged
     barrier_gap: float
 
-    @classmethod
-    def at(cls, homotopy: TailoredMap, t: float, z: Vector, s: Vector) -> Reading:
-        problem = homotopy.form.problem
-        z = z[: problem.size]
-        objective, terms = problem.objective(z), float(abs(problem.gradient(z)) @ abs(z))
-        if homotopy.guide is not None:
-            m = homotopy.form.pairs
-            objective += float(homotopy.guide * s[:m] @ s[m : 2 * m])
-        size = max(abs(objective), CANCELLATION * terms)
-        if not has_objective(problem):
-            size = homotopy.length * len(homotopy.mu)
-        return cls(objective, size, t * homotopy.total_mu)
 
-    def fade_towards(self, penalty_onset: float) -> float:
-        """The factor on t that brings the barrier gap to ``penalty_onset`` times the objective."""
-        if self.barrier_gap <= penalty_onset * self.size:
-            return 1.0
-        return max(FADE, 0.9 * penalty_onset * self.size / self.barrier_gap)
+def _take_reading(homotopy: TailoredMap, t: float, z: Vector, s: Vector) -> _Reading:
+    """Measure the objective and the barrier gap at the point z, its slacks s and t = 1 - lambda."""
+    problem = homotopy.form.problem
+    z = z[: problem.size]
+    objective = problem.objective(z)
+    if homotopy.guide is not None:
+        left, right = by_side(s, problem.pairs)
+        objective += float(homotopy.guide * left @ right)
+    if has_objective(problem):
+        # An objective that is a small difference of large terms is measured by those terms.
+        terms = float(abs(problem.gradient(z)) @ abs(z))
+        size = max(abs(objective), PACE.cancellation * terms)
+    else:
+        size = homotopy.length * len(homotopy.mu)
+    return _Reading(objective, size, t * homotopy.total_mu)
 
 
 class Pace:
-    """First the barrier fades with no penalty. Then the penalty, at first as large as the barrier
-    gap, rises until the pairs separate. Last the barrier fades again.
+    """Chooses each new t = 1 - lambda of one curve, and changes the map's penalty to go with it.
+
+    Attributes
+    ----------
+    pairs_decided
+        Whether every pair has chosen which of its sides goes to zero.
+    is_hopeless
+        Whether the penalty so outweighs the objective that raising it further is of no use.
     """
 
     def __init__(self, homotopy: TailoredMap) -> None:
-        self.homotopy, haste = homotopy, homotopy.schedule.rise_exponent
-        self.slowest, self.fastest = SLOWEST**haste, FASTEST**haste
-        self.rise = np.log(self.fastest)
-        self.last = Reading(np.inf, 0.0, 0.0)
-        self.hopeless = self.decided = False
+        """Set the limits on the penalty's rise from the map's schedule."""
+        self.homotopy = homotopy
+        self.pairs_decided = False
+        self.is_hopeless = False
+        self._slowest_rise = PACE.slowest_rise**homotopy.schedule.rise_exponent
+        self._fastest_rise = PACE.fastest_rise**homotopy.schedule.rise_exponent
+        self._log_rise = np.log(self._fastest_rise)  # of the penalty's last adaptive rise
+        self._last = _Reading(np.inf, 0.0, 0.0)
 
-    def next_t(self, t: float, z: Vector, s: Vector, steps: int) -> float:
-        """Also sets the map's ``rho`` for that t. The last one took ``steps``."""
-        homotopy, m, penalty_onset = (
-            self.homotopy,
-            self.homotopy.form.pairs,
-            self.homotopy.schedule.penalty_onset,
-        )
-        if not m:
-            return t * FADE
-        now, products = Reading.at(homotopy, t, z, s), homotopy.weights * s[:m] * s[m : 2 * m]
-        # What a wider barrier gap adds to the objective is no move of the curve's own.
-        moved = (
-            now.objective - self.last.objective - max(now.barrier_gap - self.last.barrier_gap, 0)
-        )
-        self.last = now
+    def advance(self, t: float, z: Vector, s: Vector, steps: int) -> float:
+        """Return the next t, and set the map's penalty weight ``rho`` and pair weights for it.
+
+        z and s are the variables and slacks that ``steps`` Newton steps have reached at this t.
+        """
+        homotopy = self.homotopy
+        pairs = homotopy.form.pairs
+        if pairs == 0:
+            return t * PACE.fade
+        now = _take_reading(homotopy, t, z, s)
+        # What a wider barrier gap adds to the objective is not the penalty's doing.
+        widening = max(now.barrier_gap - self._last.barrier_gap, 0)
+        objective_move = now.objective - self._last.objective - widening
+        self._last = now
+
+        left, right = by_side(s, pairs)
+        products = homotopy.weights * left * right
         if not homotopy.rho:
-            if (factor := now.fade_towards(penalty_onset)) < 1 and t > LATEST_T:
-                return t * (factor if homotopy.guide is None else max(factor, GUIDED_FADE))
-            homotopy.rho = now.barrier_gap / products.sum()
-            return t
+            return self._fade_or_start_penalty(t, now, products)
+
         penalties = homotopy.rho * products
-        self.hopeless = penalties.sum() > HOPELESS * (now.size / CANCELLATION + homotopy.length)
-        overlap = np.minimum(s[:m], s[m : 2 * m]) / homotopy.length
-        undecided = overlap > DECIDED
-        held = penalties > HELD * t * np.maximum(homotopy.mu[:m], homotopy.mu[m : 2 * m])
-        holding = penalties[held & (overlap > homotopy.schedule.accuracy)].sum()
-        # Where the solution is small beside L, only its penalty shows that a pair is still open.
-        pressing = holding > max(PRESSING * now.barrier_gap, NEGLIGIBLE * now.size)
-        self.decided = not (pressing or undecided.any())
-        if not (pressing or (undecided & held).any()):
-            if self.decided:
-                homotopy.rho *= FASTEST if steps == 1 else LATE_RISE
-                return t * (FADE**2 if steps == 1 else FADE)
-            homotopy.rho *= self.slowest
-            return t * (FADE if held.any() else FADE**0.5)
-        wanted = self.rise * MOVE * now.size / max(moved, 1e-9 * now.size, 1e-300)
-        self.rise = min(max(wanted, np.log(self.slowest)), np.log(self.fastest))
-        is_unmoved = wanted > np.log(self.fastest)
-        stake = homotopy.schedule.stuck_share * now.size * bool(now.objective)
-        if is_unmoved and holding > max(STUCK * now.barrier_gap, stake):
-            # A heavier penalty on all pairs would only deepen this local minimum of it.
-            homotopy.weights = homotopy.weights * np.where(held, LATE_RISE, 1.0)
+        terms_size = now.objective_size / PACE.cancellation + homotopy.length
+        self.is_hopeless = penalties.sum() > PACE.hopeless_ratio * terms_size
+
+        overlap = overlaps(s, pairs) / homotopy.length
+        is_undecided = overlap > PACE.decided_overlap
+        is_held = penalties > PACE.held_ratio * t * np.maximum(*by_side(homotopy.mu, pairs))
+        held_penalty = penalties[is_held & (overlap > homotopy.schedule.accuracy)].sum()
+        # Where the whole solution is small, only its penalty shows that a pair is still open.
+        held_pairs_matter = held_penalty > max(
+            PACE.pressing_gap_share * now.barrier_gap,
+            PACE.pressing_objective_share * now.objective_size,
+        )
+        self.pairs_decided = not (held_pairs_matter or is_undecided.any())
+
+        if self.pairs_decided:
+            return self._finish(t, steps)
+        if held_pairs_matter or (is_undecided & is_held).any():
+            return self._force_apart(t, now, objective_move, is_held, held_penalty)
+        # Only the barrier keeps the undecided pairs open, so fading it will close them.
+        homotopy.rho *= self._slowest_rise
+        fade = PACE.fade if is_held.any() else PACE.fade**0.5
+        return t * fade
+
+    def _fade_or_start_penalty(self, t: float, now: _Reading, products: Vector) -> float:
+        """Return the next t while there is no penalty, or bring the penalty in and keep this t.
+
+        The penalty comes in once the barrier gap is small enough beside the objective, and starts
+        equal to that gap. ``products`` is each pair's weight times its two sides.
+        """
+        onset = self.homotopy.schedule.penalty_onset
+        if now.barrier_gap <= onset * now.objective_size or t <= PACE.latest_onset_t:
+            self.homotopy.rho = now.barrier_gap / products.sum()
             return t
-        homotopy.rho *= np.exp(self.rise)
-        cushioned = CUSHION * holding / now.barrier_gap
-        factor = min(max(cushioned, np.exp(-self.rise / 2)), FASTEST)
-        return min(t * factor, max(t, WARMEST_T))
+        wanted_fade = PACE.onset_undershoot * onset * now.objective_size / now.barrier_gap
+        fastest_fade = PACE.fade if self.homotopy.guide is None else PACE.guided_fade
+        return t * max(fastest_fade, wanted_fade)
+
+    def _finish(self, t: float, steps: int) -> float:
+        """Raise the penalty and return a much lower t, now that every pair has chosen its side.
+
+        Both go faster if a single Newton step sufficed at the last t.
+        """
+        if steps == 1:
+            self.homotopy.rho *= PACE.fastest_rise
+            return t * PACE.fade**2
+        self.homotopy.rho *= PACE.late_rise
+        return t * PACE.fade
+
+    def _force_apart(
+        self, t: float, now: _Reading, objective_move: float, is_held: Mask, held_penalty: float
+    ) -> float:
+        """Raise the penalty against the pairs that the objective holds open, and return the next t.
+
+        The last rise moved the objective by ``objective_move``, and this one is scaled to move it
+        by a set share of its size. ``held_penalty`` is the penalty on the pairs that ``is_held``
+        marks. If they are stuck, only their own weights rise, and t stays.
+        """
+        homotopy = self.homotopy
+        move = max(objective_move, PACE.least_move * now.objective_size, 1e-300)
+        wanted = self._log_rise * PACE.objective_move * now.objective_size / move
+        self._log_rise = min(max(wanted, np.log(self._slowest_rise)), np.log(self._fastest_rise))
+
+        objective_barely_moves = wanted > np.log(self._fastest_rise)
+        stuck_level = PACE.stuck_gap_share * now.barrier_gap
+        if now.objective != 0:
+            stuck_level = max(stuck_level, homotopy.schedule.stuck_share * now.objective_size)
+        if objective_barely_moves and held_penalty > stuck_level:
+            # A heavier penalty on all pairs would only deepen this local minimum of it.
+            homotopy.weights = homotopy.weights * np.where(is_held, PACE.stuck_rise, 1.0)
+            return t
+
+        homotopy.rho *= np.exp(self._log_rise)
+        # t falls as the square root of the rise, unless the held pairs need the barrier's room.
+        factor_for_room = PACE.room_share * held_penalty / now.barrier_gap
+        factor = min(max(factor_for_room, np.exp(-self._log_rise / 2)), PACE.fastest_t_rise)
+        return min(t * factor, max(t, PACE.highest_raised_t))

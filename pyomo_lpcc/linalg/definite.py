@@ -1,8 +1,11 @@
-"""Tests and repairs the curvature of symmetric matrices."""
+"""Tests and repairs the curvature of a symmetric matrix Q, such as an objective's Hessian.
+
+Q is positive semidefinite, and x'Q x convex, if d'Q d >= 0 for every direction d. A *block* of Q
+is a set of columns that its entries join, directly or through others. Each block can be tested by
+itself, after scaling to a unit diagonal so that the variables' units do not matter.
+"""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import qdldl
@@ -11,106 +14,153 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import lapack, null_space
 from scipy.sparse.csgraph import connected_components
 
+from pyomo_lpcc.linalg.factors import DenseMatrix
 from pyomo_lpcc.linalg.quasidefinite import factor_by_plan, plan_if_slow
-from pyomo_lpcc.matrices import lengths, with_entries
+from pyomo_lpcc.linalg.settings import CURVATURE
+from pyomo_lpcc.matrices import row_lengths, with_entries
 from pyomo_lpcc.problem import ROUNDING, Indices, Mask, Vector
 
 # Curvature within this share of its terms may be rounding error in the data. Any more is real.
-NOISE = 8 * ROUNDING
-# A block with this much curvature in every direction, beside its diagonal, has no flat one.
-MARGIN = 1e-6
-QUICKER_DENSE, LARGEST_DENSE = 150, 300
+CURVATURE_ROUNDING = 8 * ROUNDING
 
 
-def blocks_of(hessian: Any) -> tuple[int, Indices]:
-    """How many sets of coupled columns there are, and the set of each column."""
+def blocks_of(hessian: sp.csr_array) -> tuple[int, Indices]:
+    """Return how many independent blocks a symmetric matrix has, and each column's block."""
     return connected_components(hessian, directed=False)
 
 
-def definite_columns(hessian: Any, margin: float) -> Mask:
-    """The columns whose block stays semidefinite when that share of its diagonal is taken off."""
-    if hessian.shape[0] <= QUICKER_DENSE and _is_clearly_definite(hessian.toarray(), margin):
-        return np.ones(hessian.shape[0], bool)
+def definite_columns(hessian: sp.csr_array, margin: float) -> Mask:
+    """Return, for each column, whether its block of the symmetric matrix is semidefinite.
+
+    The share ``margin`` is first taken off the diagonal, so a positive margin asks for curvature
+    to spare in every direction. An empty column passes. Rounding error in the data is forgiven.
+    """
+    size = hessian.shape[0]
+    if size <= CURVATURE.largest_dense_test and _has_cholesky_factor(hessian.toarray(), margin):
+        return np.ones(size, bool)
     hessian = sp.csr_array(hessian, copy=True)
     hessian.eliminate_zeros()
-    diagonal, size = hessian.diagonal(), hessian.shape[0]
-    fails = (diagonal <= 0) & (lengths(hessian) > 0)
-    if hessian.nnz == np.count_nonzero(diagonal):
+    diagonal = hessian.diagonal()
+    fails = (diagonal <= 0) & (row_lengths(hessian) > 0)
+    is_diagonal = hessian.nnz == np.count_nonzero(diagonal)
+    if is_diagonal:
         return ~fails
-    root = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    unit = with_entries(
-        hessian, hessian.data * root.repeat(lengths(hessian)) * root[hessian.indices]
-    )
-    sums, label = abs(unit) @ np.ones(size), blocks_of(hessian)[1]
-    # A block with a dominant diagonal needs no factor.
-    doubtful = np.isin(label, label[sums > 2 - margin]) & ~np.isin(label, label[fails])
+
+    # Scale rows and columns alike, so that each positive diagonal entry becomes 1.
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    entries = hessian.data * scale.repeat(row_lengths(hessian)) * scale[hessian.indices]
+    scaled = with_entries(hessian, entries)
+    row_sums = abs(scaled) @ np.ones(size)
+    _, block = blocks_of(hessian)
+
+    # A block whose diagonal dominates every row is semidefinite, and needs no factor.
+    lacks_dominance = np.isin(block, block[row_sums > 2 - margin])
+    doubtful = lacks_dominance & ~np.isin(block, block[fails])
     if doubtful.any():
-        shifted = unit + sp.diags_array(NOISE * sums - margin)
-        fails[doubtful] = _negative_pivots(shifted[doubtful][:, doubtful])
-    return ~np.isin(label, label[fails])
+        shifted = scaled + sp.diags_array(CURVATURE_ROUNDING * row_sums - margin)
+        fails[doubtful] = _nonpositive_pivots(shifted[doubtful][:, doubtful])
+    return ~np.isin(block, block[fails])
 
 
-def _is_clearly_definite(dense: Any, margin: float) -> bool:
-    curved = dense.any(axis=0)
-    dense = dense[curved][:, curved]
-    return not (curved.any() and lapack.dpotrf(dense - np.diag(margin * dense.diagonal()))[1])
+def _has_cholesky_factor(matrix: DenseMatrix, margin: float) -> bool:
+    """Return whether the matrix is positive definite without the share ``margin`` of its diagonal.
+
+    Columns of zeros are left out, and a matrix of zeros passes.
+    """
+    is_nonzero = matrix.any(axis=0)
+    if not is_nonzero.any():
+        return True
+    matrix = matrix[is_nonzero][:, is_nonzero]
+    _, failed = lapack.dpotrf(matrix - np.diag(margin * matrix.diagonal()))
+    return not failed
 
 
-def _negative_pivots(matrix: Any) -> Mask:
-    """All of them, where the factorisation cannot say which."""
+def _nonpositive_pivots(matrix: sp.csr_array) -> Mask:
+    """Factor a symmetric matrix as LDL', and mark the columns whose pivot is not positive.
+
+    If the factorisation fails without saying at which column, all columns are marked.
+    """
     size = matrix.shape[0]
-    negative = np.zeros(size, bool)
+    marked = np.zeros(size, bool)
     try:
-        if plan := plan_if_slow(matrix, size):
-            factor_by_plan(matrix, plan, size)
+        plan = plan_if_slow(matrix, size)
+        if plan is not None:
+            factor_by_plan(matrix, plan, size)  # raises unless every pivot is positive
         else:
             _, pivots, order = qdldl.Solver(sp.csc_array(matrix)).factors()
-            negative[order] = ~(pivots > 0)
+            marked[order] = ~(pivots > 0)
     except (RuntimeError, ValueError, LinAlgError):
-        negative[:] = True
-    return negative
+        marked[:] = True
+    return marked
 
 
-def is_semidefinite(hessian: Any) -> bool:
+def is_semidefinite(hessian: sp.csr_array) -> bool:
+    """Return whether a symmetric matrix is positive semidefinite, within rounding error."""
     return bool(definite_columns(hessian, 0.0).all())
 
 
-def least_diagonal(hessian: Any) -> Vector:
-    """A diagonal that is nowhere more curved than the semidefinite blocks, and zero elsewhere."""
-    share = np.where(lengths(hessian) == 1, 1.0, MARGIN)
-    return share * hessian.diagonal() * definite_columns(hessian, MARGIN)
+def least_diagonal(hessian: sp.csr_array) -> Vector:
+    """Return a vector d >= 0 such that a semidefinite ``hessian`` less diag(d) is semidefinite.
+
+    So d is curvature that each variable is sure to have. It is the whole diagonal entry for a
+    variable that is coupled to no other, a small share of it in a block that is strictly convex,
+    and zero in any other block.
+    """
+    share = np.where(row_lengths(hessian) == 1, 1.0, CURVATURE.margin)
+    is_definite = definite_columns(hessian, CURVATURE.margin)
+    return np.where(is_definite, share * hessian.diagonal(), 0.0)
 
 
-def convexified(hessian: Any) -> Any:
-    """A semidefinite matrix that is nowhere less curved than ``hessian``, and not much more."""
+def convexified(hessian: sp.csr_array) -> sp.csr_array:
+    """Return a semidefinite matrix C, near ``hessian``, such that C - hessian is semidefinite too.
+
+    A semidefinite matrix is returned as it is. A small one has its negative eigenvalues set to
+    zero. A large one has its diagonal raised until that dominates each row.
+    """
     if is_semidefinite(hessian):
         return hessian
-    curved = np.unique(hessian.indices)
-    if len(curved) > LARGEST_DENSE:
-        shortfall = abs(hessian).sum(axis=1) - abs(hessian.diagonal()) - hessian.diagonal()
+    used = np.unique(hessian.indices)
+    if len(used) > CURVATURE.largest_eigen_repair:
+        off_diagonal_sums = abs(hessian).sum(axis=1) - abs(hessian.diagonal())
+        shortfall = off_diagonal_sums - hessian.diagonal()
         return sp.csr_array(hessian + sp.diags_array(np.maximum(shortfall, 0.0)))
-    values, vectors = np.linalg.eigh(hessian[curved][:, curved].toarray())
-    block = (vectors * np.maximum(values, 0.0)) @ vectors.T
-    block = (block + block.T) / 2 * (abs(block + block.T) > 1e-14 * abs(values).max())
-    spread = sp.eye_array(hessian.shape[0], format="csr")[curved]
-    return sp.csr_array(spread.T @ sp.csr_array(block) @ spread)
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian[used][:, used].toarray())
+    clipped = (eigenvectors * np.maximum(eigenvalues, 0.0)) @ eigenvectors.T
+    doubled = clipped + clipped.T
+    matters = abs(doubled) > CURVATURE.negligible_entry * abs(eigenvalues).max()
+    block = sp.csr_array(np.where(matters, doubled / 2, 0.0))
+    selection = sp.eye_array(hessian.shape[0], format="csr")[used]
+    return sp.csr_array(selection.T @ block @ selection)
 
 
-def least_curvature(hessian: Any, held: Any) -> tuple[float, Vector]:
-    """For dense matrices: the least curvature over ``held d = 0``, and its direction.
+def least_curvature(hessian: DenseMatrix, held: DenseMatrix) -> tuple[float, Vector]:
+    """Find the direction d with ``held @ d = 0`` along which d' hessian d is least.
 
-    Curvature within the rounding error of the entries that make it up counts as none.
+    Return the curvature and the direction, which has length 1, or is zero if ``held`` leaves none.
+    The curvature is measured in scaled variables, and is reported as 0 unless it is negative by
+    more than rounding error.
     """
-    # In these units a heavy square hides no slight concavity.
-    sizes = abs(hessian).max(axis=1, initial=0.0)
-    units = 1 / np.sqrt(np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0)))
-    hessian, held = units[:, None] * hessian * units, held * units
+    size = len(hessian)
+    # With every row scaled to a like size, a heavy square hides no slight concavity.
+    row_sizes = abs(hessian).max(axis=1, initial=0.0)
+    smallest_size = row_sizes[row_sizes > 0].min(initial=1.0)
+    scale = 1 / np.sqrt(np.where(row_sizes > 0, row_sizes, smallest_size))
+    hessian = scale[:, None] * hessian * scale
+    held = held * scale
+
     norms = np.linalg.norm(held, axis=1, keepdims=True)
-    held = held[norms.ravel() > 0] / norms[norms.ravel() > 0]
-    basis = null_space(held) if len(held) and len(hessian) else np.eye(len(hessian))
-    if not basis.shape[1]:
-        return 0.0, np.zeros(len(hessian))
-    values, vectors = np.linalg.eigh(basis.T @ hessian @ basis)
-    direction = units * (basis @ vectors[:, 0])
-    least = float(values[0]) if values[0] < -2 * NOISE * len(hessian) else 0.0
-    return least, direction / np.linalg.norm(direction)
+    is_nonzero = norms.ravel() > 0
+    held = held[is_nonzero] / norms[is_nonzero]
+    basis = null_space(held) if held.size else np.eye(size)
+    if basis.shape[1] == 0:
+        return 0.0, np.zeros(size)
+
+    eigenvalues, eigenvectors = np.linalg.eigh(basis.T @ hessian @ basis)
+    direction = scale * (basis @ eigenvectors[:, 0])
+    is_negative = eigenvalues[0] < -2 * CURVATURE_ROUNDING * size
+    curvature = float(eigenvalues[0]) if is_negative else 0.0
+    return curvature, direction / np.linalg.norm(direction)
+
+
+NOISE = CURVATURE_ROUNDING  # OLD NAME
+MARGIN = CURVATURE.margin  # OLD NAME

@@ -1,42 +1,38 @@
-"""Counts a factor's fill from the pattern alone, to choose a method or refuse."""
+"""Predicts a factor's time and memory from the pattern alone, to choose a method or to refuse.
+
+A *pattern* is a symmetric boolean matrix with a full diagonal, which is true where the matrix has
+an entry. Two unknowns are *neighbours* if an entry joins them. The *fill* is the entries that the
+factor has beyond the matrix's own. A factor with c[j] entries in column j takes about sum(c^2)
+operations.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
-from scipy.sparse.csgraph import minimum_spanning_tree, reverse_cuthill_mckee
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from pyomo_lpcc.linalg.layers import Core, Layer
-from pyomo_lpcc.problem import Indices, Mask, Vector
-
-# Nanoseconds for an operation of QDLDL's, of LAPACK's on a full matrix and on a band, for a
-# product in a layer, for handling an entry, and for the calls that make up a layer. Only their
-# ratios matter.
-SPARSE_TIME, DENSE_TIME, BAND_TIME, PRODUCT_TIME = 0.4, 0.03, 0.07, 8.0
-ENTRY_TIME, LAYER_TIME = 20.0, 5e4
-DENSE_BYTES, SPARSE_BYTES, PRODUCT_BYTES = 16, 16, 40
-MOST_LAYERS = 12
+from pyomo_lpcc.linalg.column_counts import column_counts
+from pyomo_lpcc.linalg.settings import COSTS
+from pyomo_lpcc.problem import Indices, Mask
 
 
 @dataclass(frozen=True)
 class Cost:
+    """Holds the predicted time, in nanoseconds, and memory, in bytes, of one factorisation."""
+
     time: float
     memory: float
 
-
-@dataclass(frozen=True)
-class Plan:
-    layers: list[Layer]
-    core: Core
-    cost: Cost
+    def __add__(self, other: Cost) -> Cost:
+        """Return the cost of doing both."""
+        return Cost(self.time + other.time, self.memory + other.memory)
 
 
 def require_memory(needed: float, limit: float) -> None:
+    """Raise ``MemoryError``, with advice for the user, if a factor needs too many bytes."""
     if needed > limit:
         raise MemoryError(
             f"A factor of this problem's Newton matrix would take about {needed / 1e9:.3g} GB, "
@@ -45,157 +41,64 @@ def require_memory(needed: float, limit: float) -> None:
         )
 
 
-def sparse_cost(pattern: Any) -> Cost:
-    """Of QDLDL, under the approximate minimum degree order that it uses."""
-    operations, entries = _envelope(pattern)
-    # A band that is nearly as cheap as reading the matrix leaves nothing to choose.
-    if SPARSE_TIME * operations > 3 * ENTRY_TIME * pattern.nnz:
+def sparse_cost(pattern: sp.csr_array) -> Cost:
+    """Predict the cost of QDLDL's factor of a matrix with this symmetric pattern.
+
+    A quick estimate from a banded order serves if that is nearly as cheap as reading the matrix.
+    Otherwise the fill is counted under the approximate minimum degree order that QDLDL uses.
+    """
+    operations, entries = _banded_estimate(pattern)
+    reading_time = COSTS.exact_count_passes * COSTS.entry_time * pattern.nnz
+    if COSTS.sparse_operation_time * operations > reading_time:
         counts = column_counts(pattern)
-        operations, entries = counts @ counts, counts.sum()
-    time = SPARSE_TIME * operations + ENTRY_TIME * (pattern.nnz + entries) / 3
-    return Cost(time, SPARSE_BYTES * entries)
-
-
-def column_counts(pattern: Any) -> Vector:
-    """The entries in each column of QDLDL's factor, which is not formed."""
-    # QDLDL orders by both triangles and factors the upper one, which here is a diagonal.
-    order = qdldl.Solver(sp.tril(pattern, format="csc").astype(float), upper=True).factors()[2]
-    half = sp.tril(pattern[order][:, order], format="csr")
-    place, above, size = _elimination_tree(half)
-    # A row of the factor is the union of the tree's paths from its entries to its diagonal.
-    # Marks where paths begin, merge and end sum over a subtree to the rows that cross its root.
-    half = sp.csr_array((half.data, place[half.indices], half.indptr), half.shape).sorted_indices()
-    later = np.delete(np.arange(half.nnz), half.indptr[:-1])
-    first, last = half.indices[later - 1] + 1, half.indices[later] + 1
-    marks = np.bincount(half.indices + 1) - np.bincount(above + 1, minlength=len(place) + 1)
-    # Two paths merge at the least parent between their places, found from spans of 1, 2, 4...
-    span, least = 1, above
-    while len(first):
-        fits = last - first < 2 * span
-        np.subtract.at(marks, np.minimum(least[first[fits]], least[last[fits] - span]) + 1, 1)
-        first, last = first[~fits], last[~fits]
-        span, least = 2 * span, np.minimum(least[:-span], least[span:])
-    totals = np.cumsum(marks, dtype=float)
-    return totals[place + size] - totals[place]
-
-
-def _elimination_tree(half: Any) -> tuple[Indices, Indices, Indices]:
-    """Each unknown's place in preorder, each place's parent or -1, and each subtree's size."""
-    n, entries = half.shape[0], half.tocoo()
-    # Only the entry that first joins two subtrees matters, and those make a spanning forest.
-    joins = minimum_spanning_tree(sp.csr_array((entries.row + 1.0, half.indices, half.indptr)))
-    low, high = np.sort(joins.nonzero(), axis=0)[:, np.argsort(joins.data)].tolist()
-    top, parent, size, place = list(range(n)), [-1] * n, [1] * n, [0] * (n + 1)
-    for child, node in zip(low, high, strict=True):
-        while top[child] != child:
-            top[child], child = node, top[child]
-        top[child] = parent[child] = node
-        place[child] = size[node]
-        size[node] += size[child]
-    for node in reversed(range(n)):
-        place[node] += place[parent[node]]
-        if parent[node] < 0:
-            place[-1] += size[node]
-    places = np.array([*place[:n], -1])
-    return places[:n], places[parent][np.argsort(places[:n])], np.array(size)
+        operations = float(counts @ counts)
+        entries = counts.sum()
+    arithmetic_time = COSTS.sparse_operation_time * operations
+    handling_time = COSTS.entry_time * (pattern.nnz + entries) / 3
+    return Cost(arithmetic_time + handling_time, COSTS.sparse_entry_bytes * entries)
 
 
 def dense_cost(size: float, long_rows: float = 0.0) -> Cost:
-    """Of LAPACK, with that many full rows to multiply out first."""
-    time = size**2 * (DENSE_TIME * (size / 3 + long_rows) + ENTRY_TIME / 8)
-    return Cost(time, DENSE_BYTES * size * (size + long_rows))
+    """Predict the cost of LAPACK's factor of a dense matrix with ``size`` rows.
 
-
-def plan_layers(pattern: Any, positive: int, to_beat: Cost) -> Plan | None:
-    """The quickest layers and core that cost less than ``to_beat``, if any do.
-
-    The first ``positive`` unknowns are the primal ones.
+    That includes first adding the outer products of ``long_rows`` full vectors to the matrix.
     """
-    remaining = np.arange(pattern.shape[0])
-    spent = Cost(2 * LAYER_TIME + ENTRY_TIME / 2 * pattern.nnz, 0.0)
-    layers: list[Layer] = []
-    best = None
-    while True:
-        size, degree = len(remaining), np.diff(pattern.indptr).astype(float)
-        is_primal = remaining < positive
-        for band, width in _bands(pattern, is_primal):
-            own = _core_cost(len(band), width, size - len(band))
-            cost = Cost(spent.time + own.time, spent.memory + own.memory)
-            if cost.time < to_beat.time and cost.memory <= to_beat.memory:
-                rest = np.delete(remaining, band)
-                core = Core(remaining[band], width, rest[rest < positive], rest[rest >= positive])
-                best, to_beat = Plan(layers[:], core, cost), Cost(cost.time, to_beat.memory)
-        if best is not None and len(best.layers) < len(layers):
-            return best
-        # Beyond this degree, its products cost more than leaving an unknown in a dense core.
-        most = size * np.sqrt(2 * DENSE_TIME / PRODUCT_TIME)
-        chosen = _unconnected(pattern, degree <= min(most, 3 * np.median(degree)))
-        products = (degree[chosen] ** 2).sum() / 2
-        time = LAYER_TIME + PRODUCT_TIME * products + ENTRY_TIME * degree[chosen].sum()
-        spent = Cost(spent.time + time, spent.memory + PRODUCT_BYTES * products)
-        if (
-            not size / 30 <= chosen.sum() < size
-            or len(layers) == MOST_LAYERS
-            or spent.time >= to_beat.time
-            or spent.memory > to_beat.memory
-        ):
-            return best
-        border = pattern[chosen][:, ~chosen]
-        pivots, remaining = remaining[chosen], remaining[~chosen]
-        owner = np.repeat(np.arange(len(pivots)), np.diff(border.indptr))
-        layers.append(Layer(pivots, owner, remaining[border.indices]))
-        pattern = pattern[~chosen][:, ~chosen] + border.T.tocsr() @ border
+    time_per_entry = COSTS.dense_operation_time * (size / 3 + long_rows) + COSTS.entry_time / 8
+    return Cost(size**2 * time_per_entry, COSTS.dense_entry_bytes * size * (size + long_rows))
 
 
-def _bands(pattern: Any, is_primal: Mask) -> Iterator[tuple[Indices, int]]:
-    """Primal unknowns that make a band of some width: none, a diagonal, and all but the hubs."""
-    yield np.zeros(0, np.intp), 0
-    yield np.flatnonzero(_unconnected(pattern, is_primal)), 0
-    members = np.flatnonzero(is_primal & ~_hubs(pattern))
-    # A band with a long border saves little, and the order takes time to find.
-    if len(members) > 0.8 * len(is_primal):
-        order, widths = _narrowed(pattern[members][:, members])
-        yield members[order], int(widths.max())
+def hubs(pattern: sp.csr_array) -> Mask:
+    """Mark the unknowns that have far more neighbours than most, and so would widen any band."""
+    threshold = max(COSTS.hub_degree, COSTS.hub_ratio * pattern.nnz / pattern.shape[0])
+    return np.diff(pattern.indptr) > threshold
 
 
-def _core_cost(band: int, width: int, rest: int) -> Cost:
-    dense = dense_cost(rest, band)
-    entries = band * (width + 1.0)
-    time = entries * (BAND_TIME * width + ENTRY_TIME / 5 + rest) + ENTRY_TIME * band * (width > 0)
-    return Cost(dense.time + time, dense.memory + DENSE_BYTES * entries)
+def band_order(pattern: sp.csr_array) -> tuple[Indices, Indices]:
+    """Order the unknowns to give a narrow band, by the reverse Cuthill-McKee method.
 
-
-def _hubs(pattern: Any) -> Mask:
-    return np.diff(pattern.indptr) > max(40, 10 * pattern.nnz / pattern.shape[0])
-
-
-def _narrowed(pattern: Any) -> tuple[Indices, Indices]:
-    """An order with a narrow band, and how far back each unknown's neighbours reach in it."""
+    Return the order and, for each unknown, how far before it its earliest neighbour then comes.
+    """
     order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
-    return order, position - np.minimum.reduceat(position[pattern.indices], pattern.indptr[:-1])
+    earliest_neighbour = np.minimum.reduceat(position[pattern.indices], pattern.indptr[:-1])
+    return order, position - earliest_neighbour
 
 
-def _envelope(pattern: Any) -> Any:
-    """Operations and entries of a banded factor, which a minimum-degree order seldom exceeds."""
-    hub = _hubs(pattern)
-    hubs = float(hub.sum())
-    width = _narrowed(pattern[~hub][:, ~hub] if hubs else pattern)[1] + hubs
-    return np.array([(width**2).sum() + hubs**3 / 3, width.sum() + hubs**2 / 2])
+def _banded_estimate(pattern: sp.csr_array) -> tuple[float, float]:
+    """Return the operations and the entries of a factor in a banded order, with the hubs last.
+
+    A hub is an unknown with very many neighbours. A minimum degree order seldom does worse.
+    """
+    is_hub = hubs(pattern)
+    hub_count = float(is_hub.sum())
+    if hub_count:
+        pattern = pattern[~is_hub][:, ~is_hub]
+    _, reach = band_order(pattern)
+    widths = reach + hub_count
+    operations = (widths**2).sum() + hub_count**3 / 3
+    entries = widths.sum() + hub_count**2 / 2
+    return operations, entries
 
 
-def _unconnected(pattern: Any, allowed: Mask) -> Mask:
-    """Allowed unknowns of which no two are neighbours, those of low degree first."""
-    size = pattern.shape[0]
-    priority = np.diff(pattern.indptr) + np.random.default_rng(0).permutation(size) / size
-    chosen = np.zeros(size, bool)
-    for _ in range(4):
-        if not allowed.any():
-            break
-        rank = np.where(allowed, priority, np.inf)
-        chosen |= allowed & (
-            np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1]) == rank
-        )
-        allowed = allowed & ~(pattern @ chosen)
-    return chosen
+SPARSE_BYTES = COSTS.sparse_entry_bytes  # OLD NAME

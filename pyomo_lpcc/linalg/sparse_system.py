@@ -1,119 +1,190 @@
-"""The Newton system in a fixed sparse pattern."""
+"""Assembles the Newton system of ``newton.py`` in a fixed sparse pattern, and factors it.
+
+The matrix's entries are linear in the diagonals D (by inequality) and C (by pair), which change at
+each step. So one sparse product with (D, C), set up once, gives all the entries that vary.
+"""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
 from pyomo_lpcc.linalg.factors import Solve, SparseFactor
-from pyomo_lpcc.linalg.fill import (
-    ENTRY_TIME,
-    LAYER_TIME,
-    SPARSE_BYTES,
-    Cost,
-    plan_layers,
-    sparse_cost,
-)
+from pyomo_lpcc.linalg.fill import Cost, sparse_cost
 from pyomo_lpcc.linalg.form import BarrierForm
 from pyomo_lpcc.linalg.layers import Elimination
-from pyomo_lpcc.linalg.terms import Factorise, terms
-from pyomo_lpcc.matrices import compact
+from pyomo_lpcc.linalg.plan import plan_layers
+from pyomo_lpcc.linalg.settings import ASSEMBLY, COSTS, FACTORS, PLANNING
+from pyomo_lpcc.linalg.terms import Factorise, Regularisation, newton_terms
+from pyomo_lpcc.matrices import with_small_indices
 from pyomo_lpcc.problem import Vector
-
-# A factor with no more entries than this for each unknown is narrow.
-NARROW = 30
 
 
 class SparseSystem:
+    """Assembles and factors one problem's Newton matrices sparsely.
+
+    ``matrix`` is the form's constraint matrix, and ``transposed`` is its transpose. ``cost`` is the
+    predicted cost of one factorisation, and ``kind`` names the method for the user. That is QDLDL,
+    unless ``elimination`` holds layers and a core.
+    """
+
     def __init__(self, form: BarrierForm) -> None:
-        self.form, self.matrix, self.transposed = form, form.matrix, form.matrix.T
-        size = form.size + form.equalities
-        row, column, weight, value = terms(
-            form, np.arange(form.inequalities), np.arange(form.pairs)
-        )
-        border, half = form.matrix[form.inequalities :].tocoo(), sp.tril(form.convex, format="coo")
-        every, varying = np.arange(size, dtype=np.int32), len(row)
-        row = np.concatenate([row, border.col, half.col, every])
-        column = np.concatenate([column, form.size + border.row, half.row, every])
-        self._upper = compact(sp.csc_array((np.ones(len(row), bool), (row, column)), (size, size)))
-        # For a moment each entry holds its own position plus one, so that it can be looked up.
-        self._upper.data = np.arange(1, self._upper.nnz + 1, dtype=self._upper.indptr.dtype)
-        slot = self._upper[row, column] - 1
-        self._gather = compact(
-            sp.csr_array(
-                (value, (slot[:varying], weight)), (self._upper.nnz, form.inequalities + form.pairs)
-            )
-        )
-        self._constant = slot[varying:-size].copy(), np.r_[border.data, half.data]
-        self._diagonal = slot[-size:].copy()
-        self._upper.data = np.ones(self._upper.nnz, bool)
-        del row, column, weight, value, slot, border, half
-        self._elimination: Elimination | None = None
-        self.kind, self.cost = "sparse", sparse_cost(self._full())
+        """Work out the pattern, and predict what QDLDL's factor of it will cost."""
+        self.form = form
+        self.matrix = form.matrix
+        self.transposed = form.matrix.T
+        self.triangle = _UpperTriangle(form)
+        self.elimination: Elimination | None = None
+        self.kind = "sparse"
+        self.cost = sparse_cost(self.triangle.symmetric_pattern())
 
     @property
     def is_narrow(self) -> bool:
-        """Whether the factor has little fill, as along a horizon, so that events stay local."""
-        return self.cost.memory <= NARROW * SPARSE_BYTES * self._upper.shape[0]
+        """Return whether the factor has few entries for each unknown, as along a time horizon.
 
-    def _full(self) -> Any:
-        return sp.csr_array(self._upper.maximum(self._upper.T))
+        What happens at one pair of such a problem affects few others.
+        """
+        unknowns = self.triangle.pattern.shape[0]
+        return self.cost.memory <= ASSEMBLY.narrow_entries * COSTS.sparse_entry_bytes * unknowns
 
-    def consider_layers(self, to_beat: float, memory: float) -> None:
+    def use_layers_if_quicker(self, time_to_beat: float, memory: float) -> None:
+        """Switch from QDLDL to layers and a core, if they beat that time in ``memory`` bytes."""
         # Planning takes as long as several steps, and only a clear gain would repay it.
-        if to_beat > 1.5 * (4 * LAYER_TIME + ENTRY_TIME * self._upper.nnz):
-            plan = plan_layers(self._full(), self.form.size, Cost(to_beat, memory))
-            if plan is not None:
-                entries = self._upper.tocoo()
-                self._elimination = Elimination(plan.layers, plan.core, entries.row, entries.col)
-                self.kind = "sparse" if plan.core.width else "sparse with a dense core"
-                self.cost = plan.cost
+        least_time = 4 * COSTS.layer_time + COSTS.entry_time * self.triangle.pattern.nnz
+        if time_to_beat <= PLANNING.least_gain * least_time:
+            return
+        to_beat = Cost(time_to_beat, memory)
+        plan = plan_layers(self.triangle.symmetric_pattern(), self.form.size, to_beat)
+        if plan is None:
+            return
+        entries = self.triangle.pattern.tocoo()
+        self.elimination = Elimination(plan.layers, plan.core, entries.row, entries.col)
+        self.kind = "sparse" if plan.core.width else "sparse with a dense core"
+        self.cost = plan.cost
 
     def factoriser(self) -> Factorise:
-        """A function with its own workspace, so that starts can run in threads."""
-        n = self.form.size
-        sparse_factor = SparseFactor()
-        upper, lower = copy.copy(self._upper), self._upper.T
-
-        def factorise(
-            d: Vector, coupling: Vector, primal: float, dual: float, bump: float
-        ) -> Solve:
-            upper.data = lower.data = self._upper.data  # so that the last matrix can be freed
-            data = self._gather @ np.concatenate([d, coupling])
-            np.add.at(data, *self._constant)
-            data[self._diagonal[:n]] = data[self._diagonal[:n]] * (1 + bump) + primal
-            data[self._diagonal[n:]] = -dual
-            upper.data = lower.data = data
-            diagonal = data[self._diagonal]
-            solve = self._elimination.factor(data) if self._elimination else sparse_factor(upper)
-
-            def times(x: Vector) -> Vector:
-                image = upper @ x
-                image += lower @ x
-                image -= diagonal * x
-                return image
-
-            return lambda rhs: _refined(times, solve, rhs, sparse_factor.check)
-
-        return factorise
+        """Return a function that factors the Newton matrix. Each thread needs one of its own."""
+        return _Workspace(self.triangle, self.elimination).factorise
 
 
-def _refined(times: Solve, solve: Solve, rhs: Vector, check: Callable[[], None]) -> Vector:
-    """Neither sparse factorisation pivots, so each solution is checked and refined."""
-    x, size = solve(rhs), abs(rhs).max()
-    for _ in range(2):
-        residual = rhs - times(x)
-        if abs(residual).max() <= 1e-7 * size:
-            return x
-        x = x + solve(residual)
-    error = abs(rhs - times(x)).max()
-    if not error <= 1e-2 * size:
-        raise LinAlgError("the factor is too inexact")
-    if error > 1e-7 * size:
-        check()
-    return x
+class _UpperTriangle:
+    """Knows the pattern of the Newton matrix's upper triangle, and computes its entries.
+
+    An entry's index in ``pattern.data`` is its *slot*.
+    """
+
+    def __init__(self, form: BarrierForm) -> None:
+        """Build the pattern, and find the slot of every term that adds to the matrix."""
+        self._variables = form.size
+        size = form.size + form.equalities
+        row, column, weight_index, coefficient = newton_terms(
+            form, np.arange(form.inequalities), np.arange(form.pairs)
+        )
+        varying_count = len(row)
+
+        # After the varying terms come the constant ones, and then the whole diagonal.
+        equalities = form.matrix[form.inequalities :].tocoo()
+        hessian = sp.tril(form.convex_hessian, format="coo")
+        diagonal = np.arange(size, dtype=np.int32)
+        row = np.concatenate([row, equalities.col, hessian.col, diagonal])
+        column = np.concatenate([column, form.size + equalities.row, hessian.row, diagonal])
+        pattern = sp.csc_array((np.ones(len(row), bool), (row, column)), (size, size))
+        self.pattern = with_small_indices(pattern)
+
+        # For a moment each entry holds its own slot plus one, so that it can be looked up.
+        pattern.data = np.arange(1, pattern.nnz + 1, dtype=pattern.indptr.dtype)
+        slots = pattern[row, column] - 1
+        pattern.data = np.ones(pattern.nnz, bool)
+        del row, column
+
+        self._weights_to_entries = with_small_indices(
+            sp.csr_array(
+                (coefficient, (slots[:varying_count], weight_index)),
+                (pattern.nnz, form.inequalities + form.pairs),
+            )
+        )
+        self._constant_slots = slots[varying_count:-size].copy()
+        self._constants = np.r_[equalities.data, hessian.data]
+        self.diagonal_slots = slots[-size:].copy()
+
+    def symmetric_pattern(self) -> sp.csr_array:
+        """Return the pattern of the whole matrix, with both triangles."""
+        return sp.csr_array(self.pattern.maximum(self.pattern.T))
+
+    def entries(
+        self, row_weights: Vector, coupling: Vector, regularisation: Regularisation
+    ) -> Vector:
+        """Return the triangle's entries, given the inequalities' weights and pairs' couplings."""
+        entries = self._weights_to_entries @ np.concatenate([row_weights, coupling])
+        np.add.at(entries, self._constant_slots, self._constants)
+        primal = self.diagonal_slots[: self._variables]
+        dual = self.diagonal_slots[self._variables :]
+        entries[primal] = entries[primal] * (1 + regularisation.relative) + regularisation.primal
+        entries[dual] = -regularisation.dual
+        return entries
+
+
+class _Workspace:
+    """Holds one curve's current Newton matrix and factor, so that curves can run in threads."""
+
+    def __init__(self, triangle: _UpperTriangle, elimination: Elimination | None) -> None:
+        """Make an upper and a lower triangle that share the pattern's index arrays."""
+        self._triangle = triangle
+        self._elimination = elimination
+        self._qdldl = SparseFactor()
+        self._upper = copy.copy(triangle.pattern)
+        self._lower = triangle.pattern.T
+
+    def factorise(
+        self, row_weights: Vector, coupling: Vector, regularisation: Regularisation
+    ) -> Solve:
+        """Assemble and factor the Newton matrix, and return a function that solves with it.
+
+        ``row_weights`` has one entry for each inequality, and ``coupling`` one for each pair. The
+        function that is returned holds only until the next call.
+        """
+        # Let go of the last matrix before the next is made, to spare a large problem's memory.
+        self._set_entries(self._triangle.pattern.data)
+        entries = self._triangle.entries(row_weights, coupling, regularisation)
+        self._set_entries(entries)
+        diagonal = entries[self._triangle.diagonal_slots]
+        if self._elimination is None:
+            solve = self._qdldl.update(self._upper)
+        else:
+            solve = self._elimination.factor(entries)
+        return lambda rhs: self._solve_and_refine(solve, diagonal, rhs)
+
+    def _set_entries(self, entries: Vector) -> None:
+        """Give both triangles of the symmetric matrix these entries."""
+        self._upper.data = entries
+        self._lower.data = entries
+
+    def _multiply(self, diagonal: Vector, x: Vector) -> Vector:
+        """Return the matrix times x. Both triangles hold the ``diagonal``, so it comes off once."""
+        image = self._upper @ x
+        image += self._lower @ x
+        image -= diagonal * x
+        return image
+
+    def _solve_and_refine(self, solve: Solve, diagonal: Vector, rhs: Vector) -> Vector:
+        """Solve with the factor, and improve the solution by iterative refinement.
+
+        Neither sparse factorisation pivots, so either can be inexact. Raise ``LinAlgError`` if the
+        residual stays large. ``diagonal`` is the matrix's own, which the residual needs.
+        """
+        x = solve(rhs)
+        rhs_size = abs(rhs).max()
+        for _ in range(FACTORS.refinements):
+            residual = rhs - self._multiply(diagonal, x)
+            if abs(residual).max() <= FACTORS.good_residual * rhs_size:
+                return x
+            x = x + solve(residual)
+        error = abs(rhs - self._multiply(diagonal, x)).max()
+        if not error <= FACTORS.worst_residual * rhs_size:
+            raise LinAlgError("the factor is too inexact")
+        if error > FACTORS.good_residual * rhs_size:
+            self._qdldl.check_pivots()
+        return x

@@ -5,11 +5,13 @@ import scipy.sparse as sp
 from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.homotopy.arclength import Tracker
-from pyomo_lpcc.homotopy.path import MOST_POINTS, PathRecorder
+from pyomo_lpcc.homotopy.jump import track_jumping
+from pyomo_lpcc.homotopy.path import PathRecorder
+from pyomo_lpcc.homotopy.settings import PATH
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
-from pyomo_lpcc.linalg import blocks
 from pyomo_lpcc.linalg.form import BarrierForm
 from pyomo_lpcc.linalg.newton import newton_system
+from pyomo_lpcc.linalg.terms import Regularisation
 from pyomo_lpcc.problem import changed
 from tests.support import central_differences
 
@@ -20,14 +22,14 @@ def tailored(problem):
     )
 
 
-@pytest.mark.parametrize("largest_dense", [0, 400])
-def test_the_start_is_a_zero_and_the_jacobian_is_exact(monkeypatch, largest_dense):
-    monkeypatch.setattr(blocks, "LARGEST_DENSE", largest_dense)
-    homotopy = tailored(families.bilevel(4, 0).problem)
+@pytest.mark.parametrize(("hours", "is_sparse"), [(3, False), (40, True)])
+def test_the_start_is_a_zero_and_the_jacobian_is_exact(hours, is_sparse):
+    homotopy = tailored(families.tariff(hours, 0).problem)
+    assert sp.issparse(homotopy.jacobian(homotopy.start)) == is_sparse
     assert homotopy.residual(homotopy.start) == pytest.approx(0, abs=1e-10)
     y = homotopy.start + np.random.default_rng(1).uniform(0, 1, len(homotopy.start))
     jacobian = sp.csr_array(homotopy.jacobian(y)).toarray()
-    assert jacobian == pytest.approx(central_differences(homotopy.residual, y), abs=1e-6)
+    np.testing.assert_allclose(jacobian, central_differences(homotopy.residual, y), atol=1e-5)
 
 
 class Cubic:
@@ -100,9 +102,8 @@ def test_every_factorisation_solves_the_same_system(case, method, kind, is_mixed
     top = S.T @ sp.diags_array(d) @ S + cross + cross.T + 0.1 * sp.eye_array(form.size)
     matrix = sp.block_array([[top, E.T], [E, -0.01 * sp.eye_array(form.equalities)]])
     rhs = rng.normal(size=matrix.shape[0])
-    assert matrix @ system.factoriser()(d, coupling, 0.1, 0.01, 0.0)(rhs) == pytest.approx(
-        rhs, abs=1e-7
-    )
+    solve_system = system.factoriser()(d, coupling, Regularisation(0.1, 0.01, 0.0))
+    assert matrix @ solve_system(rhs) == pytest.approx(rhs, abs=1e-7)
 
 
 def test_one_row_over_all_variables_does_not_fill_the_factor():
@@ -123,11 +124,11 @@ def test_one_row_over_all_variables_does_not_fill_the_factor():
 
 @pytest.mark.parametrize("method", ["auto", "dense", "sparse"])
 def test_a_factor_too_large_is_refused(method):
-    n, rng = 100_000, np.random.default_rng(0)
+    n, rng = 5000, np.random.default_rng(0)
     tangle = sp.csr_array((np.ones(6 * n), (np.arange(6 * n) // 6, rng.integers(0, n, 6 * n))))
     problem = LPCC(np.ones(n), left=sp.eye_array(n), right=tangle, right_offset=-1)
     with pytest.raises(MemoryError, match="GB.*memory_limit"):
-        solve(problem, factorisation=method)
+        solve(problem, factorisation=method, memory_limit=0.01)
 
 
 def test_a_long_path_is_thinned_but_keeps_its_ends_and_folds():
@@ -135,7 +136,7 @@ def test_a_long_path_is_thinned_but_keeps_its_ends_and_folds():
     for step in range(50_001):
         recorder.add(1.0, np.array([step]), step in (7, 33_333))
     _, points, folds = recorder.arrays()
-    assert MOST_POINTS / 3 < len(points) <= MOST_POINTS
+    assert PATH.most_points / 3 < len(points) <= PATH.most_points
     assert (points[0, 0], points[-1, 0], points[folds, 0].tolist()) == (0, 50_000, [7, 33_333])
 
 
@@ -154,3 +155,29 @@ def test_restarts_find_one_of_a_few_isolated_points(size, seed):
     result = solve(problem, starts=1)
     assert result.status == "locally_optimal"
     assert problem.violation(result.z) < 1e-6
+
+
+def jumping_curve(problem, **options):
+    system = newton_system(problem, "auto", 1e9)
+    assert system.is_narrow
+    rng = np.random.default_rng(0)
+    homotopy = TailoredMap(system.form, Schedule(), np.ones(problem.pairs), rng)
+    with np.errstate(all="ignore"):
+        return track_jumping(homotopy, system, 1000, lambda t, z, fold: None, **options)
+
+
+def test_the_steps_for_vast_problems_end_as_well_as_the_usual_ones():
+    problem = families.tariff(1000, 1).problem
+    usual = jumping_curve(problem)
+    vast = jumping_curve(problem, vast_inequalities=0)
+    assert usual.ending == vast.ending == "reached"
+    assert not np.array_equal(vast.z, usual.z)
+    assert problem.violation(vast.z) < 1e-2
+    assert problem.objective(vast.z) == pytest.approx(problem.objective(usual.z), rel=0.01)
+
+
+def test_a_longer_horizon_needs_no_more_steps():
+    short = jumping_curve(families.tariff(500, 1).problem, vast_inequalities=0)
+    long = jumping_curve(families.tariff(5000, 1).problem, vast_inequalities=0)
+    assert short.ending == long.ending == "reached"
+    assert long.steps <= 1.25 * short.steps

@@ -13,7 +13,6 @@ from pyomo_lpcc.homotopy import ncp
 from pyomo_lpcc.homotopy.standard_form import StandardForm
 from pyomo_lpcc.homotopy.watson import WatsonMap
 from pyomo_lpcc.homotopy.watson_start import draw_start
-from pyomo_lpcc.linalg import blocks
 from tests.support import central_differences, example, solve_model, two_minima
 
 paper = example("paper_curves")
@@ -35,23 +34,25 @@ def test_ncp_is_positively_oriented_and_zero_only_if_complementary(k, a, b):
     )
 
 
-@pytest.mark.parametrize("largest_dense", [0, 400])
+@pytest.mark.parametrize(("hours", "is_sparse"), [(2, False), (30, True)])
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("damping", ["tanh", "linear"])
-def test_the_start_is_a_zero_and_the_jacobian_is_exact(monkeypatch, damping, sign, largest_dense):
-    monkeypatch.setattr(blocks, "LARGEST_DENSE", largest_dense)
-    form, rng = StandardForm(families.tariff(2, 0).problem), np.random.default_rng(0)
+def test_the_start_is_a_zero_and_the_jacobian_is_exact(damping, sign, hours, is_sparse):
+    form = StandardForm(families.tariff(hours, 0).problem)
+    rng = np.random.default_rng(0)
     homotopy = WatsonMap(form, draw_start(form, rng, None), damping, sign)
+    assert sp.issparse(homotopy.jacobian(homotopy.start)) == is_sparse
     assert homotopy.residual(homotopy.start) == pytest.approx(0, abs=1e-8)
     y = np.r_[homotopy.start[:-1] + rng.normal(0, 0.3, len(homotopy.start) - 1), 0.02]
     jacobian = sp.csr_array(homotopy.jacobian(y)).toarray()
-    assert jacobian == pytest.approx(central_differences(homotopy.residual, y), rel=1e-5, abs=1e-4)
+    differences = central_differences(homotopy.residual, y)
+    np.testing.assert_allclose(jacobian, differences, rtol=1e-5, atol=1e-4)
 
 
 def test_the_printed_damping_is_selectable_exactly():
     homotopy = WatsonMap(StandardForm(paper.EXAMPLE_2), paper.start_2(0.5, 1.5), "tanh", 1)
     y = np.r_[homotopy.w0, homotopy.u0, homotopy.v0 + 1, -np.log(0.99)]
-    psi = homotopy.relaxation(0.99, homotopy.w0)[1]
+    psi = homotopy.psi(0.99, homotopy.w0)
     assert homotopy.residual(y)[-2:] == pytest.approx(psi + 1 - np.tanh(60 * 0.01 / 0.99))
 
 

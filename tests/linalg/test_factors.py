@@ -3,33 +3,46 @@ import pytest
 import qdldl
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
+from scipy.sparse.linalg import eigsh
 
 from pyomo_lpcc import LPCC
+from pyomo_lpcc.clock import TimeUp
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.applications.roads import road_network, tolls
+from pyomo_lpcc.linalg import factors
+from pyomo_lpcc.linalg.column_counts import column_counts
 from pyomo_lpcc.linalg.definite import convexified, is_semidefinite
-from pyomo_lpcc.linalg.factors import SparseFactor, factor_banded, factor_dense
-from pyomo_lpcc.linalg.fill import SPARSE_BYTES, Cost, column_counts, plan_layers, sparse_cost
+from pyomo_lpcc.linalg.factors import (
+    BandedBlocks,
+    SparseFactor,
+    cholesky_by_panels,
+    factor_banded,
+    factor_dense,
+)
+from pyomo_lpcc.linalg.fill import Cost, sparse_cost
 from pyomo_lpcc.linalg.layers import Elimination
 from pyomo_lpcc.linalg.least_squares import LeastSquares
 from pyomo_lpcc.linalg.newton import newton_system
+from pyomo_lpcc.linalg.plan import plan_layers
+from pyomo_lpcc.linalg.quasidefinite import factor_quasidefinite, plan_if_slow
+from pyomo_lpcc.linalg.settings import COSTS, FACTORS
 from pyomo_lpcc.modelling.reading import extract
 
 
 def test_an_update_that_meets_a_zero_pivot_is_noticed():
     factor = SparseFactor()
-    factor(sp.csc_array([[2.0, 1], [0, 2]]))
-    factor.check()
-    factor(sp.csc_array([[1.0, 1], [0, 1]]))
+    factor.update(sp.csc_array([[2.0, 1], [0, 2]]))
+    factor.check_pivots()
+    factor.update(sp.csc_array([[1.0, 1], [0, 1]]))
     with pytest.raises(LinAlgError, match="pivot"):
-        factor.check()
+        factor.check_pivots()
 
 
 def test_counted_fill_is_that_of_the_factor():
     line = sp.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=(70, 70))
     grid = sp.csr_array(sp.kronsum(line, line))
     entries = qdldl.Solver(sp.csc_array(grid)).factors()[0].nnz + grid.shape[0]
-    assert sparse_cost(grid).memory / SPARSE_BYTES == pytest.approx(entries, rel=0.15)
+    assert sparse_cost(grid).memory / COSTS.sparse_entry_bytes == pytest.approx(entries, rel=0.15)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -43,18 +56,19 @@ def test_column_counts_are_exactly_qdldls(seed):
 
 
 def test_a_factor_above_the_limit_is_refused_without_being_formed(monkeypatch):
-    size, formed, real = 3000, [], qdldl.Solver
+    size = 3000
     rows = sp.random_array((size, size), density=4 / size, rng=np.random.default_rng(0))
+    real_solver = qdldl.Solver
 
-    def watched(*arguments, **keywords):
-        solver = real(*arguments, **keywords)
-        formed.append(solver.factors()[0].nnz)
+    def solver_with_no_room_for_fill(*arguments, **keywords):
+        solver = real_solver(*arguments, **keywords)
+        if solver.factors()[0].nnz:
+            raise MemoryError("the machine ran out")
         return solver
 
-    monkeypatch.setattr(qdldl, "Solver", watched)
+    monkeypatch.setattr(qdldl, "Solver", solver_with_no_room_for_fill)
     with pytest.raises(MemoryError, match="memory_limit"):
         newton_system(LPCC(np.ones(size), rows=rows, row_lower=0), "auto", 1e6)
-    assert formed == [0]
 
 
 def test_shared_prices_neither_look_dense_nor_too_large():
@@ -80,15 +94,18 @@ def test_a_band_with_a_dense_rest(width, primal, dual):
     b, p, d = slice(9), slice(9, 9 + primal), slice(9 + primal, size)
     band = [np.pad(np.diag(matrix[b, b], -k), (0, k)) for k in range(width + 1)]
     blocks = band, matrix[b, p], matrix[b, d], matrix[p, p], matrix[d, p], -matrix[d, d]
-    band, *blocks = (np.array(block, order="F") for block in blocks)
-    assert matrix @ factor_banded(band, blocks[:2], blocks[2:])(rhs) == pytest.approx(rhs)
+    solve = factor_banded(BandedBlocks(*(np.array(block, order="F") for block in blocks)))
+    assert matrix @ solve(rhs) == pytest.approx(rhs)
 
 
 def test_a_pivot_of_the_wrong_sign_is_noticed():
     none = np.zeros((0, 0))
+    no_border = np.zeros((2, 0))
     for band in ([[1.0, -1]], [[1.0, 1], [2, 0]]):
         with pytest.raises(LinAlgError):
-            factor_banded(np.array(band, order="F"), [np.zeros((2, 0))] * 2, [none] * 3)
+            factor_banded(
+                BandedBlocks(np.array(band, order="F"), no_border, no_border, none, none, none)
+            )
     with pytest.raises(LinAlgError):
         factor_dense(np.eye(1), np.eye(1), -2 * np.eye(1))
 
@@ -125,3 +142,55 @@ def test_a_convexified_hessian_lies_above_the_hessian(size):
     convex = convexified(hessian)
     assert not is_semidefinite(hessian)
     assert min(np.linalg.eigvalsh(m.toarray())[0] for m in (convex, convex - hessian)) > -1e-12
+
+
+@pytest.mark.parametrize("width", [1, 16, 50, 64])
+def test_panels_give_the_cholesky_factor(width):
+    half = np.random.default_rng(0).normal(size=(50, 60))
+    matrix = half @ half.T
+    factor = cholesky_by_panels(np.array(matrix, order="F"), width)
+    np.testing.assert_allclose(np.tril(factor), np.linalg.cholesky(matrix), atol=1e-10)
+
+
+def test_a_large_dense_factor_stops_between_panels_when_time_is_up(monkeypatch):
+    size = FACTORS.longest_single_call + 1
+    matrix = np.zeros((size, size), order="F")
+    np.fill_diagonal(matrix, 4.0)
+
+    def time_is_up_once_work_has_begun():
+        if matrix[0, 0] == 2:
+            raise TimeUp
+
+    monkeypatch.setattr(factors, "check_time", time_is_up_once_work_has_begun)
+    with pytest.raises(TimeUp):
+        factor_dense(matrix, np.zeros((0, size)), np.zeros((0, 0)))
+    assert np.count_nonzero(matrix.diagonal() == 2) == FACTORS.cholesky_panel
+
+
+def filling_matrix(size, rng):
+    """Return a sparse symmetric matrix whose factor is slow for QDLDL."""
+    half = sp.random_array(
+        (size, size), density=12 / size, rng=rng, data_sampler=rng.standard_normal
+    )
+    return sp.csr_array(half + half.T)
+
+
+def test_a_factor_that_would_be_slow_goes_by_a_plan():
+    rng = np.random.default_rng(0)
+    size = 2400
+    primal_count = 2000
+    signs = np.where(np.arange(size) < primal_count, 1.0, -1.0)
+    matrix = filling_matrix(size, rng) + sp.diags_array(30 * signs)
+    assert plan_if_slow(matrix, primal_count) is not None
+    rhs = rng.normal(size=size)
+    assert matrix @ factor_quasidefinite(matrix, primal_count)(rhs) == pytest.approx(rhs)
+
+
+@pytest.mark.parametrize("excess", [-0.05, 0.05])
+def test_convexity_is_decided_by_a_plan_too(excess):
+    size = 2400
+    coupling = filling_matrix(size, np.random.default_rng(0))
+    least = eigsh(coupling, k=1, which="SA", v0=np.ones(size))[0][0]
+    hessian = coupling + (excess - least) * sp.eye_array(size)
+    assert plan_if_slow(hessian, size) is not None
+    assert is_semidefinite(hessian) == (excess > 0)
