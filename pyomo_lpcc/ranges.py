@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_lpcc.matrices import lengths, rows_of, stacked
-from pyomo_lpcc.problem import LPCC, Indices, Mask, Multipliers, Vector, whole_bounds
+from pyomo_lpcc.problem import LPCC, Indices, Mask, Multipliers, Vector, recession, whole_bounds
 from pyomo_lpcc.tolerances import POINTS
 
 # For each pair, the side pinned to zero, or FREE where both need only be nonnegative.
@@ -50,6 +50,12 @@ def piece_of(left: Vector, right: Vector) -> Piece:
 def pinned_sides(piece: Piece) -> Mask:
     """Mark the sides that a piece pins to zero, with all left sides before all right sides."""
     return (piece == _LEFT_ABOVE_RIGHT).ravel()
+
+
+def recession_cone(limits: Limits) -> Limits:
+    """Return the limits on a ray that never leaves ``limits``: zero wherever those are finite."""
+    lower, upper = limits
+    return recession(lower), recession(upper)
 
 
 class Ranges:

@@ -1,124 +1,199 @@
-"""The second-order test: whether a stationary point has a direction of negative curvature."""
+"""Searches a cone of directions for one along which a quadratic objective curves down.
+
+The cone limits the moves of the *activities*, which are the variables and then the rows. A *face*
+of it holds some activities still. If any direction of the cone has d'Hd < 0, then the one that
+curves down most lies inside some face, and there it is the eigenvector of least curvature of H
+over that face's span. So the faces are tried in turn, as far as a budget allows.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from itertools import combinations
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.linalg.definite import least_curvature
-from pyomo_lpcc.problem import Mask, Vector
+from pyomo_lpcc.pieces.settings import SECOND_ORDER
+from pyomo_lpcc.problem import Indices, Mask, Vector
 from pyomo_lpcc.ranges import Limits, Ranges
 from pyomo_lpcc.reductions.split import components, grouped
 
-# The most variables that may be coupled in one dense test.
-MOST_COUPLED = 2500
-# The arithmetic allowed for testing faces one by one.
-MOST_WORK, FACE_OVERHEAD = 4e9, 1e6
-SMALL = 1e-9
+# The activities that a face holds still beyond those that are always held, in increasing order.
+Face = tuple[int, ...]
+
+
+class LeastCurvature(NamedTuple):
+    """A negative curvature and its direction of length one, or a curvature of zero if none is."""
+
+    curvature: float
+    direction: Vector
+
+
+class CurvatureOutcome(NamedTuple):
+    """Whether no direction curves down, and else one that does. (False, None) is undecided."""
+
+    is_proved: bool
+    direction: Vector | None
 
 
 class Curvature:
-    def __init__(self, hessian: Any, ranges: Ranges) -> None:
-        self.ranges, self.size, self.hessian = ranges, hessian.shape[0], hessian
-        self._dense = (hessian.toarray(), ranges.matrix.toarray()) if self.size <= 200 else None
+    """Tests the curvature of one Hessian on the faces of a problem's feasible set."""
+
+    def __init__(self, hessian: sp.csr_array, ranges: Ranges) -> None:
+        """Keep the Hessian and the constraints, with dense copies if they are small."""
+        self.hessian = hessian
+        self.ranges = ranges
+        self.size = hessian.shape[0]
+        self._dense = None
+        if self.size <= SECOND_ORDER.most_variables_for_dense:
+            self._dense = hessian.toarray(), ranges.matrix.toarray()
 
     def is_convex_with(self, held: Mask) -> bool:
-        found = self._least(held)
-        return found is not None and found[0] >= 0
+        """Return whether the objective is proved convex while the marked activities stay still."""
+        least = self._least(held)
+        return least is not None and least.curvature >= 0
 
     def search(
         self, cone: Limits, held: Mask, is_critical: Callable[[Vector], bool]
-    ) -> tuple[bool, Vector | None]:
-        """Whether no critical direction of the cone curves down, and else one that does, if found.
+    ) -> CurvatureOutcome:
+        """Look for a direction in the cone that curves down and passes the test ``is_critical``.
 
-        ``held`` marks activities that no critical direction moves. The steepest one is the
-        direction of least curvature in the span of some face, so the faces are tried in turn.
+        ``held`` marks activities that no such direction moves. A greedy search comes first, which
+        holds whatever the last direction breached, since that most often finds one soonest. Then
+        all faces are tried.
         """
-        weak = np.flatnonzero(~held & (np.isfinite(cone[0]) | np.isfinite(cone[1])))
-        budget = int(MOST_WORK / (FACE_OVERHEAD + float(self.size) ** 3)) + 3
-        face = held.copy()
-        # Holding whatever the last direction breached most often finds one soonest.
-        for _ in range(min(len(weak) + 1, budget)):
-            found = self._least(face)
-            if found is None or found[0] >= 0:
-                if found is not None and (face == held).all():
-                    return True, None
+        one_sided = np.flatnonzero(~held & (np.isfinite(cone[0]) | np.isfinite(cone[1])))
+        operations_per_face = SECOND_ORDER.operations_overhead + float(self.size) ** 3
+        budget = int(SECOND_ORDER.operations / operations_per_face) + SECOND_ORDER.least_faces
+        still = held.copy()
+        for _ in range(min(len(one_sided) + 1, budget)):
+            least = self._least(still)
+            if least is None:
                 break
-            both = [(self._breached(d, cone), d) for d in (found[1], -found[1])]
-            breached, direction = min(both, key=lambda tried: tried[0].sum())
-            for wrong, tried in both:
-                if not wrong.any() and is_critical(tried):
-                    return False, tried
-            if not (breached & ~face).any():
+            if least.curvature >= 0:
+                if (still == held).all():
+                    return CurvatureOutcome(True, None)
                 break
-            face |= breached
-        return self._try_faces(cone, held, weak, budget, is_critical)
+            direction = self._usable_sign(least.direction, cone, is_critical)
+            if direction is not None:
+                return CurvatureOutcome(False, direction)
+            forwards = self._breached(least.direction, cone)
+            backwards = self._breached(-least.direction, cone)
+            breached = min(forwards, backwards, key=np.count_nonzero)
+            if not (breached & ~still).any():
+                break
+            still |= breached
+        return self._search_all_faces(cone, held, one_sided, budget, is_critical)
 
-    def _try_faces(
+    def _search_all_faces(
         self,
         cone: Limits,
         held: Mask,
-        weak: Any,
+        one_sided: Indices,
         budget: int,
         is_critical: Callable[[Vector], bool],
-    ) -> tuple[bool, Vector | None]:
-        """A face within a convex one is convex too, so only the others have theirs tried."""
-        concave: set[tuple[int, ...]] = set()
-        level: list[tuple[int, ...]] = [()]
-        while level:
-            for extra in level:
-                face = held.copy()
-                face[list(extra)] = True
-                found, budget = self._least(face), budget - 1
-                if found is None or budget < 0:
-                    return False, None
-                if found[0] < 0:
-                    concave.add(extra)
-                    for direction in (found[1], -found[1]):
-                        if not self._breached(direction, cone).any() and is_critical(direction):
-                            return False, direction
-            wider = (
-                (*extra, i)
-                for extra in level
-                if extra in concave
-                for i in weak.tolist()
-                if not extra or i > extra[-1]
-            )
-            level = []
-            for extra in wider:
-                if concave.issuperset(combinations(extra, len(extra) - 1)) and len(level) <= budget:
-                    level.append(extra)
-        return True, None
+    ) -> CurvatureOutcome:
+        """Try up to ``budget`` faces for a critical direction that curves down, the largest first.
+
+        Each face holds the ``held`` activities still, and some of the ``one_sided`` ones. The
+        objective is convex on every face within a convex one, so those are skipped.
+        """
+        nonconvex: set[Face] = set()
+        faces: list[Face] = [()]
+        while faces:
+            for face in faces:
+                still = held.copy()
+                still[list(face)] = True
+                least = self._least(still)
+                budget -= 1
+                if least is None or budget < 0:
+                    return CurvatureOutcome(False, None)
+                if least.curvature < 0:
+                    nonconvex.add(face)
+                    direction = self._usable_sign(least.direction, cone, is_critical)
+                    if direction is not None:
+                        return CurvatureOutcome(False, direction)
+            faces = _smaller_faces(faces, nonconvex, one_sided.tolist(), budget + 1)
+        return CurvatureOutcome(True, None)
+
+    def _usable_sign(
+        self, direction: Vector, cone: Limits, is_critical: Callable[[Vector], bool]
+    ) -> Vector | None:
+        """Return the direction or its negative, whichever is in the cone and critical, or None."""
+        for signed in (direction, -direction):
+            if not self._breached(signed, cone).any() and is_critical(signed):
+                return signed
+        return None
 
     def _breached(self, direction: Vector, cone: Limits) -> Mask:
+        """Mark the activities that a direction moves in a way that the cone forbids."""
+        lower, upper = cone
         moves = self.ranges.activities(direction)
-        return (moves < cone[0] - SMALL) | (moves > cone[1] + SMALL)
+        return (moves < lower - SECOND_ORDER.no_move) | (moves > upper + SECOND_ORDER.no_move)
 
-    def _least(self, held: Mask) -> tuple[float, Vector] | None:
-        """The least curvature with those activities still, or None if that is too large to find."""
-        free, rows = np.flatnonzero(~held[: self.size]), np.flatnonzero(held[self.size :])
-        least, direction = 0.0, np.zeros(self.size)
-        if self._dense:
-            hessian, matrix = self._dense
-            least, direction[free] = least_curvature(hessian[free][:, free], matrix[rows][:, free])
-            return least, direction
-        hessian, matrix = self.hessian[free][:, free], self.ranges.matrix[rows][:, free]
+    def _least(self, held: Mask) -> LeastCurvature | None:
+        """Find a direction that curves down while the marked activities stay still, if any does.
+
+        Return None if too many variables are coupled for the test.
+        """
+        free = np.flatnonzero(~held[: self.size])
+        held_rows = np.flatnonzero(held[self.size :])
+        if self._dense is None:
+            return self._least_by_groups(free, held_rows)
+        hessian, matrix = self._dense
+        curvature, on_free = least_curvature(hessian[free][:, free], matrix[held_rows][:, free])
+        direction = np.zeros(self.size)
+        direction[free] = on_free
+        return LeastCurvature(curvature, direction)
+
+    def _least_by_groups(self, free: Indices, held_rows: Indices) -> LeastCurvature | None:
+        """Test each group of ``free`` variables that the Hessian or the held rows couple.
+
+        Return the first negative curvature found, or zero if there is none, or None if a group is
+        too large for a dense test.
+        """
+        hessian = self.hessian[free][:, free]
+        matrix = self.ranges.matrix[held_rows][:, free]
         links = sp.vstack([matrix, abs(hessian) + sp.eye_array(len(free))], format="csr")
-        count, label = components(links)
-        of_column, of_row = label[: len(free)], label[len(free) :][: len(rows)]
-        columns_in, rows_in = grouped(of_column, count), grouped(of_row, count)
-        for group in np.unique(of_column[hessian.indices]):
-            columns = columns_in[group]
-            if len(columns) > MOST_COUPLED:
+        count, labels = components(links)
+        group_of_column = labels[: len(free)]
+        group_of_row = labels[len(free) : len(free) + len(held_rows)]
+        columns_of_group = grouped(group_of_column, count)
+        rows_of_group = grouped(group_of_row, count)
+        direction = np.zeros(self.size)
+        for group in np.unique(group_of_column[hessian.indices]):
+            columns = columns_of_group[group]
+            if len(columns) > SECOND_ORDER.most_coupled:
                 return None
-            value, vector = least_curvature(
-                hessian[columns][:, columns].toarray(), matrix[rows_in[group]][:, columns].toarray()
-            )
-            if value < 0:
-                least, direction[free[columns]] = value, vector
-                break
-        return least, direction
+            own_hessian = hessian[columns][:, columns].toarray()
+            own_rows = matrix[rows_of_group[group]][:, columns].toarray()
+            curvature, on_group = least_curvature(own_hessian, own_rows)
+            if curvature < 0:
+                direction[free[columns]] = on_group
+                return LeastCurvature(curvature, direction)
+        return LeastCurvature(0.0, direction)
+
+
+def _smaller_faces(
+    faces: list[Face], nonconvex: set[Face], activities: list[int], most: int
+) -> list[Face]:
+    """Return up to ``most`` faces that hold one more of ``activities`` still than ``faces`` do.
+
+    A face is listed only if each face that holds one activity fewer is in ``nonconvex``.
+    """
+    smaller: list[Face] = []
+    for face in faces:
+        if face not in nonconvex:
+            continue
+        for activity in activities:
+            if face and activity <= face[-1]:
+                continue  # each set is built once, in increasing order
+            extended = (*face, activity)
+            if nonconvex.issuperset(combinations(extended, len(face))):
+                smaller.append(extended)
+                if len(smaller) >= most:
+                    return smaller
+    return smaller

@@ -1,4 +1,12 @@
-"""Descent across the pieces that meet at a point."""
+"""Descends across the pieces that meet at a point.
+
+A pair is *biactive* if both of its sides are zero. The point then lies on the pieces that pin
+either side, so the pair may change sides at no loss. If the pinned side has a negative
+multiplier, the objective is likely to fall once it does.
+
+A point is *strongly stationary* if its multipliers have the right signs with all biactive pairs
+left free. Then no piece through the point has a direction of descent.
+"""
 
 from __future__ import annotations
 
@@ -9,95 +17,120 @@ import numpy as np
 
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.pieces.settings import DESCENT
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Mask, Vector
 from pyomo_lpcc.ranges import FREE, Limits, Piece, piece_of
 
-# Switching gives up after this many rounds in a row that gain nothing.
-IDLE_ROUNDS = 3
-MOST_DIVES = 30
-NO_GAIN = 1e-10
+
+def around(point: SubproblemResult) -> Piece:
+    """Return the point's piece with its biactive pairs freed, which holds all pieces through it."""
+    return np.where(point.biactive, np.int8(FREE), point.piece)
 
 
-def around(vertex: SubproblemResult) -> Piece:
-    """The relaxation that holds every piece through the vertex."""
-    return np.where(vertex.biactive, np.int8(FREE), vertex.piece)
+def cone(judge: Judge, point: SubproblemResult) -> Limits:
+    """Return the limits on a small move from a point, with its biactive pairs left free.
 
-
-def cone(judge: Judge, vertex: SubproblemResult) -> Limits:
-    """The limits on a small move from the vertex within ``around``."""
+    For each activity (a variable or row), a limit is zero if the point is on it, else infinite.
+    """
     ranges = judge.ranges
-    x, limits = ranges.activities(vertex.z), ranges.limits(around(vertex), vertex.box)
-    on_lower, on_upper = judge.active(x, limits)
-    zero = np.tile(vertex.biactive, 2)
-    on_lower[ranges.activity[zero & (ranges.slope > 0)]] = True
-    on_upper[ranges.activity[zero & (ranges.slope < 0)]] = True
+    limits = ranges.limits(around(point), point.box)
+    on_lower, on_upper = judge.active(ranges.activities(point.z), limits)
+    # Both sides of a biactive pair are at their limits, even if only to within the tolerance.
+    is_zero_side = np.tile(point.biactive, 2)
+    on_lower[ranges.activity[is_zero_side & (ranges.slope > 0)]] = True
+    on_upper[ranges.activity[is_zero_side & (ranges.slope < 0)]] = True
     return np.where(on_lower, 0.0, -np.inf), np.where(on_upper, 0.0, np.inf)
 
 
 def wrong_signs(duals: Vector, limits: Limits) -> Mask:
-    return np.isinf(np.where(duals > 0, *limits)) & (duals != 0)
+    """Mark the duals that are positive with no lower limit, or negative with no upper limit."""
+    lower, upper = limits
+    return np.isinf(np.where(duals > 0, lower, upper)) & (duals != 0)
 
 
 def with_strong_duals(
-    judge: Judge, vertex: SubproblemResult, duals: Vector
+    judge: Judge, point: SubproblemResult, duals: Vector
 ) -> SubproblemResult | None:
-    """The vertex with multipliers near ``duals`` that prove it strongly stationary, if any do."""
-    ranges, (lower, upper) = judge.ranges, cone(judge, vertex)
-    x, limits = ranges.activities(vertex.z), ranges.limits(around(vertex), vertex.box)
-    # A wrong sign counts for what it could gain before the next limit, and that must be nothing.
-    moves = np.where(lower == 0, 0.0, limits[0] - x), np.where(upper == 0, 0.0, limits[1] - x)
-    nothing = -NO_GAIN * judge.gap.unit / judge.gap.parts
-    proof = judge.bound(duals[judge.size :], moves, nothing, *judge.gradient(vertex.z))
-    return replace(vertex, duals=proof.duals, strong=True) if proof.bound >= nothing else None
+    """Return the point marked as strongly stationary if ``duals`` prove that, or else None.
 
-
-def descend(lp: PieceLP, vertex: SubproblemResult) -> Iterator[SubproblemResult]:
-    """Yield ever better vertices, and last the same one again if it proves strongly stationary.
-
-    A pair with both sides zero may change sides, and the point stays feasible.
+    The result carries the multipliers as the judge has cleaned them. A multiplier with the wrong
+    sign counts for what it could gain before the next limit, and all such gains must be negligible.
     """
-    gap, idle = lp.judge.gap, 0
+    ranges = judge.ranges
+    activities = ranges.activities(point.z)
+    lower, upper = ranges.limits(around(point), point.box)
+    cone_lower, cone_upper = cone(judge, point)
+    least_moves = np.where(cone_lower == 0, 0.0, lower - activities)
+    greatest_moves = np.where(cone_upper == 0, 0.0, upper - activities)
+    enough = -DESCENT.negligible_gain * judge.gap.unit / judge.gap.parts
+    gradient, terms = judge.gradient(point.z)
+    proof = judge.bound(duals[judge.size :], (least_moves, greatest_moves), enough, gradient, terms)
+    if proof.bound >= enough:
+        return replace(point, duals=proof.duals, strong=True)
+    return None
+
+
+def descend(solver: PieceLP, point: SubproblemResult) -> Iterator[SubproblemResult]:
+    """Yield points that are each no worse than the last, by switching the sides of biactive pairs.
+
+    ``point`` is the optimum of a complete piece. Each round switches every biactive pair whose
+    pinned side has a negative multiplier. When that stalls, a dive looks for a way down. If the
+    last point proves strongly stationary, it is yielded again with the multipliers that show it.
+    """
+    gap = solver.judge.gap
+    stalled_rounds = 0
     while True:
-        if strong := with_strong_duals(lp.judge, vertex, vertex.duals):
+        strong = with_strong_duals(solver.judge, point, point.duals)
+        if strong is not None:
             yield strong
             return
-        switch = lp.ranges.pairs_held(vertex.piece, vertex.duals) & vertex.biactive
-        if not switch.any():
+        to_switch = solver.ranges.pairs_held(point.piece, point.duals) & point.biactive
+        if not to_switch.any():
             return
-        lp.stay_at(vertex)
-        if idle < IDLE_ROUNDS:
-            neighbour = lp.solve(vertex.piece ^ switch, vertex.box)
-            if neighbour.status != "optimal" or gap.just_below(neighbour.value) > vertex.value:
-                neighbour, idle = vertex, IDLE_ROUNDS
+        solver.stay_at(point)
+        to_beat = gap.just_below(point.value)
+        if stalled_rounds < DESCENT.stall_limit:
+            neighbour = solver.solve(point.piece ^ to_switch, point.box)
+            if neighbour.status != "optimal" or gap.just_below(neighbour.value) > point.value:
+                neighbour = point
+                stalled_rounds = DESCENT.stall_limit
         else:
-            neighbour = _dive(lp, vertex)
-            if not neighbour.value < gap.just_below(vertex.value):
+            neighbour = _dive(solver, point)
+            if not neighbour.value < to_beat:
                 yield neighbour
                 return
-        idle = 0 if neighbour.value < gap.just_below(vertex.value) else idle + 1
-        vertex = neighbour
-        yield vertex
+        if neighbour.value < to_beat:
+            stalled_rounds = 0
+        else:
+            stalled_rounds += 1
+        point = neighbour
+        yield point
 
 
-def _dive(lp: PieceLP, vertex: SubproblemResult) -> SubproblemResult:
-    """Free the degenerate pairs, and pin only those that overlap, until the gain is real or gone.
+def _dive(solver: PieceLP, point: SubproblemResult) -> SubproblemResult:
+    """Look for a better point by freeing the biactive pairs, and pinning only those that overlap.
 
-    If it is gone, the vertex comes back with multipliers that hold down few degenerate pairs.
+    Each round solves the relaxation, and pins the smaller side of every pair with both sides
+    positive. If no pair overlaps, the gain is real, and that better point is returned. If the gain
+    has gone, ``point`` is returned with the relaxation's multipliers, which rest on few pins.
     """
-    piece, enough = around(vertex), lp.judge.gap.just_below(vertex.value)
-    for _ in range(MOST_DIVES):
-        loose = lp.solve(piece, vertex.box)
-        if loose.status not in ("optimal", "unbounded"):
+    piece = around(point)
+    to_beat = solver.judge.gap.just_below(point.value)
+    for _ in range(DESCENT.dive_depth):
+        relaxed = solver.solve(piece, point.box)
+        if relaxed.status not in ("optimal", "unbounded"):
             break
-        if loose.value >= enough:
-            pinned = np.where(piece == FREE, vertex.piece, piece)
-            fewer = replace(vertex, piece=pinned, duals=loose.duals)
-            return with_strong_duals(lp.judge, fewer, loose.duals) or fewer
-        nearest = np.where(piece == FREE, piece_of(loose.a, loose.b), piece)
-        overlapping = loose.overlapping & (piece == FREE)
+        is_free = piece == FREE
+        if relaxed.value >= to_beat:
+            pinned = np.where(is_free, point.piece, piece)
+            same_point = replace(point, piece=pinned, duals=relaxed.duals)
+            strong = with_strong_duals(solver.judge, same_point, relaxed.duals)
+            return same_point if strong is None else strong
+        nearest = np.where(is_free, piece_of(relaxed.left, relaxed.right), piece)
+        overlapping = relaxed.overlapping & is_free
         if not overlapping.any():
-            leaf = lp.solve(nearest, vertex.box)
-            return leaf if leaf.value < enough else vertex
+            found = solver.solve(nearest, point.box)
+            return found if found.value < to_beat else point
         piece = np.where(overlapping, nearest, piece)
-    return vertex
+    return point

@@ -18,11 +18,9 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.highs import HighsLP
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.matrices import stacked
-from pyomo_lpcc.problem import Mask, Vector, recession
-from pyomo_lpcc.ranges import Limits
-
-LEFT_BEHIND = 1e-2
-NOISE = 1e-11
+from pyomo_lpcc.pieces.settings import RAYS
+from pyomo_lpcc.problem import Mask, Vector
+from pyomo_lpcc.ranges import Limits, recession_cone
 
 
 def flat_ray(judge: Judge, z: Vector, limits: Limits, clock: Clock) -> Vector | None:
@@ -32,11 +30,11 @@ def flat_ray(judge: Judge, z: Vector, limits: Limits, clock: Clock) -> Vector | 
     Then they are also those that have stayed near a limit while ``z`` has grown.
     """
     lower, upper = limits
-    cone = recession(lower), recession(upper)
+    cone = recession_cone(limits)
     activities = judge.ranges.activities(z)
     distance_to_limit = np.minimum(activities - lower, upper - activities)
     enclosed = np.isfinite(lower) & np.isfinite(upper)
-    left_behind = enclosed | (distance_to_limit <= LEFT_BEHIND * abs(z).max())
+    left_behind = enclosed | (distance_to_limit <= RAYS.left_behind * abs(z).max())
     choices = [enclosed]
     if (left_behind != enclosed).any():
         choices.append(left_behind)
@@ -73,5 +71,5 @@ def _steepest_flat_direction(
     if lp.solve() != "optimal":
         return None
     direction = lp.refined_point(lp.solution()[0])[:size]
-    direction[abs(direction) <= NOISE] = 0.0
+    direction[abs(direction) <= RAYS.lp_noise] = 0.0
     return np.clip(direction, lowest_move, highest_move)

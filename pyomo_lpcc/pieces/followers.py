@@ -1,4 +1,9 @@
-"""Asks the followers: their best response to a decision names a piece that is feasible for them."""
+"""Solves the followers' own problem at a decision of the leader, to name a piece.
+
+At the followers' best response, each of their constraints either has a positive multiplier, and
+so binds, or has a multiplier of zero. That says which side of its pair to pin, and the piece so
+named meets the followers' optimality conditions. It is only a proposal, and no claim rests on it.
+"""
 
 from __future__ import annotations
 
@@ -12,143 +17,221 @@ from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.qp import PieceQP
-from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
+from pyomo_lpcc.pieces.settings import FOLLOWERS
+from pyomo_lpcc.pieces.subproblem import Unbounded
 from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived, no_multipliers
-from pyomo_lpcc.ranges import ZERO, Piece
+from pyomo_lpcc.ranges import LEFT, RIGHT, ZERO, Piece
 from pyomo_lpcc.reductions.split import Selection, restricted
 from pyomo_lpcc.scaled import Scaled, as_written
-
-# A decision from a curve is only nearly feasible, and only the piece is wanted.
-LOOSE = 1e-5
 
 
 @dataclass(frozen=True)
 class Response:
-    """``z`` holds the decision and the response, but not the followers' multipliers."""
+    """The followers' best response to a decision."""
 
-    z: Vector
-    piece: Piece
+    z: Vector  # holds the decision and the response, but not the followers' multipliers
+    piece: Piece  # the piece on which that response is optimal for the followers
     distance: float  # how far the point that was asked about is from being a best response
 
 
 class Followers:
-    """Works in the units of ``scaled``."""
+    """The followers of a bilevel problem, as one LP or convex QP, in the scaled problem's units.
+
+    The columns that they choose are the *owned* ones, and ``slope @ z + offset`` is the gradient
+    of their objectives in those.
+    """
 
     def __init__(self, scaled: Scaled, levels: Levels) -> None:
-        self.scaled, self.levels, self.problem = scaled, levels, scaled.problem
-        column, owned = scaled.column, levels.owned
-        self.slope = sp.csr_array(column[owned, None] * levels.slope)
-        self.slope.resize(len(owned), len(column))
-        self.slope = sp.csr_array(self.slope * column)
-        self.offset = column[owned] * levels.offset
+        """Carry the followers' gradient from ``levels`` into the units of ``scaled``."""
+        self.scaled = scaled
+        self.levels = levels
+        self.problem = scaled.problem
+        owned_units = scaled.column[levels.owned]
+        slope = sp.csr_array(owned_units[:, None] * levels.slope)
+        slope.resize(len(levels.owned), len(scaled.column))
+        self.slope = sp.csr_array(slope * scaled.column)
+        self.offset = owned_units * levels.offset
 
     def first_decision(self, clock: Clock) -> tuple[Vector, Multipliers | None]:
-        """What the leader would do if it could choose for the followers too, and the multipliers
-        of that LP, which may bound the whole problem.
+        """Return what the leader would do if it could choose for the followers too.
+
+        That LP drops the followers' multipliers and every row that has one. Its own multipliers
+        are returned too, since they may bound the whole problem. If it has no optimum, or does not
+        constrain the leader, they are None, and the point is the nearest to zero within the bounds.
         """
-        problem, hidden = self.problem, np.zeros(self.problem.size)
-        hidden[self.levels.duals] = 1.0
-        columns = np.flatnonzero(hidden == 0)
-        rows = np.flatnonzero(abs(problem.rows) @ hidden == 0)
-        where = Selection(columns, rows, self.levels.pairs)
-        primal = _without_left_sides(restricted(self.scaled, where).problem)
-        lp = PieceLP(Judge(as_written(primal), LOOSE, Gap()), clock)
-        z, duals = np.clip(0.0, problem.lower, problem.upper), None
-        decides = np.ones(problem.size, bool)
-        decides[self.levels.owned] = False
-        constrained = np.r_[primal.rows.indices, primal.right.indices]
-        for cost in (primal.cost, 0 * primal.cost) if decides[columns[constrained]].any() else ():
-            vertex = lp.solve(lp.relaxed, cost=cost)
-            if vertex.status == "optimal":
-                z[columns] = vertex.z[:-1]
-                own = lp.ranges.multipliers(lp.relaxed, None, np.r_[0 * vertex.z, vertex.duals])
-                duals = no_multipliers(problem)
-                duals.row[rows], duals.right[where.pairs] = own.row, own.right
-            if vertex.status != "unbounded":
-                break
+        problem = self.problem
+        is_multiplier = np.zeros(problem.size)
+        is_multiplier[self.levels.duals] = 1.0
+        columns = np.flatnonzero(is_multiplier == 0)
+        rows = np.flatnonzero(abs(problem.rows) @ is_multiplier == 0)
+        selection = Selection(columns, rows, self.levels.pairs)
+        primal = _without_left_sides(restricted(self.scaled, selection).problem)
+        z = np.clip(0.0, problem.lower, problem.upper)
+
+        is_leaders = np.ones(problem.size, bool)
+        is_leaders[self.levels.owned] = False
+        constrained = columns[np.concatenate([primal.rows.indices, primal.right.indices])]
+        if not is_leaders[constrained].any():
+            return z, None
+        solver = PieceLP(_loose_judge(primal), clock)
+        result = solver.solve(solver.relaxed, cost=primal.cost)
+        if result.status == "unbounded":
+            result = solver.solve(solver.relaxed, cost=np.zeros(primal.size))
+        if result.status != "optimal":
+            return z, None
+
+        z[columns] = result.z[:-1]
+        # A solve with a cost of its own gives the rows' duals alone.
+        on_activities = np.concatenate([np.zeros(primal.size), result.duals])
+        own = solver.ranges.multipliers(solver.relaxed, None, on_activities)
+        duals = no_multipliers(problem)
+        duals.row[rows] = own.row
+        duals.right[self.levels.pairs] = own.right
         return z, duals
 
     def respond(self, z: Vector, clock: Clock, is_vertex: bool = False) -> Response | None:
-        problem, levels = self.problem, self.levels
+        """Return the followers' best response to the leader's decision in ``z``, or None.
+
+        None means that they have no optimal response, or that none was found. With ``is_vertex``,
+        the followers' own values in ``z`` are likely to be that response, and the solve starts
+        from them.
+        """
+        levels = self.levels
         add_work(5e6 + 100 * len(z))
-        given, z = z[levels.owned], np.clip(z, problem.lower, problem.upper)
-        z[problem.integer] = np.round(z[problem.integer])
-        product, binary, other = levels.switched
-        rate = z[binary] * self.scaled.column[other] / self.scaled.column[product]
-        z[levels.owned] = z[product] = 0.0
-        moves = sp.csr_array((rate, (product, other)), (problem.size,) * 2)
-        moves = (moves + sp.eye_array(problem.size, format="csr"))[:, levels.owned]
-        judge, asked = self._alone(z, moves)
-        lp = (PieceLP if judge.problem.hessian is None else PieceQP)(judge, clock, lenient=True)
+        # The followers' problem has one more variable, which is zero.
+        asked_about = np.append(z[levels.owned], 0.0)
+        decision, embedding = self._decision_in(z)
+        own_problem, own_pairs = self._own_problem(decision, embedding)
+        solver_class = PieceLP if own_problem.hessian is None else PieceQP
+        solver = solver_class(_loose_judge(own_problem), clock, lenient=True)
         if is_vertex:
-            lp.start_near(lp.relaxed, None, np.r_[given, 0.0])
-        vertex = self._solve(lp)
-        if vertex is None:
-            return None
-        z += moves @ vertex.z[:-1]
-        a, b = problem.sides(z)
-        piece = (b <= np.maximum(a, ZERO)).astype(np.int8)
-        pressing = lp.ranges.multipliers(lp.relaxed, None, vertex.duals).right
-        piece[levels.pairs] = 0
-        piece[levels.pairs[asked]] = pressing > 1e-12 * abs(pressing).max(initial=0.0)
-        _, slacks = lp.problem.sides(np.r_[given, 0.0])
-        overlaps = np.minimum(slacks, pressing / (pressing.max(initial=0.0) or 1.0))
-        breach = max(abs(overlaps).max(initial=0.0), lp.problem.violation(np.r_[given, 0.0]))
-        return Response(z, piece, breach)
-
-    def _alone(self, z: Vector, moves: sp.csr_array) -> tuple[Judge, Indices]:
-        """The followers' own problem at the decision ``z``, and which pairs it has."""
-        problem, levels = self.problem, self.levels
-        rows, right = problem.rows[levels.rows], problem.right[levels.pairs]
-        own_rows = rows @ moves
-        kept = np.flatnonzero(np.diff(own_rows.indptr))
-        own_right = right @ moves
-        asked = np.flatnonzero(np.diff(own_right.indptr))
-        hessian, cost = self.slope[:, levels.owned], self.slope @ z + self.offset
-        unit = 1 / (max(abs(cost).max(initial=0.0), abs(hessian.data).max(initial=0.0)) or 1.0)
-        alone = derived(
-            problem,
-            cost=unit * cost,
-            hessian=sp.csr_array(unit * (hessian + hessian.T) / 2) if hessian.nnz else None,
-            lower=problem.lower[levels.owned],
-            upper=problem.upper[levels.owned],
-            rows=own_rows[kept],
-            row_lower=(problem.row_lower[levels.rows] - rows @ z)[kept],
-            row_upper=(problem.row_upper[levels.rows] - rows @ z)[kept],
-            right=own_right[asked],
-            right_offset=(problem.right_offset[levels.pairs] + right @ z)[asked],
-        )
-        alone = _without_left_sides(alone, keep_hessian=True)
-        return Judge(as_written(alone), LOOSE, Gap()), asked
-
-    def _solve(self, lp: PieceLP) -> SubproblemResult | None:
+            solver.start_near(solver.relaxed, None, asked_about)
         try:
-            vertex = lp.solve(lp.relaxed)
+            optimum = solver.solve(solver.relaxed)
         except Unbounded:
             return None
-        return vertex if vertex.status == "optimal" else None
+        if optimum.status != "optimal":
+            return None
+
+        point = decision + embedding @ optimum.z[:-1]
+        multipliers = solver.ranges.multipliers(solver.relaxed, None, optimum.duals).right
+        piece = self._piece_of_response(point, own_pairs, multipliers)
+        return Response(point, piece, _distance_from_optimal(own_problem, asked_about, multipliers))
+
+    def _decision_in(self, z: Vector) -> tuple[Vector, sp.csr_array]:
+        """Split off the leader's decision, so that a whole point is ``decision + embedding @ y``.
+
+        Here y holds the followers' values. The decision is ``z`` within its bounds, with whole
+        integers and zeros for the followers. The embedding puts y in its columns, and fills in
+        each product of a leader's binary and a follower's variable.
+        """
+        problem = self.problem
+        owned = self.levels.owned
+        decision = np.clip(z, problem.lower, problem.upper)
+        decision[problem.integer] = np.round(decision[problem.integer])
+        product, binary, factor = self.levels.switched
+        rates = decision[binary] * self.scaled.column[factor] / self.scaled.column[product]
+        decision[owned] = 0.0
+        decision[product] = 0.0
+        to_products = sp.csr_array((rates, (product, factor)), (problem.size, problem.size))
+        embedding = (to_products + sp.eye_array(problem.size, format="csr"))[:, owned]
+        return decision, embedding
+
+    def _own_problem(self, decision: Vector, embedding: sp.csr_array) -> tuple[LPCC, Indices]:
+        """Return the followers' problem in y, at the points ``decision + embedding @ y``.
+
+        Their inequalities are the right sides of its pairs. The indices say which of
+        ``levels.pairs`` those are, since constraints that do not depend on y are left out.
+        """
+        problem = self.problem
+        levels = self.levels
+        rows = problem.rows[levels.rows]
+        rows_in_y = rows @ embedding
+        own_rows = np.flatnonzero(np.diff(rows_in_y.indptr))
+        rows_at_decision = rows @ decision
+        slacks = problem.right[levels.pairs]
+        slacks_in_y = slacks @ embedding
+        own_pairs = np.flatnonzero(np.diff(slacks_in_y.indptr))
+
+        cost = self.slope @ decision + self.offset
+        hessian = self.slope[:, levels.owned]
+        largest = max(abs(cost).max(initial=0.0), abs(hessian.data).max(initial=0.0))
+        factor = 1 / largest if largest else 1.0
+        own_problem = derived(
+            problem,
+            cost=factor * cost,
+            hessian=sp.csr_array(factor * (hessian + hessian.T) / 2) if hessian.nnz else None,
+            lower=problem.lower[levels.owned],
+            upper=problem.upper[levels.owned],
+            rows=rows_in_y[own_rows],
+            row_lower=(problem.row_lower[levels.rows] - rows_at_decision)[own_rows],
+            row_upper=(problem.row_upper[levels.rows] - rows_at_decision)[own_rows],
+            right=slacks_in_y[own_pairs],
+            right_offset=(problem.right_offset[levels.pairs] + slacks @ decision)[own_pairs],
+        )
+        return _without_left_sides(own_problem, keep_hessian=True), own_pairs
+
+    def _piece_of_response(self, z: Vector, own_pairs: Indices, multipliers: Vector) -> Piece:
+        """Return the piece that pins a follower's slack where its multiplier is positive.
+
+        ``multipliers`` belongs to ``levels.pairs[own_pairs]``. The followers' other pairs have
+        their multiplier pinned. A pair of the leader's has its smaller side at ``z`` pinned, and
+        its right side if that is zero.
+        """
+        left, right = self.problem.sides(z)
+        piece = np.where(right <= np.maximum(left, ZERO), RIGHT, LEFT).astype(np.int8)
+        binds = multipliers > FOLLOWERS.binding_share * abs(multipliers).max(initial=0.0)
+        piece[self.levels.pairs] = LEFT
+        piece[self.levels.pairs[own_pairs[binds]]] = RIGHT
+        return piece
+
+
+def _loose_judge(problem: LPCC) -> Judge:
+    """Return a judge of an auxiliary problem, with the followers' loose feasibility tolerance."""
+    return Judge(as_written(problem), FOLLOWERS.feasibility_tolerance, Gap())
+
+
+def _distance_from_optimal(own_problem: LPCC, y: Vector, multipliers: Vector) -> float:
+    """Return how far ``y`` is from being feasible and complementary to the optimal multipliers.
+
+    The multipliers belong to the right sides of ``own_problem``, and are scaled to at most one.
+    """
+    _, slacks = own_problem.sides(y)
+    largest = multipliers.max(initial=0.0)
+    if largest:
+        multipliers = multipliers / largest
+    overlaps = np.minimum(slacks, multipliers)
+    return max(abs(overlaps).max(initial=0.0), own_problem.violation(y))
 
 
 def _without_left_sides(problem: LPCC, keep_hessian: bool = False) -> LPCC:
-    """Every left side becomes one new variable that is zero, and the integers are relaxed."""
-    pairs, width = problem.right.shape[0], problem.size + 1
+    """Return the problem with each pair reduced to "right side >= 0", and no integers.
 
-    def padded(matrix: sp.csr_array, height: int | None = None) -> sp.csr_array:
-        matrix = matrix.copy()
-        matrix.resize(height or matrix.shape[0], width)
-        return matrix
-
-    places = np.full(pairs, width - 1), np.arange(pairs + 1)
-    curved = keep_hessian and problem.hessian is not None
+    Every left side becomes one new last variable, which is fixed at zero. The objective becomes
+    linear unless ``keep_hessian``.
+    """
+    pairs = problem.right.shape[0]
+    width = problem.size + 1
+    hessian = None
+    if keep_hessian and problem.hessian is not None:
+        hessian = _resized(problem.hessian, width, width)
+    last_column = np.full(pairs, width - 1)
     return derived(
         problem,
-        cost=np.r_[problem.cost, 0.0],
-        hessian=padded(problem.hessian, width) if curved else None,
-        lower=np.r_[problem.lower, 0.0],
-        upper=np.r_[problem.upper, 0.0],
-        rows=padded(problem.rows),
-        left=sp.csr_array((np.ones(pairs), *places), (pairs, width)),
+        cost=np.append(problem.cost, 0.0),
+        hessian=hessian,
+        lower=np.append(problem.lower, 0.0),
+        upper=np.append(problem.upper, 0.0),
+        rows=_resized(problem.rows, problem.rows.shape[0], width),
+        left=sp.csr_array((np.ones(pairs), last_column, np.arange(pairs + 1)), (pairs, width)),
         left_offset=np.zeros(pairs),
-        right=padded(problem.right),
+        right=_resized(problem.right, pairs, width),
         integer=problem.integer[:0],
     )
+
+
+def _resized(matrix: sp.csr_array, height: int, width: int) -> sp.csr_array:
+    """Return a copy of a matrix, padded with zeros to this shape."""
+    matrix = matrix.copy()
+    matrix.resize(height, width)
+    return matrix

@@ -1,4 +1,13 @@
-"""Pieces of a problem with a nonconvex quadratic objective, solved to a stationary point."""
+"""Solves the pieces of a problem with a nonconvex quadratic objective, to a stationary point.
+
+Let f have the Hessian H, and let C be a definite matrix that is nowhere less curved. At a point
+z0 with gradient g, the *convex model*
+
+    m(z) = f(z0) + g'(z - z0) + (z - z0)' C (z - z0) / 2
+
+lies above f and touches it at z0. So minimising m over the piece lowers f. Repeating that finds
+the face of a stationary point, and the equations of that face, with H itself, then give the point.
+"""
 
 from __future__ import annotations
 
@@ -8,149 +17,239 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_lpcc.engines.qp import Guess
 from pyomo_lpcc.linalg.definite import convexified, least_diagonal
 from pyomo_lpcc.linalg.faces import Faces
 from pyomo_lpcc.pieces.convex import ConvexEngines
 from pyomo_lpcc.pieces.curvature import Curvature
 from pyomo_lpcc.pieces.flat_rays import flat_ray
-from pyomo_lpcc.pieces.lp import PieceLP, Task
+from pyomo_lpcc.pieces.lp import Checked, Task
 from pyomo_lpcc.pieces.qp import PieceQP
+from pyomo_lpcc.pieces.settings import NONCONVEX, RAYS
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
-from pyomo_lpcc.problem import INFINITE_BOUND, Vector, recession
-from pyomo_lpcc.ranges import Limits
-
-MOST_STEPS, RAN_OFF = 60, 1e6
-# Added to the convex model's curvature, so that each step has one end.
-PULL = 1e-4
-# Beyond this many variables, testing each piece for convexity costs more than it proves.
-MOST_FOR_BOUNDS = 150
+from pyomo_lpcc.problem import INFINITE_BOUND, Vector
+from pyomo_lpcc.ranges import Limits, recession_cone
 
 
 class NonconvexQP(PieceQP):
-    """ "optimal" means stationary. It comes with a bound only if the piece proves to be convex."""
+    """Solves nonconvex quadratic pieces locally.
+
+    "optimal" means a feasible point, which is stationary unless the steps ran out. It comes with
+    a bound only if the objective proves to be convex on the piece.
+    """
 
     local = True
 
     @cached_property
-    def _engines(self) -> ConvexEngines:
-        model = convexified(self.problem.hessian) + PULL * sp.eye_array(self.problem.size)
-        return ConvexEngines(sp.csr_array(model), self.ranges.matrix, self.clock)
+    def engines(self) -> ConvexEngines:
+        """Build the engines for the convex model, whose Hessian is nowhere below the true one."""
+        added = NONCONVEX.added_curvature * sp.eye_array(self.problem.size)
+        hessian = sp.csr_array(convexified(self.problem.hessian) + added)
+        return ConvexEngines(hessian, self.ranges.matrix, self.clock)
 
     @cached_property
-    def _faces(self) -> Faces:
+    def _true_faces(self) -> Faces:
+        """Build the active-set method for the true objective, with its own indefinite Hessian."""
         return Faces(self.problem.hessian, self.ranges.matrix)
 
     @cached_property
     def curvature(self) -> Curvature:
+        """Build the test for directions of negative curvature."""
         return Curvature(self.problem.hessian, self.ranges)
 
     @cached_property
-    def _absurd_size(self) -> float:
+    def _data_size(self) -> float:
+        """Return the magnitude of the problem's largest finite limit or cost, and at least 1."""
         data = np.concatenate([*self.ranges.limits(self.relaxed), self.problem.cost])
-        return 1e12 * float(abs(data[np.isfinite(data)]).max(initial=1.0))
+        return float(abs(data[np.isfinite(data)]).max(initial=1.0))
 
-    def integer_ray(self, point: SubproblemResult) -> Vector | None:
-        limits = self.ranges.limits(point.piece)
-        ray = self._ray_from(point.z, limits, 8)
-        return None if ray is None else self._made_whole(ray, point.z, limits)
+    @cached_property
+    def _absurd_size(self) -> float:
+        """Return the magnitude of an entry from which a point is never accepted."""
+        return NONCONVEX.absurd_growth * self._data_size
 
-    def _optimise(self, task: Task) -> SubproblemResult:
-        """Minimise convex models that lie above the objective, until one finds the right face."""
-        if task.cost is not None:
-            return PieceLP._optimise(self, task)
-        first = best = SubproblemResult("unknown", task.piece, task.box)
-        z = self._here()
-        for count in range(1, MOST_STEPS + 1):
-            step = self._step(task, z)
-            if step is None:
-                point = self._any_point(task)
-                return point if point.status == "infeasible" else best
-            best, stationary = self._checked(task, *step)
-            for guess in (
-                () if stationary else self._faces.walk(self.problem.cost, task.limits, *step, 3)
-            ):
-                exact, stationary = self._checked(task, *guess)
-                stationary &= self.judge.gap.just_below(exact.value) <= best.value
-                if stationary:
-                    best = exact
-                    break
-            if stationary:
-                self.stay_at(best)
-                convex = self.problem.size <= MOST_FOR_BOUNDS and self.curvature.is_convex_with(
-                    task.limits[0] == task.limits[1]
-                )
-                return best if convex else replace(best, bound=-np.inf)
-            best = replace(best, bound=-np.inf)
-            first = best if count == 1 else first
-            ran_off = abs(best.z).max() > min(RAN_OFF * (1 + abs(first.z).max()), INFINITE_BOUND)
-            if ran_off or count & (count + 1) == 0:
-                if (ray := self._ray_from(best.z, task.exact)) is not None:
-                    return self._along(
-                        task, first.z if self.judge.curves_down(ray) else best.z, ray
-                    )
-                if ran_off:
-                    return first
-            z = self.further(best.z, best.z - z, task.limits) if count > 1 else best.z
-        return best
+    def _optimise_quadratic(self, task: Task) -> SubproblemResult:
+        """Minimise one convex model after another, until a point is stationary or a ray is found.
 
-    def _step(self, task: Task, z: Vector) -> tuple[Vector, Vector] | None:
-        engines = self._engines
-        cost = self.problem.gradient(z) - engines.hessian @ z
-        for guess in engines.guesses(cost, task.limits, self.near):
-            if guess is None and self._any_point(task).status != "optimal":
-                return None
-            if guess is not None and self._checked(task, *guess)[0].status == "optimal":
-                self.near = guess
+        If the points run off and no ray checks, the first of them is returned. If the steps run
+        out, the last is. Neither has a bound.
+        """
+        first = task.unknown()
+        latest = task.unknown()
+        z = self._starting_point()
+        for step in range(1, NONCONVEX.steps + 1):
+            guess = self._minimise_model(task, z)
+            if guess is None:
+                feasible = self._any_point(task)
+                return feasible if feasible.status == "infeasible" else latest
+            latest, is_stationary = self._stationary_point_near(task, guess)
+            if is_stationary:
+                self.stay_at(latest)
+                return latest if self._is_convex_on(task.limits) else _without_bound(latest)
+            latest = _without_bound(latest)
+            if step == 1:
+                first = latest
+
+            run_off_size = NONCONVEX.run_off_growth * (1 + abs(first.z).max())
+            has_run_off = abs(latest.z).max() > min(run_off_size, INFINITE_BOUND)
+            # Looking for a ray takes several LPs, so it is done after 1, 3, 7, 15, ... steps.
+            if has_run_off or (step + 1).bit_count() == 1:
+                ray = self._ray_from(latest.z, task.exact)
+                if ray is not None:
+                    # A ray that curves down does so from any point, and the first is the smallest.
+                    origin = first.z if self.judge.curves_down(ray) else latest.z
+                    return self._unbounded(task, origin, ray)
+            if has_run_off:
+                return first
+            # The model is too curved, so its steps are too short. The first step is not stretched,
+            # since it starts from a point that may be infeasible.
+            z = latest.z if step == 1 else self.line_search(latest.z, latest.z - z, task.limits)
+        return latest
+
+    def _minimise_model(self, task: Task, z: Vector) -> Guess | None:
+        """Return a feasible guess at the minimiser of the convex model at ``z``, or else None."""
+        cost = self._model_cost(z)
+        for guess in self.engines.guesses(cost, task.limits, self.start):
+            if guess is None:
+                if self._any_point(task).status != "optimal":
+                    return None
+            elif self._is_feasible(task, guess):
+                self.start = guess
                 return guess
-        if (point := self._any_point(task)).status == "optimal":
-            for guess in engines.faces.descend(cost, task.limits, point.z):
-                if self._checked(task, *guess)[0].status == "optimal":
-                    self.near = guess
-                    return guess
+        feasible = self._any_point(task)
+        if feasible.status != "optimal":
+            return None
+        for guess in self.engines.faces.descend(cost, task.limits, feasible.z):
+            if self._is_feasible(task, guess):
+                self.start = guess
+                return guess
         return None
 
-    def further(self, z: Vector, direction: Vector, limits: Limits) -> Vector:
-        """The best point of the line from ``z`` within the limits, or a far one if it has none."""
-        x, moves = self.ranges.activities(z), self.ranges.activities(direction)
-        moving = abs(moves) > 1e-9 * abs(moves).max(initial=0.0)
-        room = (np.where(moves > 0, limits[1], limits[0]) - x)[moving] / moves[moving]
-        far = 1e3 * (1 + abs(z).max()) / max(abs(direction).max(), 1e-30)
-        length = max(room.min(initial=far), 0.0)
+    def _is_feasible(self, task: Task, guess: Guess) -> bool:
+        """Return whether the judge accepts the point of a guess for this task."""
+        return self._check_guess(task, guess).result.status == "optimal"
+
+    def _stationary_point_near(self, task: Task, guess: Guess) -> Checked:
+        """Return a stationary point at the guess or on a face near it, if one is no worse.
+
+        Otherwise return the guess itself, marked as not proved.
+        """
+        own = self._check_guess(task, guess)
+        if own.is_proved:
+            return own
+        on_faces = self._true_faces.walk(
+            self.problem.cost, task.limits, *guess, NONCONVEX.face_rounds
+        )
+        for on_face in on_faces:
+            result, is_stationary = self._check_guess(task, on_face)
+            if is_stationary and self.judge.gap.just_below(result.value) <= own.result.value:
+                return Checked(result, True)
+        return own
+
+    def _is_convex_on(self, limits: Limits) -> bool:
+        """Return whether the objective is proved convex on the moves that keep the equalities."""
+        if self.problem.size > NONCONVEX.most_variables_for_bounds:
+            return False
+        lower, upper = limits
+        return self.curvature.is_convex_with(lower == upper)
+
+    def line_search(self, z: Vector, direction: Vector, limits: Limits) -> Vector:
+        """Return the best point ``z + t direction`` with t >= 0 that is within the limits.
+
+        If the objective falls without end, return a far point. If it does not fall, return ``z``.
+        """
+        lower, upper = limits
+        moves = self.ranges.activities(direction)
+        moving = abs(moves) > NONCONVEX.still_share * abs(moves).max(initial=0.0)
+        to_limit_ahead = np.where(moves > 0, upper, lower) - self.ranges.activities(z)
+        lengths_to_limits = to_limit_ahead[moving] / moves[moving]
+        far = RAYS.far * (1 + abs(z).max()) / max(abs(direction).max(), 1e-30)
+        length = max(lengths_to_limits.min(initial=far), 0.0)
+
         slope = self.problem.gradient(z) @ direction
         curvature = direction @ (self.problem.hessian @ direction)
         if curvature > 0:
             length = min(length, max(-slope / curvature, 0.0))
-        return z + length * direction if slope + curvature * length / 2 < 0 else z
+        mean_slope = slope + curvature * length / 2
+        return z + length * direction if mean_slope < 0 else z
 
-    def _ray_from(self, z: Vector, limits: Limits, steps: int = 1) -> Vector | None:
-        """A ray on which the objective curves down, or starts down and never curves up."""
-        still = np.zeros(len(limits[0]), bool)
-        still[: len(z)] = least_diagonal(self.problem.hessian) > 0
-        starts_down = False
-        for tried in (limits, (np.where(still, 0.0, limits[0]), np.where(still, 0.0, limits[1]))):
-            ray = self.ray(tried, *self.judge.gradient(z))
-            starts_down |= ray is not None
-            if ray is not None and self.judge.never_curves_up(ray):
-                return ray
-            if not still.any():
-                break
-        if starts_down and (ray := flat_ray(self.judge, z, limits, self.clock)) is not None:
+    def integer_ray(self, point: SubproblemResult) -> Vector | None:
+        """Return a ray of descent from a feasible point, in its piece with the integers set free.
+
+        Its integer entries are whole. The search is a heuristic, so None proves nothing.
+        """
+        limits = self.ranges.limits(point.piece)
+        ray = self._ray_from(point.z, limits)
+        if ray is None:
+            return None
+        return self._made_whole(ray, point.z, limits)
+
+    def _ray_from(self, z: Vector, limits: Limits) -> Vector | None:
+        """Look for a checked ray within the limits that takes the objective from ``z`` to -inf.
+
+        On such a ray the objective curves down, or starts down and never curves up. Finding one
+        is hard in general, so several heuristics are tried, and None proves nothing.
+        """
+        steepest = self._steepest_ray(z, limits)
+        if steepest is not None and self.judge.never_curves_up(steepest):
+            return steepest
+        ray = self._steepest_ray_without_convex_variables(z, limits)
+        if ray is not None and self.judge.never_curves_up(ray):
             return ray
-        # A point that is running off shows the way, and a step within the cone makes that exact.
-        cone, n = (recession(limits[0]), recession(limits[1])), self.problem.size
-        lower, upper = cone[0].copy(), cone[1].copy()
-        lower[:n], upper[:n] = np.maximum(lower[:n], -1.0), np.minimum(upper[:n], 1.0)
-        for _ in range(steps - 1):
-            cost = (self.problem.hessian - self._engines.hessian) @ z / (abs(z).max() or 1.0)
-            guess = next(filter(None, self._engines.guesses(cost, (lower, upper), None)), None)
-            if guess is None or abs(guess[0]).max() <= 1e-9:
-                break
-            z = guess[0]
-        cost = (self.problem.hessian - self._engines.hessian) @ z / (abs(z).max() or 1.0)
-        for guess in filter(None, self._engines.guesses(cost, (lower, upper), None)):
-            ray = np.clip(np.where(abs(guess[0]) > 1e-9, guess[0], 0.0), lower[:n], upper[:n])
+        if steepest is not None:
+            ray = flat_ray(self.judge, z, limits, self.clock)
+            if ray is not None:
+                return ray
+        ray = self._concave_ray_towards(z, limits)
+        if ray is not None:
+            return ray
+        return self.descent_ray(limits)
+
+    def _steepest_ray(self, z: Vector, limits: Limits) -> Vector | None:
+        """Return the ray within the limits that starts down most steeply at ``z``, if any does."""
+        gradient, terms = self.judge.gradient(z)
+        return self._ray_of_cost(limits, gradient, terms, self._main)
+
+    def _steepest_ray_without_convex_variables(self, z: Vector, limits: Limits) -> Vector | None:
+        """Return the steepest ray at ``z`` that moves no variable in a definite block of H.
+
+        Moving such a variable always curves the objective up. Return None if there is no such
+        variable, or no ray.
+        """
+        held = np.zeros(len(limits[0]), bool)
+        held[: len(z)] = least_diagonal(self.problem.hessian) > 0
+        if not held.any():
+            return None
+        lower = np.where(held, 0.0, limits[0])
+        upper = np.where(held, 0.0, limits[1])
+        return self._steepest_ray(z, (lower, upper))
+
+    def _concave_ray_towards(self, z: Vector, limits: Limits) -> Vector | None:
+        """Return a checked ray that curves down and points roughly as ``z`` does, or None.
+
+        A point that is running off shows the way. From that direction, one step of the convex
+        model of d'Hd / 2, over the rays d with entries of at most one, gives an exact ray.
+        """
+        size = self.problem.size
+        cone = recession_cone(limits)
+        lower, upper = self._cut_to_box(cone, -1.0, 1.0)
+        length = abs(z).max()
+        cost = (self.problem.hessian - self.engines.hessian) @ z
+        if length > 0:
+            cost = cost / length
+        for guess in self.engines.guesses(cost, (lower, upper), None):
+            if guess is None:
+                continue
+            direction, _ = guess
+            cleaned = np.where(abs(direction) > RAYS.qp_noise, direction, 0.0)
+            ray = np.clip(cleaned, lower[:size], upper[:size])
             if not self.judge.curves_down(ray):
-                break
+                return None
             if self.judge.in_cone(ray, cone):
                 return ray
-        return self.descent_ray(limits)
+        return None
+
+
+def _without_bound(result: SubproblemResult) -> SubproblemResult:
+    """Return the result without its tangent's bound, which holds only for a convex objective."""
+    return replace(result, bound=-np.inf)

@@ -1,10 +1,18 @@
-"""Pieces of a problem with a convex quadratic objective, to the same checks as LPs."""
+"""Solves the pieces of a problem with a convex quadratic objective, to the same checks as LPs.
+
+    minimise  f(z) = cost'z + z' hessian z / 2  subject to  lower <= (z, matrix z) <= upper
+
+A convex f lies above its tangent at any point z0, with gradient g:
+
+    f(z) >= f(z0) + g'(z - z0).
+
+So multipliers that bound the linear function g'z over the piece bound f too, and the judge
+checks them as it does an LP's.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,127 +21,198 @@ from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.engines.qp import Guess
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.convex import ConvexEngines
-from pyomo_lpcc.pieces.lp import PieceLP, Task
+from pyomo_lpcc.pieces.lp import Checked, PieceLP, Task
+from pyomo_lpcc.pieces.settings import CONVEX
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Vector, derived
 from pyomo_lpcc.ranges import Box, Limits, Piece
 from pyomo_lpcc.scaled import as_written
 
-# A start this close to a limit is taken to be on it.
-NEAR = 1e-5
-OUT_OF_RANGE = 1e60
-
 
 class PieceQP(PieceLP):
-    """LPs still prove infeasibility, find rays and serve repair."""
+    """Solves convex quadratic pieces. LPs still prove infeasibility and find rays.
 
-    near: Guess | None = None
+    ``start`` holds the point and the duals at which the next solve begins, if there are any.
+    """
+
+    start: Guess | None = None
 
     @cached_property
-    def _engines(self) -> ConvexEngines:
+    def engines(self) -> ConvexEngines:
+        """Build the engines that guess at a piece's minimiser."""
         return ConvexEngines(self.problem.hessian, self.ranges.matrix, self.clock)
 
     @cached_property
     def _absurd_size(self) -> float:
-        return OUT_OF_RANGE
+        """Return the magnitude of an entry from which a point is never accepted."""
+        return CONVEX.absurd_size
 
     def at(self, z: Vector) -> SubproblemResult | None:
-        return super().at(z) if abs(z).max() < self._absurd_size else None
+        """Return the point ``z`` as a result, or None if it is infeasible or absurdly large."""
+        if not abs(z).max() < self._absurd_size:
+            return None
+        return super().at(z)
 
     def start_near(self, piece: Piece, box: Box, z: Vector) -> None:
-        x, (lower, upper) = self.ranges.activities(z), self.ranges.limits(piece, box)
-        self.near = z, 2 * NEAR * ((x - lower < NEAR) * 1.0 - (upper - x < NEAR))
+        """Let the next solve begin at ``z``, with the limits that it is near taken as active."""
+        lower, upper = self.ranges.limits(piece, box)
+        activities = self.ranges.activities(z)
+        # The active-set method holds a limit whose dual is larger than the distance from it.
+        holding_dual = 2 * CONVEX.snap_distance
+        duals = np.zeros(len(activities))
+        duals[activities - lower < CONVEX.snap_distance] += holding_dual
+        duals[upper - activities < CONVEX.snap_distance] -= holding_dual
+        self.start = z, duals
 
-    def stay_at(self, vertex: SubproblemResult) -> None:
-        self.near = vertex.z, vertex.duals
+    def stay_at(self, result: SubproblemResult) -> None:
+        """Let the next solve begin at the point and the duals of ``result``."""
+        self.start = result.z, result.duals
 
-    def here(self) -> Any:
-        return self.near
+    def here(self) -> Guess | None:
+        """Return the point and duals at which the next solve would begin, for ``go_back``."""
+        return self.start
 
-    def go_back(self, place: Any) -> None:
-        self.near = place
+    def go_back(self, place: Guess | None) -> None:
+        """Let the next solve begin at a point and duals that ``here`` returned."""
+        self.start = place
+
+    def _starting_point(self) -> Vector:
+        """Return the point at which the next solve begins, which is the origin at first."""
+        if self.start is None:
+            return np.zeros(self.problem.size)
+        return self.start[0]
+
+    def _model_cost(self, z: Vector) -> Vector:
+        """Return the linear cost with which the engines' QP has the objective's gradient at ``z``.
+
+        For a convex objective that is the problem's own cost. For a nonconvex one the engines
+        have a convex Hessian in its place, and this gives the convex model at ``z``.
+        """
+        return self.problem.gradient(z) - self.engines.hessian @ z
 
     def solve_penalised(self, penalty: Vector, box: Box) -> SubproblemResult:
-        """A nonconvex objective gives way to its convex model at the last point."""
+        """Minimise the objective plus ``penalty'z`` with every pair left free, with no checks.
+
+        A nonconvex objective is replaced by its convex model at the last point. If every engine
+        fails, the status is "unbounded", which tells the caller to try a heavier penalty.
+        """
         self.solves += 1
         add_work(3e5 + 100 * self.problem.size)
-        limits, z = self.ranges.limits(self.relaxed, box), self._here()
-        cost = self.problem.gradient(z) - self._engines.hessian @ z + penalty
-        guess = next(filter(None, self._engines.guesses(cost, limits, self.near)), None)
+        limits = self.ranges.limits(self.relaxed, box)
+        cost = self._model_cost(self._starting_point()) + penalty
+        guess = self.engines.first_guess(cost, limits, self.start)
         if guess is None:
             return SubproblemResult("unbounded", self.relaxed, box)
-        self.near, z = guess, guess[0]
-        sides = self.ranges.sides(self.ranges.activities(z))
+        self.start = guess
+        z, duals = guess
         value = self.problem.objective(z)
-        return SubproblemResult("optimal", self.relaxed, box, value, -np.inf, guess[1], z, *sides)
-
-    def _here(self) -> Vector:
-        return np.zeros(self.problem.size) if self.near is None else self.near[0]
+        left, right = self.ranges.sides(self.ranges.activities(z))
+        return SubproblemResult("optimal", self.relaxed, box, value, -np.inf, duals, z, left, right)
 
     def _optimise(self, task: Task) -> SubproblemResult:
+        """Solve a task as an LP if it has a linear cost of its own, and otherwise as a QP."""
         if task.cost is not None:
             return super()._optimise(task)
-        best, point = SubproblemResult("unknown", task.piece, task.box), None
-        for guess in self._engines.guesses(self.problem.cost, task.limits, self.near):
+        return self._optimise_quadratic(task)
+
+    def _optimise_quadratic(self, task: Task) -> SubproblemResult:
+        """Return the first of the engines' guesses that is proved optimal.
+
+        If an engine fails, an LP decides whether there is any point. If no guess is proved, the
+        piece is tested for a ray, and last comes a slow but sure method from a feasible point.
+        """
+        best = task.unknown()
+        feasible = None
+        for guess in self.engines.guesses(self.problem.cost, task.limits, self.start):
             if guess is not None:
-                vertex, checks = self._checked(task, *guess)
-                if checks:
-                    self.stay_at(vertex)
-                    return vertex
-                best = vertex if vertex.value < best.value else best
-            elif point is None:
-                point = self._any_point(task)
-                if point.status != "optimal":
-                    return point
-        point = point or self._any_point(task)
-        if point.status != "optimal":
-            return best if best.status == "optimal" else point
-        if (ray := self.descent_ray(task.exact)) is not None:
-            return self._along(task, point.z, ray)
-        start = (best.z, best.duals) if best.status == "optimal" else (point.z,)
-        for guess in self._engines.faces.descend(self.problem.cost, task.limits, *start):
-            vertex, checks = self._checked(task, *guess)
-            if checks:
-                self.stay_at(vertex)
-                return vertex
-            best = vertex if vertex.value < best.value else best
+                result, is_proved = self._check_guess(task, guess)
+                if is_proved:
+                    self.stay_at(result)
+                    return result
+                if result.value < best.value:
+                    best = result
+            elif feasible is None:
+                feasible = self._any_point(task)
+                if feasible.status != "optimal":
+                    return feasible
+        if feasible is None:
+            feasible = self._any_point(task)
+        if feasible.status != "optimal":
+            return best if best.status == "optimal" else feasible
+        ray = self.descent_ray(task.exact)
+        if ray is not None:
+            return self._unbounded(task, feasible.z, ray)
+        return self._by_primal_active_set(task, best, feasible.z)
+
+    def _by_primal_active_set(
+        self, task: Task, best: SubproblemResult, feasible: Vector
+    ) -> SubproblemResult:
+        """Descend by the primal active-set method, and return a proved optimum or the best point.
+
+        It starts from ``best`` if that has a point, and otherwise from the point ``feasible``.
+        """
+        faces = self.engines.faces
+        if best.status == "optimal":
+            guesses = faces.descend(self.problem.cost, task.limits, best.z, best.duals)
+        else:
+            guesses = faces.descend(self.problem.cost, task.limits, feasible)
+        for guess in guesses:
+            result, is_proved = self._check_guess(task, guess)
+            if is_proved:
+                self.stay_at(result)
+                return result
+            if result.value < best.value:
+                best = result
         return best
 
-    def _any_point(self, task: Task) -> SubproblemResult:
-        return super()._optimise(replace(task, cutoff=np.inf, cost=self._no_cost))
+    def _check_guess(self, task: Task, guess: Guess) -> Checked:
+        """Check that a guess is feasible, and whether its duals prove it stationary.
 
-    def _checked(self, task: Task, z: Vector, duals: Vector) -> tuple[SubproblemResult, bool]:
-        """A convex objective lies above its tangent, so an LP's multipliers bound it too."""
-        judge, n = self.judge, self.problem.size
-        z, x = self._within_bounds(task, z)
+        An infeasible or absurdly large point gives "unknown". Otherwise the bound is that of the
+        objective's tangent at the point, which is valid if the objective is convex.
+        """
+        judge = self.judge
+        z, duals = guess
+        z, activities = self._clipped(z, task.limits)
         limits = task.exact if task.complete else task.limits
-        if not (abs(z).max() < self._absurd_size and judge.accepts(x, limits)):
-            return SubproblemResult("unknown", task.piece, task.box), False
-        value, (gradient, terms) = self.problem.objective(z), judge.gradient(z)
-        allowed = value - judge.gap.just_below(value)
-        proof = judge.bound(duals[n:], task.limits, float(gradient @ z) - allowed, gradient, terms)
-        gap = float(proof.duals @ x) - proof.bound
-        bound = value if gap + proof.rounding <= allowed else value - gap - proof.rounding
-        sides = judge.sides(x) if task.complete else self.ranges.sides(x)
-        vertex = SubproblemResult(
-            "optimal", task.piece, task.box, value, bound, proof.duals, z, *sides
+        if not (abs(z).max() < self._absurd_size and judge.accepts(activities, limits)):
+            return Checked(task.unknown(), False)
+
+        value = self.problem.objective(z)
+        allowed_gap = value - judge.gap.just_below(value)
+        gradient, terms = judge.gradient(z)
+        enough = float(gradient @ z) - allowed_gap
+        proof = judge.bound(duals[self.problem.size :], task.limits, enough, gradient, terms)
+        # This is the most that the tangent can fall from z within the limits.
+        gap = float(proof.duals @ activities) - proof.bound
+        is_closed = gap + proof.rounding <= allowed_gap
+        bound = value if is_closed else value - gap - proof.rounding
+
+        left, right = self._sides(task, activities)
+        result = SubproblemResult(
+            "optimal", task.piece, task.box, value, bound, proof.duals, z, left, right
         )
-        return vertex, bool(gap - proof.rounding <= allowed)
+        return Checked(result, bool(gap - proof.rounding <= allowed_gap))
 
     def descent_ray(self, limits: Limits) -> Vector | None:
-        """It must be one along which the objective is linear."""
-        problem, flat = self.problem, self._flat
-        places = np.full(problem.size, problem.size + len(problem.row_lower))
-        return flat.descent_ray((np.insert(limits[0], places, 0), np.insert(limits[1], places, 0)))
+        """Return a checked ray d with ``hessian d = 0`` along which the cost falls, or None."""
+        size = self.problem.size
+        # The LP has the Hessian's rows, fixed at zero, after the problem's own rows.
+        places = np.full(size, size + len(self.problem.row_lower))
+        lower = np.insert(limits[0], places, 0)
+        upper = np.insert(limits[1], places, 0)
+        return self._lp_without_curvature.descent_ray((lower, upper))
 
     @cached_property
-    def _flat(self) -> PieceLP:
-        problem, zeros = self.problem, np.zeros(self.problem.size)
+    def _lp_without_curvature(self) -> PieceLP:
+        """Build a solver for the problem with its linear cost and the rows ``hessian z = 0``."""
+        problem = self.problem
+        zeros = np.zeros(problem.size)
         linear = derived(
             problem,
             hessian=None,
             rows=sp.vstack([problem.rows, problem.hessian], format="csr"),
-            row_lower=np.r_[problem.row_lower, zeros],
-            row_upper=np.r_[problem.row_upper, zeros],
+            row_lower=np.concatenate([problem.row_lower, zeros]),
+            row_upper=np.concatenate([problem.row_upper, zeros]),
         )
         return PieceLP(Judge(as_written(linear), self.judge.tolerance, self.judge.gap), self.clock)

@@ -1,72 +1,85 @@
-"""From an infeasible piece to a feasible one nearby."""
+"""Two heuristics that go from an infeasible piece to a feasible one nearby."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pyomo_lpcc.pieces.lp import PieceLP
+from pyomo_lpcc.pieces.settings import REPAIR
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Vector
-from pyomo_lpcc.ranges import LEFT, ZERO, Box, Piece, piece_of
-
-ROUNDS, MOST_CONFLICTS = 60, 30
-# Repair gives up after this many rounds that leave no fewer pairs overlapping.
-PATIENCE = 15
-FIRST_WEIGHT, WEIGHT_RISE, HEAVIEST = 30.0, 4.0, 1e6
+from pyomo_lpcc.ranges import LEFT, Box, Piece, piece_of
 
 
 def switch_in_conflicts(
-    lp: PieceLP, refuted: SubproblemResult, z: Vector
+    solver: PieceLP, refuted: SubproblemResult, z: Vector
 ) -> SubproblemResult | None:
-    """In each conflict, switch the pair whose other side is nearest to zero at ``z``.
+    """Switch one pair at a time until a piece is feasible, and return its optimum, or else None.
 
-    Unlike a penalty, that leaves the rest of a huge LP's solution standing.
+    ``refuted`` is the result for an infeasible piece. Of the pairs that its Farkas ray rests on,
+    the one whose two sides are closest at ``z`` changes sides, and no pair does so twice. Unlike a
+    penalty, that leaves the rest of a huge LP's solution standing.
     """
-    sides = np.array(lp.problem.sides(z))
-    distance = sides.max(axis=0) - sides.min(axis=0)
-    for _ in range(MOST_CONFLICTS):
-        if refuted.status != "infeasible" or not len(refuted.duals):
+    left, right = solver.problem.sides(z)
+    separation = abs(left - right)
+    result = refuted
+    for _ in range(REPAIR.conflicts):
+        if result.status != "infeasible" or not len(result.duals):
             break
-        held = np.flatnonzero(lp.ranges.pairs_held(refuted.piece, refuted.duals))
-        if not np.isfinite(distance[held]).any():
+        in_conflict = np.flatnonzero(solver.ranges.pairs_held(result.piece, result.duals))
+        if not np.isfinite(separation[in_conflict]).any():
             break
-        pair, piece = held[distance[held].argmin()], refuted.piece.copy()
+        pair = in_conflict[separation[in_conflict].argmin()]
+        separation[pair] = np.inf
+        piece = result.piece.copy()
         piece[pair] ^= 1
-        distance[pair] = np.inf
-        refuted = lp.solve(piece, refuted.box)
-    return refuted if refuted.status == "optimal" else None
+        result = solver.solve(piece, result.box)
+    return result if result.status == "optimal" else None
 
 
-def repair(lp: PieceLP, piece: Piece, box: Box) -> SubproblemResult | None:
-    """Penalise the pinned sides instead of pinning them, and follow where that leads.
+def repair(solver: PieceLP, piece: Piece, box: Box) -> SubproblemResult | None:
+    """Find a feasible piece near ``piece`` by penalties, and return its optimum, or else None.
 
-    A pair that stays overlapped weighs more in each round, and changes sides when the
-    rounds stop making progress.
+    Each round solves the relaxation, with the piece's pinned sides penalised instead of pinned,
+    and takes the piece nearest to that point. A pair that *overlaps*, with both sides positive,
+    weighs more in the next round. If the piece stays the same twice running, those pairs change
+    sides.
     """
-    problem = lp.problem
-    cost, weights = problem.cost, np.full(problem.pairs, FIRST_WEIGHT)
-    stuck, fewest, last_gain = False, np.inf, 0
-    for turn in range(ROUNDS):
-        on_left = weights * (piece == LEFT)
-        penalty = on_left @ problem.left + (weights - on_left) @ problem.right
-        vertex = lp.solve(lp.relaxed, box, cost=cost + penalty)
-        if vertex.status == "unbounded" and cost.any():
-            cost = np.zeros(problem.size)
+    problem = solver.problem
+    cost = problem.cost
+    weights = np.full(problem.pairs, REPAIR.first_weight)
+    unchanged_rounds = 0
+    fewest_overlaps = np.inf
+    round_of_last_gain = 0
+    for round_number in range(REPAIR.rounds):
+        on_left = np.where(piece == LEFT, weights, 0.0)
+        on_right = weights - on_left
+        penalty = on_left @ problem.left + on_right @ problem.right
+        point = solver.solve(solver.relaxed, box, cost=cost + penalty)
+        if point.status == "unbounded" and cost.any():
+            cost = np.zeros(problem.size)  # the penalty alone is bounded below
             continue
-        if vertex.status != "optimal":
+        if point.status != "optimal":
             return None
-        overlap = np.minimum(vertex.a, vertex.b) > ZERO
-        nearest = np.where(
-            np.maximum(vertex.a, vertex.b) > ZERO, piece_of(vertex.a, vertex.b), piece
-        )
-        if not overlap.any():
-            found = lp.solve(nearest, box)
+
+        overlapping = point.overlapping
+        nearest = np.where(point.biactive, piece, piece_of(point.left, point.right))
+        if not overlapping.any():
+            found = solver.solve(nearest, box)
             return found if found.status == "optimal" else None
-        if overlap.sum() < fewest:
-            fewest, last_gain = overlap.sum(), turn
-        if turn - last_gain >= PATIENCE:
+        if overlapping.sum() < fewest_overlaps:
+            fewest_overlaps = overlapping.sum()
+            round_of_last_gain = round_number
+        if round_number - round_of_last_gain >= REPAIR.stall_limit:
             break
-        was_stuck, stuck = stuck, np.array_equal(nearest, piece)
-        piece = (nearest ^ overlap if stuck and was_stuck else nearest).astype(np.int8)
-        weights[overlap] = np.minimum(WEIGHT_RISE * weights[overlap], HEAVIEST)
+
+        if np.array_equal(nearest, piece):
+            unchanged_rounds += 1
+        else:
+            unchanged_rounds = 0
+        piece = nearest.astype(np.int8)
+        if unchanged_rounds >= 2:
+            piece[overlapping] ^= 1
+        heavier = REPAIR.weight_growth * weights[overlapping]
+        weights[overlapping] = np.minimum(heavier, REPAIR.heaviest_weight)
     return None

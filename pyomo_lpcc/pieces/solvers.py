@@ -1,4 +1,4 @@
-"""The solver of pieces that suits a problem's objective."""
+"""Chooses the solver of pieces that suits a problem's objective."""
 
 from __future__ import annotations
 
@@ -10,6 +10,9 @@ from pyomo_lpcc.problem import LPCC
 
 
 def solver_for(problem: LPCC) -> type[PieceLP]:
+    """Return the class that solves the pieces of a linear, convex or nonconvex problem."""
     if problem.hessian is None:
         return PieceLP
-    return PieceQP if is_semidefinite(problem.hessian) else NonconvexQP
+    if is_semidefinite(problem.hessian):
+        return PieceQP
+    return NonconvexQP

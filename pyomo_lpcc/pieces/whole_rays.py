@@ -12,10 +12,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from pyomo_lpcc.pieces.settings import RAYS
 from pyomo_lpcc.problem import Indices, Vector
-
-LARGEST_DENOMINATOR = 10**6
-ROUGH_LENGTHS = (1, 10, 1000)
 
 
 def whole_multiples(ray: Vector, integer: Indices) -> Iterator[Vector]:
@@ -29,7 +27,7 @@ def whole_multiples(ray: Vector, integer: Indices) -> Iterator[Vector]:
         yield ray
         return
     unit_ray = ray / longest_step
-    lengths = list(ROUGH_LENGTHS)
+    lengths = list(RAYS.rough_lengths)
     denominator = _common_denominator(unit_ray[integer])
     if denominator is not None:
         lengths.insert(0, denominator)
@@ -43,8 +41,8 @@ def _common_denominator(values: Vector) -> int | None:
     """Return the least whole number that makes all values nearly whole, or None if it is huge."""
     common = 1
     for value in np.unique(abs(values)).tolist():
-        fraction = Fraction(value).limit_denominator(LARGEST_DENOMINATOR)
+        fraction = Fraction(value).limit_denominator(RAYS.largest_denominator)
         common = math.lcm(common, fraction.denominator)
-        if common > LARGEST_DENOMINATOR:
+        if common > RAYS.largest_denominator:
             return None
     return common

@@ -12,6 +12,7 @@ from pyomo_lpcc.engines.highs import HighsLP
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.pieces import sifting
 from pyomo_lpcc.pieces.repair import switch_in_conflicts
+from pyomo_lpcc.pieces.settings import SiftingSettings
 from pyomo_lpcc.problem import changed
 from pyomo_lpcc.ranges import LEFT, RIGHT, Ranges, piece_of
 from pyomo_lpcc.search.moves.recombine import Crossing
@@ -61,16 +62,15 @@ def test_repair_solves_conditions_that_were_written_out(seed):
 
 
 @pytest.mark.parametrize("switched", [0, 40, 400])
-def test_sifting_agrees_with_highs(monkeypatch, switched):
-    monkeypatch.setattr(sifting, "BATCH_ROWS", 100)
+def test_sifting_agrees_with_highs(switched):
     problem = families.tariff(600, 0).problem
     ranges, z = Ranges(problem), solve(problem, starts=1, polish="none").z
     chosen = piece_of(*problem.sides(z))
     chosen[:switched] = RIGHT if switched == 40 else 2
     limits = ranges.limits(chosen)
-    whole, sifted = (
-        kind(ranges.matrix, problem.cost, *limits, Clock()) for kind in (HighsLP, sifting.SiftedLP)
-    )
+    whole = HighsLP(ranges.matrix, problem.cost, *limits, Clock())
+    small_batches = SiftingSettings(batch_rows=100)
+    sifted = sifting.SiftedLP(ranges.matrix, problem.cost, *limits, Clock(), small_batches)
     sifted.start_near(ranges.activities(z))
     status = whole.solve()
     assert sifted.solve() == status

@@ -1,5 +1,6 @@
 """Quadratic objectives: convex, made convex, and neither."""
 
+import itertools
 import json
 
 import numpy as np
@@ -9,13 +10,21 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from scipy.optimize import linprog
 
 from pyomo_lpcc import LPCC, ModelError, compare, diagnose, solve
+from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison.applications import operation, power
 from pyomo_lpcc.comparison.case import read_case, to_pyomo
+from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.pieces import convex, curvature
+from pyomo_lpcc.pieces import curvature
+from pyomo_lpcc.pieces.convex import ConvexEngines
+from pyomo_lpcc.pieces.qp import PieceQP
+from pyomo_lpcc.pieces.settings import ConvexSettings
+from pyomo_lpcc.pieces.subproblem import Unbounded
 from pyomo_lpcc.problem import changed
+from pyomo_lpcc.ranges import LEFT, RIGHT
+from pyomo_lpcc.scaled import as_written
 from tests.comparison.test_compare import INSTANCE
-from tests.faces import quadratic_differential
+from tests.faces import quadratic_differential, small_quadratic, true_minimum
 from tests.modelling import written
 from tests.support import solve_model, with_suffixes
 
@@ -57,13 +66,24 @@ def test_no_route_makes_a_false_claim(options):
     assert quadratic_differential(range(1000, 1036), starts=1, **options)["optimal"] >= 12
 
 
-@pytest.mark.parametrize("brief", [np.inf, -1], ids=["PIQP", "step by step"])
-def test_the_sparse_engines_too(monkeypatch, brief):
-    monkeypatch.setattr(convex, "DENSE_ENTRIES", 0)
-    monkeypatch.setattr(convex, "BRIEF", brief)
-    monkeypatch.setattr("pyomo_lpcc.linalg.faces.LARGEST_DENSE", 0)
-    counts = quadratic_differential(range(300, 390))
-    assert counts["feasible"] + counts["no_solution"] <= 1
+@pytest.mark.parametrize("longest_piqp_factor", [np.inf, -1], ids=["PIQP", "step by step"])
+def test_the_sparse_engines_find_the_best_piece(longest_piqp_factor):
+    settings = ConvexSettings(most_dense_entries=0, longest_piqp_factor=longest_piqp_factor)
+    for seed in range(300, 420, 3):  # these are the convex ones
+        problem = small_quadratic(seed)
+        if problem.hessian is None:
+            continue
+        solver = PieceQP(Judge(as_written(problem), 1e-6, Gap()), Clock())
+        solver.engines = ConvexEngines(problem.hessian, solver.ranges.matrix, Clock(), settings)
+        pieces = itertools.product((LEFT, RIGHT), repeat=problem.pairs)
+        try:
+            results = [solver.solve(np.array(piece, np.int8)) for piece in pieces]
+        except Unbounded:
+            assert true_minimum(problem) == -np.inf, seed
+            continue
+        best = pytest.approx(true_minimum(problem), abs=1e-6)
+        assert min(result.value for result in results) == best, seed
+        assert min(result.bound for result in results) == best, seed
 
 
 @pytest.mark.parametrize("options", [{}, {"folds": "follow"}, {"factorisation": "sparse"}], ids=str)
