@@ -1,11 +1,11 @@
-"""Optional dependencies, imported on first use."""
+"""Imports an optional dependency on first use, and says how to install one that is missing."""
 
 from __future__ import annotations
 
 import importlib
-from typing import Any
+from types import ModuleType
 
-_INSTALL = {
+_HOW_TO_INSTALL = {
     "cyipopt": "pip install cyipopt (the 'ipopt' extra; it builds against an installed Ipopt), "
     "conda install -c conda-forge cyipopt, or pip install cyipopt-wheels (a third party's build)",
     "pyscipopt": "pip install pyscipopt (the 'global' extra)",
@@ -15,12 +15,12 @@ _INSTALL = {
 }
 
 
-def require(module: str) -> Any:
-    """Import ``module``, or say how to install it."""
+def require(module: str) -> ModuleType:
+    """Import and return ``module``, or raise an ``ImportError`` that says how to install it."""
     package = module.partition(".")[0]
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"{package} is not installed. Install it with: {_INSTALL[package]}."
+            f"{package} is not installed. Install it with: {_HOW_TO_INSTALL[package]}."
         ) from error

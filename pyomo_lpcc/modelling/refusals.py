@@ -1,52 +1,86 @@
-"""Gathers all that stands in the way of a solve into one error."""
+"""Gathers everything that keeps a model from being solved into one error.
+
+The solver never drops or relaxes a component in silence. It refuses the model, and names the
+component and a remedy. So that a user need not mend one cause per run, reading goes on after a
+refusal, and ``Blockers`` reports one example of each kind at the end.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from pyomo_lpcc.problem import ModelError
 
+# A message quotes this many characters of an expression.
 LONGEST_TERM = 80
+_UNCLASSIFIED = "Other faults"
 
 
 class Refusal(ModelError):
-    """The message names a component and a remedy. ``kind`` groups refusals that share one."""
+    """An error about one component, whose message names the component and a remedy."""
 
     def __init__(self, message: str, kind: str = "") -> None:
+        """Keep ``kind``, the heading under which refusals with one cause are counted together."""
         super().__init__(message)
         self.kind = kind
 
 
+class _Tally(NamedTuple):
+    """How many refusals of one kind were noted, and the message of the first."""
+
+    total: int
+    example: str
+
+
 class Blockers:
+    """Collects the refusals met while reading a model, grouped by kind."""
+
     def __init__(self) -> None:
-        self._by_kind: dict[str, tuple[int, str]] = {}
+        """Start with no refusals."""
+        self._tallies: dict[str, _Tally] = {}
 
     def note(self, error: ModelError) -> None:
-        own = {getattr(error, "kind", "") or "Other faults": (1, str(error))}
-        for kind, (more, text) in getattr(error, "causes", own).items():
-            count, example = self._by_kind.get(kind, (0, text))
-            self._by_kind[kind] = count + more, example
+        """Count an error under its kind. One that ``raise_any`` made adds all of its causes."""
+        causes = getattr(error, "causes", None)
+        if causes is None:
+            kind = getattr(error, "kind", "")
+            causes = {kind if kind else _UNCLASSIFIED: _Tally(1, str(error))}
+        for kind, added in causes.items():
+            known = self._tallies.get(kind, _Tally(0, added.example))
+            self._tallies[kind] = _Tally(known.total + added.total, known.example)
 
     def refuse(self, kind: str, message: str) -> None:
+        """Note a refusal of this kind, and carry on. ``raise_any`` raises it later."""
         self.note(Refusal(message, kind))
 
     def has(self, kind: str) -> bool:
-        return kind in self._by_kind
+        """Say whether a refusal of this kind has been noted."""
+        return kind in self._tallies
 
     def add_remedy(self, kind: str, remedy: str) -> None:
-        count, example = self._by_kind[kind]
-        self._by_kind[kind] = count, f"{example} {remedy}"
+        """Append a sentence to the example message of a kind that has been noted."""
+        known = self._tallies[kind]
+        self._tallies[kind] = _Tally(known.total, f"{known.example} {remedy}")
 
     def raise_any(self) -> None:
-        if self._by_kind:
-            lines = (f"- {kind} ({n}): {example}" for kind, (n, example) in self._by_kind.items())
-            heading = "The model cannot be solved as it stands. One example of each cause:"
-            error = ModelError("\n".join([heading, *lines]))
-            vars(error)["causes"] = self._by_kind  # for an outer list of them
-            raise error
+        """Raise one ``ModelError`` with the count and an example of each kind, if there is any."""
+        if not self._tallies:
+            return
+        lines = ["The model cannot be solved as it stands. One example of each cause:"]
+        for kind, tally in self._tallies.items():
+            lines.append(f"- {kind} ({tally.total}): {tally.example}")
+        error = ModelError("\n".join(lines))
+        # An outer Blockers that catches this error merges the causes into its own.
+        vars(error)["causes"] = self._tallies
+        raise error
 
 
 def shortened(term: object) -> str:
+    """Return the text of a Pyomo expression for a message, cut short with "..." if it is long."""
     try:
         text = str(term)
     except RecursionError:
         text = "a deeply nested term"
-    return text[:LONGEST_TERM] + "..." * (len(text) > LONGEST_TERM)
+    if len(text) > LONGEST_TERM:
+        return text[:LONGEST_TERM] + "..."
+    return text

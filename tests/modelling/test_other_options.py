@@ -1,4 +1,5 @@
 import pickle
+import pydoc
 
 import highspy
 import pyomo.environ as pyo
@@ -9,7 +10,6 @@ from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.modelling import config
-from pyomo_lpcc.modelling import solver as plugin
 from pyomo_lpcc.options import OPTION_FIELDS, Options
 from tests.support import solve_model, two_minima
 
@@ -22,22 +22,27 @@ def factory(request):
     return request.param
 
 
-@pytest.fixture
-def used(monkeypatch):
-    """Solves a model, and returns the options that the solver ran with."""
-    seen, run = [], plugin.run_solver
-    monkeypatch.setattr(plugin, "run_solver", lambda *given: seen.append(given[1]) or run(*given))
-
-    def options_of(solver, **keywords):
-        m = two_minima()
-        solver.solve(m, **keywords)
-        assert m.gain() == pytest.approx(15)
-        return seen[-1]
-
-    return options_of
+def used(solver, **keywords):
+    """Solve a model, and return the options that these keywords stand for on this solver."""
+    m = two_minima()
+    solver.solve(m, **keywords)
+    assert m.gain() == pytest.approx(15)
+    return config.solver_options(config.config_for_call(solver.config, keywords))
 
 
-def test_every_route_honours_the_same_meaning_and_warns_once(factory, used, caplog):
+def test_help_lists_every_option_with_its_default(factory):
+    text = pydoc.render_doc(factory(NAME).solve)
+    for name, option in OPTION_FIELDS.items():
+        assert f"{name} : default {option.default!r}" in text
+        assert option.metadata["description"].split()[-1] in text
+
+
+def test_another_solvers_time_limit_stops_the_solve():
+    results = solve_model(two_minima(), options={"TimeLimit": 0})
+    assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
+
+
+def test_every_route_honours_the_same_meaning_and_warns_once(factory, caplog):
     theirs = {"TimeLimit": 60, "MIPGap": 0.01, "max_iter": 1, "Threads": 8}
     text = " ".join(f"{name}={setting}" for name, setting in theirs.items())
     by_item = factory(NAME)
@@ -59,7 +64,7 @@ def test_every_route_honours_the_same_meaning_and_warns_once(factory, used, capl
     assert [message.split(": ")[1] for message in caplog.messages] == ["Threads, max_iter."]
 
 
-def test_a_program_and_its_files_are_not_needed(factory, used, caplog):
+def test_a_program_and_its_files_are_not_needed(factory, caplog):
     assert used(factory(NAME, solver_io="nl"), keepfiles=True) == Options()
     assert not caplog.messages
     solver = factory(NAME, executable="ipopt.exe", validate=False, solver="ipopt")
@@ -83,11 +88,11 @@ def test_a_program_and_its_files_are_not_needed(factory, used, caplog):
     ],
     ids=str,
 )
-def test_only_the_same_meaning_is_honoured(factory, used, theirs, ours):
+def test_only_the_same_meaning_is_honoured(factory, theirs, ours):
     assert used(factory(NAME), options=theirs) == Options(**ours)
 
 
-def test_the_call_wins_and_then_our_name(factory, used):
+def test_the_call_wins_and_then_our_name(factory):
     solver = factory(NAME, time_limit=50)
     solver.options["TimeLimit"] = 60
     assert used(solver).time_limit == 50
@@ -95,7 +100,7 @@ def test_the_call_wins_and_then_our_name(factory, used):
     assert used(solver, options={"timelimit": 80}, TimeLimit=70).time_limit == 80
 
 
-def test_no_option_of_highs_or_scip_is_taken_for_a_slip(factory, used):
+def test_no_option_of_highs_or_scip_is_taken_for_a_slip(factory):
     names = [*dir(highspy.HighsOptions()), *pytest.importorskip("pyscipopt").Model().getParams()]
     assert used(factory(NAME), options=dict.fromkeys(names)) == Options()
 
