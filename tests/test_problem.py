@@ -1,8 +1,13 @@
+import doctest
+import importlib
+import re
+
 import numpy as np
 import pytest
 
 import pyomo_lpcc
 from pyomo_lpcc import LPCC, ModelError, solve
+from pyomo_lpcc.comparison.folders import recipes_in
 from pyomo_lpcc.judge import dual_residual
 from pyomo_lpcc.options import OPTION_FIELDS
 from pyomo_lpcc.problem import Multipliers
@@ -62,3 +67,40 @@ def test_dual_residual_sees_each_kind_of_error(row, bound, is_right):
 def test_the_reference_lists_every_public_name_and_option():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in [*pyomo_lpcc.__all__, *OPTION_FIELDS] if f"`{name}" not in text] == []
+
+
+@pytest.mark.parametrize("page", ["files.md", "reference.md"])
+def test_the_code_in_the_reference_pages_prints_what_it_says(page, capsys):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.S))
+    exec(code, {})
+    promised = re.findall(r"print\(.*\)  # (.*)", code)
+    assert promised
+    assert capsys.readouterr().out.splitlines() == promised
+
+
+def test_the_json_instance_in_the_docs_is_read(tmp_path):
+    text = (ROOT / "docs" / "files.md").read_text(encoding="utf-8")
+    (tmp_path / "small.json").write_text(re.search(r"```json\n(.*?)```", text, re.S)[1])
+    (recipe,) = recipes_in(tmp_path)
+    assert solve(recipe().problem).z.tolist() == [0, 3]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "problem",
+        "result",
+        "report.plot",
+        "modelling.solver",
+        "modelling.classic",
+        "modelling.diagnose",
+        "modelling.files.bilevel",
+    ],
+)
+def test_the_examples_in_the_docstrings_run(name):
+    if name == "report.plot":
+        pytest.importorskip("matplotlib")
+    outcome = doctest.testmod(importlib.import_module(f"pyomo_lpcc.{name}"))
+    assert outcome.attempted > 0
+    assert outcome.failed == 0
