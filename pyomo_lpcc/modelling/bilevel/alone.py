@@ -39,7 +39,7 @@ from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.modelling.refusals import Blockers
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.problem import ModelError
+from pyomo_lpcc.problem import ModelError, Vector
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.solve import run_solver
