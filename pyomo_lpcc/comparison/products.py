@@ -13,7 +13,7 @@ from pyomo_lpcc.problem import LPCC, Vector
 
 SCHOLTES_BOUNDS = tuple(10.0**-k for k in range(9))
 # The adaptive barrier is both faster and better than Ipopt's default on these problems.
-IPOPT_SETTINGS = {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive"}
+IPOPT_SETTINGS = {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive", "option_file_name": ""}
 
 
 class ProductProgram:

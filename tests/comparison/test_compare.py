@@ -146,3 +146,10 @@ def test_the_benchmark_command(tmp_path, capsys):
     assert "1 of 1" in (out / "instances.md").read_text()
     assert (out / "instances.png").read_bytes().startswith(b"\x89PNG")
     assert "highspy" in json.loads((out / "environment.json").read_text())["versions"]
+
+
+def test_the_peers_ignore_an_ipopt_opt_in_the_working_folder(tmp_path, monkeypatch):
+    (tmp_path / "ipopt.opt").write_text("max_iter 0\n")
+    monkeypatch.chdir(tmp_path)
+    rows = compare(two_minima(), ["ipopt", "scholtes"]).rows
+    assert [(row.status, row.claim) for row in rows] == [("feasible", "converged")] * 2
