@@ -1,46 +1,73 @@
-"""A named problem, its Pyomo model, and the JSON files that hold one."""
+"""A test problem with its name and its known answer, and its conversion to and from Pyomo."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_lpcc.comparison.fields import read_fields
-from pyomo_lpcc.comparison.instance import numbers, problem_in
+from pyomo_lpcc.comparison.instance import read_problem, read_reference
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.problem import LPCC, finite_or_none
 
 
 @dataclass(frozen=True)
 class Case:
-    """``status`` and ``objective`` are the known answer, if there is one.
+    """Hold one test problem.
 
-    The objective is that of ``problem``, a minimisation, which was read from ``model`` if any.
+    Attributes
+    ----------
+    name
+        The name under which results are listed.
+    problem
+        The problem as arrays. It is always a minimisation.
+    status, objective
+        The known answer to ``problem``, if there is one.
+    model
+        The Pyomo model from which ``problem`` was read, if there is one.
     """
 
     name: str
     problem: LPCC
     status: str | None = None
     objective: float | None = None
-    model: Any = None
+    model: BlockData | None = None
 
 
-def from_model(name: str, model: Any, best: float | None = None) -> Case:
-    """``best`` is in the model's own sense."""
+# A function that builds a case. A benchmark keeps these, so that it holds one problem at a time
+# and can send it to another process cheaply.
+Recipe = Callable[[], Case]
+
+
+def from_model(name: str, model: BlockData, best: float | None = None) -> Case:
+    """Return the case of a Pyomo model. ``best`` is its best known value, in its own sense."""
     extraction = extract(model)
-    return Case(
-        name, extraction.problem, None, None if best is None else extraction.sign * best, model
-    )
+    objective = None if best is None else extraction.sign * best
+    return Case(name, extraction.problem, objective=objective, model=model)
 
 
-def to_pyomo(problem: LPCC) -> Any:
-    """A model with the variables ``z``, the constraints ``row`` and the pairs ``pair``."""
+def read_case(path: Path) -> Case:
+    """Read a JSON instance file. A maximisation is negated, and so is its reference value."""
+    data = read_fields(path)
+    problem, sign = read_problem(data)
+    status, objective = read_reference(data)
+    if objective is not None:
+        objective = sign * objective
+    name = str(data.get("name")) if data.get("name") else path.stem
+    return Case(name, problem, status, objective)
+
+
+def to_pyomo(problem: LPCC) -> pyo.ConcreteModel:
+    """Write a problem as a Pyomo model, with the components z, objective, row and pair."""
     m = pyo.ConcreteModel()
     m.z = pyo.Var(
         range(problem.size),
@@ -50,44 +77,35 @@ def to_pyomo(problem: LPCC) -> Any:
     for j in problem.integer:
         z[j].domain = pyo.Integers
 
-    def body(matrix: Any, i: int) -> Any:
-        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
-        terms = list(zip(matrix.data[span].tolist(), matrix.indices[span].tolist(), strict=True))
-        return sum(a * z[j] for a, j in terms or [(0.0, 0)])
-
-    curved = [] if problem.hessian is None else np.unique(problem.hessian.indices).tolist()
-    quadratic = sum(z[j] * body(problem.hessian, j) / 2 for j in curved)
-    linear = body(sp.csr_array(problem.cost[None]), 0) + problem.constant
+    linear = _row_expression(sp.csr_array(problem.cost[None]), 0, z) + problem.constant
+    quadratic = 0
+    if problem.hessian is not None:
+        curved_columns = np.unique(problem.hessian.indices).tolist()
+        quadratic = sum(z[j] * _row_expression(problem.hessian, j, z) / 2 for j in curved_columns)
     m.objective = pyo.Objective(expr=linear + quadratic)
-    m.row = pyo.Constraint(
-        range(len(problem.row_lower)),
-        rule=lambda _, i: (
-            finite_or_none(problem.row_lower[i]),
-            body(problem.rows, i),
-            finite_or_none(problem.row_upper[i]),
-        ),
-    )
-    m.pair = Complementarity(
-        range(problem.pairs),
-        rule=lambda _, i: complements(
-            body(problem.left, i) + float(problem.left_offset[i]) >= 0,
-            body(problem.right, i) + float(problem.right_offset[i]) >= 0,
-        ),
-    )
+
+    @m.Constraint(range(len(problem.row_lower)))
+    def row(_: BlockData, i: int) -> tuple[float | None, NumericValue, float | None]:
+        """Return row i between its two limits."""
+        body = _row_expression(problem.rows, i, z)
+        return finite_or_none(problem.row_lower[i]), body, finite_or_none(problem.row_upper[i])
+
+    def pair(_: BlockData, i: int) -> object:
+        """Return the complementarity of the two sides of pair i."""
+        left = _row_expression(problem.left, i, z) + float(problem.left_offset[i])
+        right = _row_expression(problem.right, i, z) + float(problem.right_offset[i])
+        return complements(left >= 0, right >= 0)
+
+    m.pair = Complementarity(range(problem.pairs), rule=pair)
     return m
 
 
-def read_case(path: Path) -> Case:
-    """Read an instance file. A maximisation is negated, and its reference value too."""
-    data = read_fields(path)
-    problem, sign = problem_in(data)
-    name = str(data.get("name") or path.stem)
-    if not data.get("reference"):
-        return Case(name, problem)
-    reference = data.part("reference").expect(("status", "objective"))
-    if reference.get("objective") is None:
-        return Case(name, problem, reference.get("status"))
-    objective = numbers(reference, "objective")
-    if objective.ndim:
-        raise reference.fault("objective", "'objective' must be one number.")
-    return Case(name, problem, reference.get("status"), sign * float(objective))
+def _row_expression(matrix: sp.csr_array, row: int, z: list[VarData]) -> NumericValue:
+    """Return one row of the matrix times the variables z, as a Pyomo expression."""
+    entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    coefficients = matrix.data[entries].tolist()
+    columns = matrix.indices[entries].tolist()
+    if not columns:
+        # Pyomo refuses a constraint whose body is a plain number.
+        return 0.0 * z[0]
+    return sum(k * z[j] for k, j in zip(coefficients, columns, strict=True))

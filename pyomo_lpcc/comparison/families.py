@@ -1,192 +1,222 @@
-"""Seeded families of test problems."""
+"""Seeded families of linear test problems, and the suites of the benchmark that are made of them.
+
+A seed must always give the same problem, because best known values are stored by seed. So the order
+of the random draws must not change.
+
+Below, "0 <= a perp b >= 0" says that a and b are the left and right sides of pairs.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.comparison.case import Case
-from pyomo_lpcc.problem import LPCC
-
-INF = np.inf
-
-# Builds a case where it is needed, so that a benchmark holds one at a time.
-Recipe = Callable[[], Case]
-
-
-def _zeros(rows: int, columns: int) -> sp.csr_array:
-    return sp.csr_array((rows, columns))
-
-
-def _bilevel(
-    name: str,
-    cost: Any,
-    x_upper: Any,
-    rows: Any,
-    row_lower: Any,
-    follower_cost: Any,
-    on_x: Any,
-    on_y: Any,
-    rhs: Any,
-    cost_on_x: Any = None,
-) -> Case:
-    """KKT form over (x, y, u), 0 <= x <= x_upper, of the follower
-    min (follower_cost + cost_on_x x)'y  subject to  on_x x + on_y y >= rhs."""
-    on_x, on_y = sp.csr_array(on_x), sp.csr_array(on_y)
-    nx, ny, m, k = on_x.shape[1], on_y.shape[1], len(rhs), len(row_lower)
-    stationarity = sp.hstack(
-        [_zeros(ny, nx) if cost_on_x is None else cost_on_x, _zeros(ny, ny), -on_y.T]
-    )
-    return Case(
-        name,
-        LPCC(
-            np.r_[cost, np.zeros(nx + ny + m - len(cost))],
-            lower=np.r_[np.zeros(nx), np.full(ny, -INF), np.zeros(m)],
-            upper=np.r_[x_upper, np.full(ny + m, INF)],
-            rows=sp.vstack([sp.hstack([sp.csr_array(rows), _zeros(k, m)]), stationarity]),
-            row_lower=np.r_[row_lower, -follower_cost],
-            row_upper=np.r_[np.full(k, INF), -follower_cost],
-            left=sp.hstack([_zeros(m, nx + ny), sp.eye_array(m)]),
-            left_offset=np.zeros(m),
-            right=sp.hstack([on_x, on_y, _zeros(m, m)]),
-            right_offset=-rhs,
-        ),
-    )
+from pyomo_lpcc.comparison.case import Case, Recipe
+from pyomo_lpcc.problem import LPCC, Indices, Vector
 
 
 def monotone(m: int, seed: int, n: int = 2, k: int = 20, density: float = 0.2) -> Case:
-    """The paper's form, with a dense, rank-deficient monotone M and a degenerate point."""
+    """Return a problem in the form of Watson et al., with m pairs, n other variables and k rows.
+
+        minimise c'x + d'y   subject to   x >= 0,   A x + B y >= f,
+                                          0 <= y perp q + N x + M y >= 0
+
+    M is monotone and rank-deficient. A feasible point is planted, at which a third of the pairs
+    have both sides zero. ``density`` is the share of each random matrix's entries that are drawn.
+    """
     rng = np.random.default_rng(seed)
 
-    def draw(low: int, high: int, shape: tuple[int, int]) -> Any:
-        return rng.integers(low, high + 1, shape) * (rng.random(shape) < density)
+    def random_matrix(low: int, high: int, shape: tuple[int, int]) -> Indices:
+        """Return whole numbers from low to high in a random share of the entries, else zeros."""
+        entries = rng.integers(low, high + 1, shape)
+        return np.where(rng.random(shape) < density, entries, 0)
 
-    x, y = rng.integers(0, 11, n), rng.integers(0, 11, m) * (np.arange(m) < m / 3)
-    A, B, N = draw(-5, 6, (k, n)), draw(-5, 6, (k, m)), draw(-5, 6, (m, n))
-    root, skew = draw(-5, 6, (m, int(0.3 * m))), np.triu(draw(-2, 2, (m, m)))
-    M = root @ root.T + skew - skew.T
-    f = A @ x + B @ y - rng.integers(1, 12, k)
-    q = -N @ x - M @ y + rng.integers(1, 12, m) * (np.arange(m) >= 2 * m / 3)
-    return Case(
-        f"monotone-{m}x{n}-{seed}",
-        LPCC(
-            rng.integers(0, 11, n + m),
-            lower=np.zeros(n + m),
-            upper=np.full(n + m, INF),
-            rows=np.hstack([A, B]),
-            row_lower=f,
-            row_upper=np.full(k, INF),
-            left=np.hstack([np.zeros((m, n)), np.eye(m)]),
-            left_offset=np.zeros(m),
-            right=np.hstack([N, M]),
-            right_offset=q,
-        ),
+    in_first_third = np.arange(m) < m / 3
+    in_last_third = np.arange(m) >= 2 * m / 3
+    planted_x = rng.integers(0, 11, n)
+    planted_y = np.where(in_first_third, rng.integers(0, 11, m), 0)
+    A = random_matrix(-5, 6, (k, n))
+    B = random_matrix(-5, 6, (k, m))
+    N = random_matrix(-5, 6, (m, n))
+    factor = random_matrix(-5, 6, (m, int(0.3 * m)))
+    triangle = np.triu(random_matrix(-2, 2, (m, m)))
+    M = factor @ factor.T + triangle - triangle.T
+    f = A @ planted_x + B @ planted_y - rng.integers(1, 12, k)
+    planted_right_sides = np.where(in_last_third, rng.integers(1, 12, m), 0)
+    q = planted_right_sides - N @ planted_x - M @ planted_y
+    problem = LPCC(
+        rng.integers(0, 11, n + m),
+        lower=np.zeros(n + m),
+        upper=np.full(n + m, np.inf),
+        rows=np.hstack([A, B]),
+        row_lower=f,
+        row_upper=np.full(k, np.inf),
+        left=np.hstack([np.zeros((m, n)), np.eye(m)]),
+        left_offset=np.zeros(m),
+        right=np.hstack([N, M]),
+        right_offset=q,
     )
+    return Case(f"monotone-{m}x{n}-{seed}", problem)
 
 
 def bilevel(n: int, seed: int, coupled: bool = False) -> Case:
-    """A dense linear bilevel problem; coupled leader rows make feasibility itself hard."""
+    """Return a dense linear bilevel problem, in which each level has n variables in [0, 10].
+
+    Each level has n // 2 random rows, which a planted point satisfies. If ``coupled``, the leader's
+    rows hold the follower's variables too, which makes even a feasible point hard to find.
+    """
     rng = np.random.default_rng(seed)
     k = n // 2
-    on_x, on_y = rng.normal(size=(k, n)), rng.normal(size=(k, n))
-    x, y = rng.random(n) * 10, rng.random(n) * 10
-    rhs = np.r_[on_x @ x + on_y @ y - rng.random(k) * 5, np.zeros(n), np.full(n, -10)]
-    rows = np.hstack([rng.normal(size=(k, n)), rng.normal(size=(k, n)) * coupled])
-    row_lower = rows @ np.r_[x, y] - rng.random(k) * 5 - 10 * coupled
-    return _bilevel(
-        f"{'coupled' if coupled else 'bilevel'}-{n}-{seed}",
-        rng.normal(size=2 * n),
-        np.full(n, 10),
-        rows,
-        row_lower,
-        rng.normal(size=n),
-        np.vstack([on_x, np.zeros((2 * n, n))]),
-        np.vstack([on_y, np.eye(n), -np.eye(n)]),
-        rhs,
+    follower_on_x = rng.normal(size=(k, n))
+    follower_on_y = rng.normal(size=(k, n))
+    planted_x = rng.random(n) * 10
+    planted_y = rng.random(n) * 10
+    follower_limits = follower_on_x @ planted_x + follower_on_y @ planted_y - rng.random(k) * 5
+
+    leader_on_x = rng.normal(size=(k, n))
+    leader_on_y = rng.normal(size=(k, n))
+    if not coupled:
+        leader_on_y = np.zeros((k, n))
+    leader_rows = np.hstack([leader_on_x, leader_on_y])
+    leader_limits = leader_rows @ np.r_[planted_x, planted_y] - rng.random(k) * 5
+    if coupled:
+        leader_limits = leader_limits - 10
+
+    leader = _Leader(
+        cost=rng.normal(size=2 * n), upper=np.full(n, 10.0), rows=leader_rows, limits=leader_limits
     )
+    # The follower's last rows are y >= 0 and -y >= -10.
+    follower = _Follower(
+        cost=rng.normal(size=n),
+        cost_on_x=_zeros(n, n),
+        rows_on_x=np.vstack([follower_on_x, np.zeros((2 * n, n))]),
+        rows_on_y=np.vstack([follower_on_y, np.eye(n), -np.eye(n)]),
+        limits=np.r_[follower_limits, np.zeros(n), np.full(n, -10)],
+    )
+    family = "coupled" if coupled else "bilevel"
+    return Case(f"{family}-{n}-{seed}", _kkt_form(leader, follower))
 
 
 def box_qp(n: int, seed: int) -> Case:
-    """The KKT points of a nonconvex QP on the unit box: the feasible set is isolated points."""
+    """Return the problem of finding the best KKT point of a nonconvex QP on the unit box.
+
+    The QP minimises c'x + x'Q x / 2 over n variables, and u holds the multipliers of x <= 1. At a
+    KKT point its value is (c'x - sum(u)) / 2, which is linear. The feasible set is isolated points:
+
+        0 <= x perp c + Q x + u >= 0,   0 <= u perp 1 - x >= 0
+    """
     rng = np.random.default_rng(seed)
-    Q = np.triu(rng.integers(-50, 51, (n, n)) * (rng.random((n, n)) < 0.5))
-    Q, c, eye = Q + np.triu(Q, 1).T, rng.integers(-100, 101, n), np.eye(n)
-    return Case(
-        f"boxqp-{n}-{seed}",
-        LPCC(
-            np.r_[c / 2, np.full(n, -0.5)],
-            lower=np.zeros(2 * n),
-            upper=np.r_[np.ones(n), abs(Q).sum(1) + abs(c)],
-            rows=np.zeros((0, 2 * n)),
-            row_lower=[],
-            row_upper=[],
-            left=np.eye(2 * n),
-            left_offset=np.zeros(2 * n),
-            right=np.block([[Q, eye], [-eye, 0 * eye]]),
-            right_offset=np.r_[c, np.ones(n)],
-        ),
+    entries = rng.integers(-50, 51, (n, n))
+    triangle = np.triu(np.where(rng.random((n, n)) < 0.5, entries, 0))
+    Q = triangle + np.triu(triangle, 1).T
+    c = rng.integers(-100, 101, n)
+    largest_multipliers = abs(Q).sum(axis=1) + abs(c)
+    identity = np.eye(n)
+    problem = LPCC(
+        np.r_[c / 2, np.full(n, -0.5)],
+        lower=np.zeros(2 * n),
+        upper=np.r_[np.ones(n), largest_multipliers],
+        rows=np.zeros((0, 2 * n)),
+        row_lower=[],
+        row_upper=[],
+        left=np.eye(2 * n),
+        left_offset=np.zeros(2 * n),
+        right=np.block([[Q, identity], [-identity, np.zeros((n, n))]]),
+        right_offset=np.r_[c, np.ones(n)],
     )
+    return Case(f"boxqp-{n}-{seed}", problem)
 
 
 def obstacle(side: int, seed: int) -> Case:
-    """Load a membrane above an obstacle so that it follows a target shape in the 1-norm."""
+    """Return the problem of pushing a membrane above a floor into a target shape, in the 1-norm.
+
+    The membrane is a grid of side x side points. The variables are the force, the height, and the
+    distance from the target at each point. With the discrete Laplacian L, the pairs are
+
+        0 <= height perp L height + load (1 - force) >= 0
+    """
+    points = side * side
+    load = 100 / (side + 1) ** 2
+    second_difference = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(side, side))
+    laplacian = sp.kronsum(second_difference, second_difference)
+    target = membrane_target(side, seed).ravel()
+    identity = sp.eye_array(points)
+    zero = _zeros(points, points)
+    problem = LPCC(
+        np.r_[np.full(points, 0.05), np.zeros(points), np.ones(points)],
+        lower=np.zeros(3 * points),
+        upper=np.r_[np.full(points, 2.0), np.full(2 * points, np.inf)],
+        rows=sp.block_array([[zero, -identity, identity], [zero, identity, identity]]),
+        row_lower=np.r_[-target, target],
+        row_upper=np.full(2 * points, np.inf),
+        left=sp.hstack([zero, identity, zero]),
+        left_offset=np.zeros(points),
+        right=sp.hstack([-load * identity, laplacian, zero]),
+        right_offset=np.full(points, load),
+    )
+    return Case(f"obstacle-{side}-{seed}", problem)
+
+
+def membrane_target(side: int, seed: int) -> Vector:
+    """Return a random wave on a square grid of side x side points, cut off below zero."""
     rng = np.random.default_rng(seed)
-    m, load = side * side, 100 / (side + 1) ** 2
-    line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(side, side))
-    X, Y = (axis.ravel() for axis in np.meshgrid(*[np.linspace(0, 1, side)] * 2))
-    target = np.maximum(
-        0, np.sin(rng.uniform(5, 9) * X + rng.random()) * np.cos(rng.uniform(4, 8) * Y)
-    )
-    eye, zero = sp.eye_array(m), _zeros(m, m)
-    return Case(
-        f"obstacle-{side}-{seed}",
-        LPCC(
-            np.r_[np.full(m, 0.05), np.zeros(m), np.ones(m)],
-            lower=np.zeros(3 * m),
-            upper=np.r_[np.full(m, 2.0), np.full(2 * m, INF)],
-            rows=sp.block_array([[zero, -eye, eye], [zero, eye, eye]]),
-            row_lower=np.r_[-target, target],
-            row_upper=np.full(2 * m, INF),
-            left=sp.hstack([zero, eye, zero]),
-            left_offset=np.zeros(m),
-            right=sp.hstack([-load * eye, sp.kronsum(line, line), zero]),
-            right_offset=np.full(m, load),
-        ),
-    )
+    x_frequency = rng.uniform(5, 9)
+    x_phase = rng.random()
+    y_frequency = rng.uniform(4, 8)
+    coordinates = np.linspace(0, 1, side)
+    x, y = np.meshgrid(coordinates, coordinates)
+    return np.maximum(0, np.sin(x_frequency * x + x_phase) * np.cos(y_frequency * y))
 
 
 def tariff(hours: int, seed: int) -> Case:
-    """Choose hourly rebates so that a battery trading on price follows a wanted profile."""
+    """Return the problem of choosing hourly rebates so that a battery follows a wanted profile.
+
+    The follower is a battery that holds 0 to 4 units, moves at most 1 unit an hour, and minimises
+    what it pays at the price less the rebate. Its variables are its level in each hour. The
+    leader's are the rebates, and the distances of the battery's charging from the profile. Each
+    hour has four pairs.
+    """
     rng = np.random.default_rng(seed)
     phase = np.arange(hours) * np.pi / 12
     price = 30 + 10 * np.sin(phase) + rng.normal(0, 3, hours)
     wanted = np.clip(np.sin(phase + 2) + rng.normal(0, 0.3, hours), -1, 1)
-    eye, zero = sp.eye_array(hours), _zeros(hours, hours)
-    charge = eye - sp.eye_array(hours, k=-1)
-    return _bilevel(
-        f"tariff-{hours}-{seed}",
-        np.r_[np.full(hours, 0.05), np.ones(hours)],
-        np.r_[np.full(hours, 15.0), np.full(hours, INF)],
-        sp.block_array([[zero, eye, -charge], [zero, eye, charge]]),
-        np.r_[-wanted, wanted],
-        charge.T @ price,
-        _zeros(4 * hours, 2 * hours),
-        sp.vstack([eye, -eye, charge, -charge]),
-        np.r_[np.zeros(hours), np.full(hours, -4), -np.ones(2 * hours)],
-        sp.hstack([-charge.T, zero]),
+    identity = sp.eye_array(hours)
+    zero = _zeros(hours, hours)
+    # This matrix turns the levels into the amount charged in each hour.
+    charging = identity - sp.eye_array(hours, k=-1)
+    leader = _Leader(
+        cost=np.r_[np.full(hours, 0.05), np.ones(hours), np.zeros(hours)],
+        upper=np.r_[np.full(hours, 15.0), np.full(hours, np.inf)],
+        rows=sp.block_array([[zero, identity, -charging], [zero, identity, charging]]),
+        limits=np.r_[-wanted, wanted],
     )
+    follower = _Follower(
+        cost=charging.T @ price,
+        cost_on_x=sp.hstack([-charging.T, zero]),
+        rows_on_x=_zeros(4 * hours, 2 * hours),
+        rows_on_y=sp.vstack([identity, -identity, charging, -charging]),
+        limits=np.r_[np.zeros(hours), np.full(hours, -4), -np.ones(2 * hours)],
+    )
+    return Case(f"tariff-{hours}-{seed}", _kkt_form(leader, follower))
 
 
 def inverse_qp(m: int, seed: int) -> Case:
-    """The convex QP and solution nearest to noisy targets; sparse data whose factors fill in."""
+    """Return the problem of fitting a convex QP's data and solution to noisy targets.
+
+    The QP minimises c'x + x'Q x / 2 subject to the m rows A x >= b. The variables are x, b and c,
+    then the rows' multipliers u, and then the distances of x, b and c from their targets, whose sum
+    is minimised. Q and A are sparse, but their factors fill in. The QP's optimality conditions are
+
+        Q x + c - A'u = 0,   0 <= u perp A x - b >= 0
+    """
     rng = np.random.default_rng(seed)
     n = 3 * m // 4
 
-    def draw(rows: int) -> Any:
+    def random_matrix(rows: int) -> sp.coo_array:
+        """Return a matrix with n columns and about five entries from -1 to 1 in each row."""
         return sp.random_array(
             (rows, n),
             density=min(1, 5 / n),
@@ -194,42 +224,94 @@ def inverse_qp(m: int, seed: int) -> Case:
             data_sampler=lambda size: rng.uniform(-1, 1, size),
         )
 
-    root = draw(n)
-    Q, A = root @ root.T + 0.5 * sp.eye_array(n), draw(m)
-    x, active = rng.normal(size=n), rng.random(m) < 0.5
-    multiplier = rng.uniform(0, 10, m) * active
-    rhs = A @ x - rng.uniform(0, 10, m) * ~active
-    size = 2 * n + m
-    target, eye = (
-        np.r_[x, rhs, A.T @ multiplier - Q @ x] + rng.normal(size=size),
-        sp.eye_array(size),
+    factor = random_matrix(n)
+    Q = factor @ factor.T + 0.5 * sp.eye_array(n)
+    A = random_matrix(m)
+    # The targets are a QP and its exact solution, plus noise.
+    x = rng.normal(size=n)
+    is_binding = rng.random(m) < 0.5
+    u = np.where(is_binding, rng.uniform(0, 10, m), 0.0)
+    b = A @ x - np.where(is_binding, 0.0, rng.uniform(0, 10, m))
+    c = A.T @ u - Q @ x
+    fitted = 2 * n + m
+    target = np.r_[x, b, c] + rng.normal(size=fitted)
+
+    identity = sp.eye_array(fitted)
+    stationarity = sp.hstack([Q, _zeros(n, m), sp.eye_array(n), -A.T, _zeros(n, fitted)])
+    distance_above = sp.hstack([-identity, _zeros(fitted, m), identity])
+    distance_below = sp.hstack([identity, _zeros(fitted, m), identity])
+    problem = LPCC(
+        np.r_[np.zeros(fitted + m), np.ones(fitted)],
+        lower=np.r_[np.full(fitted, -np.inf), np.zeros(m + fitted)],
+        upper=np.full(2 * fitted + m, np.inf),
+        rows=sp.vstack([stationarity, distance_above, distance_below]),
+        row_lower=np.r_[np.zeros(n), -target, target],
+        row_upper=np.r_[np.zeros(n), np.full(2 * fitted, np.inf)],
+        left=sp.hstack([_zeros(m, fitted), sp.eye_array(m), _zeros(m, fitted)]),
+        left_offset=np.zeros(m),
+        right=sp.hstack([A, -sp.eye_array(m), _zeros(m, n + m + fitted)]),
+        right_offset=np.zeros(m),
     )
-    rows = sp.vstack(
-        [
-            sp.hstack([Q, _zeros(n, m), sp.eye_array(n), -A.T, _zeros(n, size)]),
-            sp.hstack([-eye, _zeros(size, m), eye]),
-            sp.hstack([eye, _zeros(size, m), eye]),
-        ]
+    return Case(f"inverseqp-{m}-{seed}", problem)
+
+
+class _Leader(NamedTuple):
+    """Describe a leader: minimise cost'(x, y) with 0 <= x <= upper and rows (x, y) >= limits."""
+
+    cost: Vector
+    upper: Vector
+    rows: Vector | sp.sparray
+    limits: Vector
+
+
+class _Follower(NamedTuple):
+    """Describe a follower, who chooses y once the leader has chosen x.
+
+    It minimises (cost + cost_on_x x)'y subject to rows_on_x x + rows_on_y y >= limits.
+    """
+
+    cost: Vector
+    cost_on_x: sp.sparray
+    rows_on_x: Vector | sp.sparray
+    rows_on_y: Vector | sp.sparray
+    limits: Vector
+
+
+def _kkt_form(leader: _Leader, follower: _Follower) -> LPCC:
+    """Return the leader's problem with the follower replaced by its KKT conditions.
+
+    The variables are x, y, and the multipliers of the follower's rows. Each multiplier makes a pair
+    with the slack of its row.
+    """
+    on_x = sp.csr_array(follower.rows_on_x)
+    on_y = sp.csr_array(follower.rows_on_y)
+    x_size = on_x.shape[1]
+    y_size = on_y.shape[1]
+    pairs = len(follower.limits)
+    leader_row_count = len(leader.limits)
+    leader_rows = sp.hstack([sp.csr_array(leader.rows), _zeros(leader_row_count, pairs)])
+    stationarity = sp.hstack([follower.cost_on_x, _zeros(y_size, y_size), -on_y.T])
+    return LPCC(
+        np.r_[leader.cost, np.zeros(pairs)],
+        lower=np.r_[np.zeros(x_size), np.full(y_size, -np.inf), np.zeros(pairs)],
+        upper=np.r_[leader.upper, np.full(y_size + pairs, np.inf)],
+        rows=sp.vstack([leader_rows, stationarity]),
+        row_lower=np.r_[leader.limits, -follower.cost],
+        row_upper=np.r_[np.full(leader_row_count, np.inf), -follower.cost],
+        left=sp.hstack([_zeros(pairs, x_size + y_size), sp.eye_array(pairs)]),
+        left_offset=np.zeros(pairs),
+        right=sp.hstack([on_x, on_y, _zeros(pairs, pairs)]),
+        right_offset=-follower.limits,
     )
-    return Case(
-        f"inverseqp-{m}-{seed}",
-        LPCC(
-            np.r_[np.zeros(size + m), np.ones(size)],
-            lower=np.r_[np.full(size, -INF), np.zeros(m + size)],
-            upper=np.full(2 * size + m, INF),
-            rows=rows,
-            row_lower=np.r_[np.zeros(n), -target, target],
-            row_upper=np.r_[np.zeros(n), np.full(2 * size, INF)],
-            left=sp.hstack([_zeros(m, size), sp.eye_array(m), _zeros(m, size)]),
-            left_offset=np.zeros(m),
-            right=sp.hstack([A, -sp.eye_array(m), _zeros(m, n + m + size)]),
-            right_offset=np.zeros(m),
-        ),
-    )
+
+
+def _zeros(rows: int, columns: int) -> sp.csr_array:
+    """Return a sparse matrix of zeros."""
+    return sp.csr_array((rows, columns))
 
 
 def moderate(seed: int) -> list[Recipe]:
-    """Up to 100 pairs."""
+    """Return recipes for thirteen problems of up to 100 pairs, from all the families."""
     return [
         partial(monotone, 10, seed, k=5, density=0.7),
         partial(bilevel, 4, seed),
@@ -248,33 +330,40 @@ def moderate(seed: int) -> list[Recipe]:
 
 
 def half(seed: int) -> list[Recipe]:
-    """About half as many pairs as ``large``."""
-    return _one_of_each((250, 75, 75, 35, 360, 500), seed)
+    """Return a recipe from each family, with about half as many pairs as ``large`` has."""
+    return [
+        partial(monotone, 250, seed),
+        partial(bilevel, 75, seed),
+        partial(box_qp, 75, seed),
+        partial(obstacle, 35, seed),
+        partial(tariff, 360, seed),
+        partial(inverse_qp, 500, seed),
+    ]
 
 
 def large(seed: int) -> list[Recipe]:
-    """300 to 2,880 pairs."""
-    return _one_of_each((500, 150, 150, 50, 720, 1000), seed)
+    """Return a recipe from each family, with 300 to 2,880 pairs."""
+    return [
+        partial(monotone, 500, seed),
+        partial(bilevel, 150, seed),
+        partial(box_qp, 150, seed),
+        partial(obstacle, 50, seed),
+        partial(tariff, 720, seed),
+        partial(inverse_qp, 1000, seed),
+    ]
 
 
 def huge(seed: int) -> list[Recipe]:
-    """35,040 and 22,500 pairs, after a tariff of a tenth the size to show the growth."""
+    """Return recipes for tariffs of 3,504 and 35,040 pairs, and an obstacle of 22,500 pairs."""
     return [partial(tariff, 876, seed), partial(tariff, 8760, seed), partial(obstacle, 150, seed)]
 
 
 def resolve(seed: int) -> list[Recipe]:
-    """The problems on which warm starts are measured."""
-    sizes = [(tariff, 24), (tariff, 720), (tariff, 8760), (obstacle, 10), (obstacle, 50)]
-    return [partial(family, size, seed) for family, size in sizes]
-
-
-def _one_of_each(sizes: tuple[int, ...], seed: int) -> list[Recipe]:
-    families: list[Callable[[int, int], Case]] = [
-        monotone,
-        bilevel,
-        box_qp,
-        obstacle,
-        tariff,
-        inverse_qp,
+    """Return recipes for the tariffs and obstacles on which warm starts are measured."""
+    return [
+        partial(tariff, 24, seed),
+        partial(tariff, 720, seed),
+        partial(tariff, 8760, seed),
+        partial(obstacle, 10, seed),
+        partial(obstacle, 50, seed),
     ]
-    return [partial(family, size, seed) for family, size in zip(families, sizes, strict=True)]

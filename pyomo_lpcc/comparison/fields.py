@@ -1,4 +1,9 @@
-"""A JSON file's objects, whose keys are all accounted for and known by their lines."""
+"""Read a JSON file so that every key is accounted for, and every complaint can name its line.
+
+Python's ``json`` module forgets where a key stood, and keeps only the last of two equal keys. Here
+each JSON object becomes a ``Fields``, which knows the line of each key. Keys are matched in any
+letter case. A key that is not expected is refused or named in a warning, and never just dropped.
+"""
 
 from __future__ import annotations
 
@@ -8,123 +13,181 @@ import logging
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from pyomo_lpcc.comparison.settings import INSTANCE_FILES
 from pyomo_lpcc.modelling.files.text import located, read_text
 from pyomo_lpcc.problem import ModelError
 
 logger = logging.getLogger("pyomo.lpcc")
 
-DEEPEST_NESTING = 100
-_NEAR_MISS = 0.8
-_DESCRIPTIVE = (
-    "source", "note", "start", "convex", "published", "proved", "proved_by", "z",
-)  # fmt: skip
-_STRUCTURE = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*"?)(\s*:)?|[\[\]{}]')
+# Keys that only describe a problem. They are allowed in any object, and are not used.
+_DESCRIPTIVE_KEYS = ("source", "note", "start", "convex", "published", "proved", "proved_by", "z")
+# This matches a bracket or a string. A string that is followed by a colon is a key.
+_TOKEN = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?(?P<colon>\s*:)?|[\[\]{}]')
+
+
+class _Member(NamedTuple):
+    """Hold one key of a JSON object as it was written, with its value and its line."""
+
+    key: str
+    value: Any
+    line: int
 
 
 class Fields:
-    """One object. ``expect`` must be called before any key is looked up."""
+    """Give access to one JSON object. Call ``expect`` before looking up any key."""
 
-    def __init__(self, file: str, line: int, members: list[tuple[str, Any, int]]) -> None:
-        self.file, self.line, self._members = file, line, members
-        self._values: dict[str, Any] = {}
-        self._lines: dict[str, int] = {}
+    def __init__(self, file: str, line: int, members: list[_Member]) -> None:
+        """Store the members of the object that starts on this line of the named file."""
+        self._file = file
+        self._line = line
+        self._members = members
+        # The members that ``expect`` has accepted, by their keys in lower case.
+        self._accepted: dict[str, _Member] = {}
 
     def __len__(self) -> int:
+        """Return the number of keys, so that an empty object is false."""
         return len(self._members)
 
-    def fault(self, key: str, complaint: str) -> ModelError:
-        return _fault(self.file, self._lines.get(key, self.line), complaint)
-
-    def expect(self, known: Collection[str], misplaced: Collection[str] = ()) -> Fields:
-        """Refuse a key that was likely meant to shape the problem, and warn of any other."""
-        absent = set(known) - {_plain(key) for key, value, _ in self._members if value is not None}
-        for key, value, line in self._members:
-            plain = _plain(key)
-            if plain in self._values and self._values[plain] != value:
-                complaint = f"{key!r} was already given on line {self._lines[plain]}."
-                raise _fault(self.file, line, complaint)
-            if plain in known:
-                self._values[plain], self._lines[plain] = value, line
-            elif plain in misplaced:
-                raise _fault(self.file, line, f"the key {key!r} does not belong here.")
-            elif plain not in _DESCRIPTIVE:
-                near = difflib.get_close_matches(plain[:100], absent, 1, _NEAR_MISS)
-                if near and not _is_prose(value):
-                    complaint = f"the key {key!r} is unknown. Did you mean {near[0]!r}?"
-                    raise _fault(self.file, line, complaint)
-                logger.warning(located(self.file, line, f"the unknown key {key!r} is not used."))
-        return self
-
-    def get(self, key: str, default: Any = None) -> Any:
-        return self._values.get(key, default)
-
     def __getitem__(self, key: str) -> Any:
-        if key not in self._values:
-            raise self.fault(key, f"the object that starts here lacks the field {key!r}.")
-        return self._values[key]
+        """Return the value of an expected key, or raise a ``ModelError`` if it is absent."""
+        if key not in self._accepted:
+            raise self.error(key, f"the object that starts here lacks the field {key!r}.")
+        return self._accepted[key].value
+
+    def get(self, key: str) -> Any:
+        """Return the value of an expected key, or None if it is absent."""
+        if key not in self._accepted:
+            return None
+        return self._accepted[key].value
 
     def has(self, key: str) -> bool:
-        return any(_plain(given) == key for given, _, _ in self._members)
+        """Say whether the object has this key. This may be asked before ``expect``."""
+        return any(_normalised(member.key) == key for member in self._members)
 
-    def part(self, key: str) -> Fields:
-        if not isinstance(part := self[key], Fields):
-            raise self.fault(key, f"{key!r} must be an object.")
-        return part
+    def object_at(self, key: str) -> Fields:
+        """Return the object under this key, or raise a ``ModelError`` if it holds anything else."""
+        value = self[key]
+        if not isinstance(value, Fields):
+            raise self.error(key, f"{key!r} must be an object.")
+        return value
+
+    def error(self, key: str, complaint: str) -> ModelError:
+        """Return an error that names the key's line, or the object's if the key is absent."""
+        line = self._accepted[key].line if key in self._accepted else self._line
+        return _error(self._file, line, complaint)
+
+    def expect(self, known: Collection[str], misplaced: Collection[str] = ()) -> None:
+        """Make the ``known`` keys available for lookup, and check all the others.
+
+        Raise a ``ModelError`` for a key that is given twice with different values, for one that is
+        listed as ``misplaced``, and for a likely misspelling. Warn about any other unknown key.
+        """
+        given = {_normalised(member.key) for member in self._members if member.value is not None}
+        absent = set(known) - given
+        for member in self._members:
+            key = _normalised(member.key)
+            earlier = self._accepted.get(key)
+            if earlier is not None and earlier.value != member.value:
+                complaint = f"{member.key!r} was already given on line {earlier.line}."
+                raise _error(self._file, member.line, complaint)
+            if key in known:
+                self._accepted[key] = member
+            elif key in misplaced:
+                complaint = f"the key {member.key!r} does not belong here."
+                raise _error(self._file, member.line, complaint)
+            elif key not in _DESCRIPTIVE_KEYS:
+                self._report_unknown(member, absent)
+
+    def _report_unknown(self, member: _Member, absent: set[str]) -> None:
+        """Refuse an unknown key that holds data and resembles an absent key, or else warn of it."""
+        # Comparing a very long key would be slow, and it resembles none of ours anyway.
+        key = _normalised(member.key)[:100]
+        similar = difflib.get_close_matches(key, absent, 1, INSTANCE_FILES.misspelling_similarity)
+        if similar and not _is_text(member.value):
+            complaint = f"the key {member.key!r} is unknown. Did you mean {similar[0]!r}?"
+            raise _error(self._file, member.line, complaint)
+        warning = f"the unknown key {member.key!r} is not used."
+        logger.warning(located(self._file, member.line, warning))
 
 
 def read_fields(path: Path) -> Fields:
+    """Read a file that holds one JSON object. Raise a ``ModelError`` if it holds anything else."""
     text = read_text(path)
-    places = iter(_places(text, path.name))
+    lines_by_object = iter(_lines_of_objects(text, path.name))
 
-    def fields(pairs: list[tuple[str, Any]]) -> Fields:
-        start, *lines = next(places)
-        return Fields(path.name, start, [(*p, line) for p, line in zip(pairs, lines, strict=True)])
+    def to_fields(pairs: list[tuple[str, Any]]) -> Fields:
+        """Join an object's keys and values to their lines. The parser calls this as it closes."""
+        first_line, *key_lines = next(lines_by_object)
+        members = [
+            _Member(key, value, line) for (key, value), line in zip(pairs, key_lines, strict=True)
+        ]
+        return Fields(path.name, first_line, members)
 
     try:
-        whole = json.loads(text, object_pairs_hook=fields, parse_int=_integer)
+        content = json.loads(text, object_pairs_hook=to_fields, parse_int=_parse_integer)
     except json.JSONDecodeError as error:
         complaint = f"invalid JSON at column {error.colno}. {error.msg}."
-        raise _fault(path.name, error.lineno, complaint) from error
-    if not isinstance(whole, Fields):
-        raise _fault(path.name, 1, "it must hold one JSON object.")
-    return whole
+        raise _error(path.name, error.lineno, complaint) from error
+    if not isinstance(content, Fields):
+        raise _error(path.name, 1, "it must hold one JSON object.")
+    return content
 
 
-def _places(text: str, file: str) -> list[list[int]]:
-    """The lines of each object and its keys, in the order in which the objects close."""
-    opened: list[list[int]] = []
-    closed, line, place = [], 1, 0
-    for found in _STRUCTURE.finditer(text):
-        line, place = line + text.count("\n", place, found.start()), found.start()
-        if found[0] in "[{":
-            opened.append([line])
-            if len(opened) > DEEPEST_NESTING:
-                raise _fault(file, line, f"it nests deeper than the limit of {DEEPEST_NESTING}.")
-        elif not opened:
+def _lines_of_objects(text: str, file: str) -> list[list[int]]:
+    """Return for each JSON object the line where it starts, followed by the lines of its keys.
+
+    The objects are listed in the order in which they close, which is the order in which the parser
+    builds them. Raise a ``ModelError`` if the nesting is too deep for the parser.
+    """
+    deepest = INSTANCE_FILES.deepest_nesting
+    still_open: list[list[int]] = []
+    closed = []
+    line = 1
+    position = 0
+    for match in _TOKEN.finditer(text):
+        line += text.count("\n", position, match.start())
+        position = match.start()
+        token = match.group()
+        if token in ("[", "{"):
+            still_open.append([line])
+            if len(still_open) > deepest:
+                raise _error(file, line, f"it nests deeper than the limit of {deepest}.")
+        elif not still_open:
+            # The text is not one object, and the parser will say what is wrong with it.
             break
-        elif found[2]:
-            opened[-1].append(line)
-        elif not found[1]:
-            lines = opened.pop()
-            if found[0] == "}":
-                closed.append(lines)
+        elif match.group("colon"):
+            still_open[-1].append(line)
+        elif token == "]":
+            still_open.pop()
+        elif token == "}":
+            closed.append(still_open.pop())
     return closed
 
 
-def _integer(digits: str) -> float:
-    """A float overflows to infinity, where a long int would raise at some later step."""
-    return int(digits) if len(digits) < 20 else float(digits)
+def _parse_integer(digits: str) -> float:
+    """Return a JSON integer as an int, or as a float if it is very long.
+
+    A huge float just becomes infinite, whereas a huge int would raise an error at a later step.
+    """
+    if len(digits) < 20:
+        return int(digits)
+    return float(digits)
 
 
-def _plain(key: str) -> str:
+def _normalised(key: str) -> str:
+    """Return the key in lower case, without the spaces around it."""
     return key.strip().lower()
 
 
-def _is_prose(value: Any) -> bool:
-    return all(isinstance(item, str) for item in (value if isinstance(value, list) else [value]))
+def _is_text(value: object) -> bool:
+    """Say whether a JSON value is a string, or a list that holds nothing but strings."""
+    if isinstance(value, list):
+        return all(isinstance(item, str) for item in value)
+    return isinstance(value, str)
 
 
-def _fault(file: str, line: int, complaint: str) -> ModelError:
+def _error(file: str, line: int, complaint: str) -> ModelError:
+    """Return the error for a complaint about this line of an instance file."""
     return ModelError(located(f"{file} is not an instance file", line, complaint))

@@ -1,4 +1,7 @@
-"""Runs one method on one case in a process of its own, so that its peak memory is its own."""
+"""Run one method on one case in a fresh process, to measure its time and its peak memory.
+
+A process of its own also means that a method which crashes or hangs costs only its own result.
+"""
 
 from __future__ import annotations
 
@@ -7,42 +10,52 @@ import sys
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
-from pyomo_lpcc.comparison.case import Case, to_pyomo
+from pyomo_lpcc.comparison.case import Case, Recipe, to_pyomo
 from pyomo_lpcc.comparison.compare import Contest, Row
-from pyomo_lpcc.comparison.families import Recipe, box_qp
+from pyomo_lpcc.comparison.families import box_qp
+from pyomo_lpcc.comparison.settings import MEASUREMENT
 from pyomo_lpcc.modelling.classic import NAME
 from pyomo_lpcc.problem import LPCC, changed
 from pyomo_lpcc.search.threads import blas_threads
 
-# Not methods of ``compare``: these solve, change every limit and offset by 1%, and solve again.
-RESOLVES = {"cold": False, "warm": True}
-CHANGE = 0.01
-GRACE_SECONDS = 60
+# Two further methods, which only the benchmark knows. They solve a problem, change its data a
+# little, and time a second solve: from scratch, or with a warm start.
+RESOLVE_METHODS = ("cold", "warm")
 
 
 @dataclass(frozen=True)
-class Settings:
+class RunOptions:
+    """Hold the time limit in seconds, the big-M constant, and the options of our own solver."""
+
     time_limit: float
     big_m: float
-    options: Mapping[str, Any]
+    solver_options: Mapping[str, Any]
 
 
-def measure(recipe: Recipe, method: str, settings: Settings) -> tuple[Row, float | None]:
-    """The result, and the process's peak memory in megabytes."""
+def measure(recipe: Recipe, method: str, options: RunOptions) -> tuple[Row, float | None]:
+    """Run the method on the recipe's case in a new process, which is killed if it overruns.
+
+    Return the result, whose objective is that of the case's minimisation, and the process's peak
+    memory in megabytes if that is known.
+    """
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_child, args=(sender, recipe, method, settings))
+    process = context.Process(target=_run_and_send, args=(sender, recipe, method, options))
+    longest_wait = MEASUREMENT.overrun_factor * options.time_limit + MEASUREMENT.grace_seconds
     began = time.perf_counter()
     process.start()
+    # With only the child holding this end, its death shows as the end of the pipe.
     sender.close()
     try:
-        if receiver.poll(2 * settings.time_limit + GRACE_SECONDS):
+        if receiver.poll(longest_wait):
             return receiver.recv()
         reason = "killed for overrunning the time limit"
     except EOFError:
@@ -53,47 +66,68 @@ def measure(recipe: Recipe, method: str, settings: Settings) -> tuple[Row, float
     return Row(method, "failed", None, None, time.perf_counter() - began, reason), None
 
 
-def _child(sender: Any, recipe: Recipe, method: str, settings: Settings) -> None:
+def _run_and_send(sender: Connection, recipe: Recipe, method: str, options: RunOptions) -> None:
+    """Run the method with one BLAS thread, and send its row and the peak memory to the parent."""
     # A first run on a tiny problem keeps imports out of the measured time.
-    _run(box_qp(2, 0), method, replace(settings, time_limit=5))
+    _run(box_qp(2, 0), method, replace(options, time_limit=MEASUREMENT.warm_up_seconds))
     with blas_threads(1):
-        sender.send((_run(recipe(), method, settings), _peak_megabytes()))
+        row = _run(recipe(), method, options)
+        sender.send((row, peak_megabytes()))
 
 
-def _run(case: Case, method: str, settings: Settings) -> Row:
-    problem, options = case.problem, dict(settings.options)
-    model = to_pyomo(problem) if case.model is None else case.model
-    if method in RESOLVES:
-        pyo.SolverFactory(NAME).solve(model, options=options)
-        earlier, model = model, to_pyomo(_perturbed(problem))
-        for j, variable in earlier.z.items():
-            model.z[j].set_value(variable.value, skip_validation=True)
-        options["warmstart"] = RESOLVES[method]
-    contest = Contest(model, settings.time_limit, settings.big_m, options, disposable=True)
-    row = contest.run("homotopy" if method in RESOLVES else method)
+def _run(case: Case, method: str, options: RunOptions) -> Row:
+    """Run the method on the case, and return its row with the objective of the minimisation."""
+    model = to_pyomo(case.problem) if case.model is None else case.model
+    solver_options = dict(options.solver_options)
+    contestant = method
+    if method in RESOLVE_METHODS:
+        model = _model_for_second_solve(model, case.problem, solver_options)
+        solver_options["warmstart"] = method == "warm"
+        contestant = "homotopy"
+    contest = Contest(model, options.time_limit, options.big_m, solver_options, disposable=True)
+    row = contest.run(contestant)
     objective = None if row.objective is None else contest.extraction.sign * row.objective
     return replace(row, method=method, objective=objective)
 
 
+def _model_for_second_solve(
+    model: BlockData, problem: LPCC, solver_options: Mapping[str, Any]
+) -> BlockData:
+    """Solve the problem's model, and return a model of slightly changed data at that solution."""
+    pyo.SolverFactory(NAME).solve(model, options=solver_options)
+    changed_model = to_pyomo(_perturbed(problem))
+    for j, variable in model.z.items():
+        changed_model.z[j].set_value(variable.value, skip_validation=True)
+    return changed_model
+
+
 def _perturbed(problem: LPCC) -> LPCC:
+    """Return the problem with each row's limits and each side's offset scaled up or down a little.
+
+    The directions are drawn from a fixed seed, so every method gets the same changed problem.
+    """
     rng = np.random.default_rng(0)
-    row, left, right = (
-        1 + CHANGE * rng.choice([-1, 1], n)
-        for n in (len(problem.row_lower), problem.pairs, problem.pairs)
-    )
+    change = MEASUREMENT.resolve_change
+    row_factors = 1 + change * rng.choice([-1, 1], len(problem.row_lower))
+    left_factors = 1 + change * rng.choice([-1, 1], problem.pairs)
+    right_factors = 1 + change * rng.choice([-1, 1], problem.pairs)
     return changed(
         problem,
-        row_lower=problem.row_lower * row,
-        row_upper=problem.row_upper * row,
-        left_offset=problem.left_offset * left,
-        right_offset=problem.right_offset * right,
+        row_lower=problem.row_lower * row_factors,
+        row_upper=problem.row_upper * row_factors,
+        left_offset=problem.left_offset * left_factors,
+        right_offset=problem.right_offset * right_factors,
     )
 
 
-def _peak_megabytes() -> float | None:
+def peak_megabytes() -> float | None:
+    """Return the most memory that this process has held, or None if the system does not say."""
+    # On Linux, getrusage would count the parent's peak too.
     status = Path("/proc/self/status")
-    if status.exists():  # on Linux, getrusage would count the parent's peak too
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    if status.exists():
+        after_label = status.read_text().split("VmHWM:")[1]
+        kibibytes = int(after_label.split()[0])
+        return kibibytes * 1024 / 1e6
     if sys.platform == "darwin":
         import resource
 

@@ -1,4 +1,4 @@
-"""The benchmark's real suite: applications, on public data or on generated networks."""
+"""The benchmark's suite "real": applications, on public data or on generated networks."""
 
 from __future__ import annotations
 
@@ -7,72 +7,100 @@ import json
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
 
 from pyomo_lpcc.comparison.applications import operation, power, roads
-from pyomo_lpcc.comparison.case import Case, from_model, read_case
-from pyomo_lpcc.comparison.families import Recipe
+from pyomo_lpcc.comparison.case import Case, Recipe, from_model, read_case
 from pyomo_lpcc.comparison.folders import bilevel_case
 from pyomo_lpcc.problem import ModelError
 
-METHODS = ("homotopy", "padm", "scip", "scholtes", "big_m")
-# Each builder, and the folder that holds the data named by its first argument.
-BUILDERS: dict[str, tuple[Callable[..., Any], str | None]] = {
-    "tolls": (roads.tolls, "tolls"),
-    "bidding": (power.bidding, "grids"),
-    "bidding_by_hand": (power.bidding_by_hand, "grids"),
-    "outages": (power.outages, "grids"),
-    "storage": (operation.storage, None),
-    "site": (operation.site, None),
-    "retailer": (operation.retailer, None),
-    "membrane": (operation.membrane, None),
+
+class Application(NamedTuple):
+    """Say how the model of one application is built."""
+
+    build: Callable[..., pyo.ConcreteModel]
+    # The subfolder of the public data with the network that is the first argument, if it needs one.
+    data_folder: str | None = None
+    # The other methods cannot find the linear form of price times quantity. Where a model has such
+    # a term, this says that every method is given the linear form.
+    by_duality: bool = False
+
+
+APPLICATIONS = {
+    "tolls": Application(roads.tolls, "tolls", by_duality=True),
+    "bidding": Application(power.bidding, "grids", by_duality=True),
+    "bidding_by_hand": Application(power.bidding_by_hand, "grids"),
+    "outages": Application(power.outages, "grids"),
+    "storage": Application(operation.storage),
+    "site": Application(operation.site),
+    "retailer": Application(operation.retailer),
+    "membrane": Application(operation.membrane),
 }
-# The peers cannot find the linear form of price times quantity, so every method is given it.
-BY_DUALITY = ("tolls", "bidding")
 
 
 def generated(seed: int) -> list[Recipe]:
-    network, grid = roads.road_network(6, 15, seed), power.power_grid(20, seed)
-    calls: list[tuple[str, tuple[Any, ...]]] = [
-        ("tolls", (network,)),
-        ("bidding", (grid, 12, seed)),
-        ("outages", (grid, 2)),
-        ("storage", (720, seed)),
-        ("site", (48, seed)),
-        ("retailer", (20, 24, seed)),
-        ("membrane", (20, seed)),
+    """Return recipes for seven applications whose data are all drawn from the seed."""
+    network = roads.road_network(6, 15, seed)
+    grid = power.power_grid(20, seed)
+    arguments_by_kind: dict[str, list[Any]] = {
+        "tolls": [network],
+        "bidding": [grid, 12, seed],
+        "outages": [grid, 2],
+        "storage": [720, seed],
+        "site": [48, seed],
+        "retailer": [20, 24, seed],
+        "membrane": [20, seed],
+    }
+    return [
+        partial(_build_case, f"{kind}-{seed}", kind, arguments, {}, None)
+        for kind, arguments in arguments_by_kind.items()
     ]
-    return [partial(_case, f"{kind}-{seed}", kind, given, {}, None) for kind, given in calls]
 
 
 def published(data: Path) -> list[Recipe]:
-    """The calls in applications.json, the pairs in bilevel-mps.json, and lpcc/*.json."""
-    recipes: list[Recipe] = [
-        partial(from_call, call, data, known["value"])
-        for call, known in json.loads((data / "applications.json").read_bytes()).items()
-    ]
+    """Return recipes for the public problems in the folder ``data``, with their best known values.
+
+    They are the calls listed in applications.json, the MPS and AUX files listed in
+    bilevel-mps.json, and the instance files in lpcc/.
+    """
+    recipes: list[Recipe] = []
+    for call, known in json.loads((data / "applications.json").read_bytes()).items():
+        recipes.append(partial(from_call, call, data, known["value"]))
     for known in json.loads((data / "bilevel-mps.json").read_bytes()).values():
-        mps, aux = (data / "bilevel-mps" / name for name in known["files"])
+        mps, aux = [data / "bilevel-mps" / name for name in known["files"]]
         recipes.append(partial(bilevel_case, mps, aux, known["objective"], relax=True))
-    return recipes + [partial(read_case, path) for path in sorted((data / "lpcc").glob("*.json"))]
+    for path in sorted((data / "lpcc").glob("*.json")):
+        recipes.append(partial(read_case, path))
+    return recipes
 
 
 def from_call(call: str, data: Path, best: float | None = None) -> Case:
-    """``call`` is text such as "bidding('5_pjm', 24, ramps=False)". It is parsed, never run."""
+    """Build the case that a text such as "bidding('5_pjm', 24, ramps=False)" describes.
+
+    The text is parsed and never run. If the application needs a network, its first argument names
+    a file within the folder ``data``. ``best`` is the best known value.
+    """
     try:
-        node: Any = ast.parse(call, mode="eval").body
-        kind, given = node.func.id, [ast.literal_eval(argument) for argument in node.args]
-        keywords = {keyword.arg: ast.literal_eval(keyword.value) for keyword in node.keywords}
-        folder = BUILDERS[kind][1]
+        tree: Any = ast.parse(call, mode="eval").body
+        kind = tree.func.id
+        arguments = [ast.literal_eval(argument) for argument in tree.args]
+        keywords = {keyword.arg: ast.literal_eval(keyword.value) for keyword in tree.keywords}
+        folder = APPLICATIONS[kind].data_folder
     except (SyntaxError, ValueError, AttributeError, KeyError) as error:
-        raise ModelError(f"{call!r} is not a call of one of {', '.join(BUILDERS)}.") from error
+        raise ModelError(f"{call!r} is not a call of one of {', '.join(APPLICATIONS)}.") from error
     if folder is not None:
-        given[0] = json.loads((data / folder / f"{given[0]}.json").read_bytes())
-    return _case(call, kind, tuple(given), keywords, best)
+        network_file = data / folder / f"{arguments[0]}.json"
+        arguments[0] = json.loads(network_file.read_bytes())
+    return _build_case(call, kind, arguments, keywords, best)
 
 
-def _case(
-    name: str, kind: str, given: tuple[Any, ...], keywords: dict[str, Any], best: float | None
+def _build_case(
+    name: str, kind: str, arguments: list[Any], keywords: dict[str, Any], best: float | None
 ) -> Case:
-    keywords = ({"by_duality": True} if kind in BY_DUALITY else {}) | keywords
-    return from_model(name, BUILDERS[kind][0](*given, **keywords), best)
+    """Build the model of the application ``kind`` from these arguments, and return its case."""
+    application = APPLICATIONS[kind]
+    if application.by_duality:
+        keywords = {"by_duality": True, **keywords}
+    return from_model(name, application.build(*arguments, **keywords), best)

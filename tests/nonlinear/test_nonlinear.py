@@ -10,7 +10,7 @@ from pyomo.mpec import Complementarity, complements
 from scipy.optimize import minimize_scalar
 
 from pyomo_lpcc import ModelError, SubModel, check_followers, compare, dual_of, sensitivity, sweep
-from tests import macmpec
+from pyomo_lpcc.comparison import macmpec
 from tests.modelling.test_typed_pairs import assert_stationary
 from tests.support import ROOT, example, instance_files, pair, printed, solve_model, with_suffixes
 
