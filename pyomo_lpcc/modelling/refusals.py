@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from pyomo.common.errors import DeveloperError
+
 from pyomo_lpcc.problem import ModelError
 
 # A message quotes this many characters of an expression.
@@ -81,6 +83,9 @@ def shortened(term: object) -> str:
         text = str(term)
     except RecursionError:
         text = "a deeply nested term"
+    except DeveloperError:
+        # Pyomo cannot name a member of a Param that has since been cleared and built again.
+        text = "a term with a parameter that was rebuilt"
     if len(text) > LONGEST_TERM:
         return text[:LONGEST_TERM] + "..."
     return text

@@ -46,7 +46,7 @@ from pyomo_lpcc.modelling.contents import contents
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.loader import LPCCSolutionLoader
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.modelling.verification import verified
+from pyomo_lpcc.modelling.verification import clock_for_search, verified
 from pyomo_lpcc.options import Options, list_options_in_docstring
 from pyomo_lpcc.problem import ModelError, has_objective
 from pyomo_lpcc.reductions.solver_input import Memory
@@ -278,7 +278,8 @@ class LPCCHomotopy(PersistentSolverBase):
             solver_input = extraction.given(
                 guess=guess, initial=initial_values, memory=self._memory
             )
-            result = run_solver(solver_input, options, clock, log)
+            search_clock = clock_for_search(model, extraction, clock)
+            result = run_solver(solver_input, options, search_clock, log)
             return extraction, verified(result, model, extraction, options, clock)
 
     # Pyomo's persistent interface
