@@ -445,7 +445,15 @@ class PieceLP(PieceSolver):
         far = point + distance * ray
         left, right = self.problem.sides(far)
         return SubproblemResult(
-            "unbounded", task.piece, task.box, -np.inf, -np.inf, z=far, left=left, right=right
+            "unbounded",
+            task.piece,
+            task.box,
+            -np.inf,
+            -np.inf,
+            z=far,
+            left=left,
+            right=right,
+            ray=ray,
         )
 
     def descent_ray(self, limits: Limits) -> Vector | None:

@@ -176,10 +176,21 @@ class NonconvexQP(PieceQP):
     def integer_ray(self, point: SubproblemResult) -> Vector | None:
         """Return a ray of descent from a feasible point, in its piece with the integers set free.
 
-        Its integer entries are whole. The search is a heuristic, so None proves nothing.
+        Its integer entries are whole. The search is a heuristic, so None proves nothing. A point
+        that is much larger than the data is suspect, and gets a longer search: the piece is
+        solved from there with the integers relaxed.
         """
         limits = self.ranges.limits(point.piece)
         ray = self._ray_from(point.z, limits)
+        if ray is None:
+            heading = self._turned_to_concavity(point.z, limits)
+            ray = self._concave_ray_towards(heading, limits)
+        if ray is None and abs(point.z).max() > NONCONVEX.suspect_growth * self._data_size:
+            self.stay_at(point)
+            relaxed = self.solve(point.piece)
+            self.stay_at(point)
+            if relaxed.status == "unbounded":
+                ray = relaxed.ray
         if ray is None:
             return None
         return self._made_whole(ray, point.z, limits)
@@ -224,6 +235,25 @@ class NonconvexQP(PieceQP):
         upper = np.where(held, 0.0, limits[1])
         return self._steepest_ray(z, (lower, upper))
 
+    def _turned_to_concavity(self, direction: Vector, limits: Limits) -> Vector:
+        """Turn a direction towards a ray of negative curvature, by a few convex steps.
+
+        Each step lowers d'Hd over the rays d within the limits that have entries of at most one.
+        """
+        unit_rays = self._cut_to_box(recession_cone(limits), -1.0, 1.0)
+        for _ in range(NONCONVEX.turning_steps):
+            guess = self.engines.first_guess(self._curvature_cost(direction), unit_rays, None)
+            if guess is None or abs(guess[0]).max() <= RAYS.qp_noise:
+                break
+            direction = guess[0]
+        return direction
+
+    def _curvature_cost(self, direction: Vector) -> Vector:
+        """Return the linear cost of the convex model of d'Hd / 2, at a direction scaled to one."""
+        cost = (self.problem.hessian - self.engines.hessian) @ direction
+        length = abs(direction).max()
+        return cost / length if length > 0 else cost
+
     def _concave_ray_towards(self, z: Vector, limits: Limits) -> Vector | None:
         """Return a checked ray that curves down and points roughly as ``z`` does, or None.
 
@@ -233,11 +263,7 @@ class NonconvexQP(PieceQP):
         size = self.problem.size
         cone = recession_cone(limits)
         lower, upper = self._cut_to_box(cone, -1.0, 1.0)
-        length = abs(z).max()
-        cost = (self.problem.hessian - self.engines.hessian) @ z
-        if length > 0:
-            cost = cost / length
-        for guess in self.engines.guesses(cost, (lower, upper), None):
+        for guess in self.engines.guesses(self._curvature_cost(z), (lower, upper), None):
             if guess is None:
                 continue
             direction, _ = guess

@@ -90,6 +90,10 @@ class NonconvexSettings:
     added_curvature: float = 1e-4
     # A point has run off once it is this many times the size of the first step's point.
     run_off_growth: float = 1e6
+    # The convex steps that turn a point's direction towards a ray for the integers.
+    turning_steps: int = 7
+    # A point that is this many times the largest limit or cost gets a longer search for a ray.
+    suspect_growth: float = 100.0
     # No point is accepted that is this many times the largest limit or cost. At such a size,
     # rounding would hide any breach of a limit or of stationarity.
     absurd_growth: float = 1e12

@@ -51,6 +51,8 @@ class SubproblemResult:
         The value of each pair's two sides at ``z``.
     strong : bool
         Whether ``duals`` are known to prove the point strongly stationary.
+    ray : Vector
+        For an unbounded relaxation, a checked direction along which the objective falls.
     """
 
     status: LPStatus
@@ -63,6 +65,7 @@ class SubproblemResult:
     left: Vector = field(default_factory=_empty_vector)
     right: Vector = field(default_factory=_empty_vector)
     strong: bool = False
+    ray: Vector = field(default_factory=_empty_vector)
 
     if TYPE_CHECKING:  # OLD NAME
         a: Vector = _EMPTY  # OLD NAME

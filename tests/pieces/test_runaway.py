@@ -42,6 +42,8 @@ UNBOUNDED = {
     ),
     "a product with an integer that is held": open_problem(43),
     "a product with a variable that a row encloses": open_problem(72),
+    "a ray that points away from the local minimum": open_problem(39),
+    "integers that branching has driven far out": open_problem(369),
 }
 
 
