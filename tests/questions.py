@@ -41,13 +41,12 @@ class Game:
         m.cost = pyo.Objective(expr=m.p[4] * m.x + f[1] * y[0] + f[2] * y[1])
 
     def rows(self, p):
-        """Over (x, y)."""
-        return np.c_[np.r_[self.B, [0] * 4], np.r_[self.A, np.eye(2), -np.eye(2)]], np.r_[
-            p[:2], TOP, TOP, 0, 0
-        ]
+        """Return the follower's rows over (x, y), its bounds included, and their limits."""
+        matrix = np.c_[np.r_[self.B, [0] * 4], np.r_[self.A, np.eye(2), -np.eye(2)]]
+        return matrix, np.r_[p[:2], TOP, TOP, 0, 0]
 
     def least(self, p, through):
-        """Over the faces that the follower's cost makes optimal, and that hold that point."""
+        """Return the leader's least cost on the follower's optimal faces ``through`` a point."""
         rows, limits = self.rows(p)
         active = np.flatnonzero(self.rows(self.p)[1] - rows @ through < 1e-7)
         best = np.inf
@@ -71,7 +70,7 @@ class Game:
         return best
 
     def responses(self, x):
-        """The vertices of the follower's optimal set."""
+        """Return the vertices of the follower's optimal set."""
         rows, limits = self.rows(self.p)
         rows, limits = rows[:, 1:], limits - rows[:, 0] * x
         twos = (list(two) for two in itertools.combinations(range(6), 2))
@@ -83,7 +82,9 @@ class Game:
 
 
 def check_questions(seed):
-    game, counts = Game(seed), Counter()
+    """Check the worst case and two slopes of one game, and count the kinds of answer."""
+    game = Game(seed)
+    counts = Counter()
     m = game.model
     if solve_model(m).lpcc.status != "optimal":
         return Counter(["infeasible"])

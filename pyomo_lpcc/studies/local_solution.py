@@ -13,6 +13,7 @@ problem, so neither the length of the step nor the noise of that solve is in it.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,7 +27,7 @@ from pyomo_lpcc.studies.problem_data import (
     with_distance_cost,
 )
 from pyomo_lpcc.studies.settings import SENSITIVITY
-from pyomo_lpcc.studies.snapping import snapped
+from pyomo_lpcc.studies.snapping import is_on_face, projected_onto, snapped
 from pyomo_lpcc.studies.tangent import NotStationary, Slope, tangent_slope, with_positive_partner
 
 
@@ -129,22 +130,46 @@ def best_slope(solution: LocalSolution, rates: ProblemData) -> Slope | None:
     full_step = _step_that_doubles_some_term(data, rates, solution.z)
     is_unbounded = False
     for share in SENSITIVITY.probe_shares:
-        moved = data.moved(rates, share * full_step)
-        probe = solve_accurately(solution.in_region(moved), hint=solution.z)
-        is_unbounded = probe.status == "unbounded"
-        if probe.z is None:
+        step = share * full_step
+        moved = data.moved(rates, step)
+        result = solve_accurately(solution.in_region(moved), hint=solution.z)
+        is_unbounded = result.status == "unbounded"
+        if result.z is None:
             continue
-        probed = snapped(moved, probe.z)
-        face = moved.active_set(probed, moved.errors(probed))
-        if own_slope is not None and own_face.contains(face):
-            return own_slope
-        tied_slope = _slope_on_face(solution, rates, face)
-        if tied_slope is None:
-            continue  # The step has passed a kink, or the objective jumps.
-        if own_slope is None or tied_slope.value < own_slope.value - tied_slope.error:
-            return tied_slope
-        return own_slope
+        probed = snapped(moved, result.z)
+        probe = _Probe(step, probed, moved.active_set(probed, moved.errors(probed)))
+
+        # Any tied point of the probe's face will do, unless the slope varies along that face.
+        if own_slope is not None and own_face.contains(probe.face):
+            on_face: Slope | None = own_slope
+        else:
+            on_face = _slope_if_tied(solution, rates, _best_on_face(solution, rates, probe.face))
+        at_limit = None
+        if rates.hessian.nnz or (rates.matrix.nnz and data.hessian.nnz):
+            at_limit = _slope_if_tied(solution, rates, _traced_back(solution, rates, probe))
+        if on_face is not None or at_limit is not None:
+            return _least([own_slope, on_face, at_limit])
+        # The step has passed a kink, or the objective jumps. A shorter step tells which.
     return None if is_unbounded else own_slope
+
+
+class _Probe(NamedTuple):
+    """Hold the solution ``z`` after the parameter has moved by ``step``, and its active limits."""
+
+    step: float
+    z: Vector
+    face: ActiveSet
+
+
+def _least(slopes: list[Slope | None]) -> Slope | None:
+    """Return the least of the slopes that exist. Of two that agree within errors, the first."""
+    least = None
+    for slope in slopes:
+        if slope is None:
+            continue
+        if least is None or slope.value < least.value - slope.error:
+            least = slope
+    return least
 
 
 def _step_that_doubles_some_term(data: ProblemData, rates: ProblemData, z: Vector) -> float:
@@ -165,11 +190,18 @@ def _step_that_doubles_some_term(data: ProblemData, rates: ProblemData, z: Vecto
     return float((sizes[counts] / changes[counts]).min())
 
 
-def _slope_on_face(solution: LocalSolution, rates: ProblemData, face: ActiveSet) -> Slope | None:
-    """Return the slope at the best point that is on all the limits in ``face``.
+def _slope_if_tied(solution: LocalSolution, rates: ProblemData, z: Vector | None) -> Slope | None:
+    """Return the slope at ``z``, if it ties with the solution and can follow the data."""
+    if z is None or solution.gain_at(z) != 0:
+        return None
+    try:
+        return tangent_slope(solution.data, rates, z)
+    except NotStationary:
+        return None
 
-    Returns None unless that point ties with the solution and can follow the change of the data.
-    """
+
+def _best_on_face(solution: LocalSolution, rates: ProblemData, face: ActiveSet) -> Vector | None:
+    """Return the best point of the solution's region that is on all limits in ``face``, if any."""
     data = solution.data
     problem = solution.in_region(data.held_at(face))
     if rates.matrix.nnz:
@@ -177,13 +209,24 @@ def _slope_on_face(solution: LocalSolution, rates: ProblemData, face: ActiveSet)
     found = solve_accurately(problem).z
     if found is None:
         return None
-    z = snapped(data, found[: data.size])
-    if solution.gain_at(z) != 0:
+    return snapped(data, found[: data.size])
+
+
+def _traced_back(solution: LocalSolution, rates: ProblemData, probe: _Probe) -> Vector | None:
+    """Return the point that the probe tends to as its step shrinks to 0, if it stays on its face.
+
+    This matters where the objective is flat along the face but its slope is not. At break-even any
+    sales are as good as any others, yet a rival's new quadratic cost favours one amount.
+    """
+    data = solution.data
+    short_step = SENSITIVITY.second_probe * probe.step
+    on_face = data.moved(rates, short_step).held_at(probe.face)
+    second = solve_accurately(solution.in_region(on_face), hint=probe.z).z
+    if second is None:
         return None
-    try:
-        return tangent_slope(data, rates, z)
-    except NotStationary:
-        return None
+    velocity = (probe.z - second) / (probe.step - short_step)
+    limit = projected_onto(data, probe.face, second - short_step * velocity)
+    return limit if is_on_face(data, probe.face, limit) else None
 
 
 def _able_to_stay_on_face(

@@ -22,15 +22,15 @@ def snapped(data: ProblemData, z: Vector) -> Vector:
     scales = data.scales(z) + SNAPPING.least_scale
     for share in SNAPPING.noise_shares:
         face = data.active_set(z, share * scales)
-        projected = _projected(data, face, z)
+        projected = projected_onto(data, face, z)
         loss = data.objective(projected) - data.objective(z)
         allowed_loss = share * data.gradient_terms(z) @ (abs(z) + SNAPPING.least_scale)
-        if loss <= allowed_loss and _is_on_face(data, face, projected):
+        if loss <= allowed_loss and is_on_face(data, face, projected):
             return projected
     return z
 
 
-def _is_on_face(data: ProblemData, face: ActiveSet, z: Vector) -> bool:
+def is_on_face(data: ProblemData, face: ActiveSet, z: Vector) -> bool:
     """Return whether ``z`` is on the limits of ``face`` and within all others, to rounding."""
     tolerance = abs(data.matrix) @ data.errors(z)
     level = data.matrix @ z
@@ -38,7 +38,7 @@ def _is_on_face(data: ProblemData, face: ActiveSet, z: Vector) -> bool:
     return bool(np.all((level >= on_face.lower - tolerance) & (level <= on_face.upper + tolerance)))
 
 
-def _projected(data: ProblemData, face: ActiveSet, z: Vector) -> Vector:
+def projected_onto(data: ProblemData, face: ActiveSet, z: Vector) -> Vector:
     """Return the point nearest to ``z`` at which the activities of ``face`` are on their limits.
 
     Variables on a bound are set to it. The others are then corrected to meet the rows and sides.

@@ -178,8 +178,8 @@ def true_slope(data, withholds, regimes, name, way):
     return float(slope) if abs(slope) < HUGE else None
 
 
-def check_market(seed, parameters=2):
-    """Compare some parameters of one market with the truth, and count the kinds of answer."""
+def check_market(seed):
+    """Compare two parameters of one market with the truth, and count the kinds of answer."""
     rng = random.Random(seed)
     data = random_data(rng)
     withholds = rng.random() < 0.5
@@ -192,7 +192,12 @@ def check_market(seed, parameters=2):
         return Counter(["not solved"])
 
     counts = Counter(["markets"])
-    for name in rng.sample(sorted(data), parameters):
+    # Most limits are slack, so the first parameter is one that matters, if there is one.
+    names = rng.sample(sorted(data), len(data))
+    matters = (name for name in names if true_slope(data, withholds, regimes, name, 1) != 0)
+    first = next(matters, names[0])
+    names.remove(first)
+    for name in (first, names[-1]):
         (record,) = sensitivity(m, m.p[name])
         down, up = (true_slope(data, withholds, regimes, name, way) for way in (-1, 1))
         report = f"{name}: {record}, but the truth is {down}, {up}"

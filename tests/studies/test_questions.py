@@ -171,6 +171,8 @@ TWINS = dict(cost1=70, size1=200)
         # The price is 70 + 2 q 20, or 70 + 2 q 10 if two rivals share the rest, for our 60 units.
         ({}, "square0", (None, 2400), "a fall: the model is refused there."),
         (TWINS, "square", (None, 1200), "nonconvex"),
+        # At break-even we may sell any s, and the profit becomes 2 q (80 - s) s, at most 3200 q.
+        (dict(withholds=True, cost=70), "square0", (None, 3200), "nonconvex"),
         (dict(square=1e-9), "square0", (2400, 2400), ""),
         # A rival with no capacity, who would sell if it had any, and so would lower the price.
         (dict(square0=0.5, cost1=10), "size1", (None, -60), "a fall: no solution near it is left."),
