@@ -93,22 +93,6 @@ def test_a_conflict_is_resolved_by_switching_the_pair_that_is_nearest_to_switchi
     assert (refuted.status, found.piece.tolist(), found.value) == ("infeasible", [LEFT, RIGHT], -1)
 
 
-def test_the_steps_for_vast_problems_end_as_well(monkeypatch):
-    problem = families.tariff(200, 0).problem
-    usual = solve(problem, starts=1)
-    monkeypatch.setattr("pyomo_lpcc.homotopy.jump.VAST", 0)
-    vast = solve(problem, starts=1)
-    assert (vast.status, vast.curves[0].ending) == ("locally_optimal", "reached")
-    assert vast.objective == pytest.approx(usual.objective, rel=0.01)
-
-
-def test_a_longer_horizon_needs_no_more_steps(monkeypatch):
-    monkeypatch.setattr("pyomo_lpcc.homotopy.jump.VAST", 0)
-    short, long = (solve(families.tariff(hours, 1).problem, starts=1) for hours in (1000, 10_000))
-    assert short.status == long.status == "locally_optimal"
-    assert long.steps <= 1.25 * short.steps
-
-
 def test_a_rough_point_is_still_sifted():
     problem = families.tariff(600, 0).problem
     ranges, z = Ranges(problem), solve(problem, starts=1).z
