@@ -1,11 +1,17 @@
-"""A scaled problem, with the factors that lead back to the units in which it was written."""
+"""A scaled problem, with the factors that lead back to the units in which it was written.
+
+With the diagonal matrices C of the column factors and R of the row factors, the scaled variables
+are x = C⁻¹ z and the scaled rows are R A C. The pairs' sides are scaled as rows are, and the
+objective is multiplied by one number and loses its constant. ``reductions.scaling`` chooses the
+factors.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_lpcc.matrices import lengths, with_entries
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived
@@ -13,7 +19,22 @@ from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived
 
 @dataclass(frozen=True)
 class Scaled:
-    """The scaled problem and the factors that lead back: ``z = column * scaled z``."""
+    """A scaled problem and its factors.
+
+    Attributes
+    ----------
+    problem : LPCC
+        The scaled problem.
+    column : Vector
+        A variable as written is its factor times the scaled variable.
+    row, left, right : Vector
+        A scaled row, left side or right side is its factor times the one that was written.
+    objective : float
+        The scaled objective is this times the written one, less the written constant.
+    product_rounding : Vector
+        What each pair's product would still be multiplied by, had the factors not been rounded to
+        powers of two.
+    """
 
     problem: LPCC
     column: Vector
@@ -21,34 +42,44 @@ class Scaled:
     left: Vector
     right: Vector
     objective: float
-    # What each pair's product would still be multiplied by, had the factors not been rounded.
     product_rounding: Vector
 
     def unscaled(self) -> LPCC:
-        inverses = 1 / self.column, 1 / self.row, 1 / self.left, 1 / self.right
-        return multiplied(self.problem, *inverses, 1 / self.objective)
+        """Return the problem in the units in which it was written, without its constant."""
+        return multiplied(
+            self.problem,
+            column=1 / self.column,
+            row=1 / self.row,
+            left=1 / self.left,
+            right=1 / self.right,
+            objective=1 / self.objective,
+        )
 
     def for_other_data(self, problem: LPCC) -> Scaled | None:
-        """``problem`` in these units, if only its costs and limits differ from this one's."""
+        """Return ``problem`` scaled by these factors, or None if its matrices are not this one's.
+
+        Only its linear costs and its limits may differ. Both problems must have a Hessian.
+        """
         old = self.problem
-        if (problem.size, problem.rows.shape, problem.pairs) != (
-            old.size,
-            old.rows.shape,
-            old.pairs,
-        ):
+        if problem.rows.shape != old.rows.shape or problem.pairs != old.pairs:
             return None
         new = multiplied(problem, self.column, self.row, self.left, self.right, self.objective)
-        names = "rows", "left", "right", "hessian"
-        differs = any((getattr(new, name) != getattr(old, name)).nnz for name in names)
-        return None if differs else replace(self, problem=new)
+        for name in ("rows", "left", "right", "hessian"):
+            differences = getattr(new, name) != getattr(old, name)
+            if differences.nnz:
+                return None
+        return replace(self, problem=new)
 
     def reduce(self, z: Vector) -> Vector:
+        """Return a point of the written problem in scaled units."""
         return z / self.column
 
     def restore(self, z: Vector) -> Vector:
+        """Return a point of the scaled problem in the units that were written."""
         return self.column * z
 
     def restore_multipliers(self, duals: Multipliers, z: Vector) -> Multipliers:
+        """Return the scaled problem's multipliers in the written units, whatever the point."""
         return Multipliers(
             duals.row * self.row / self.objective,
             duals.left * self.left / self.objective,
@@ -58,21 +89,34 @@ class Scaled:
 
 
 def as_written(problem: LPCC) -> Scaled:
-    """For a problem that is already in good units."""
-    ones = np.ones(problem.pairs)
-    columns, rows = np.ones(problem.size), np.ones(len(problem.row_lower))
-    return Scaled(problem, columns, rows, ones, ones, 1.0, ones)
+    """Return ``problem`` as a ``Scaled`` whose factors are all 1, for one that needs no scaling."""
+    by_pair = np.ones(problem.pairs)
+    return Scaled(
+        problem,
+        column=np.ones(problem.size),
+        row=np.ones(len(problem.row_lower)),
+        left=by_pair,
+        right=by_pair,
+        objective=1.0,
+        product_rounding=by_pair,
+    )
 
 
 def multiplied(
     problem: LPCC, column: Vector, row: Vector, left: Vector, right: Vector, objective: float
 ) -> LPCC:
-    hessian = problem.hessian
+    """Return ``problem`` scaled by factors that mean what they do in ``Scaled``.
+
+    The objective's constant is dropped.
+    """
+    hessian = None
+    if problem.hessian is not None:
+        hessian = scale_matrix(objective * column, problem.hessian, column)
     return derived(
         problem,
         constant=0.0,
         cost=problem.cost * column * objective,
-        hessian=None if hessian is None else scale_matrix(objective * column, hessian, column),
+        hessian=hessian,
         lower=problem.lower / column,
         upper=problem.upper / column,
         rows=scale_matrix(row, problem.rows, column),
@@ -85,5 +129,6 @@ def multiplied(
     )
 
 
-def scale_matrix(row: Vector, matrix: Any, column: Vector) -> Any:
+def scale_matrix(row: Vector, matrix: sp.csr_array, column: Vector) -> sp.csr_array:
+    """Return ``diag(row) @ matrix @ diag(column)``, which shares the index arrays of ``matrix``."""
     return with_entries(matrix, matrix.data * row.repeat(lengths(matrix)) * column[matrix.indices])

@@ -1,9 +1,17 @@
-"""A problem with the pairs that its big-M rows stand for. Columns and rows keep their places."""
+"""Replaces big-M rows by the complementarity pairs that they stand for.
+
+With a, b >= 0 and a binary y that does nothing else, a <= M y and b <= N (1 - y) become
+
+    0 <= a ⊥ b >= 0,    a <= M,    b <= N.
+
+The M's stay as limits, so the two problems have the same points apart from y. Every column and row
+keeps its place: y is fixed at zero, and a row that is no longer needed loses its limits.
+``big_m_rows`` finds the rows, and defines the words switch, state, pin and twin.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,132 +27,194 @@ from pyomo_lpcc.problem import (
     derived,
     with_bound_multipliers,
 )
-from pyomo_lpcc.reductions.big_m_rows import CLOSE, Found, find_switches
+from pyomo_lpcc.reductions.big_m_rows import FoundSwitches, find_switches
+from pyomo_lpcc.reductions.settings import BIG_M
 from pyomo_lpcc.reductions.solver_input import SolverInput
 
-BOTH_ZERO = 1e-9
 
+def find_pairs(problem: LPCC, clock: Clock, used: Sequence[int] | Indices = ()) -> BigM | None:
+    """Return the reduction that turns big-M rows into pairs, or None if there are no such rows.
 
-def find_pairs(problem: LPCC, clock: Clock, used: Any = ()) -> BigM | None:
-    """The columns that are ``used`` elsewhere are no switches."""
-    found = find_switches(problem, clock, used) if len(problem.integer) else None
+    ``used`` lists the columns that are in more than the problem shows. Those binaries stay.
+    """
+    if not len(problem.integer):
+        return None
+    found = find_switches(problem, clock, used)
     return None if found is None else BigM(problem, found)
 
 
 class BigM:
-    """The new pairs come last, and the left side of each is pinned in its switch's state 0."""
+    """A problem with a new last pair in place of each binary that only chose a side.
 
-    def __init__(self, original: LPCC, found: Found) -> None:
-        self.original, self.found, self.count = original, found, found.binaries.shape[1]
-        pins, count = found.pins, self.count
-        self.rows, self.sizes = pins.row, pins.loose - pins.tight  # the M's
-        kept = ~np.isin(np.arange(original.size), found.binaries)
-        limits = self._limits(with_m=True)
-        is_limited = np.isfinite(list(limits.values())).any(axis=0).repeat(lengths(original.rows))
-        entries = original.rows.data * (kept[original.rows.indices] & is_limited)
-        rows = with_entries(original.rows, entries).copy()
+    A new pair's left side is the one that had to be zero while its binary was 0.
+
+    Attributes
+    ----------
+    original, problem : LPCC
+        The problem before and after.
+    count : int
+        The number of new pairs.
+    rows, sizes : Indices, Vector
+        The big-M row and the M of each new left side, and then of each new right side.
+    """
+
+    def __init__(self, original: LPCC, found: FoundSwitches) -> None:
+        """Rewrite ``original``, in which these switches were found."""
+        pins = found.pins
+        count = found.binaries.shape[1]
+        self.original = original
+        self.found = found
+        self.count = count
+        self.rows = pins.row
+        self.sizes = pins.loose - pins.tight
+
+        # The matrix loses the switches' columns, and the rows that have no limit left.
+        is_kept = ~np.isin(np.arange(original.size), found.binaries)
+        row_lower, row_upper = self._row_limits(with_m=True)
+        has_limit = np.isfinite(row_lower) | np.isfinite(row_upper)
+        is_entry_kept = is_kept[original.rows.indices] & has_limit.repeat(lengths(original.rows))
+        rows = with_entries(original.rows, np.where(is_entry_kept, original.rows.data, 0.0)).copy()
         rows.eliminate_zeros()
-        sides = sp.csr_array(pins.way[:, None] * rows_of(rows, self.rows))
+        sides = sp.csr_array(pins.direction[:, None] * rows_of(rows, pins.row))
         self.problem = derived(
             original,
-            lower=np.where(kept, original.lower, 0.0),
-            upper=np.where(kept, original.upper, 0.0),
-            integer=original.integer[kept[original.integer]],
+            lower=np.where(is_kept, original.lower, 0.0),
+            upper=np.where(is_kept, original.upper, 0.0),
+            integer=original.integer[is_kept[original.integer]],
             rows=rows,
+            row_lower=row_lower,
+            row_upper=row_upper,
             left=stacked(original.left, sides[:count]),
             left_offset=np.r_[original.left_offset, -pins.tight[:count]],
             right=stacked(original.right, sides[count:]),
             right_offset=np.r_[original.right_offset, -pins.tight[count:]],
-            **limits,
         )
 
     def without_m(self) -> LPCC:
-        return derived(self.problem, **self._limits(with_m=False))
+        """Return the new problem with no upper limit on the new pairs' sides."""
+        row_lower, row_upper = self._row_limits(with_m=False)
+        return derived(self.problem, row_lower=row_lower, row_upper=row_upper)
 
-    def _limits(self, with_m: bool) -> dict[str, Vector]:
-        found, (one, other) = self.found, self.found.twins
-        limits = np.array([self.original.row_lower, self.original.row_upper])
+    def _row_limits(self, with_m: bool) -> tuple[Vector, Vector]:
+        """Return the rows' lower and upper limits once the binaries are out of them.
 
-        def put(rows: Indices, way: Vector, limit: Vector | float) -> None:
-            limits[(way > 0).astype(int), rows] = way * limit
+        A big-M row limits its side to M if ``with_m``, and otherwise not at all.
+        """
+        found = self.found
+        lower = self.original.row_lower.copy()
+        upper = self.original.row_upper.copy()
 
-        limits[:, found.links] = [[-np.inf], [np.inf]]
-        put(*found.repeated, np.inf)
-        put(found.pins.row, found.pins.way, found.pins.loose if with_m else np.inf)
-        put(one.row, one.way, one.tight)
-        put(other.row, other.way, np.inf)
-        return {"row_lower": limits[0], "row_upper": limits[1]}
+        def set_limits(rows: Indices, direction: Vector, limit: Vector | float) -> None:
+            """Make ``direction * row <= limit`` the limit of each of ``rows`` in that direction."""
+            values = direction * limit
+            is_upper = direction > 0
+            upper[rows[is_upper]] = values[is_upper]
+            lower[rows[~is_upper]] = values[~is_upper]
+
+        lower[found.links] = -np.inf
+        upper[found.links] = np.inf
+        # The new pairs now say that their sides are nonnegative.
+        set_limits(found.sign_rows, found.sign_directions, np.inf)
+        set_limits(found.pins.row, found.pins.direction, found.pins.loose if with_m else np.inf)
+        # One of two twins is enough.
+        kept, dropped = found.twins_at_zero, found.twins_at_one
+        set_limits(kept.row, kept.direction, kept.tight)
+        set_limits(dropped.row, dropped.direction, np.inf)
+        return lower, upper
 
     @property
     def description(self) -> str:
+        """Return sentences for the log that say how many pairs were found."""
         found = f"{self.count} pairs were" if self.count > 1 else "1 pair was"
         return f"{found} found in big-M rows. Each M stays as a limit."
 
     def sides(self, z: Vector) -> Vector:
-        """Of the new pairs, in the order of ``pins``."""
-        return np.array(self.problem.sides(z))[:, self.original.pairs :].ravel()
+        """Return the new pairs' left sides at ``z``, followed by their right sides."""
+        left, right = self.problem.sides(z)
+        first_new = self.original.pairs
+        return np.r_[left[first_new:], right[first_new:]]
 
     def may_cut_off(self) -> Mask:
-        """Which M's are less than the variables' bounds allow their sides to be."""
-        problem, own = self.problem, slice(self.original.pairs, None)
-        sides = sp.vstack([problem.left[own], problem.right[own]], format="coo")
-        ends = np.where(sides.data > 0, problem.upper[sides.col], problem.lower[sides.col])
+        """Return which of the M's in ``sizes`` are less than the bounds allow their sides to be."""
+        problem = self.problem
+        first_new = self.original.pairs
+        bodies = sp.vstack([problem.left[first_new:], problem.right[first_new:]], format="coo")
+        ends = np.where(bodies.data > 0, problem.upper[bodies.col], problem.lower[bodies.col])
         loose = self.found.pins.loose
-        return np.bincount(sides.row, sides.data * ends, len(loose)) > loose + CLOSE * abs(loose)
+        greatest = np.bincount(bodies.row, bodies.data * ends, len(loose))
+        return greatest > loose + BIG_M.rounding * abs(loose)
 
     def reduce(self, z: Vector) -> Vector:
+        """Return a point of the original with each fixed variable, so each switch, at its bound."""
         return np.where(self.problem.lower == self.problem.upper, self.problem.lower, z)
 
     def restore(self, z: Vector, duals: Multipliers | None = None) -> Vector:
-        """Where both sides are zero, the one that ``duals`` hold down stays pinned."""
-        a, b = self.sides(z).reshape(2, -1)
-        states = b < a
+        """Return a point of the new problem with each binary set to pin the smaller of its sides.
+
+        Where both sides are zero, it pins the one with the lower multiplier in ``duals``, which is
+        the one that the objective would rather raise.
+        """
+        left, right = self.sides(z).reshape(2, -1)
+        pins_right = right < left
         if duals is not None:
-            left, right = duals.left[self.original.pairs :], duals.right[self.original.pairs :]
-            states = np.where(np.maximum(a, b) <= BOTH_ZERO, right < left, states)
-        z = np.r_[z, 0.0]  # for the second binaries that are not there
-        z[self.found.binaries] = states, ~states
-        return z[:-1]
+            first_new = self.original.pairs
+            is_biactive = np.maximum(left, right) <= BIG_M.zero_side
+            holds_right_down = duals.right[first_new:] < duals.left[first_new:]
+            pins_right = np.where(is_biactive, holds_right_down, pins_right)
+        first, second = self.found.binaries
+        has_second = second >= 0
+        z = np.array(z, float)
+        z[first] = pins_right
+        z[second[has_second]] = ~pins_right[has_second]
+        return z
 
     def restore_multipliers(self, duals: Multipliers, z: Vector) -> Multipliers:
-        """A side's goes to its big-M row if that holds it down, and else to what holds it up."""
-        pairs, rows = self.original.pairs, len(duals.row)
-        own = np.r_[duals.left[pairs:], duals.right[pairs:]]
-        every = np.r_[duals.row, duals.left[:pairs], duals.right[:pairs]]
-        np.add.at(every, self.rows, self.found.pins.way * np.minimum(own, 0.0))
-        every += np.maximum(own, 0.0) @ self.found.recipes
-        one, other = self.found.twins
-        moved = np.minimum(one.way * every[one.row], 0.0) * z[self.found.twin_binary]
-        np.add.at(every, one.row, -one.way * moved)
-        np.add.at(every, other.row, other.way * moved * one.size / other.size)
-        row, left, right = np.split(every, [rows, rows + pairs])
+        """Return the original's multipliers at its point ``z``, given those of the new problem.
+
+        A new side's negative multiplier goes to its big-M row, which holds the side down. A
+        positive one goes to the rows and bounds that prove the side nonnegative.
+        """
+        found = self.found
+        pairs = self.original.pairs
+        on_new_sides = np.r_[duals.left[pairs:], duals.right[pairs:]]
+        stack = np.r_[duals.row, duals.left[:pairs], duals.right[:pairs]]
+        np.add.at(stack, self.rows, found.pins.direction * np.minimum(on_new_sides, 0.0))
+        stack += np.maximum(on_new_sides, 0.0) @ found.sign_multipliers
+
+        # The twin that was kept is loose where its binary is 1, so the other takes its multiplier.
+        kept, dropped = found.twins_at_zero, found.twins_at_one
+        moved = np.minimum(kept.direction * stack[kept.row], 0.0) * z[found.twin_binaries]
+        np.add.at(stack, kept.row, -kept.direction * moved)
+        np.add.at(stack, dropped.row, dropped.direction * moved * kept.factor / dropped.factor)
+
+        row_count = len(duals.row)
+        row, left, right = np.split(stack, [row_count, row_count + pairs])
         return with_bound_multipliers(self.original, row, left, right, z)
 
 
 def with_pairs(given: SolverInput, big_m: BigM, keep_m: bool = True) -> SolverInput:
-    problem, pairs = big_m.problem if keep_m else big_m.without_m(), given.problem.pairs
+    """Return the solver's input with the problem of ``big_m``, and its points and names to match.
+
+    Unless ``keep_m``, the new pairs' sides have no upper limit.
+    """
+    problem = big_m.problem if keep_m else big_m.without_m()
+    declared_pairs = given.problem.pairs
 
     def name(kind: str, index: int) -> str:
-        if kind == "pair" and index >= pairs:
-            return given.name("row", big_m.rows[index - pairs])
+        """Return the name of a part of the new problem. A new pair has that of its first row."""
+        if kind == "pair" and index >= declared_pairs:
+            return given.name("row", big_m.rows[index - declared_pairs])
         return given.name(kind, index)
 
-    squares = given.squares
-    if squares is not None:
-        goal = {key: getattr(squares.rest, key) for key in ("cost", "hessian", "constant")}
-        squares = replace(squares, rest=derived(problem, **goal))
-    guess, initial = (z if z is None else big_m.reduce(z) for z in (given.guess, given.initial))
-    was_mip = not pairs and problem.hessian is None
-    hints = tuple(map(big_m.reduce, given.hints))
     return SolverInput(
         problem,
-        guess,
-        given.levels,
-        name,
-        squares,
-        initial,
-        was_mip,
-        hints,
+        guess=None if given.guess is None else big_m.reduce(given.guess),
+        levels=given.levels,
+        name=name,
+        squares=None if given.squares is None else given.squares.with_constraints_of(problem),
+        initial=None if given.initial is None else big_m.reduce(given.initial),
+        was_mip=not declared_pairs and problem.hessian is None,
+        hints=tuple(map(big_m.reduce, given.hints)),
         guessed=big_m.rows[big_m.may_cut_off()],
         terms=given.terms,
         memory=given.memory,

@@ -1,15 +1,20 @@
 """Finds multiples of the pairs' products that take the curvature out of an objective.
 
-With M(w) the Hessian of ``sum(w a b)``, it looks for w that make Q - M(w) vanish, or leave a
-convex remainder, on every move that keeps the equalities. For price times quantity that is the
+Let Q be the objective's Hessian, and M(w) the Hessian of the sum of w[i] a[i] b[i] over the pairs.
+The search looks for weights w such that Q - M(w) vanishes, or leaves a convex *remainder* D, along
+every direction v that keeps the equalities E z = e. That holds if
+
+    M(w) v + D v + E'y = Q v    for some y,
+
+which is linear in w, in a diagonal D and in y. It is solved by least squares for a few random
+directions, and then tested on a fresh one. For price times quantity the result is the
 strong-duality step, found from the matrices alone.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,198 +24,257 @@ from scipy.optimize import minimize_scalar
 from pyomo_lpcc.linalg.definite import NOISE
 from pyomo_lpcc.linalg.least_squares import LeastSquares
 from pyomo_lpcc.problem import LPCC, Mask, Vector
-
-# Up to this many variables, the null space is worked out in full.
-LARGEST_DENSE = 250
-# A fit is worth snapping at the first of these relative errors, and is exact at the second.
-NEARLY, EXACT, CLOSEST = 1e-7, 1e-11, 1e-13
-MOST_PULLS, SLIGHT_PULL, MOST_REFITS = 40, 0.02, 4
+from pyomo_lpcc.reductions.equalities import Equalities
+from pyomo_lpcc.reductions.settings import LINEARISE
 
 
-def product_hessian(problem: LPCC, weights: Vector) -> Any:
+class WeightFit(NamedTuple):
+    """A weight for each pair's product, and the Hessian that is left, or None if none is."""
+
+    weights: Vector
+    remainder: sp.csr_array | None
+
+
+def product_hessian(problem: LPCC, weights: Vector) -> sp.csr_array:
+    """Return the Hessian of the sum over the pairs of weight times left side times right side."""
     half = problem.left.T @ sp.csr_array(weights[:, None] * problem.right)
     return sp.csr_array(half + half.T)
 
 
-class Equalities:
-    """The rows that are equalities, and then a row for each fixed variable."""
+class WeightSearch:
+    """The search for weights that make a scaled problem's objective linear or convex."""
 
-    def __init__(self, problem: LPCC) -> None:
-        self.rows = np.flatnonzero(problem.row_lower == problem.row_upper)
-        self.columns = np.flatnonzero(problem.lower == problem.upper)
-        units = sp.eye_array(problem.size, format="csr")[self.columns]
-        self.matrix = sp.vstack([problem.rows[self.rows], units], format="csr")
-        self.limit = np.r_[problem.row_lower[self.rows], problem.lower[self.columns]]
+    def __init__(self, problem: LPCC, units: Vector, written_values: Vector) -> None:
+        """Prepare the search on a scaled ``problem``, which must have a Hessian.
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: part for name, part in vars(self).items() if name != "transposed"}
-
-    @cached_property
-    def transposed(self) -> LeastSquares:
-        return LeastSquares(self.matrix.T)
-
-    def fit(self, problem: LPCC) -> bool:
-        """Whether the same rows and variables are held in ``problem``."""
-        rows, columns = problem.row_lower == problem.row_upper, problem.lower == problem.upper
-        return np.array_equal(self.rows, rows.nonzero()[0]) and np.array_equal(
-            self.columns, columns.nonzero()[0]
+        A weight times its entry of ``units`` is that weight in the model's units. There it is
+        likely to be a round number, or one of ``written_values``, the model's Hessian entries.
+        """
+        self.problem = problem
+        self.units = units
+        self.equalities = Equalities(problem)
+        self._written_values = np.unique(abs(written_values))
+        self._rng = np.random.default_rng(0)
+        sizes = abs(problem.hessian.data)
+        self._largest_entry = sizes.max()
+        # Beside heavy entries the fit must be closer, or it would overlook the light ones.
+        wanted = LINEARISE.exact_share * sizes.min() / sizes.max()
+        self._exact_error = float(
+            np.clip(wanted, LINEARISE.tightest_exact_error, LINEARISE.loosest_exact_error)
         )
 
-    def with_limits_of(self, problem: LPCC) -> Equalities:
-        twin = Equalities(problem)
-        twin.transposed = self.transposed
-        return twin
+    def candidates(self, only_linear: bool) -> Iterator[WeightFit]:
+        """Yield weights that account for the objective's curvature, the most useful first.
 
-    def along(self, v: Vector) -> Vector:
-        """The part of ``v`` that keeps the equalities."""
-        v = v - self.transposed.solve(v) @ self.matrix
-        # A fit that leaves a residual is less accurate than this system, which has a solution.
-        return v - self.transposed.solve_transposed(self.matrix @ v)
+        Those that leave a linear objective come first. Unless ``only_linear``, they are followed by
+        those that leave a diagonal Hessian, and then by one common weight for all pairs.
+        """
+        linear = self._exact_fit(LINEARISE.linear_probes, with_diagonal=False)
+        if linear is not None:
+            yield linear
+        if only_linear:
+            return
+        diagonal = self._exact_fit(LINEARISE.diagonal_probes, with_diagonal=True)
+        if diagonal is not None:
+            yield diagonal
+        if self.problem.size <= LINEARISE.most_dense_variables:
+            yield from self._common_weight_fits()
 
+    def _exact_fit(self, probes: int, with_diagonal: bool) -> WeightFit | None:
+        """Return a fit on ``probes`` random directions that is exact on a fresh one, or None.
 
-class WeightSearch:
-    """For a scaled problem. ``units`` turn its weights into the model's, where they are plain."""
-
-    def __init__(self, problem: LPCC, units: Vector, plain_values: Vector) -> None:
-        self.problem, self.units, self.equalities = problem, units, Equalities(problem)
-        self._plain = np.unique(abs(plain_values))
-        self._rng = np.random.default_rng(0)
-        # Beside heavy entries the fit must be closer, or it would overlook the light ones.
-        sizes = abs(problem.hessian.data)
-        self._exact = float(np.clip(1e-5 * sizes.min() / sizes.max(), CLOSEST, EXACT))
-
-    def candidates(self, only_linear: bool) -> Iterator[tuple[Vector, Any]]:
-        """Weights, each with the remainder that they leave or None, the linear form first."""
-        for probes, diagonal in ((2, False), (3, True))[: 2 - only_linear]:
-            fitted = self._fit(probes, diagonal)
-            if fitted is not None and self._error(*fitted) > NEARLY:
-                fitted = self._fit(3 * probes, diagonal)
-            if fitted is not None:
-                weights, remainder = fitted
-                # Noise in a weight would tilt the cost along multipliers that have no bound.
-                size = max(abs(weights).max(initial=0.0), abs(self.problem.hessian.data).max())
-                weights = np.where(abs(weights) > CLOSEST * size, weights, 0.0)
-                for tried in (self._snapped(weights), weights):
-                    if self._error(tried, remainder) <= self._exact:
-                        yield tried, remainder
-                        break
-        if self.problem.size <= LARGEST_DENSE and not only_linear:
-            yield from self._one_multiple()
-
-    def _move(self) -> Vector:
-        v = self.equalities.along(self._rng.normal(size=self.problem.size))
-        return np.where(abs(v) > 1e-13, v, 0.0)
-
-    def _fit(self, probes: int, diagonal: bool) -> tuple[Vector, Any] | None:
-        """Equalities can leave the diagonal open, so its negative entries are barred in turn."""
-        allowed = np.full(self.problem.size, diagonal)
-        for _ in range(MOST_REFITS):
-            if (fitted := self._fit_on(probes, allowed)) is None:
-                return None
-            weights, curvatures = fitted
-            if curvatures.min() >= 0:
-                return weights, sp.csr_array(sp.diags_array(curvatures)) if diagonal else None
-            allowed &= curvatures >= 0
+        Round weights are preferred. ``with_diagonal`` allows a nonnegative diagonal remainder.
+        """
+        fit = self._convex_fit(probes, with_diagonal)
+        if fit is not None and self._error(fit) > LINEARISE.rough_error:
+            fit = self._convex_fit(LINEARISE.more_probes * probes, with_diagonal)
+        if fit is None:
+            return None
+        # Noise in a weight would tilt the cost along multipliers that have no bound.
+        size = max(abs(fit.weights).max(initial=0.0), self._largest_entry)
+        is_noise = abs(fit.weights) <= LINEARISE.tightest_exact_error * size
+        weights = np.where(is_noise, 0.0, fit.weights)
+        for tried in (self._rounded(weights), weights):
+            candidate = WeightFit(tried, fit.remainder)
+            if self._error(candidate) <= self._exact_error:
+                return candidate
         return None
 
-    def _fit_on(self, probes: int, allowed: Mask) -> tuple[Vector, Vector] | None:
-        """Solve M(w) v + D v + E'y = Q v for w, a diagonal D, and one y for each random v."""
-        diagonal = bool(allowed.any())
-        problem, moves = self.problem, [self._move() for _ in range(probes)]
-        shared = [
-            sp.hstack(
-                [(problem.right @ v) * problem.left.T + (problem.left @ v) * problem.right.T]
-                + [sp.diags_array(v * allowed)] * diagonal
-            )
-            for v in moves
-        ]
-        own = sp.block_diag([self.equalities.matrix.T] * probes)
-        matrix = sp.hstack([sp.vstack(shared), own], format="csr")
-        matrix.data[abs(matrix.data) < 1e-12] = 0.0
-        matrix.eliminate_zeros()
-        wanted = np.concatenate([problem.hessian @ v for v in moves])
-        fit = LeastSquares(matrix)
-        x = fit.solve(wanted)
-        if not abs(matrix @ x - wanted).max() <= NEARLY * abs(problem.hessian.data).max():
-            return None
-        if not diagonal:
-            x = self._typical(x, lambda guess: guess + fit.solve(wanted - matrix @ guess))
-            return x[: problem.pairs], np.zeros(problem.size)
-        curvatures = x[problem.pairs :][: problem.size]
-        noise = 10 * self._exact * abs(problem.hessian.data).max()
-        return x[: problem.pairs], np.where(abs(curvatures) > noise, curvatures, 0.0)
+    def _random_direction(self) -> Vector:
+        """Return a random direction that keeps the equalities."""
+        direction = self.equalities.projected(self._rng.normal(size=self.problem.size))
+        return np.where(abs(direction) > LINEARISE.direction_noise, direction, 0.0)
 
-    def _typical(self, x: Vector, nearest_fit: Callable[[Vector], Vector]) -> Vector:
-        """Of the fits as exact as ``x``, one whose weights are near the typical one.
+    def _convex_fit(self, probes: int, with_diagonal: bool) -> WeightFit | None:
+        """Return a fit on ``probes`` random directions with no negative curvature left, or None.
 
-        Some products sum to a linear function, as those of the two arcs to a dead end do, and then
-        any weight fits. One of the wrong sign would reward them, and unbound the relaxation.
+        The equalities can leave the diagonal remainder open. So entries that come out negative are
+        held at zero, and the fit is repeated.
         """
-        sizes = abs(x[: self.problem.pairs])
-        used = np.flatnonzero(sizes > 1e-9 * sizes.max(initial=0.0))
+        may_curve = np.full(self.problem.size, with_diagonal)
+        for _ in range(LINEARISE.most_refits):
+            solution = self._least_squares_fit(probes, may_curve)
+            if solution is None:
+                return None
+            weights, diagonal = solution
+            if diagonal.min() >= 0:
+                remainder = sp.csr_array(sp.diags_array(diagonal)) if with_diagonal else None
+                return WeightFit(weights, remainder)
+            may_curve &= diagonal >= 0
+        return None
+
+    def _least_squares_fit(self, probes: int, may_curve: Mask) -> tuple[Vector, Vector] | None:
+        """Solve M(w) v + D v + E'y = Q v for ``probes`` random directions v, each with its own y.
+
+        Return the weights w and the diagonal of D, which is zero outside ``may_curve``. Return None
+        if the system has no solution.
+        """
+        problem = self.problem
+        directions = [self._random_direction() for _ in range(probes)]
+        matrix = self._fit_matrix(directions, may_curve)
+        wanted = np.concatenate([problem.hessian @ v for v in directions])
+        solver = LeastSquares(matrix)
+        unknowns = solver.solve(wanted)
+        residual = abs(matrix @ unknowns - wanted).max()
+        if not residual <= LINEARISE.rough_error * self._largest_entry:
+            return None
+        if not may_curve.any():
+            unknowns = self._near_typical_weight(unknowns, solver, wanted)
+            return unknowns[: problem.pairs], np.zeros(problem.size)
+        diagonal = unknowns[problem.pairs : problem.pairs + problem.size]
+        noise = 10 * self._exact_error * self._largest_entry
+        return unknowns[: problem.pairs], np.where(abs(diagonal) > noise, diagonal, 0.0)
+
+    def _fit_matrix(self, directions: list[Vector], may_curve: Mask) -> sp.csr_array:
+        """Return the matrix of M(w) v + D v + E'y, with a block of rows for each direction v.
+
+        Its columns are the weights w, the diagonal of D if any variable ``may_curve``, and then one
+        vector y for each direction.
+        """
+        left = self.problem.left
+        right = self.problem.right
+        shared_blocks = []
+        for v in directions:
+            blocks = [(right @ v) * left.T + (left @ v) * right.T]
+            if may_curve.any():
+                blocks.append(sp.diags_array(np.where(may_curve, v, 0.0)))
+            shared_blocks.append(sp.hstack(blocks))
+        separate_blocks = sp.block_diag([self.equalities.matrix.T] * len(directions))
+        matrix = sp.hstack([sp.vstack(shared_blocks), separate_blocks], format="csr")
+        matrix.data[abs(matrix.data) < LINEARISE.matrix_noise] = 0.0
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _near_typical_weight(
+        self, unknowns: Vector, solver: LeastSquares, wanted: Vector
+    ) -> Vector:
+        """Return another solution of ``solver.matrix x = wanted``, with more even weights.
+
+        The first entries of the solution ``unknowns`` are the weights. Some products sum to a
+        linear function, as those of the two arcs to a dead end do, and then any weight fits them.
+        A positive one would reward the products, and leave the relaxation unbounded. So the weights
+        are set to minus the median size and projected back on the solutions, until they settle.
+        """
+        sizes = abs(unknowns[: self.problem.pairs])
+        used = np.flatnonzero(sizes > LINEARISE.zero_weight * sizes.max(initial=0.0))
         if not len(used):
-            return x
+            return unknowns
         typical = -np.median(sizes[used] * self.units[used]) / self.units[used]
-        for _ in range(MOST_PULLS):
-            guess = x.copy()
-            guess[used] = typical
-            guess = nearest_fit(guess)
-            if (abs(guess[used] - x[used]) <= SLIGHT_PULL * abs(typical)).all():
+        for _ in range(LINEARISE.most_pulls):
+            pulled = unknowns.copy()
+            pulled[used] = typical
+            pulled = pulled + solver.solve(wanted - solver.matrix @ pulled)
+            change = abs(pulled[used] - unknowns[used])
+            if np.all(change <= LINEARISE.slight_pull * abs(typical)):
                 break
-            x = guess
-        return x
+            unknowns = pulled
+        return unknowns
 
-    def _snapped(self, weights: Vector) -> Vector:
-        """Weights that are nearly zero, equal or plain in the model's units, made exactly so."""
-        plain = np.where(abs(weights) > 1e-9 * abs(weights).max(initial=0.0), weights, 0.0)
-        plain *= self.units
-        order = np.argsort(plain)
-        steps = np.diff(plain[order]) > NEARLY * abs(plain[order][1:])
-        for group in np.split(order, 1 + np.flatnonzero(steps)) if len(order) else ():
-            middle = plain[group[len(group) // 2]]
-            place = self._plain.searchsorted(abs(middle))
-            near = [float(f"{abs(middle):.7g}"), *self._plain[max(place - 1, 0) : place + 1]]
-            nearest = min(near, key=lambda value: abs(value - abs(middle)))
-            is_close = abs(nearest - abs(middle)) <= 1e-9 * nearest
-            plain[group] = np.copysign(nearest, middle) if is_close else middle
-        return plain / self.units
+    def _rounded(self, weights: Vector) -> Vector:
+        """Return the weights, with those that are nearly zero, equal or round made exactly so.
 
-    def _error(self, weights: Vector, remainder: Any) -> float:
-        """On a fresh move: the curvature that is not accounted for, beside the terms near it."""
-        problem, v = self.problem, self._move()
-        products = product_hessian(problem, weights)
-        rest = (
-            problem.hessian - products
-            if remainder is None
-            else problem.hessian - products - remainder
-        )
-        y = self.equalities.transposed.solve(rest @ v)
-        terms = (abs(problem.hessian) + abs(products)) @ abs(v) + abs(y) @ abs(
-            self.equalities.matrix
-        )
-        error = abs(rest @ v - y @ self.equalities.matrix)
-        return float((error / (terms + 1e-3 * abs(problem.hessian.data).max())).max())
+        They are compared in the model's units.
+        """
+        if not len(weights):
+            return weights
+        is_nonzero = abs(weights) > LINEARISE.zero_weight * abs(weights).max()
+        written = np.where(is_nonzero, weights, 0.0) * self.units
+        order = np.argsort(written)
+        rising = written[order]
+        is_gap = np.diff(rising) > LINEARISE.rough_error * abs(rising[1:])
+        for cluster in np.split(order, 1 + np.flatnonzero(is_gap)):
+            middle = written[cluster[len(cluster) // 2]]
+            written[cluster] = self._round_number_near(middle)
+        return written / self.units
 
-    def _one_multiple(self) -> Iterator[tuple[Vector, Any]]:
-        """The same multiple of every product, such as makes the objective most convex."""
-        problem, matrix = self.problem, self.equalities.matrix
-        basis = null_space(matrix.toarray()) if matrix.nnz else np.eye(problem.size)
-        ones = 1 / self.units
-        whole = problem.hessian.toarray(), product_hessian(problem, ones).toarray()
-        curved, products = (basis.T @ hessian @ basis for hessian in whole)
-        size = abs(whole[0]).max()
+    def _round_number_near(self, value: float) -> float:
+        """Return a seven-digit number or a written Hessian entry very near ``value``, or itself."""
+        size = abs(value)
+        place = self._written_values.searchsorted(size)
+        neighbours = self._written_values[max(place - 1, 0) : place + 1]
+        nearest = min([float(f"{size:.7g}"), *neighbours], key=lambda other: abs(other - size))
+        if abs(nearest - size) <= LINEARISE.snap_distance * nearest:
+            return np.copysign(nearest, value)
+        return value
 
-        def concavity(k: float) -> float:
-            return -float(np.linalg.eigvalsh(curved - k * products).min(initial=size))
+    def _error(self, fit: WeightFit) -> float:
+        """Return the largest relative residual of M(w) v + D v + E'y = Q v on a fresh direction v.
+
+        Each equation's residual is measured against the size of its own terms.
+        """
+        hessian = self.problem.hessian
+        equalities = self.equalities.matrix
+        v = self._random_direction()
+        products = product_hessian(self.problem, fit.weights)
+        unexplained = hessian - products
+        if fit.remainder is not None:
+            unexplained = unexplained - fit.remainder
+        y = self.equalities.transposed.solve(unexplained @ v)
+        residual = abs(unexplained @ v - y @ equalities)
+        terms = (abs(hessian) + abs(products)) @ abs(v) + abs(y) @ abs(equalities)
+        return float((residual / (terms + LINEARISE.least_terms * self._largest_entry)).max())
+
+    def _common_weight_fits(self) -> Iterator[WeightFit]:
+        """Yield fits that give every product one weight in the model's units, and are convex.
+
+        The weight is zero if the objective is convex on the null space of the equalities already.
+        Otherwise it is the one that maximises the least eigenvalue there, rounded to few digits.
+        """
+        problem = self.problem
+        equalities = self.equalities.matrix
+        basis = null_space(equalities.toarray()) if equalities.nnz else np.eye(problem.size)
+        unit_weights = 1 / self.units
+        hessian = problem.hessian.toarray()
+        products = product_hessian(problem, unit_weights).toarray()
+        reduced_hessian = basis.T @ hessian @ basis
+        reduced_products = basis.T @ products @ basis
+        size = self._largest_entry
+
+        def concavity(weight: float) -> float:
+            """Return minus the least eigenvalue that this weight leaves on the null space."""
+            eigenvalues = np.linalg.eigvalsh(reduced_hessian - weight * reduced_products)
+            return -float(eigenvalues.min(initial=size))
 
         tried = [0.0]
-        if concavity(0.0) > self._exact * size and products.any():
-            reach = 30 * size / abs(whole[1]).max()
-            settings = {"xatol": 1e-9 * reach}
-            best = minimize_scalar(concavity, bounds=(-reach, reach), options=settings).x
+        if concavity(0.0) > self._exact_error * size and reduced_products.any():
+            reach = LINEARISE.multiple_range * size / abs(products).max()
+            accuracy = {"xatol": LINEARISE.multiple_accuracy * reach}
+            best = minimize_scalar(concavity, bounds=(-reach, reach), options=accuracy).x
             tried = [float(f"{best:.{digits}g}") for digits in (1, 2, 4, 6)]
-        for k in (k for k in tried if concavity(k) <= NOISE * size * problem.size):
-            values, vectors = np.linalg.eigh(curved - k * products)
-            root = basis @ vectors * np.sqrt(np.where(values > self._exact * size, values, 0.0))
-            root[abs(root) < 1e-14 * size**0.5] = 0.0
-            yield k * ones, sp.csr_array(root @ root.T if matrix.nnz else whole[0] - k * whole[1])
+        for weight in tried:
+            if not concavity(weight) <= NOISE * size * problem.size:
+                continue
+            if equalities.nnz:
+                remainder = self._convex_part(reduced_hessian - weight * reduced_products, basis)
+            else:
+                remainder = hessian - weight * products
+            yield WeightFit(weight * unit_weights, sp.csr_array(remainder))
+
+    def _convex_part(self, reduced: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """Return ``basis @ reduced @ basis.T`` without its negative and negligible eigenvalues."""
+        size = self._largest_entry
+        values, vectors = np.linalg.eigh(reduced)
+        values = np.where(values > self._exact_error * size, values, 0.0)
+        root = basis @ vectors * np.sqrt(values)
+        root[abs(root) < LINEARISE.root_noise * size**0.5] = 0.0
+        return root @ root.T

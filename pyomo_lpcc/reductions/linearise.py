@@ -1,40 +1,61 @@
 """Rewrites a nonconvex objective as a linear or convex one that equals it at every feasible point.
 
-Each pair's product is zero there, so any multiple of it may be taken off the objective.
+Each pair's product a[i] b[i] is zero at a feasible point, so f(z) may be replaced by
+
+    f(z) - sum of w[i] a[i] b[i],    for any weights w.
+
+``duality`` finds weights that leave no curvature, or only a convex remainder, along the equalities.
+What curvature is left across the equalities can be dropped too, since no feasible point leaves
+them. This module works out the linear cost and the constant that go with that.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived
-from pyomo_lpcc.reductions.duality import Equalities, WeightSearch, product_hessian
+from pyomo_lpcc.reductions.duality import WeightFit, WeightSearch, product_hessian
+from pyomo_lpcc.reductions.equalities import Equalities
 from pyomo_lpcc.reductions.scaling import scale
+from pyomo_lpcc.reductions.settings import LINEARISE
 from pyomo_lpcc.scaled import Scaled
-
-# The new cost is a sum whose terms are known to about this accuracy.
-ACCURACY = 1e-12
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """``cost_error`` bounds the error in each entry of the new cost."""
+    """A problem whose objective has been rewritten as a linear or a convex one.
+
+    Attributes
+    ----------
+    problem : LPCC
+        The original constraints with the new objective, in the original units.
+    scaled : Scaled
+        The original problem, in the scaled units in which the weights were found.
+    weights : Vector
+        The multiple of each pair's product that was taken off, in the original units.
+    cost_error : Vector
+        A bound on the error in each entry of the new cost.
+    remainder : csr_array or None
+        The convex Hessian that is left, in the scaled units.
+    equalities : Equalities
+        Those of the scaled problem.
+    """
 
     problem: LPCC
-    scaled: Scaled  # the original, in the units in which the weights were found
+    scaled: Scaled
     weights: Vector
     cost_error: Vector
-    remainder: Any  # the convex Hessian that is left in those units, or None
+    remainder: sp.csr_array | None
     equalities: Equalities
 
     @property
     def description(self) -> str:
+        """Return a sentence for the log that says what was done to the objective."""
         kind = "linear" if self.problem.hessian is None else "convex"
         if not self.weights.any():
             return f"The objective is {kind} wherever the equalities hold, and was solved as such."
@@ -44,92 +65,131 @@ class Linearised:
         )
 
     def reduce(self, z: Vector) -> Vector:
+        """Return ``z``, since both problems have the same variables."""
         return z
 
     def restore(self, z: Vector) -> Vector:
+        """Return ``z``, since both problems have the same variables."""
         return z
 
     def restore_multipliers(self, duals: Multipliers, z: Vector) -> Multipliers:
-        """The two gradients differ by the products', and by a combination of the equalities."""
-        scaled, problem = self.scaled, self.problem
+        """Return the multipliers for the written objective at ``z``, given those for the new one.
+
+        The two gradients differ by that of the weighted products, which is added to the sides'
+        multipliers, and by a combination of the equalities, which is added to theirs.
+        """
+        problem = self.problem
+        scaled = self.scaled
         a, b = problem.sides(z)
-        # An open side is left out, since rounding would give it a multiplier.
-        left, right = self.weights * b * (a <= b), self.weights * a * (b < a)
-        written = scaled.problem.gradient(z / scaled.column) / scaled.objective
-        products = (self.weights * b) @ problem.left + (self.weights * a) @ problem.right
-        rest = written - scaled.column * (problem.gradient(z) + products)
-        equalities = self.equalities
-        y = equalities.transposed.solve(rest)
-        row, bound, rows = duals.row.copy(), duals.bound.copy(), len(equalities.rows)
-        row[equalities.rows] += y[:rows] * scaled.row[equalities.rows]
-        bound[equalities.columns] += y[rows:] / scaled.column[equalities.columns]
-        return Multipliers(row, duals.left + left, duals.right + right, bound)
+        on_left = self.weights * b
+        on_right = self.weights * a
+        # Only the side that is zero takes a share. The other's would be mere rounding error.
+        left = duals.left + np.where(a <= b, on_left, 0.0)
+        right = duals.right + np.where(b < a, on_right, 0.0)
+
+        # These gradients are with respect to the scaled variables, as the equalities are.
+        written_gradient = scaled.problem.gradient(z / scaled.column) / scaled.objective
+        product_gradient = on_left @ problem.left + on_right @ problem.right
+        difference = written_gradient - scaled.column * (problem.gradient(z) + product_gradient)
+        on_equalities = self.equalities.transposed.solve(difference)
+        rows = self.equalities.rows
+        columns = self.equalities.columns
+        row = duals.row.copy()
+        row[rows] += on_equalities[: len(rows)] * scaled.row[rows]
+        bound = duals.bound.copy()
+        bound[columns] += on_equalities[len(rows) :] / scaled.column[columns]
+        return Multipliers(row, left, right, bound)
 
 
 def linearise(
     problem: LPCC, only_linear: bool = False, earlier: Linearised | None = None
 ) -> Linearised | None:
-    """None if the objective is linear or convex already, or cannot be made so.
+    """Return ``problem`` with an objective that is linear or convex, and equal where feasible.
 
-    The weights and the factors of ``earlier`` serve again if only costs and limits have changed.
+    Return None if the objective is so already, or cannot be made so. With ``only_linear``, a convex
+    objective is not good enough. The weights and the factorisation of ``earlier`` serve again if
+    only linear costs and limits have changed since.
     """
-    if problem.hessian is None or (not only_linear and is_semidefinite(problem.hessian)):
+    if problem.hessian is None:
         return None
-    candidates: Iterable[tuple[Vector, Any]]
-    if (
-        earlier
-        and (scaled := earlier.scaled.for_other_data(problem))
-        and earlier.equalities.fit(problem)
-    ):
-        units = scaled.left * scaled.right / scaled.objective
+    if not only_linear and is_semidefinite(problem.hessian):
+        return None
+
+    fits: Iterable[WeightFit]
+    scaled = None if earlier is None else earlier.scaled.for_other_data(problem)
+    if earlier is not None and scaled is not None and earlier.equalities.are_those_of(problem):
         equalities = earlier.equalities.with_limits_of(scaled.problem)
-        candidates = [(earlier.weights / units, earlier.remainder)]
+        fits = [WeightFit(earlier.weights / _weight_units(scaled), earlier.remainder)]
     else:
         scaled = scale(problem)
-        units = scaled.left * scaled.right / scaled.objective
-        search = WeightSearch(scaled.problem, units, problem.hessian.data)
-        equalities, candidates = search.equalities, search.candidates(only_linear)
-    anchor = equalities.transposed.solve_transposed(equalities.limit)
-    error = abs(equalities.matrix @ anchor - equalities.limit)
-    if np.any(error > ACCURACY * (abs(equalities.matrix) @ (1 + abs(anchor)))):
+        search = WeightSearch(scaled.problem, _weight_units(scaled), problem.hessian.data)
+        equalities = search.equalities
+        fits = search.candidates(only_linear)
+
+    anchor = _point_on(equalities)
+    if anchor is None:
         return None
-    anchor[abs(anchor) < 1e-15 * abs(anchor).max(initial=0.0)] = 0.0
-    for weights, remainder in candidates:
-        if remainder is None or is_semidefinite(remainder):
-            return _rewritten(problem, scaled, weights, remainder, equalities, anchor)
+    for fit in fits:
+        if fit.remainder is None or is_semidefinite(fit.remainder):
+            return _with_new_objective(problem, scaled, fit, equalities, anchor)
     return None
 
 
-def _rewritten(
-    original: LPCC,
-    scaled: Scaled,
-    weights: Vector,
-    remainder: Any,
-    equalities: Equalities,
-    anchor: Vector,
+def _weight_units(scaled: Scaled) -> Vector:
+    """Return, for each pair, the factor that turns its product's scaled weight into the model's."""
+    return scaled.left * scaled.right / scaled.objective
+
+
+def _point_on(equalities: Equalities) -> Vector | None:
+    """Return a point near zero that meets the equalities to rounding error, or None."""
+    point = equalities.transposed.solve_transposed(equalities.limit)
+    error = abs(equalities.matrix @ point - equalities.limit)
+    terms = abs(equalities.matrix) @ (1 + abs(point))
+    if np.any(error > LINEARISE.cost_accuracy * terms):
+        return None
+    point[abs(point) < LINEARISE.anchor_noise * abs(point).max(initial=0.0)] = 0.0
+    return point
+
+
+def _with_new_objective(
+    original: LPCC, scaled: Scaled, fit: WeightFit, equalities: Equalities, anchor: Vector
 ) -> Linearised:
-    """The new objective has the old one's value and slope, less the products', at ``anchor``."""
+    """Return ``original`` with the weighted products of ``fit`` taken off its objective.
+
+    The new Hessian is the fit's remainder. The rest of the curvature is zero along the equalities,
+    so it is replaced by its tangent at ``anchor``, a scaled point that meets them.
+    """
     problem = scaled.problem
-    convex = sp.csr_array(problem.hessian.shape) if remainder is None else remainder
-    products = product_hessian(problem, weights)
-    on_left, on_right = weights * problem.right_offset, weights * problem.left_offset
-    flat = problem.hessian - products - convex
-    cost = problem.cost - on_left @ problem.left - on_right @ problem.right + flat @ anchor
-    terms = (
-        abs(problem.cost) + abs(on_left) @ abs(problem.left) + abs(on_right) @ abs(problem.right)
-    )
-    terms += (abs(problem.hessian) + abs(products) + abs(convex)) @ abs(anchor)
-    cost[abs(cost) <= ACCURACY * terms] = 0.0
-    constant = -on_left @ problem.left_offset - anchor @ (flat @ anchor) / 2
-    back = 1 / scaled.column
-    hessian = sp.csr_array(back[:, None] * convex * back / scaled.objective)
+    remainder = sp.csr_array(problem.hessian.shape) if fit.remainder is None else fit.remainder
+    products = product_hessian(problem, fit.weights)
+    dropped = problem.hessian - products - remainder
+    # In w (G z + g)(H z + h), the linear terms are w h G z and w g H z.
+    on_left = fit.weights * problem.right_offset
+    on_right = fit.weights * problem.left_offset
+    cost = problem.cost - on_left @ problem.left - on_right @ problem.right + dropped @ anchor
+    constant = -on_left @ problem.left_offset - anchor @ (dropped @ anchor) / 2
+
+    # A cost that is tiny beside the terms which cancelled in it is zero.
+    terms = abs(problem.cost) + abs(on_left) @ abs(problem.left)
+    terms += abs(on_right) @ abs(problem.right)
+    terms += (abs(problem.hessian) + abs(products) + abs(remainder)) @ abs(anchor)
+    cost_error = LINEARISE.cost_accuracy * terms
+    cost[abs(cost) <= cost_error] = 0.0
+
+    unscale = 1 / scaled.column
+    hessian = sp.csr_array(unscale[:, None] * remainder * unscale / scaled.objective)
     hessian.eliminate_zeros()
     rewritten = derived(
         original,
-        cost=cost * back / scaled.objective,
+        cost=cost * unscale / scaled.objective,
         hessian=hessian if hessian.nnz else None,
         constant=original.constant + float(constant) / scaled.objective,
     )
-    units = scaled.left * scaled.right / scaled.objective
-    error = ACCURACY * terms * back / scaled.objective
-    return Linearised(rewritten, scaled, weights * units, error, remainder, equalities)
+    return Linearised(
+        rewritten,
+        scaled,
+        weights=fit.weights * _weight_units(scaled),
+        cost_error=cost_error * unscale / scaled.objective,
+        remainder=fit.remainder,
+        equalities=equalities,
+    )

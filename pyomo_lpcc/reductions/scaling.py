@@ -1,185 +1,177 @@
-"""Scaling that removes the units in which the problem was written."""
+"""Chooses scale factors that remove the units in which a problem was written.
+
+This is Curtis and Reid's least-squares scaling, with the limits and the costs taking part. It looks
+for row factors r and column factors c that minimise
+
+    sum over the entries of (log |r[i] A[i, j] c[j]|)²,
+
+together with like terms for each limit, bound, cost and curvature. Unlike equilibration this has
+one solution, so a change of units changes the factors and not the scaled problem. The factors are
+then rounded to powers of two, which makes scaling exact.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, cg
 
 from pyomo_lpcc.matrices import lengths, stacked
 from pyomo_lpcc.problem import LPCC, Indices, Vector, derived
+from pyomo_lpcc.reductions.differences import Edges, fit_around_leaves
+from pyomo_lpcc.reductions.settings import SCALING
 from pyomo_lpcc.scaled import Scaled, multiplied, scale_matrix
 
-# A weak pull towards no scaling stops factors from compounding along a chain of rows.
-RIDGE = 1e-4
-# Entries further than this from 1, in natural logarithms, lose their say in the next fit.
-OUTLIER = 2.0
-FITS, LARGEST_DENSE = 3, 150
-# Limits beyond these most likely stand for "no limit" and for zero, and say nothing about units.
-FAR_LIMIT, NEAR_LIMIT = 1e8, 1e-9
-# A cost this many times the median is a penalty, and does not set the objective's unit.
-PENALTY = 1e3
-# A term of the objective that is this share of a large one says nothing about units.
-NEGLIGIBLE = 1e-6
-LARGEST_EXPONENT = 40
 
+def scale(problem: LPCC, guessed: Sequence[int] | Indices = ()) -> Scaled:
+    """Return ``problem`` scaled by powers of two, so that its data are near 1 in magnitude.
 
-def scale(problem: LPCC, guessed: Any = ()) -> Scaled:
-    """Scale by powers of two, which is exact, so that the data are near 1 in magnitude.
-
-    The limits of the ``guessed`` rows are big-M's, and say nothing about units.
+    ``guessed`` lists the rows whose limits are big-M's, which say nothing about units. Integer
+    variables keep their units.
     """
     row_logs, column_logs = _fit_logarithms(problem, guessed)
-    by_row, column = _powers_of_two(row_logs), _powers_of_two(column_logs)
+    row_and_side_factors = _powers_of_two(row_logs)
+    column = _powers_of_two(column_logs)
     column[problem.integer] = 1.0
     rows = len(problem.row_lower)
-    row, left, right = np.split(by_row, [rows, rows + problem.pairs])
+    row, left, right = np.split(row_and_side_factors, [rows, rows + problem.pairs])
+
     hessian = None if problem.hessian is None else scale_matrix(column, problem.hessian, column)
     objective = _objective_factor(problem.cost * column, hessian)
     scaled = multiplied(problem, column, row, left, right, objective)
-    rounding = np.exp(np.clip(row_logs - np.log(by_row), -1, 1))[rows:].reshape(2, -1)
-    return Scaled(scaled, column, row, left, right, objective, rounding.prod(axis=0))
+
+    lost_in_rounding = np.exp(np.clip(row_logs - np.log(row_and_side_factors), -1, 1))
+    product_rounding = lost_in_rounding[rows:].reshape(2, -1).prod(axis=0)
+    return Scaled(scaled, column, row, left, right, objective, product_rounding)
 
 
-def _objective_factor(cost: Vector, hessian: Any) -> float:
-    sizes = abs(cost if hessian is None else np.r_[cost, _weighty(hessian.data)])
+def _objective_factor(cost: Vector, hessian: sp.csr_array | None) -> float:
+    """Return the power of two that brings the objective's largest coefficient near to 1.
+
+    A coefficient far above the median is taken for a penalty, and is allowed to stay above 1.
+    """
+    sizes = abs(cost)
+    if hessian is not None:
+        sizes = np.r_[sizes, abs(_without_tie_breaks(hessian.data))]
     sizes = np.sort(sizes[sizes > 0])
     if not len(sizes):
         return 1.0
-    return float(2.0 ** -np.round(np.log2(min(sizes[-1], PENALTY * sizes[(len(sizes) - 1) // 2]))))
+    median = sizes[(len(sizes) - 1) // 2]
+    largest = min(sizes[-1], SCALING.penalty_ratio * median)
+    return float(2.0 ** -np.round(np.log2(largest)))
 
 
-def _fit_logarithms(problem: LPCC, guessed: Any = ()) -> tuple[Vector, Vector]:
-    """Curtis and Reid's least-squares scaling, with the limits and the cost taking part.
+def _fit_logarithms(problem: LPCC, guessed: Sequence[int] | Indices = ()) -> tuple[Vector, Vector]:
+    """Return the natural logarithms of the best factors: for rows and sides, and for columns.
 
-    Every datum asks that two unknown logarithms differ by its own. Unlike equilibration,
-    this has one solution, so a change of units changes the factors and not the result.
+    Each datum becomes an edge of a graph, which asks that the unknown logarithms at its two ends
+    differ by its own. The graph has a node for each row and side, one for each column, and three
+    more: one that all limits share, one for the costs, and one for the curvatures.
     """
-    entries = stacked(problem.rows, problem.left, problem.right)
-    height, width = entries.shape
-    limit_node, cost_node = height + width, height + width + 1
-    rows, columns = np.arange(len(problem.row_lower)), height + np.arange(width)
-    offsets = np.r_[problem.left_offset, problem.right_offset]
-    curvature = np.zeros(width) if problem.hessian is None else abs(problem.hessian.diagonal())
-    terms = np.array([problem.cost, curvature])
-    if np.any(_weighty(terms) != terms):
-        # They may be small only for their variables' units, which the constraints show.
-        units = np.exp(_fit_logarithms(derived(problem, cost=0 * problem.cost, hessian=None))[1])
-        terms *= _weighty(terms * [units, units**2]) != 0
-    cost, curvature = terms
-    limits: tuple[Vector, ...] = (
-        problem.row_lower,
-        problem.row_upper,
-        offsets,
-        problem.lower,
-        problem.upper,
-    )
-    plausible = [(abs(x) > NEAR_LIMIT) & (abs(x) < FAR_LIMIT) for x in limits]
-    for kept in plausible[:2]:
-        kept[list(guessed)] = False
-    if any(kept.any() for kept in plausible):
-        limits = tuple(np.where(kept, x, 0.0) for kept, x in zip(plausible, limits, strict=True))
+    matrix = stacked(problem.rows, problem.left, problem.right)
+    height, width = matrix.shape
+    row_nodes = np.arange(len(problem.row_lower))
+    column_nodes = height + np.arange(width)
+    limit_node = height + width
+    cost_node = limit_node + 1
+    curvature_node = limit_node + 2
+
+    cost, curvature = _informative_objective(problem)
+    limits = _informative_limits(problem, guessed)
     with np.errstate(divide="ignore"):
-        data = [
-            _edges(
-                np.arange(height).repeat(lengths(entries)), height + entries.indices, entries.data
-            ),
-            _edges(rows, limit_node, limits[0]),
-            _edges(rows, limit_node, limits[1]),
-            _edges(np.arange(len(rows), height), limit_node, limits[2]),
-            _edges(limit_node, columns, 1 / limits[3]),
-            _edges(limit_node, columns, 1 / limits[4]),
-            _edges(cost_node, columns, cost),
-            _edges(cost_node + 1, columns, np.sqrt(curvature)),
+        groups = [
+            _edges(np.arange(height).repeat(lengths(matrix)), height + matrix.indices, matrix.data),
+            _edges(row_nodes, limit_node, limits.row_lower),
+            _edges(row_nodes, limit_node, limits.row_upper),
+            _edges(np.arange(len(row_nodes), height), limit_node, limits.side_offsets),
+            _edges(limit_node, column_nodes, 1 / limits.lower),
+            _edges(limit_node, column_nodes, 1 / limits.upper),
+            _edges(cost_node, column_nodes, cost),
+            _edges(curvature_node, column_nodes, np.sqrt(curvature)),
         ]
-    tail, head, logs = map(np.concatenate, zip(*data, strict=True))
-    # A row's limit has more say the longer the row, or the units drift from layer to layer of them.
-    say = np.ones(len(tail), np.float32)
-    say[head == limit_node] = np.maximum(lengths(entries) / 10, 1)[tail[head == limit_node]]
-    del data, entries
-    fit = _fit_around_leaves(tail, head, logs, cost_node + 2, say)
-    fit -= fit[limit_node]
-    return -fit[:height], fit[height:limit_node]
+    edges = Edges(
+        np.concatenate([group.tail for group in groups]),
+        np.concatenate([group.head for group in groups]),
+        np.concatenate([group.wanted for group in groups]),
+    )
+    # A longer row's limit weighs more, or the units would drift from one layer of rows to the next.
+    weight = np.ones(len(edges.tail), np.float32)
+    is_row_limit = edges.head == limit_node
+    row_lengths = lengths(matrix)[edges.tail[is_row_limit]]
+    weight[is_row_limit] = np.maximum(row_lengths / SCALING.long_row, 1)
+    del groups, matrix, limits  # the fit needs the memory
+
+    logs = fit_around_leaves(edges, curvature_node + 1, weight)
+    logs -= logs[limit_node]
+    return -logs[:height], logs[height:limit_node]
 
 
-def _weighty(terms: Vector) -> Vector:
-    """Without those that are only there to break ties."""
+def _informative_objective(problem: LPCC) -> tuple[Vector, Vector]:
+    """Return the costs and the size of the Hessian's diagonal, with zeros for mere tie-breaks."""
+    curvature = np.zeros(problem.size)
+    if problem.hessian is not None:
+        curvature = abs(problem.hessian.diagonal())
+    terms = np.array([problem.cost, curvature])
+    if np.any(_without_tie_breaks(terms) != terms):
+        # A term may be small only because of its variable's unit, which the constraints show.
+        constraints = derived(problem, cost=np.zeros(problem.size), hessian=None)
+        units = np.exp(_fit_logarithms(constraints)[1])
+        is_tie_break = _without_tie_breaks(terms * [units, units**2]) == 0
+        terms[is_tie_break] = 0.0
+    return terms[0], terms[1]
+
+
+class _Limits(NamedTuple):
+    """All the limits of a problem. ``side_offsets`` has the left sides' and then the right's."""
+
+    row_lower: Vector
+    row_upper: Vector
+    side_offsets: Vector
+    lower: Vector
+    upper: Vector
+
+
+def _informative_limits(problem: LPCC, guessed: Sequence[int] | Indices) -> _Limits:
+    """Return the problem's limits, with zeros for those that say nothing about units.
+
+    Those are the huge ones, the tiny ones, and the big-M's in the ``guessed`` rows. If there are no
+    others, all limits are returned as they are.
+    """
+    offsets = np.r_[problem.left_offset, problem.right_offset]
+    limits = _Limits(problem.row_lower, problem.row_upper, offsets, problem.lower, problem.upper)
+    masks = [(abs(x) > SCALING.near_limit) & (abs(x) < SCALING.far_limit) for x in limits]
+    for row_mask in masks[:2]:
+        row_mask[list(guessed)] = False
+    if not any(mask.any() for mask in masks):
+        return limits
+    return _Limits(*(np.where(mask, x, 0.0) for mask, x in zip(masks, limits, strict=True)))
+
+
+def _without_tie_breaks(terms: Vector) -> Vector:
+    """Return an objective's coefficients, with zeros for those that are tiny beside the others."""
     sizes = abs(terms[terms != 0])
-    return terms * (abs(terms) >= NEGLIGIBLE * np.quantile(sizes, 0.75)) if len(sizes) else terms
+    if not len(sizes):
+        return terms
+    threshold = SCALING.tie_break_share * np.quantile(sizes, 0.75)
+    return np.where(abs(terms) >= threshold, terms, 0.0)
 
 
-def _edges(tail: Any, head: Any, size: Vector) -> tuple[Any, Any, Vector]:
-    logs = np.log(abs(size))
-    usable = np.isfinite(logs)
-    ends = np.empty((2, len(logs)), np.int32)
-    ends[0], ends[1] = tail, head
-    return ends[0][usable], ends[1][usable], logs[usable]
+def _edges(tail: Indices | int, head: Indices | int, data: Vector) -> Edges:
+    """Return an edge from ``tail`` to ``head`` that asks for log |datum|, for each datum.
 
-
-def _fit_around_leaves(
-    tail: Indices, head: Indices, wanted: Vector, nodes: int, say: Any
-) -> Vector:
-    """A row with one datum, as most pairs have, can always meet it. So it stays out of the fit."""
-    is_leaf = np.bincount(tail, minlength=nodes) == 1
-    is_leaf[head] = False
-    lone, place = is_leaf[tail], np.cumsum(~is_leaf, dtype=np.int32) - 1
-    x = np.zeros(nodes)
-    x[~is_leaf] = fit_differences(
-        place[tail[~lone]], place[head[~lone]], wanted[~lone], int(place[-1]) + 1, say[~lone]
-    )
-    x[tail[lone]] = x[head[lone]] + wanted[lone]
-    return x
-
-
-def fit_differences(
-    tail: Indices, head: Indices, wanted: Vector, nodes: int, say: Any = 1.0
-) -> Vector:
-    """Solve ``x[tail] - x[head] = wanted`` by reweighted least squares."""
-    x, weight = np.zeros(nodes), say * np.ones(len(wanted))
-    for fit in range(FITS):
-        if fit:
-            misses = abs(x[tail] - x[head] - wanted)
-            if misses.max(initial=0.0) <= OUTLIER:
-                break
-            weight = say * np.square(OUTLIER / np.maximum(misses, OUTLIER, out=misses))
-        x = (_fit_densely if nodes <= LARGEST_DENSE else _fit_iteratively)(
-            tail, head, weight, wanted, x
-        )
-    return x
-
-
-def _fit_densely(tail: Indices, head: Indices, weight: Vector, wanted: Vector, x: Vector) -> Vector:
-    places, nodes = tail * len(x) + head, len(x)
-    half, pulls = (
-        np.bincount(places, by_edge, nodes**2).reshape(nodes, nodes)
-        for by_edge in (weight, weight * wanted)
-    )
-    both = half + half.T
-    return np.linalg.solve(np.diag(both.sum(axis=0) + RIDGE) - both, (pulls - pulls.T).sum(axis=1))
-
-
-def _fit_iteratively(
-    tail: Indices, head: Indices, weight: Vector, wanted: Vector, start: Vector
-) -> Vector:
-    ones, shape = np.ones(len(start)), (len(start),) * 2
-    half = sp.coo_array((weight * wanted, (tail, head)), shape)
-    other_half = half.T
-    pull = half @ ones - other_half @ ones
-    half.data = other_half.data = weight
-    degree = half @ ones + other_half @ ones + RIDGE
-
-    def laplacian(x: Vector) -> Vector:
-        image = degree * x
-        image -= half @ x
-        image -= other_half @ x
-        return image
-
-    operator = LinearOperator(shape, laplacian, dtype=float)
-    jacobi = LinearOperator(shape, lambda x: x / degree, dtype=float)
-    return cg(operator, pull, start, rtol=1e-4, maxiter=200, M=jacobi)[0]
+    Data that are zero or infinite get no edge. A single node stands for the same one on each edge.
+    """
+    logs = np.log(abs(data))
+    is_usable = np.isfinite(logs)
+    ends: Indices = np.empty((2, len(logs)), np.int32)
+    ends[0] = tail
+    ends[1] = head
+    return Edges(ends[0][is_usable], ends[1][is_usable], logs[is_usable])
 
 
 def _powers_of_two(logs: Vector) -> Vector:
-    return 2.0 ** np.clip(np.round(logs / np.log(2)), -LARGEST_EXPONENT, LARGEST_EXPONENT)
+    """Return the power of two nearest to ``exp(logs)``, within the range that factors may have."""
+    exponents = np.round(logs / np.log(2))
+    return 2.0 ** np.clip(exponents, -SCALING.largest_exponent, SCALING.largest_exponent)

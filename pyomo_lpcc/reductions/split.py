@@ -1,9 +1,12 @@
-"""Finds the independent parts of a problem, and cuts sub-problems out of it."""
+"""Finds the independent parts of a problem, and cuts sub-problems out of it.
+
+Two variables belong to the same part if a chain of rows, pairs or Hessian entries joins them. The
+optimum of the whole is then the sum of the parts' optima, so each can be solved on its own.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,79 +19,127 @@ from pyomo_lpcc.scaled import Scaled
 
 @dataclass(frozen=True)
 class Selection:
-    """Where a sub-problem's columns, rows and pairs are in the whole."""
+    """Where a sub-problem's columns, rows and pairs are in the whole, each in rising order."""
 
     columns: Indices
     rows: Indices
     pairs: Indices
 
-    def own(self, places: Indices) -> Indices:
-        """Of columns above rows of the whole, those that are here, numbered as they are here."""
-        columns, rows = places[:, np.isin(places[0], self.columns) & np.isin(places[1], self.rows)]
+    def local_entries(self, entries: Indices) -> Indices:
+        """Keep the (column, row) pairs that lie in this sub-problem, and renumber them locally.
+
+        ``entries`` and the result have the shape (2, count), with the columns first.
+        """
+        is_inside = np.isin(entries[0], self.columns) & np.isin(entries[1], self.rows)
+        columns, rows = entries[:, is_inside]
         return np.array([self.columns.searchsorted(columns), self.rows.searchsorted(rows)])
 
+    own = local_entries  # OLD NAME
+
     def put_multipliers(self, own: Multipliers, whole: Multipliers) -> None:
-        whole.bound[self.columns], whole.row[self.rows] = own.bound, own.row
-        whole.left[self.pairs], whole.right[self.pairs] = own.left, own.right
+        """Copy the sub-problem's multipliers ``own`` into their places in ``whole``."""
+        whole.bound[self.columns] = own.bound
+        whole.row[self.rows] = own.row
+        whole.left[self.pairs] = own.left
+        whole.right[self.pairs] = own.right
 
 
 def split(problem: LPCC, most: int) -> list[Selection]:
-    """At most ``most`` parts that share no variable. Those with nothing to choose make up one."""
-    n, rows = problem.size, len(problem.row_lower)
-    count, label = components(links(problem))
-    of_column, of_row, of_pair = np.split(label, [n, n + rows, n + rows + problem.pairs])[:3]
-    varied = np.bincount(of_column, minlength=count) > 0
-    choices = np.bincount(np.r_[of_pair, of_column[problem.integer]], minlength=count) * varied
+    """Return at most ``most`` parts of ``problem`` that share no variable and make up the whole.
+
+    A connected set with pairs, integers or curvature is *hard*. The hard sets are dealt out to the
+    parts in turn, hardest first. All other sets are plain LPs, and go together into the last part.
+    """
+    size = problem.size
+    rows = len(problem.row_lower)
+    set_count, label = components(incidence_matrix(problem))
+    set_of_column = label[:size]
+    set_of_row = label[size : size + rows]
+    set_of_pair = label[size + rows : size + rows + problem.pairs]
+
+    hardness = np.bincount(np.r_[set_of_pair, set_of_column[problem.integer]], minlength=set_count)
+    has_no_variable = np.bincount(set_of_column, minlength=set_count) == 0
+    hardness[has_no_variable] = 0
     if problem.hessian is not None:
-        choices += np.bincount(of_column[problem.hessian.indices], minlength=count)
-    order = np.argsort(-choices, kind="stable")[: np.count_nonzero(choices)]
-    if len(order) <= 1 or most == 1:
-        return [Selection(np.arange(n), np.arange(rows), np.arange(problem.pairs))]
-    bundle = np.full(count, min(len(order), most - 1))
-    bundle[order] = np.arange(len(order)) % most
-    members = (grouped(bundle[of], bundle.max() + 1) for of in (of_column, of_row, of_pair))
-    return [Selection(*where) for where in zip(*members, strict=True)]
+        hardness += np.bincount(set_of_column[problem.hessian.indices], minlength=set_count)
+    hard_sets = np.argsort(-hardness, kind="stable")[: np.count_nonzero(hardness)]
+    if len(hard_sets) <= 1 or most == 1:
+        return [Selection(np.arange(size), np.arange(rows), np.arange(problem.pairs))]
+
+    part_of_set = np.full(set_count, min(len(hard_sets), most - 1))
+    part_of_set[hard_sets] = np.arange(len(hard_sets)) % most
+    part_count = part_of_set.max() + 1
+    columns_by_part = grouped(part_of_set[set_of_column], part_count)
+    rows_by_part = grouped(part_of_set[set_of_row], part_count)
+    pairs_by_part = grouped(part_of_set[set_of_pair], part_count)
+    return list(map(Selection, columns_by_part, rows_by_part, pairs_by_part))
 
 
-def links(problem: LPCC) -> Any:
-    """Which columns each row holds, then each pair, then each row of the Hessian."""
+def incidence_matrix(problem: LPCC) -> sp.csr_array:
+    """Return a matrix whose nonzeros show which variables are tied together.
+
+    It has a row for each of the problem's rows, then one for each pair, and then, if there is a
+    Hessian, one for each variable with the variables that it is multiplied by.
+    """
     blocks = [magnitudes(problem.rows), magnitudes(problem.left) + magnitudes(problem.right)]
     if problem.hessian is not None:
         blocks.append(abs(problem.hessian) + sp.eye_array(problem.size, format="csr"))
     return stacked(*blocks)
 
 
-def components(matrix: Any) -> tuple[int, Indices]:
-    """How many connected sets the entries make, and the set of each column and then each row."""
+links = incidence_matrix  # OLD NAME
+
+
+def components(matrix: sp.csr_array) -> tuple[int, Indices]:
+    """Find the connected components of the graph in which each entry joins a row to a column.
+
+    Return their number, and the component of each column followed by that of each row.
+    """
     height, width = matrix.shape
+    # The graph's first nodes are the columns. Their edges are listed with the rows.
     starts = np.concatenate([np.zeros(width, matrix.indptr.dtype), matrix.indptr])
-    graph = sp.csr_array((np.ones(matrix.nnz), matrix.indices, starts), shape=(width + height,) * 2)
+    nodes = width + height
+    graph = sp.csr_array((np.ones(matrix.nnz), matrix.indices, starts), shape=(nodes, nodes))
     return connected_components(graph, directed=False)
 
 
 def grouped(label: Indices, count: int) -> list[Indices]:
-    """For each label, where it occurs."""
+    """Return, for each label from 0 to ``count - 1``, the positions at which it occurs."""
     ends = np.cumsum(np.bincount(label, minlength=count))
     return np.split(np.argsort(label, kind="stable"), ends[:-1])
 
 
+def hessian_within(problem: LPCC, columns: Indices) -> sp.csr_array | None:
+    """Return the block of the Hessian on these columns, or None if that block is zero."""
+    if problem.hessian is None:
+        return None
+    block = problem.hessian[columns][:, columns]
+    return block if block.nnz else None
+
+
 def restricted(scaled: Scaled, where: Selection, z: Vector | None = None) -> Scaled:
-    """The sub-problem left when the other variables are held at ``z``, or do not matter."""
-    problem, columns, rows, pairs = scaled.problem, where.columns, where.rows, where.pairs
+    """Return the sub-problem ``where``, with every other variable held at its value in ``z``.
+
+    Without ``z`` they are held at zero, which suits an independent part. The constant that they
+    add to the objective is left out.
+    """
+    problem = scaled.problem
+    columns, rows, pairs = where.columns, where.rows, where.pairs
     if (len(columns), len(rows), len(pairs)) == (problem.size, len(scaled.row), problem.pairs):
         return scaled
     held = np.zeros(problem.size) if z is None else z.copy()
     held[columns] = 0.0
-    own_rows, left, right = problem.rows[rows], problem.left[pairs], problem.right[pairs]
-    shift = own_rows @ held
-    hessian = None if problem.hessian is None else problem.hessian[columns][:, columns]
+    matrix = problem.rows[rows]
+    left = problem.left[pairs]
+    right = problem.right[pairs]
+    shift = matrix @ held
     part = derived(
         problem,
         cost=problem.gradient(held)[columns],
-        hessian=hessian if hessian is not None and hessian.nnz else None,
+        hessian=hessian_within(problem, columns),
         lower=problem.lower[columns],
         upper=problem.upper[columns],
-        rows=own_rows[:, columns],
+        rows=matrix[:, columns],
         row_lower=problem.row_lower[rows] - shift,
         row_upper=problem.row_upper[rows] - shift,
         left=left[:, columns],
@@ -97,5 +148,12 @@ def restricted(scaled: Scaled, where: Selection, z: Vector | None = None) -> Sca
         right_offset=problem.right_offset[pairs] + right @ held,
         integer=np.flatnonzero(np.isin(columns, problem.integer)),
     )
-    factors = scaled.column[columns], scaled.row[rows], scaled.left[pairs], scaled.right[pairs]
-    return Scaled(part, *factors, scaled.objective, scaled.product_rounding[pairs])
+    return Scaled(
+        part,
+        column=scaled.column[columns],
+        row=scaled.row[rows],
+        left=scaled.left[pairs],
+        right=scaled.right[pairs],
+        objective=scaled.objective,
+        product_rounding=scaled.product_rounding[pairs],
+    )

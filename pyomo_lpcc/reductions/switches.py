@@ -1,62 +1,97 @@
-"""States big-M rows a second time, in a form that a solver's tolerance cannot leak through."""
+"""States big-M rows a second time, in a form that a solver's tolerance cannot leak through.
+
+A mixed-integer solver takes y = 1e-7 for zero, and a <= M y with M = 1e7 then allows a = 1. So each
+such row is also written as a <= s with a new variable s >= 0 and the pair s ⊥ 1 - y. SCIP branches
+on that pair, and so sets s to exactly zero.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.problem import LPCC, Vector, derived
-
-# A binary whose coefficient is this many times another's in its row can do harm at 1e-7.
-BIG = 1e3
+from pyomo_lpcc.problem import LPCC, Indices, Vector, derived
+from pyomo_lpcc.reductions.settings import BIG_M
 
 
-class Switches:
-    """For each row that a binary switches off, adds a slack that is zero while it is on.
+class LeakproofRows:
+    """A problem with a new last column, row and pair for each huge coefficient of a binary.
 
-    The slack is complementary to the binary, or to one less the binary.
+    The column is by how much the rest of that row exceeds the limit that the binary's tight state
+    sets. The pair makes it zero in that state.
     """
 
     def __init__(self, problem: LPCC) -> None:
+        """Restate the big-M rows of ``problem``. With none, ``self.problem`` is ``problem``."""
+        self.size = problem.size
+        # Every limit is taken as an upper one.
         rows = sp.vstack([problem.rows, -problem.rows], format="csr")
         limit = np.r_[problem.row_upper, -problem.row_lower]
-        binary = np.zeros(problem.size, bool)
-        binary[problem.integer] = True
-        binary &= (problem.lower == 0) & (problem.upper == 1)
-        entries, least = rows.tocoo(), np.full(len(limit), np.inf)
-        np.minimum.at(least, entries.row, abs(entries.data))
-        big = binary[entries.col] & (abs(entries.data) >= BIG * least[entries.row])
-        big &= np.isfinite(limit[entries.row])
-        row, column, value = entries.row[big], entries.col[big], entries.data[big]
-        count, eye = len(row), sp.eye_array(len(row))
-        own = sp.csr_array((np.ones(count), (np.arange(count), column)), (count, problem.size))
-        # The row holds tightest at 1 where the coefficient is positive, and otherwise at 0.
-        self._rest = sp.csr_array((rows[row] - value[:, None] * own) / least[row, None])
-        self._limit = (limit[row] - np.maximum(value, 0)) / least[row]
-        self.size = problem.size
+        entries = rows.tocoo()
+        least_entry = np.full(len(limit), np.inf)
+        np.minimum.at(least_entry, entries.row, abs(entries.data))
+
+        is_binary = np.zeros(problem.size, bool)
+        is_binary[problem.integer] = True
+        is_binary &= (problem.lower == 0) & (problem.upper == 1)
+        is_big_m = abs(entries.data) >= BIG_M.leaking_ratio * least_entry[entries.row]
+        is_big_m &= is_binary[entries.col] & np.isfinite(limit[entries.row])
+        row = entries.row[is_big_m]
+        coefficient = entries.data[is_big_m]
+        binaries = _unit_rows(entries.col[is_big_m], problem.size)
+
+        # A row is tight at 1 if the binary's coefficient is positive, and otherwise at 0.
+        without_binary = rows[row] - coefficient[:, None] * binaries
+        self._bodies = sp.csr_array(without_binary / least_entry[row, None])
+        self._tight_limits = (limit[row] - np.maximum(coefficient, 0)) / least_entry[row]
         self.problem = problem
-        if count:
-            self.problem = derived(
-                problem,
-                cost=np.r_[problem.cost, np.zeros(count)],
-                hessian=problem.hessian
-                if problem.hessian is None
-                else sp.block_diag([problem.hessian, 0 * eye], format="csr"),
-                lower=np.r_[problem.lower, np.zeros(count)],
-                upper=np.r_[problem.upper, np.full(count, np.inf)],
-                rows=sp.block_array([[problem.rows, None], [self._rest, -eye]], format="csr"),
-                row_lower=np.r_[problem.row_lower, np.full(count, -np.inf)],
-                row_upper=np.r_[problem.row_upper, self._limit],
-                left=sp.block_diag([problem.left, eye], format="csr"),
-                left_offset=np.r_[problem.left_offset, np.zeros(count)],
-                right=sp.block_array(
-                    [[problem.right, None], [np.sign(value)[:, None] * own, 0 * eye]], format="csr"
-                ),
-                right_offset=np.r_[problem.right_offset, value < 0],
-            )
+        if len(row):
+            self.problem = self._with_excess_columns(problem, binaries, coefficient)
+
+    def _with_excess_columns(
+        self, problem: LPCC, binaries: sp.csr_array, coefficient: Vector
+    ) -> LPCC:
+        """Return ``problem`` with the new columns, rows and pairs.
+
+        ``binaries`` has a unit row for each big-M's binary, and ``coefficient`` is the signed M.
+        """
+        count = len(coefficient)
+        identity = sp.eye_array(count)
+        zeros = sp.csr_array((count, count))
+        hessian = problem.hessian
+        if hessian is not None:
+            hessian = sp.block_diag([hessian, zeros], format="csr")
+        # The right side is y or 1 - y, whichever is 1 in the tight state.
+        tightness = np.sign(coefficient)[:, None] * binaries
+        return derived(
+            problem,
+            cost=np.r_[problem.cost, np.zeros(count)],
+            hessian=hessian,
+            lower=np.r_[problem.lower, np.zeros(count)],
+            upper=np.r_[problem.upper, np.full(count, np.inf)],
+            rows=sp.block_array([[problem.rows, None], [self._bodies, -identity]], format="csr"),
+            row_lower=np.r_[problem.row_lower, np.full(count, -np.inf)],
+            row_upper=np.r_[problem.row_upper, self._tight_limits],
+            left=sp.block_diag([problem.left, identity], format="csr"),
+            left_offset=np.r_[problem.left_offset, np.zeros(count)],
+            right=sp.block_array([[problem.right, None], [tightness, zeros]], format="csr"),
+            right_offset=np.r_[problem.right_offset, np.where(coefficient < 0, 1.0, 0.0)],
+        )
 
     def reduce(self, z: Vector) -> Vector:
-        return np.r_[z, np.maximum(self._rest @ z - self._limit, 0.0)]
+        """Return a point of the original, with the least values that the new columns can have."""
+        excess = self._bodies @ z - self._tight_limits
+        return np.r_[z, np.maximum(excess, 0.0)]
 
     def restore(self, z: Vector) -> Vector:
+        """Return a point of the new problem without the new columns."""
         return z[: self.size]
+
+
+Switches = LeakproofRows  # OLD NAME
+
+
+def _unit_rows(columns: Indices, width: int) -> sp.csr_array:
+    """Return the matrix whose row i has a 1 in ``columns[i]``, and nothing else."""
+    count = len(columns)
+    return sp.csr_array((np.ones(count), (np.arange(count), columns)), (count, width))

@@ -1,97 +1,164 @@
-"""Bounds that the rows and the pairs prove, and the mixed-integer program that they allow."""
+"""Derives bounds from the rows, and uses them to write a problem as a mixed-integer program.
+
+Bound propagation: the row a'z <= u gives a[j] z[j] <= u - (the least that its other terms can be).
+Once both sides of a pair have proved upper bounds A and B, the pair is a <= A y and b <= B (1 - y)
+with a binary y. Those M's are not guesses, so they cut off nothing.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.problem import Mask, Vector
+from pyomo_lpcc.problem import Indices, Mask, Vector
 from pyomo_lpcc.ranges import FREE, Box, Limits, Piece, Ranges
+from pyomo_lpcc.reductions.settings import TIGHTENING
 
-ROUNDS = 6
-# Each derived bound gives way by this share of its terms, so that rounding cannot make it wrong.
-SAFETY = 1e-9
-# A side that may be larger than this, in scaled units, would leak through a binary's tolerance.
-LARGEST_SIDE = 1e4
+SAFETY = TIGHTENING.safety  # OLD NAME
+LARGEST_SIDE = TIGHTENING.largest_side  # OLD NAME
 
 
-def tightened(matrix: Any, limits: Limits, rounds: int = ROUNDS) -> Limits:
-    """Limits on ``(z, matrix z)`` that follow from the given ones, row by row."""
-    n, entries = matrix.shape[1], matrix.tocoo()
-    row, column, k = entries.row, entries.col, entries.data
-    lower, upper = limits[0].copy(), limits[1].copy()
+def tightened(matrix: sp.csr_array, limits: Limits, rounds: int = TIGHTENING.rounds) -> Limits:
+    """Return tighter limits on ``(z, matrix z)``, by up to ``rounds`` passes of bound propagation.
+
+    ``limits`` and the result are the lower and the upper limits of the variables, followed by those
+    of the rows. Every point within the given limits is within the new ones.
+    """
+    size = matrix.shape[1]
+    entries = matrix.tocoo()
+    lower = limits[0].copy()
+    upper = limits[1].copy()
     for _ in range(rounds):
-        ends = k * lower[column], k * upper[column]
-        before = lower.copy(), upper.copy()
-        for way, terms in ((1.0, np.minimum(*ends)), (-1.0, -np.maximum(*ends))):
-            # The least that ``way`` times each row can be, and the same without each term.
-            endless = np.isinf(terms)
-            finite = np.where(endless, 0.0, terms)
-            total, count, size = (
-                np.bincount(row, x, len(lower) - n) for x in (finite, endless, abs(finite))
-            )
-            total = total - SAFETY * size
-            others = np.where(count[row] > endless, -np.inf, total[row] - finite)
-            room = ((limits[1][n:] if way > 0 else -limits[0][n:])[row] - others) / abs(k)
-            rising = way * k > 0
-            np.minimum.at(upper, column[rising], room[rising])
-            np.maximum.at(lower, column[~rising], -room[~rising])
-            least = np.where(count > 0, -np.inf, total)
-            if way > 0:
-                lower[n:] = np.maximum(lower[n:], least)
-            else:
-                upper[n:] = np.minimum(upper[n:], -least)
-        if np.allclose(before, (lower, upper), rtol=1e-3, atol=0.0):
+        before = (lower.copy(), upper.copy())
+        at_lower = entries.data * lower[entries.col]
+        at_upper = entries.data * upper[entries.col]
+
+        # The rows' upper limits.
+        least_terms = np.minimum(at_lower, at_upper)
+        least_rows, room = _room_for_terms(entries, least_terms, limits[1][size:])
+        _limit_variables(entries.col, room, entries.data > 0, lower, upper)
+        lower[size:] = np.maximum(lower[size:], least_rows)
+
+        # The rows' lower limits, which are upper limits of the negated rows.
+        least_terms = -np.maximum(at_lower, at_upper)
+        least_rows, room = _room_for_terms(entries, least_terms, -limits[0][size:])
+        _limit_variables(entries.col, room, entries.data < 0, lower, upper)
+        upper[size:] = np.minimum(upper[size:], -least_rows)
+
+        if np.allclose(before, (lower, upper), rtol=TIGHTENING.slight_change, atol=0.0):
             break
     return lower, upper
 
 
+def _room_for_terms(
+    entries: sp.coo_array, least_terms: Vector, row_upper: Vector
+) -> tuple[Vector, Vector]:
+    """Return the least value of each row, and how large each term can be under its row's limit.
+
+    ``least_terms`` has the least value of each entry's term, which may be minus infinity. The
+    second result is divided by the size of the entry, so it is in the variable's units.
+    """
+    row = entries.row
+    is_infinite = np.isinf(least_terms)
+    finite_terms = np.where(is_infinite, 0.0, least_terms)
+    infinite_count = np.bincount(row, is_infinite, len(row_upper))
+    magnitude = np.bincount(row, abs(finite_terms), len(row_upper))
+    finite_sum = np.bincount(row, finite_terms, len(row_upper)) - TIGHTENING.safety * magnitude
+
+    has_other_infinite = infinite_count[row] > is_infinite
+    least_of_others = np.where(has_other_infinite, -np.inf, finite_sum[row] - finite_terms)
+    room = (row_upper[row] - least_of_others) / abs(entries.data)
+    return np.where(infinite_count > 0, -np.inf, finite_sum), room
+
+
+def _limit_variables(
+    columns: Indices, room: Vector, is_positive: Mask, lower: Vector, upper: Vector
+) -> None:
+    """Tighten the bounds in place, to ``z <= room`` for positive terms and else ``-z <= room``."""
+    np.minimum.at(upper, columns[is_positive], room[is_positive])
+    np.maximum.at(lower, columns[~is_positive], -room[~is_positive])
+
+
 @dataclass(frozen=True)
 class MixedInteger:
-    """The problem's columns, one that chooses a side of each pair, and one for each square."""
+    """The constraints ``lower <= (x, matrix x) <= upper`` of a mixed-integer linear program.
 
-    matrix: Any
+    Its columns are the problem's, then a binary for each of ``pairs`` that is 1 where the left side
+    may be positive, and then a column for each square of the objective.
+
+    Attributes
+    ----------
+    integer : Mask
+        Which columns are integers.
+    pairs : Indices
+        The pairs that have a binary.
+    diagonal : Vector
+        The diagonal of the Hessian, if the squares have columns. Otherwise it is empty.
+    """
+
+    matrix: sp.csr_array
     lower: Vector
     upper: Vector
     integer: Mask
-    pairs: Any
-    diagonal: Vector = field(default_factory=lambda: np.empty(0))  # of the Hessian
+    pairs: Indices
+    diagonal: Vector = field(default_factory=lambda: np.empty(0))
 
     def extended(self, z: Vector, a: Vector, b: Vector) -> Vector:
+        """Return this program's point for the problem's point ``z``, with sides ``a`` and ``b``."""
+        binaries = np.where(a > b, 1.0, 0.0)[self.pairs]
         squared = np.flatnonzero(self.diagonal)
-        return np.r_[z, (a > b)[self.pairs], self.diagonal[squared] * z[squared] ** 2 / 2]
+        squares = self.diagonal[squared] * z[squared] ** 2 / 2
+        return np.r_[z, binaries, squares]
 
     def cost(self, linear: Vector) -> Vector:
+        """Return this program's cost: ``linear``, 0 for each binary, and 1 for each square."""
         return np.r_[linear, np.zeros(len(self.pairs)), np.ones(np.count_nonzero(self.diagonal))]
 
 
 def without_pairs(ranges: Ranges) -> MixedInteger:
-    """The relaxation that keeps the integers."""
-    is_whole = np.isin(np.arange(ranges.problem.size), ranges.integer)
-    return MixedInteger(ranges.matrix, *ranges.limits(ranges.relaxed), is_whole, ranges.integer[:0])
+    """Return the relaxation that keeps integrality and the sides' signs, but not the pairs."""
+    lower, upper = ranges.limits(ranges.relaxed)
+    return MixedInteger(ranges.matrix, lower, upper, _is_integer(ranges), np.empty(0, np.intp))
 
 
 def as_mixed_integer(ranges: Ranges, piece: Piece, box: Box = None) -> MixedInteger | None:
-    """With a proved M for each side of every free pair, or None if one has none."""
-    limits, n = ranges.limits(piece, box), ranges.problem.size
+    """Return the problem with a binary and two proved big-M rows for each pair that is free.
+
+    The other pairs are pinned as ``piece`` says, and ``box`` bounds the integers. Return None if
+    bound propagation leaves some side of a free pair without a moderate upper bound.
+    """
+    size = ranges.problem.size
+    lower, upper = ranges.limits(piece, box)
     pairs = np.flatnonzero(piece == FREE)
-    sides = np.r_[pairs, len(piece) + pairs]
-    activity, slope, root = ranges.activity[sides], ranges.slope[sides], ranges.root[sides]
-    low, high = tightened(ranges.matrix, limits) if len(pairs) else limits
-    most = np.maximum(slope * (np.where(slope > 0, high[activity], low[activity]) - root), 0.0)
-    if not most.max(initial=0.0) <= LARGEST_SIDE:
-        return None
     count = len(pairs)
-    stack = sp.vstack([sp.eye_array(n, format="csr"), ranges.matrix], format="csr")
-    switches = sp.vstack([sp.diags_array(-most[:count]), sp.diags_array(most[count:])])
-    matrix = sp.block_array(
-        [[ranges.matrix, None], [slope[:, None] * stack[activity], switches]], format="csr"
+    # Each side is slope * (activity - root). The left sides come first.
+    sides = np.r_[pairs, len(piece) + pairs]
+    activity = ranges.activity[sides]
+    slope = ranges.slope[sides]
+    root = ranges.root[sides]
+
+    low, high = tightened(ranges.matrix, (lower, upper)) if count else (lower, upper)
+    farthest = np.where(slope > 0, high[activity], low[activity])
+    big_m = np.maximum(slope * (farthest - root), 0.0)
+    if not big_m.max(initial=0.0) <= TIGHTENING.largest_side:
+        return None
+
+    # The new rows are left - M y <= 0 and right + M y <= M.
+    activities = sp.vstack([sp.eye_array(size, format="csr"), ranges.matrix], format="csr")
+    on_variables = slope[:, None] * activities[activity]
+    on_binaries = sp.vstack([sp.diags_array(-big_m[:count]), sp.diags_array(big_m[count:])])
+    new_upper = slope * root + np.r_[np.zeros(count), big_m[count:]]
+    return MixedInteger(
+        matrix=sp.block_array([[ranges.matrix, None], [on_variables, on_binaries]], format="csr"),
+        lower=np.r_[lower[:size], np.zeros(count), lower[size:], np.full(2 * count, -np.inf)],
+        upper=np.r_[upper[:size], np.ones(count), upper[size:], new_upper],
+        integer=np.r_[_is_integer(ranges), np.ones(count, bool)],
+        pairs=pairs,
     )
-    tops = slope * root + np.r_[np.zeros(count), most[count:]]
-    integer = np.r_[np.isin(np.arange(n), ranges.integer), np.ones(count, bool)]
-    lower = np.r_[limits[0][:n], np.zeros(count), limits[0][n:], np.full(2 * count, -np.inf)]
-    upper = np.r_[limits[1][:n], np.ones(count), limits[1][n:], tops]
-    return MixedInteger(matrix, lower, upper, integer, pairs)
+
+
+def _is_integer(ranges: Ranges) -> Mask:
+    """Return a mask of the problem's integer variables."""
+    return np.isin(np.arange(ranges.problem.size), ranges.integer)

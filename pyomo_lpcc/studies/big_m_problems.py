@@ -198,9 +198,5 @@ def _with_indicators(problem: LPCC, rows: Sequence[SwitchedRow]) -> LPCC:
 
 def _with_problem(given: SolverInput, problem: LPCC) -> SolverInput:
     """Return ``given`` with another problem, which has the same columns and the same objective."""
-    squares = given.squares
-    if squares is not None:
-        rest = squares.rest
-        rest = derived(problem, cost=rest.cost, hessian=rest.hessian, constant=rest.constant)
-        squares = replace(squares, rest=rest)
+    squares = None if given.squares is None else given.squares.with_constraints_of(problem)
     return replace(given, problem=problem, squares=squares)
