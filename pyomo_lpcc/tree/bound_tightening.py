@@ -169,7 +169,7 @@ class BoundTightening:
 
         # The bound comes from the multipliers, which the judge checks, and not from the point.
         margin = BOUND_TIGHTENING.margin
-        good_enough = cost @ result.z - margin
+        good_enough = float(cost @ result.z) - margin
         proof = lp.judge.bound(result.duals, lp.ranges.limits(piece), good_enough, cost, abs(cost))
         greatest = offset - proof.bound
         if greatest <= proof.rounding:
