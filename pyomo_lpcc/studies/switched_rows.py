@@ -30,8 +30,9 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_lpcc.modelling.bilevel.submodel import enclosing_follower
 from pyomo_lpcc.modelling.extraction import Extraction
-from pyomo_lpcc.problem import Indices, Vector
+from pyomo_lpcc.problem import LPCC, Indices, Mask, Vector, whole_bounds
 from pyomo_lpcc.reductions.settings import BIG_M
+from pyomo_lpcc.reductions.tightening import tightened
 
 
 class Literal(NamedTuple):
@@ -89,10 +90,9 @@ class SwitchedRows:
         self.fixed: dict[int, int] = {}
         self.unreadable: list[str] = []
         self._numbers: dict[int, int] = {}  # of the fixed binaries, by their ids
+        self._exact_values: dict[int, float] = {}  # one copied from a solver may be 0.9999999
 
-        self._is_binary = np.zeros(problem.size, bool)
-        self._is_binary[problem.integer] = True
-        self._is_binary &= (problem.lower >= 0) & (problem.upper <= 1)
+        self._is_binary = _binary_columns(problem)
         self._is_costed = problem.cost != 0
         if problem.hessian is not None:
             self._is_costed[problem.hessian.indices] = True
@@ -106,20 +106,33 @@ class SwitchedRows:
             self.priced.update(map(self._number, _fixed_binaries(extraction.objective.expr)))
         self._read_constraints(model, extraction)
         self._name_pairs_with_switched_sides(extraction)
+        self._spread_prices()
+
+    def _spread_prices(self) -> None:
+        """Count as priced each binary that rows make equal or opposite to a priced one."""
+        waiting = list(self.priced)
+        while waiting:
+            literal = Literal(waiting.pop(), 1)
+            for other in self.excludes.get(literal, ()):
+                is_tied = other.complement() in self.excludes.get(literal.complement(), ())
+                if is_tied and other.binary not in self.priced:
+                    self.priced.add(other.binary)
+                    waiting.append(other.binary)
 
     def _read_constraints(self, model: BlockData, extraction: Extraction) -> None:
         """Read each constraint that holds a binary, or name it if it is no row of the leader's."""
         row_of = {id(owner): i for i, owner in enumerate(extraction.assembly.row_owners)}
         for constraint in model.component_data_objects(Constraint, active=True):
             variables = list(identify_variables(constraint.expr, include_fixed=True))
-            if not any(map(_is_binary, variables)):
+            if not any(variable.is_integer() for variable in variables):
                 continue
             fixed_terms = None
             if id(constraint) in row_of and enclosing_follower(constraint) is None:
                 fixed_terms = self._fixed_terms(constraint)
+            binary_count = sum(map(_is_binary, variables))
             if fixed_terms is not None:
                 self._read_row(row_of[id(constraint)], fixed_terms)
-            elif not constraint.equality and not all(map(_is_binary, variables)):
+            elif not constraint.equality and 0 < binary_count < len(variables):
                 self.unreadable.append(constraint.name)
 
     def _name_pairs_with_switched_sides(self, extraction: Extraction) -> None:
@@ -136,6 +149,7 @@ class SwitchedRows:
         """Return the negative number that stands for a fixed binary, and note its value."""
         number = self._numbers.setdefault(id(variable), -1 - len(self._numbers))
         self.fixed[number] = round(variable.value)
+        self._exact_values[number] = variable.value
         return number
 
     def _fixed_terms(self, constraint: ConstraintData) -> dict[int, float] | None:
@@ -181,7 +195,7 @@ class SwitchedRows:
         if len(columns) == 1 and self._is_defined_cost(columns[0], index):
             self.priced.update(terms)
 
-        folded = sum(k * self.fixed[binary] for binary, k in fixed_terms.items())
+        folded = sum(k * self._exact_values[binary] for binary, k in fixed_terms.items())
         halves = []
         for direction, limit in ((1.0, problem.row_upper[index]), (-1.0, problem.row_lower[index])):
             if not np.isfinite(limit):
@@ -256,6 +270,21 @@ class SwitchedRows:
                 second = Literal(other, int(other_k > 0))
                 self.excludes[first].append(second)
                 self.excludes[second].append(first)
+
+
+def _binary_columns(problem: LPCC) -> Mask:
+    """Return a mask of the integers that bounds, or rows of one term, keep within 0 and 1."""
+    single = np.flatnonzero(np.diff(problem.rows.indptr) == 1)
+    limits = (
+        np.r_[problem.lower, problem.row_lower[single]],
+        np.r_[problem.upper, problem.row_upper[single]],
+    )
+    lower, upper = tightened(problem.rows[single], limits, 1)
+    integer = problem.integer
+    least, greatest = whole_bounds(lower[integer], upper[integer])
+    is_binary = np.zeros(problem.size, bool)
+    is_binary[integer] = (least >= 0) & (greatest <= 1)
+    return is_binary
 
 
 def _is_binary(variable: VarData) -> bool:

@@ -62,11 +62,15 @@ def test_a_fixed_binary_stays_fixed_and_its_m_is_lifted(value, expected):
     assert (m.y.fixed, m.y.value) == (True, value)
 
 
-@pytest.mark.parametrize("is_defined", [False, True])
-def test_a_priced_binarys_row_is_named_if_it_matters(is_defined):
+@pytest.mark.parametrize("spelling", ["direct", "defined", "linked"])
+def test_a_priced_binarys_row_is_named_if_it_matters(spelling):
     m = one_pair()
     fee = 0.5 * m.y
-    if is_defined:
+    if spelling == "linked":
+        m.off = pyo.Var(domain=pyo.Binary)
+        m.link = pyo.Constraint(expr=m.y + m.off == 1)
+        fee = 0.5 * (1 - m.off)
+    if spelling == "defined":
         m.fee = pyo.Var()
         m.defined = pyo.Constraint(expr=m.fee == fee)
         fee = m.fee
@@ -127,3 +131,24 @@ def test_an_m_that_stops_a_ray_needs_to_be_infinite():
     check = check_big_m(m)
     assert summary(check) == (3, float("inf"), False, True, ())
     assert check.too_small[0].needed == float("inf")
+
+
+def test_an_integer_that_a_row_keeps_binary_is_one():
+    m = one_pair()
+    m.y.domain = pyo.Integers
+    m.binary = pyo.Constraint(expr=(0, m.y, 1))
+    assert summary(check_big_m(m)) == (4, 9, False, True, ())
+
+
+def test_a_binary_fixed_at_a_solvers_inexact_value_is_lifted():
+    m = one_pair()
+    m.y.fix(1 - 1e-8, skip_validation=True)
+    assert summary(check_big_m(m)) == (pytest.approx(3), pytest.approx(9), False, True, ())
+
+
+def test_three_states_are_lifted_without_a_warning(caplog):
+    m = one_pair()
+    m.second, m.third = pyo.Var(domain=pyo.Binary), pyo.Var(domain=pyo.Binary)
+    m.one = pyo.Constraint(expr=m.y + m.second + m.third == 1)
+    m.cap_b.set_value(m.b <= 5 * m.second)
+    assert (summary(check_big_m(m)), caplog.text) == ((4, 9, False, True, ()), "")
