@@ -135,14 +135,20 @@ class BigM:
         return np.r_[left[first_new:], right[first_new:]]
 
     def may_cut_off(self) -> Mask:
-        """Return which of the M's in ``sizes`` are less than the bounds allow their sides to be."""
+        """Return which of the M's in ``sizes`` are less than the bounds allow their sides to be.
+
+        A row of binaries alone, such as y1 + y2 + y3 = 1, states logic, and its M is no guess.
+        """
         problem = self.problem
         first_new = self.original.pairs
         bodies = sp.vstack([problem.left[first_new:], problem.right[first_new:]], format="coo")
         ends = np.where(bodies.data > 0, problem.upper[bodies.col], problem.lower[bodies.col])
         loose = self.found.pins.loose
         greatest = np.bincount(bodies.row, bodies.data * ends, len(loose))
-        return greatest > loose + BIG_M.rounding * abs(loose)
+        is_binary = np.isin(bodies.col, problem.integer)
+        is_binary &= (problem.lower[bodies.col] >= 0) & (problem.upper[bodies.col] <= 1)
+        has_quantity = np.bincount(bodies.row[~is_binary], minlength=len(loose)) > 0
+        return (greatest > loose + BIG_M.rounding * abs(loose)) & has_quantity
 
     def reduce(self, z: Vector) -> Vector:
         """Return a point of the original with each fixed variable, so each switch, at its bound."""

@@ -123,10 +123,7 @@ class BigMProblems:
         problem = _with_pairs(problem, left, right)
         sides = _sides(restated, problem.size)
         problem = _with_pairs(problem, sides, _tightness(restated, problem.size))
-        # The binaries that are left count as used, so that the solve seeks no more big-M rows.
-        given = replace(
-            given, name=by_number, guessed=guessed, was_mip=was_mip, used=problem.integer
-        )
+        given = replace(given, name=by_number, guessed=guessed, was_mip=was_mip)
         return _with_problem(given, problem)
 
 
