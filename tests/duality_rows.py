@@ -13,6 +13,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.optimize import linprog
 
 from pyomo_lpcc import ModelError
+from tests.combinations import Typist
 from tests.support import solve_model, with_suffixes
 
 
@@ -105,6 +106,67 @@ def check_gap(seed):
     assert result.status == ("infeasible" if best == np.inf else "optimal"), result.status
     assert best == np.inf or abs(m.goal() - best) <= 1e-5 * max(1, abs(best)), "objective"
     return result.status
+
+
+def stores(seed, hours, sites, as_pairs):
+    """An investor sizes stores, which a market runs at least cost and pays at its prices.
+
+    The market's conditions are pairs, or a duality row whose values may be named. The other rows
+    are scaled and shuffled, and the sizes may have upper bounds.
+    """
+    data = np.random.default_rng(seed)
+    m = pyo.ConcreteModel()
+    typist = Typist(m, np.random.default_rng(seed))
+    plants = list(zip(data.integers(10, 160, 3).tolist(), [60, 80, 140], strict=True))
+    needs = data.integers(40, 250, hours).tolist()
+    prices = [typist.variable() for _ in needs]
+    supply = [0] * hours
+    pairs = []
+    cost = 0
+    value = sum(need * price for need, price in zip(needs, prices, strict=True))
+    profit = 0
+
+    def activity(limit, margin):
+        """Add a variable between 0 and ``limit``, whose reduced cost is ``margin`` plus a rent."""
+        nonlocal value
+        level = typist.variable(0)
+        rent = typist.variable(0)
+        pairs.extend([(level, margin + rent), (rent, limit - level)])
+        value = value - limit * rent
+        return level
+
+    for hour, price in enumerate(prices):
+        for unit_cost, size in plants:
+            made = activity(size, unit_cost - price)
+            supply[hour] += made
+            cost += unit_cost * made
+    for site in range(sites):
+        pump = typist.variable(0, 300 if seed % 2 else None)
+        basin = typist.variable(0, 2400 if seed % 2 else None)
+        typist.nonnegative(basin - 2 * pump)
+        typist.nonnegative(8 * pump - basin)
+        profit -= 2 * pump + 10 * basin
+        kept = 0.94 - 0.01 * site
+        worth = [typist.variable() for _ in needs]
+        levels = [activity(basin, worth[h] - worth[(h + 1) % hours]) for h in range(hours)]
+        for h, price in enumerate(prices):
+            up = activity(pump, 3 + price - kept * worth[h])
+            down = activity(pump, 3 - price + worth[h] / kept)
+            typist.zero(levels[h - 1] + kept * up - down / kept - levels[h])
+            supply[h] += down - up
+            cost += 3 * (up + down)
+            profit += price * (down - up) - 3 * (up + down)
+    for supplied, need in zip(supply, needs, strict=True):
+        typist.zero(supplied - need)
+    for variable, slack in pairs:
+        typist.nonnegative(slack)
+        if as_pairs:
+            typist.pair(variable, slack, "declared")
+    if not as_pairs:
+        typist.gap([cost], [value])
+    m.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
+    typist.finish()
+    return m
 
 
 if __name__ == "__main__":

@@ -38,25 +38,30 @@ class FormSettings:
 
 @dataclass(frozen=True)
 class GapSettings:
-    """Settings for matching a duality gap. A step is one match of a column with a limit."""
+    """Settings for matching a duality gap. Work is counted in *looks* at a limit or a term."""
 
-    # A search gives up after this many steps for each column in its largest partial matching...
-    steps_per_match: int = 200
-    # ...plus this many steps for each limit of the model.
-    steps_per_limit: int = 10
-    # The clock is looked at once in this many steps.
+    # A matching gives up after this many looks in which it gets no further than before...
+    base_stall_looks: int = 10_000
+    # ...plus this many for each limit of the model.
+    stall_looks_per_limit: int = 30
+    # The clock is looked at once in this many matches.
     steps_between_checks: int = 200
     # Two weights are of the same size if they differ by at most this share.
     weight_tolerance: float = 1e-9
-    # The most combinations of rows that are tried as the gap, for one quadratic row.
-    most_combinations: int = 100
-    # All such tries in one model may look at this many limits in total...
-    base_looks: int = 100_000
+    # The search for a gap that is spread over several rows ends once it has looked at this many
+    # limits and terms without finding one...
+    base_looks: int = 40_000
     # ...plus this many for each limit of the model.
-    looks_per_limit: int = 200
+    looks_per_limit: int = 100
+    # The first try to match one combination of rows may look at this many for each of its terms.
+    looks_per_term: int = 30
+    # Each further try may look at this many times as many.
+    retry_growth: int = 4
     # Of a family of like substitutions, this many are also tried singly.
     most_single_substitutions: int = 4
     # Combinations are tried in the order of their summed penalties, which have no unit.
+    # None is tried whose penalty is greater than this.
+    most_penalty: float = 10.0
     # Each round of substitutions has this penalty.
     round_penalty: float = 0.25
     # Each further row that holds the substituted column adds 1, for up to this many rows.
@@ -66,7 +71,13 @@ class GapSettings:
     # This is added if the substituted row brings a constant that does not cancel the gap's.
     constant_penalty: float = 1.0
     # This is added if one substitution is made without the rest of its family.
-    single_penalty: float = 0.5
+    single_penalty: float = 1.5
+    # This is added if the substituted column has a bound, as a follower's variables mostly do.
+    bounded_penalty: float = 0.25
+    # This is added if another family of substitutions has a lower penalty.
+    detour_penalty: float = 2.0
+    # This is added for each further try to match the same combination.
+    retry_penalty: float = 1.0
 
 
 READING = ReadingSettings()

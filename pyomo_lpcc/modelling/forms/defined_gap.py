@@ -26,9 +26,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from pyomo_lpcc.clock import check_time
+from pyomo_lpcc.clock import Clock, check_time
+from pyomo_lpcc.modelling.assembly import Assembly
 from pyomo_lpcc.modelling.forms.duality_row import STRICT_RULES, Match, SlackIndex, match_gap
 from pyomo_lpcc.modelling.forms.form import Form, WrittenRow
 from pyomo_lpcc.modelling.forms.products import ProductRecord, ProductSum
@@ -36,9 +37,6 @@ from pyomo_lpcc.modelling.forms.signs import Signs, Slack, is_close
 from pyomo_lpcc.modelling.polynomial import Polynomial
 from pyomo_lpcc.modelling.postsolve import DualState
 from pyomo_lpcc.modelling.settings import GAP
-
-if TYPE_CHECKING:
-    from pyomo_lpcc.modelling.reading import Reading
 
 
 class Limit(NamedTuple):
@@ -63,16 +61,19 @@ class Substitution(NamedTuple):
 class Family(NamedTuple):
     """What substitutions have in common if they come from one indexed constraint."""
 
-    other_rows: int  # how many further rows hold the column
-    overlaps: bool  # whether the slack has other linear terms that the gap has too
-    adds_constant: bool  # whether the gap has a constant afterwards, and the slack has one
-    is_equality: bool
-    is_bound: bool
+    other_rows: int = 0  # how many further rows hold the column
+    is_free: bool = True  # whether the column has no bounds
+    overlaps: bool = False  # whether the slack has other linear terms that the gap has too
+    adds_constant: bool = False  # whether the slack has a constant that does not cancel the gap's
+    is_equality: bool = True  # whether the limit is an equality
+    is_bound: bool = False  # whether the limit holds no other column
 
     @property
     def penalty(self) -> float:
         """Return how unlikely it is that such a substitution only spells out a name."""
         penalty = GAP.round_penalty + self.other_rows
+        if not self.is_free:
+            penalty += GAP.bounded_penalty
         if self.overlaps:
             penalty += GAP.overlap_penalty
         if self.adds_constant:
@@ -86,6 +87,7 @@ class Combination(NamedTuple):
     ``sign`` is 1 if the row keeps that from being positive, and -1 if from being negative.
     """
 
+    row: WrittenRow
     sign: float
     rest: Polynomial  # multiplied out
     taken: tuple[tuple[float, Limit], ...]  # each weight, with the limit whose slack it multiplies
@@ -105,13 +107,23 @@ class Combination(NamedTuple):
                 rest.terms[key] = _difference(rest.terms.get(key, 0.0), weight * coefficient)
             rest.constant = _difference(rest.constant, weight * limit.slack.expression.constant)
         rest.terms = {key: coefficient for key, coefficient in rest.terms.items() if coefficient}
-        return Combination(self.sign, rest, tuple(taken))
+        return Combination(self.row, self.sign, rest, tuple(taken))
 
     def allows(self, weight: float, limit: Limit) -> bool:
         """Return whether ``weight`` times the limit's slack has this combination's sign."""
         if limit.slack.is_equality:
             return weight != 0
         return weight * self.sign > 0
+
+
+class Trial(NamedTuple):
+    """A combination that waits to be tried: ``parent`` after the ``substitutions``."""
+
+    penalty: float
+    serial: int  # among equal penalties, the oldest trial comes first
+    parent: Combination
+    substitutions: list[Substitution]
+    retries: int  # how often its matching has been cut short
 
 
 def _difference(u: float, v: float) -> float:
@@ -124,73 +136,127 @@ def _difference(u: float, v: float) -> float:
 class DefinedGaps(Form):
     """Quadratic constraints that make a duality gap together with other rows."""
 
-    def __init__(self, reading: Reading) -> None:
-        """Start with no row replaced."""
-        super().__init__(reading)
-        # The quadratic rows that this form has replaced by pairs, and that so have no dual to give.
-        self._replaced: set[WrittenRow] = set()
-
     def read_quadratic_row(self, row: WrittenRow) -> bool:
-        """Replace the row by pairs if it is part of a duality gap, and return whether it is."""
-        if row.must_stay or self._index.looks > self._most_looks:
-            return False
-        combinations = self._combinations(row)
-        for combination in itertools.islice(combinations, GAP.most_combinations):
-            check_time()
-            matches = match_gap(
-                combination.rest, self._index, [combination.sign], STRICT_RULES, self._most_looks
-            )
-            if matches:
-                self._replace(row, combination, matches)
-                return True
-        return False
+        """Return whether the row was replaced by pairs, as part of a duality gap."""
+        return row in self._replaced_rows
 
-    def _combinations(self, row: WrittenRow) -> Iterator[Combination]:
-        """Yield combinations of the row with other limits, those of least summed penalty first."""
-        # Each entry is (penalty, serial number, combination, substitutions yet to be made in it).
-        queue: list[tuple[float, int, Combination, list[Substitution]]] = []
-        serial = itertools.count()
-        for start in _starting_points(row):
-            queue.append((0.0, next(serial), start, []))
+    @cached_property
+    def _replaced_rows(self) -> set[WrittenRow]:
+        """Search from all the quadratic rows at once, and return those that were replaced."""
+        # The search is costly, and a model with a nonlinear term takes that route anyway.
+        if len(self.reading.lifting.terms):
+            return set()
+        search = CombinationSearch(self.reading.quadratic_rows, self.assembly, self.reading.clock)
+        search.run()
+        return search.replaced
+
+
+class CombinationSearch:
+    """Tries combinations of rows as duality gaps, and replaces each that it finds by pairs."""
+
+    def __init__(self, rows: list[WrittenRow], assembly: Assembly, clock: Clock) -> None:
+        """Index the assembly's limits, and those of the quadratic ``rows``, which it lacks."""
+        self._assembly = assembly
+        self._index = SlackIndex(Signs(assembly, clock))
+        limits = _without_loose_ends(_all_limits(self._index.slacks, rows))
+        self._limits_with = _by_column(limits)
+        self._rows = [limit.quadratic for limit in limits if limit.quadratic is not None]
+        # The quadratic rows that have been replaced by pairs.
+        self.replaced: set[WrittenRow] = set()
+        # A heap, with the trial of least penalty on top.
+        self._queue: list[Trial] = []
+        self._serials = itertools.count()
+
+    def run(self) -> None:
+        """Try combinations in the order of their summed penalties, while that keeps paying."""
+        for row in self._rows:
+            for start in _starting_points(row):
+                self._enqueue(0.0, start, [])
+        allowance = GAP.base_looks + GAP.looks_per_limit * len(self._index.slacks)
+        most_looks = allowance
         seen = set()
-        while queue and self._index.looks <= self._most_looks:
-            penalty, _, parent, substitutions = heapq.heappop(queue)
-            combination = parent.after(substitutions)
-            key = (combination.sign, frozenset(id(limit) for _, limit in combination.taken))
-            if key in seen:
+        while self._queue and self._index.looks <= most_looks:
+            check_time()
+            trial = heapq.heappop(self._queue)
+            if not self._is_available(trial.parent):
+                continue
+            combination = trial.parent.after(trial.substitutions)
+            self._index.looks += len(combination.rest.terms)
+            limits = frozenset(id(limit) for _, limit in combination.taken)
+            key = (combination.row, combination.sign, limits, trial.retries)
+            if key in seen or not self._is_available(combination):
                 continue
             seen.add(key)
-            # The row alone has been tried by ProductPairs.
-            if combination.taken:
-                yield combination
-            for extra, step in self._next_steps(row, combination):
-                heapq.heappush(queue, (penalty + extra, next(serial), combination, step))
+            if self._replace_if_gap(combination, trial):
+                most_looks = self._index.looks + allowance
+            elif trial.retries == 0:
+                for penalty, substitutions in self._next_steps(combination):
+                    self._enqueue(trial.penalty + penalty, combination, substitutions)
 
-    def _next_steps(
-        self, row: WrittenRow, combination: Combination
-    ) -> Iterator[tuple[float, list[Substitution]]]:
+    def _enqueue(
+        self,
+        penalty: float,
+        parent: Combination,
+        substitutions: list[Substitution],
+        retries: int = 0,
+    ) -> None:
+        """Put a trial in the queue, unless its penalty makes it too unlikely."""
+        if penalty <= GAP.most_penalty:
+            trial = Trial(penalty, next(self._serials), parent, substitutions, retries)
+            heapq.heappush(self._queue, trial)
+
+    def _is_available(self, combination: Combination) -> bool:
+        """Return whether a combination's row may still be dropped, and its other rows remain."""
+        if combination.row in self.replaced or combination.row.must_stay:
+            return False
+        return not any(limit.quadratic in self.replaced for _, limit in combination.taken)
+
+    def _replace_if_gap(self, combination: Combination, trial: Trial) -> bool:
+        """Replace the combination's row by pairs if its rest is a gap, and return whether it is.
+
+        Most combinations are wrong, and to show that can take long. So the matching is cut short,
+        and if it was still undecided, the combination is queued again with more time.
+        """
+        # A row alone has been tried already, by ProductPairs.
+        if not combination.taken:
+            return False
+        looks = GAP.looks_per_term * len(combination.rest.terms) * GAP.retry_growth**trial.retries
+        most_looks = self._index.looks + looks
+        matches = match_gap(
+            combination.rest, self._index, [combination.sign], STRICT_RULES, most_looks
+        )
+        if matches:
+            self._replace(combination, matches)
+            return True
+        if self._index.looks > most_looks:
+            self._enqueue(trial.penalty + GAP.retry_penalty, combination, [], trial.retries + 1)
+        return False
+
+    def _next_steps(self, combination: Combination) -> Iterator[tuple[float, list[Substitution]]]:
         """Yield the sets of substitutions to try next, each after its penalty.
 
         A family is substituted all at once, since many followers may each have a named cost. Its
         first few members are also tried singly.
         """
-        for family, members in self._families(row, combination).items():
-            yield family.penalty, members
+        families = self._families(combination)
+        least_penalty = min((family.penalty for family in families), default=0.0)
+        for family, members in families.items():
+            penalty = family.penalty
+            if penalty > least_penalty:
+                penalty += GAP.detour_penalty
+            yield penalty, members
             if len(members) > 1:
                 for member in members[: GAP.most_single_substitutions]:
-                    yield family.penalty + GAP.single_penalty, [member]
+                    yield penalty + GAP.single_penalty, [member]
 
-    def _families(
-        self, row: WrittenRow, combination: Combination
-    ) -> dict[Family, list[Substitution]]:
-        """Return every substitution that is possible in a combination that began with ``row``.
+    def _families(self, combination: Combination) -> dict[Family, list[Substitution]]:
+        """Return every substitution that is possible in a combination, grouped by family.
 
         A column that is in a product cannot be a mere name, and is never substituted.
         """
         rest = combination.rest
         in_products = {j for key in rest.terms if isinstance(key, tuple) for j in key}
         used = {id(limit) for _, limit in combination.taken}
-        unavailable = self._replaced | {row}
         families = defaultdict(list)
         for column, coefficient in rest.terms.items():
             if isinstance(column, tuple) or column in in_products:
@@ -198,20 +264,21 @@ class DefinedGaps(Form):
             limits = [
                 limit
                 for limit in self._limits_with[column]
-                if id(limit) not in used and limit.quadratic not in unavailable
+                if id(limit) not in used and limit.quadratic is not combination.row
             ]
-            self._index.looks += 1 + len(limits)
+            self._index.looks += len(limits)
             row_count = sum(1 for limit in limits if len(limit.slack.expression.terms) > 1)
+            is_free = row_count == len(limits)
             for limit in limits:
                 weight = coefficient / limit.slack.expression.terms[column]
                 if combination.allows(weight, limit):
-                    family = _family(rest, column, weight, limit.slack, row_count)
+                    family = _family(rest, column, weight, limit.slack, row_count, is_free)
                     families[family].append(Substitution(column, limit))
         return families
 
-    def _replace(self, row: WrittenRow, combination: Combination, matches: list[Match]) -> None:
-        """Replace ``row`` by what makes each term zero, where ``matches`` add up to the rest."""
-        record = DefinedGapRecord(row.constraint, sign=combination.sign)
+    def _replace(self, combination: Combination, matches: list[Match]) -> None:
+        """Replace a combination's row by what makes each term zero. ``matches`` sum to its rest."""
+        record = DefinedGapRecord(combination.row.constraint, sign=combination.sign)
         for weight, limit in combination.taken:
             other = limit.quadratic
             if other is None:
@@ -227,34 +294,51 @@ class DefinedGaps(Form):
         total = ProductSum.of_matches(matches, self._index.signs)
         record.equalities += total.equalities
         for product in total.products:
-            record.add_pair(product, self.assembly)
-        self.assembly.postsolve.append(record)
-        self._replaced.add(row)
+            record.add_pair(product, self._assembly)
+        self._assembly.postsolve.append(record)
+        self.replaced.add(combination.row)
 
-    @cached_property
-    def _index(self) -> SlackIndex:
-        """Return the model's linear slacks, which are indexed when the first row is offered."""
-        return SlackIndex(Signs(self.assembly, self.reading.clock))
 
-    @cached_property
-    def _most_looks(self) -> int:
-        """Return how many slacks this form may look at in all, before it gives up on the model."""
-        return GAP.base_looks + GAP.looks_per_limit * len(self._index.slacks)
+def _all_limits(slacks: list[Slack], rows: list[WrittenRow]) -> list[Limit]:
+    """Return the limits that linear ``slacks`` and quadratic ``rows`` stand for."""
+    limits = [Limit(slack) for slack in slacks]
+    for row in rows:
+        quadratic_limit = _quadratic_limit(row)
+        if quadratic_limit is not None:
+            limits.append(quadratic_limit)
+    return limits
 
-    @cached_property
-    def _limits_with(self) -> dict[int, list[Limit]]:
-        """Return, for each column, the bounds and the limits of rows with a linear term in it."""
-        limits = [Limit(slack) for slack in self._index.slacks]
-        for row in self.reading.quadratic_rows:
-            quadratic_limit = _quadratic_limit(row)
-            if quadratic_limit is not None:
-                limits.append(quadratic_limit)
-        by_column = defaultdict(list)
-        for limit in limits:
-            for key in limit.slack.expression.terms:
-                if not isinstance(key, tuple):
-                    by_column[key].append(limit)
-        return by_column
+
+def _by_column(limits: list[Limit]) -> dict[int, list[Limit]]:
+    """Return, for each column, the limits that have a linear term in it."""
+    by_column = defaultdict(list)
+    for limit in limits:
+        for key in limit.slack.expression.terms:
+            if not isinstance(key, tuple):
+                by_column[key].append(limit)
+    return by_column
+
+
+def _without_loose_ends(limits: list[Limit]) -> list[Limit]:
+    """Return the limits without the rows that only work out a figure to report.
+
+    Such a row has a column that is in no other row or bound. Nothing could cancel that column, so
+    the row is no part of a gap. Removing it may expose another such row.
+    """
+    by_column = _by_column(limits)
+    counts = {column: len(holders) for column, holders in by_column.items()}
+    loose_columns = [column for column, count in counts.items() if count == 1]
+    removed = set()
+    while loose_columns:
+        for limit in by_column[loose_columns.pop()]:
+            if id(limit) in removed:
+                continue
+            removed.add(id(limit))
+            for column in counts.keys() & limit.slack.expression.terms.keys():
+                counts[column] -= 1
+                if counts[column] == 1:
+                    loose_columns.append(column)
+    return [limit for limit in limits if id(limit) not in removed]
 
 
 def _less_limit(row: WrittenRow, limit: float) -> Polynomial:
@@ -270,9 +354,9 @@ def _starting_points(row: WrittenRow) -> list[Combination]:
     is_equality = row.lower == row.upper
     starts = []
     if math.isfinite(row.upper) and (is_equality or math.isinf(row.lower)):
-        starts.append(Combination(1.0, _less_limit(row, row.upper), ()))
+        starts.append(Combination(row, 1.0, _less_limit(row, row.upper), ()))
     if math.isfinite(row.lower) and (is_equality or math.isinf(row.upper)):
-        starts.append(Combination(-1.0, _less_limit(row, row.lower), ()))
+        starts.append(Combination(row, -1.0, _less_limit(row, row.lower), ()))
     return starts
 
 
@@ -287,11 +371,17 @@ def _quadratic_limit(row: WrittenRow) -> Limit | None:
     return None
 
 
-def _family(rest: Polynomial, column: int, weight: float, slack: Slack, row_count: int) -> Family:
+def _family(
+    rest: Polynomial, column: int, weight: float, slack: Slack, row_count: int, is_free: bool
+) -> Family:
     """Describe the substitution that takes ``weight * slack`` off ``rest`` to cancel ``column``.
 
-    ``row_count`` is the number of unused rows that hold the column, not counting its bounds.
+    ``row_count`` is the number of unused rows that hold the column, and ``is_free`` says that it
+    has no bounds.
     """
+    if is_free and row_count == 1:
+        # This is as sure a sign of a name as there is, whatever else the row holds.
+        return Family()
     expression = slack.expression
     is_bound = len(expression.terms) == 1
     other_rows = row_count if is_bound else row_count - 1
@@ -302,6 +392,7 @@ def _family(rest: Polynomial, column: int, weight: float, slack: Slack, row_coun
     leaves_constant = not is_close(rest.constant, weight * expression.constant)
     return Family(
         other_rows=min(other_rows, GAP.most_rows_penalised),
+        is_free=is_free,
         overlaps=overlaps,
         adds_constant=expression.constant != 0 and leaves_constant,
         is_equality=slack.is_equality,

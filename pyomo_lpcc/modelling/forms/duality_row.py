@@ -159,11 +159,16 @@ class GapSearch:
         self.ambiguous: list[int] = []
 
     def run(self, most_looks: float) -> list[Match] | None:
-        """Return the matches, or None if there are none or the search has taken too long."""
+        """Return the matches, or None if there are none or the search is cut short.
+
+        It is cut short when ``index.looks`` passes ``most_looks``, or when it stalls: that is,
+        when it has long failed to match more columns at once than it did before.
+        """
         stack: list[Choice] = []
         deepest = 0
         steps = 0
-        base_steps = GAP.steps_per_limit * len(self.index.slacks)
+        stall_limit = GAP.base_stall_looks + GAP.stall_looks_per_limit * len(self.index.slacks)
+        looks_at_deepest = self.index.looks
         choice = self._next_choice(0, 0)
         while choice is not None:
             stack.append(choice)
@@ -172,8 +177,10 @@ class GapSearch:
                 if not stack:
                     return None
             steps += 1
-            deepest = max(deepest, len(stack))
-            if steps > base_steps + GAP.steps_per_match * deepest or self.index.looks > most_looks:
+            if len(stack) > deepest:
+                deepest = len(stack)
+                looks_at_deepest = self.index.looks
+            if self.index.looks > min(most_looks, looks_at_deepest + stall_limit):
                 return None
             if steps % GAP.steps_between_checks == 0:
                 check_time()
