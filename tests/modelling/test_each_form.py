@@ -177,7 +177,7 @@ def test_a_nonlinear_follower_is_named_as_it_was_written_and_leaves_no_spare_col
     found = extract(m, nonlinear=True)
     assert "is Objective 'f.cost'" in found.notes[0]
     sources = [o.source for o in found.assembly.column_owners if isinstance(o, Derived)]
-    assert not any(source is m.f.near for source in sources)
+    assert sum(source is m.f.near for source in sources) == 1  # for its abs
 
 
 def test_the_leader_is_read_once_beside_a_nonlinear_follower(caplog):
