@@ -50,6 +50,12 @@ class LocalSolution:
         """Return the problem that has these ``data``, restricted to this solution's region."""
         return data.held_at(self.zero_sides).within(self.z, self.radius).as_problem()
 
+    def is_at(self, other: Vector) -> bool:
+        """Return whether ``other`` is this solution's own point, as found by another solve."""
+        scales = np.minimum(self.data.scales(self.z), self.data.scales(other))
+        tolerance = SENSITIVITY.same_point * scales + self.data.errors(self.z)
+        return bool(np.all(abs(other - self.z) <= tolerance))
+
     def gain_at(self, other: Vector) -> float:
         """Return how much better the point ``other`` is, or 0 if the two tie to within rounding."""
         gain = self.data.objective(self.z) - self.data.objective(other)
@@ -126,7 +132,6 @@ def best_slope(solution: LocalSolution, rates: ProblemData) -> Slope | None:
     """
     data = solution.data
     own_slope = tangent_slope(data, rates, solution.z)
-    own_face = data.active_set(solution.z, data.errors(solution.z))
     full_step = _step_that_doubles_some_term(data, rates, solution.z)
     is_unbounded = False
     for share in SENSITIVITY.probe_shares:
@@ -139,16 +144,14 @@ def best_slope(solution: LocalSolution, rates: ProblemData) -> Slope | None:
         probed = snapped(moved, result.z)
         probe = _Probe(step, probed, moved.active_set(probed, moved.errors(probed)))
 
-        # Any tied point of the probe's face will do, unless the slope varies along that face.
-        if own_slope is not None and own_face.contains(probe.face):
-            on_face: Slope | None = own_slope
-        else:
-            on_face = _slope_if_tied(solution, rates, _best_on_face(solution, rates, probe.face))
-        at_limit = None
-        if rates.hessian.nnz or (rates.matrix.nnz and data.hessian.nnz):
-            at_limit = _slope_if_tied(solution, rates, _traced_back(solution, rates, probe))
-        if on_face is not None or at_limit is not None:
-            return _least([own_slope, on_face, at_limit])
+        slopes = []
+        for z in _points_behind(solution, rates, probe, own_slope is not None):
+            if own_slope is not None and solution.is_at(z):
+                slopes.append(own_slope)
+            else:
+                slopes.append(_slope_if_tied(solution, rates, z))
+        if any(slope is not None for slope in slopes):
+            return _least([own_slope, *slopes])
         # The step has passed a kink, or the objective jumps. A shorter step tells which.
     return None if is_unbounded else own_slope
 
@@ -159,6 +162,26 @@ class _Probe(NamedTuple):
     step: float
     z: Vector
     face: ActiveSet
+
+
+def _points_behind(
+    solution: LocalSolution, rates: ProblemData, probe: _Probe, can_follow: bool
+) -> list[Vector]:
+    """Return the points, at the parameter's own value, from which the probe may have come.
+
+    ``can_follow`` says whether the solution's own point can follow the change of the data.
+    """
+    data = solution.data
+    own_face = data.active_set(solution.z, data.errors(solution.z))
+    points: list[Vector | None] = []
+    if can_follow and own_face.contains(probe.face):
+        points.append(solution.z)
+    else:
+        points.append(_best_on_face(solution, rates, probe.face))
+    # One best point of the face is enough, unless the slope is quadratic along that face.
+    if rates.hessian.nnz or (rates.matrix.nnz and data.hessian.nnz):
+        points.append(_traced_back(solution, rates, probe))
+    return [z for z in points if z is not None]
 
 
 def _least(slopes: list[Slope | None]) -> Slope | None:
@@ -190,9 +213,9 @@ def _step_that_doubles_some_term(data: ProblemData, rates: ProblemData, z: Vecto
     return float((sizes[counts] / changes[counts]).min())
 
 
-def _slope_if_tied(solution: LocalSolution, rates: ProblemData, z: Vector | None) -> Slope | None:
+def _slope_if_tied(solution: LocalSolution, rates: ProblemData, z: Vector) -> Slope | None:
     """Return the slope at ``z``, if it ties with the solution and can follow the data."""
-    if z is None or solution.gain_at(z) != 0:
+    if solution.gain_at(z) != 0:
         return None
     try:
         return tangent_slope(solution.data, rates, z)
@@ -219,13 +242,17 @@ def _traced_back(solution: LocalSolution, rates: ProblemData, probe: _Probe) -> 
     sales are as good as any others, yet a rival's new quadratic cost favours one amount.
     """
     data = solution.data
-    short_step = SENSITIVITY.second_probe * probe.step
-    on_face = data.moved(rates, short_step).held_at(probe.face)
-    second = solve_accurately(solution.in_region(on_face), hint=probe.z).z
-    if second is None:
-        return None
-    velocity = (probe.z - second) / (probe.step - short_step)
-    limit = projected_onto(data, probe.face, second - short_step * velocity)
+    shares = [1.0, *SENSITIVITY.tracing_shares]
+    points = [probe.z]
+    for share in SENSITIVITY.tracing_shares:
+        on_face = data.moved(rates, share * probe.step).held_at(probe.face)
+        found = solve_accurately(solution.in_region(on_face), hint=probe.z).z
+        if found is None:
+            return None
+        points.append(found)
+    # The constant term of the polynomial through those points is its value at a step of 0.
+    extrapolated = np.polynomial.polynomial.polyfit(shares, points, deg=len(shares) - 1)[0]
+    limit = projected_onto(data, probe.face, extrapolated)
     return limit if is_on_face(data, probe.face, limit) else None
 
 

@@ -66,8 +66,11 @@ class SensitivitySettings:
     # The steps at which tied solutions are looked for, as the greatest share by which they change
     # a limit, a row or a cost. They are tried in order.
     probe_shares: tuple[float, ...] = (1e-3, 1e-5)
-    # A probe is traced back with the help of a second one, at this share of its step.
-    second_probe: float = 0.01
+    # A probe is traced back with the help of further ones, at these shares of its step.
+    tracing_shares: tuple[float, ...] = (0.1, 0.02)
+    # A tied point is the model's own if no variable differs by more than this share of its scale.
+    # The objective is flat at a smooth optimum, so a solver finds its place only roughly.
+    same_point: float = 1e-4
     # The errors that the objective's gradient may have, as shares of its terms. They are tried in
     # order, and a point that needs more than the last is not a solution.
     gradient_errors: tuple[float, ...] = (1e-10, 1e-8, 1e-6)

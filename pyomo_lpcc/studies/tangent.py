@@ -77,7 +77,9 @@ def tangent_slope(data: ProblemData, rates: ProblemData, z: Vector) -> Slope | N
             return None
         direction = unit * result.z[: data.size]
         value = gradient @ direction + rates.objective(z) + rates.constant
-        error = gradient_error @ abs(direction) + _direct_error(rates, z, errors)
+        # A point whose gradient is out by some share is itself out by about that share.
+        point_errors = errors + share * abs(z)
+        error = gradient_error @ abs(direction) + _direct_error(rates, z, point_errors)
         return Slope(float(value), float(error), direction)
     raise NotStationary
 

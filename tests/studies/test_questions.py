@@ -138,7 +138,8 @@ def test_the_example(tmp_path):
 
 
 def test_random_markets_against_exact_arithmetic():
-    counts = sum(map(check_market, range(6, 12)), Counter())
+    # The last three have optima that are flat, or that just touch a limit.
+    counts = sum(map(check_market, [8, 9, 10, 393, 693, 705]), Counter())
     assert counts["markets"] == 6
     assert min(counts[kind] for kind in ("zero", "smooth", "one-sided")) >= 1
 
