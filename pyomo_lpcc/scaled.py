@@ -14,11 +14,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.matrices import lengths, with_entries
+from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived
 
 
 @dataclass(frozen=True)
-class Scaled:
+class Scaled(Reduction):
     """A scaled problem and its factors.
 
     Attributes

@@ -16,7 +16,7 @@ from scipy.optimize import linprog
 
 from pyomo_lpcc import SubModel
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.search.part import Part
+from pyomo_lpcc.search.moves.tree import BranchAndBound
 from pyomo_lpcc.tree import nodes
 from tests.enumeration import differential
 from tests.faces import quadratic_differential
@@ -30,14 +30,14 @@ OPTIONS = {"prove_global": True, "starts": 1, "search_nodes": 0, "time_limit": 2
 @contextmanager
 def eagerly():
     """As if the tree had long been at work, which is when these steps come in."""
-    begin = Part.__init__
+    begin = BranchAndBound.__init__
 
-    def begin_late(part, *arguments):
-        begin(part, *arguments)
-        part.tree_work = 1e11
+    def begin_late(move):
+        begin(move)
+        move.branching_work = 1e11
 
     at_once = mock.patch.object(nodes, "cost_of_penalties", return_value=-1)
-    with mock.patch.object(Part, "__init__", begin_late), at_once:
+    with mock.patch.object(BranchAndBound, "__init__", begin_late), at_once:
         yield
 
 

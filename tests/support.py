@@ -2,6 +2,7 @@
 
 import io
 import runpy
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,7 +13,14 @@ import scipy.sparse as sp
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_lpcc import LPCC
+from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison.case import read_case
+from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.options import parse_options
+from pyomo_lpcc.reductions.solver_input import SolverInput
+from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.search.repertoire import LINEAR
+from pyomo_lpcc.solve import run_solver
 
 ROOT = Path(__file__).parent.parent
 INSTANCES = ROOT.parent / "shared" / "instances"
@@ -34,6 +42,13 @@ def example(name):
 
 def solve_model(model, **keywords):
     return pyo.SolverFactory("lpcc_homotopy").solve(model, **keywords)
+
+
+def solve_with(phases, problem, **options):
+    """Solve an LPCC, or a Pyomo model that minimises, with other moves in the named phases."""
+    given = SolverInput(problem) if isinstance(problem, LPCC) else extract(problem).given()
+    parsed = parse_options(options)
+    return run_solver(given, parsed, Clock(parsed.time_limit), Log(), replace(LINEAR, **phases))
 
 
 def ending(results):

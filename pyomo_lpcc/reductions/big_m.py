@@ -18,6 +18,7 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.matrices import lengths, rows_of, stacked, with_entries
+from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.problem import (
     LPCC,
     Indices,
@@ -43,7 +44,7 @@ def find_pairs(problem: LPCC, clock: Clock, used: Sequence[int] | Indices = ()) 
     return None if found is None else BigM(problem, found)
 
 
-class BigM:
+class BigM(Reduction):
     """A problem with a new last pair in place of each binary that only chose a side.
 
     A new pair's left side is the one that had to be zero while its binary was 0.
@@ -173,6 +174,15 @@ class BigM:
         z[first] = pins_right
         z[second[has_second]] = ~pins_right[has_second]
         return z
+
+    def restore_solution(self, z: Vector, duals: Multipliers) -> tuple[Vector, Multipliers]:
+        """Restore a point and its multipliers, with each binary in the state that those support."""
+        restored = self.restore(z, duals)
+        return restored, self.restore_multipliers(duals, restored)
+
+    def restore_direction(self, direction: Vector) -> Vector:
+        """Return the direction as it is: the binaries do not move along a ray."""
+        return direction
 
     def restore_multipliers(self, duals: Multipliers, z: Vector) -> Multipliers:
         """Return the original's multipliers at its point ``z``, given those of the new problem.

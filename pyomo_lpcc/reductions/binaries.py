@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.problem import (
     LPCC,
     Multipliers,
@@ -19,7 +20,7 @@ from pyomo_lpcc.problem import (
 )
 
 
-class BinariesAsPairs:
+class BinariesAsPairs(Reduction):
     """A problem with no integer variable, and with a new last pair for each binary one."""
 
     def __init__(self, problem: LPCC) -> None:

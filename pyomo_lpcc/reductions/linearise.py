@@ -18,6 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.linalg.definite import is_semidefinite
+from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived
 from pyomo_lpcc.reductions.duality import WeightFit, WeightSearch, product_hessian
 from pyomo_lpcc.reductions.equalities import Equalities
@@ -27,7 +28,7 @@ from pyomo_lpcc.scaled import Scaled
 
 
 @dataclass(frozen=True)
-class Linearised:
+class Linearised(Reduction):
     """A problem whose objective has been rewritten as a linear or a convex one.
 
     Attributes

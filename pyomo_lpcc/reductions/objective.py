@@ -1,4 +1,9 @@
-"""Orders the rewrites of a quadratic objective."""
+"""Chooses and orders the two rewrites of a quadratic objective.
+
+Heavy squares are set aside first (``squares.py``), since they would swamp the rest. The rest is
+made linear or convex if that is possible (``linearise.py``). Then the squares come back, each as a
+new variable with a row that defines it.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +11,7 @@ from dataclasses import replace
 
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.problem import LPCC
-from pyomo_lpcc.reductions.chain import Chain
+from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.reductions.linearise import Linearised, linearise
 from pyomo_lpcc.reductions.squares import Lifted, Squares, recovered, troublesome
 
@@ -14,24 +19,38 @@ from pyomo_lpcc.reductions.squares import Lifted, Squares, recovered, troublesom
 MILD = 1e6
 
 
-def rewritten(
+def objective_reductions(
     problem: LPCC, written: Squares | None, earlier: Linearised | None = None
-) -> tuple[Chain, Linearised | None]:
-    """Sets squares aside, makes the rest linear or convex if it can, and then lifts them."""
-    chain = Chain(problem)
+) -> list[Reduction]:
+    """Return the rewrites of the problem's objective that apply, in order. There are at most two.
+
+    ``written`` has the squares that the objective was written with. ``earlier`` is the linear form
+    from an earlier solve, which is used again if it still fits.
+    """
     if problem.hessian is None:
-        return chain, None
-    squares = written and troublesome(written, problem.hessian)
-    squares = recovered(squares.rest if squares else problem, squares)
-    rest = squares.rest if squares else problem
-    flat = linearise(rest, earlier=earlier)
-    if squares and not flat and rest.hessian is not None and not is_semidefinite(rest.hessian):
-        # It may take the squares to make the rest convex.
-        is_mild = abs(squares.hessian()).max() <= MILD * abs(rest.hessian.data).min()
-        if is_mild and is_semidefinite(problem.hessian):
-            squares = recovered(problem, None)
-        elif is_mild and (flat := linearise(problem)):
-            squares = None
-    if flat:
-        chain, squares = chain.then(flat), squares and replace(squares, rest=flat.problem)
-    return chain.then(Lifted(squares)) if squares else chain, flat
+        return []
+    squares = None if written is None else troublesome(written, problem.hessian)
+    squares = recovered(problem if squares is None else squares.rest, squares)
+    if squares is None:
+        linearised = linearise(problem, earlier=earlier)
+        return [] if linearised is None else [linearised]
+
+    linearised = linearise(squares.rest, earlier=earlier)
+    if linearised is not None:
+        return [linearised, Lifted(replace(squares, rest=linearised.problem))]
+    if _may_need_its_squares(squares):
+        if is_semidefinite(problem.hessian):
+            convex_squares = recovered(problem, None)
+            return [] if convex_squares is None else [Lifted(convex_squares)]
+        linearised = linearise(problem)
+        if linearised is not None:
+            return [linearised]
+    return [Lifted(squares)]
+
+
+def _may_need_its_squares(squares: Squares) -> bool:
+    """Return whether the rest is nonconvex, and the squares are mild enough to be put back."""
+    rest = squares.rest.hessian
+    if rest is None or is_semidefinite(rest):
+        return False
+    return bool(abs(squares.hessian()).max() <= MILD * abs(rest.data).min())

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_lpcc.matrices import lengths, parallel_rows, rows_of, stacked, with_entries
+from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.problem import (
     INFINITE_BOUND,
     LPCC,
@@ -32,7 +33,7 @@ from pyomo_lpcc.reductions.split import hessian_within
 
 
 @dataclass(frozen=True)
-class Presolved:
+class Presolved(Reduction):
     """A presolved problem, and what is needed to map its answers back.
 
     Attributes

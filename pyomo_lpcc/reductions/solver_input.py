@@ -12,36 +12,62 @@ from pyomo_lpcc.reductions.linearise import Linearised
 from pyomo_lpcc.reductions.squares import Squares
 from pyomo_lpcc.terms import Terms
 
+# Returns the user's name for a "bound", a "row", a "pair" or the "objective", given its index.
+Namer = Callable[[str, int], str]
+
 
 def by_number(kind: str, index: int) -> str:
+    """Return a name such as "row 3", for a problem that has no names of its own."""
     return "The objective" if kind == "objective" else f"{kind} {index}"
 
 
 @dataclass
 class Memory:
-    """What one solve leaves for the next, which uses it only if it starts from a point."""
+    """What one solve leaves for the next, which uses it only if it starts from a given point."""
 
+    # The objective's linear or convex form, whose weights and factors can serve again.
     linearised: Linearised | None = None
-    z: Vector | None = None  # the answer, with the followers' multipliers that the model lacks
+    # The answer. Unlike the model, it has the followers' multipliers.
+    z: Vector | None = None
 
 
 @dataclass(frozen=True)
 class SolverInput:
-    """``name`` names a part of the problem, given its kind and index.
-
-    The kinds are "bound", "row", "pair" and "objective".
-    """
+    """A problem to solve, with its names, its structure and any points to start from."""
 
     problem: LPCC
+    # The user's warm start.
     guess: Vector | None = None
+    # Which parts of the problem are its followers' optimality conditions.
     levels: Levels | None = None
-    name: Callable[[str, int], str] = by_number
-    squares: Squares | None = None  # the same objective, as it was written
-    initial: Vector | None = None  # the answer, if it is feasible and there is no objective
-    was_mip: bool = False  # whether it was written as a plain MILP, and so is owed a proof
-    hints: tuple[Vector, ...] = ()  # answers to like problems, whose pieces are tried first
-    used: Any = ()  # columns that are in more than the problem shows, and so are no switches
-    guessed: Any = ()  # rows whose limits are big-M's
-    terms: Terms | None = None  # the nonlinear terms, if there are any
-    notes: tuple[str, ...] = ()  # sentences on how it was read, for the log and ``reformulation``
+    name: Namer = by_number
+    # The same objective as the problem's, with the squares that it was written with.
+    squares: Squares | None = None
+    # The model's values. They are the answer if they are feasible and there is no objective. A
+    # nonlinear problem starts from them, and has NaN where the model has no value.
+    initial: Vector | None = None
+    # Whether it was written as a MILP, whose user expects a proof.
+    was_mip: bool = False
+    # The answers to similar problems, whose pieces are tried first.
+    hints: tuple[Vector, ...] = ()
+    # The rows whose limits are big-M's. They say nothing about the problem's units.
+    guessed: Any = ()
+    # The nonlinear terms, if there are any. Each is a column of the problem.
+    terms: Terms | None = None
+    # Sentences on how the model was read, for the log and the result's ``reformulation``.
+    notes: tuple[str, ...] = ()
     memory: Memory = field(default_factory=Memory)
+
+    def completed_guess(self) -> Vector | None:
+        """Return the warm start, with the followers' multipliers from the last solve."""
+        last = self.memory.z
+        if (
+            self.guess is None
+            or self.levels is None
+            or last is None
+            or len(last) != len(self.guess)
+        ):
+            return self.guess
+        guess = self.guess.copy()
+        guess[self.levels.duals] = last[self.levels.duals]
+        return guess

@@ -22,6 +22,7 @@ from scipy.linalg import qr
 from pyomo_lpcc.clock import check_time
 from pyomo_lpcc.linalg.definite import MARGIN, blocks_of, definite_columns, is_semidefinite
 from pyomo_lpcc.matrices import compact, exactly_parallel, lengths
+from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.problem import LPCC, ROUNDING, Indices, Mask, Multipliers, Vector, derived
 from pyomo_lpcc.reductions.settings import SQUARES
 from pyomo_lpcc.reductions.split import grouped
@@ -325,7 +326,7 @@ def _joined(rest: LPCC, shares: list[_SquareSum]) -> Squares:
     )
 
 
-class Lifted:
+class Lifted(Reduction):
     """A problem in which each square w (a'z + b)² is w r², with the row a'z - r = -b.
 
     The new columns r and the new rows come last. ``size`` and ``rows`` count the original ones.

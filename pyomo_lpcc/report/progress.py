@@ -1,68 +1,83 @@
-"""Each gain of a part, as news of the whole model: for the log, and for the result's history."""
+"""Adds up the parts' values and bounds as they improve, for the log and the result's history."""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Gain
 
-# A better bound alone is news once it leaves this share of the gap.
-NARROWER = 0.9
-# The move, the time, and the part's value and bound.
-News = tuple[str, float, float, float]
+# A better bound alone is worth an entry once it leaves no more than this share of the last gap.
+_NARROWER_GAP = 0.9
+# A better value is worth an entry if it has fallen by more than this share.
+_ROUNDING = 1e-9
 
 
-class Known(Protocol):
+class PartProgress(NamedTuple):
+    """The best value and the bound of one part, after a turn that ended at ``time.time()``."""
+
+    move: str
+    time: float
+    value: float
     bound: float
-
-    @property
-    def value(self) -> float: ...
-
-
-@dataclass
-class Progress:
-    """Passes on one part's news, or keeps it if the part is being worked on elsewhere."""
-
-    log: Log
-    tell: Callable[[News], None] | None = None
-    kept: list[News] = field(default_factory=list)
-
-    def note(self, move: str, part: Known) -> None:
-        (self.tell or self.kept.append)((move, time.time(), part.value, part.bound))
-
-    def working(self, text: str) -> None:
-        if self.log.is_silent_too_long():
-            self.log.line(text)
 
 
 class History:
-    """``objective`` turns a sum of the parts' values into the model's."""
+    """Collects in ``gains`` each improvement of the whole problem's objective or bound.
+
+    Parameters
+    ----------
+    parts : int
+        The number of independent parts.
+    unscale : function
+        Turns a sum of the parts' scaled values into a value of the given objective.
+    began : float
+        The ``time.time()`` at which the solve began.
+    log : Log
+        Gets a line for each gain.
+    """
 
     def __init__(
-        self, parts: int, objective: Callable[[float], float], began: float, log: Log
+        self, parts: int, unscale: Callable[[float], float], began: float, log: Log
     ) -> None:
-        self.objective, self.began, self.log = objective, began, log
         self.gains: list[Gain] = []
-        self._values, self._bounds = np.full(parts, np.inf), np.full(parts, -np.inf)
-        self._told = np.inf, -np.inf
+        self._unscale = unscale
+        self._began = began
+        self._log = log
+        self._values = np.full(parts, np.inf)
+        self._bounds = np.full(parts, -np.inf)
+        self._last_value = np.inf
+        self._last_bound = -np.inf
 
-    def add(self, index: int, news: News) -> None:
-        move, when, self._values[index], bound = news
-        self._bounds[index] = min(bound, self._values[index])
+    def add(self, index: int, progress: PartProgress) -> None:
+        """Take the state of the part with that index, and record a gain if the totals show one."""
+        self._values[index] = progress.value
+        self._bounds[index] = min(progress.bound, progress.value)
         if self._bounds.max() == np.inf:
+            return  # The problem is infeasible.
+        value = float(self._values.sum())
+        bound = float(self._bounds.sum())
+        if not self._is_gain(value, bound):
             return
-        value, bound = float(self._values.sum()), float(self._bounds.sum())
-        old_value, old_bound = self._told
-        is_narrower = bound > old_bound and value - bound <= NARROWER * (old_value - old_bound)
-        if value < old_value * (1 - 1e-9 * np.sign(old_value)) or is_narrower:
-            self._told = value, bound
-            seconds = max(when - self.began, self.gains[-1].seconds if self.gains else 0.0)
-            both = (self.objective(x) if abs(x) < np.inf else None for x in (value, bound))
-            self.gains.append(Gain(move, seconds, *both))
-            self.log.gain(self.gains[-1])
+        self._last_value = value
+        self._last_bound = bound
+        seconds = progress.time - self._began
+        # Parts that ran side by side report one after the other, and time must not run backwards.
+        seconds = max(seconds, self.gains[-1].seconds if self.gains else 0.0)
+        gain = Gain(progress.move, seconds, self._reported(value), self._reported(bound))
+        self.gains.append(gain)
+        self._log.gain(gain)
+
+    def _is_gain(self, value: float, bound: float) -> bool:
+        """Return whether the value has fallen since the last gain, or the bound has risen well."""
+        if value < self._last_value * (1 - _ROUNDING * np.sign(self._last_value)):
+            return True
+        last_gap = self._last_value - self._last_bound
+        return bound > self._last_bound and value - bound <= _NARROWER_GAP * last_gap
+
+    def _reported(self, scaled_value: float) -> float | None:
+        """Return a scaled value in the given objective's units, or None if it is infinite."""
+        return self._unscale(scaled_value) if abs(scaled_value) < np.inf else None

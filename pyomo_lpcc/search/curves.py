@@ -1,12 +1,18 @@
-"""The curves of a problem or of one of its parts."""
+"""Sets up and tracks the homotopy curves of a problem, or of one of its parts.
+
+The mathematics is in the package ``homotopy``. This module presolves the problem for it, chooses
+the map and the weights of the pairs' products, and takes the endpoint back to the given problem.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lpcc.chain import Chain
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.homotopy.arclength import Tracker
 from pyomo_lpcc.homotopy.curve import Curve, Observer
@@ -20,178 +26,288 @@ from pyomo_lpcc.linalg.fill import SPARSE_BYTES, require_memory
 from pyomo_lpcc.linalg.newton import System, newton_system
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.pieces.lp import CROSSOVER_SIZE
-from pyomo_lpcc.problem import Indices, Vector, nonzeros, with_bound_multipliers
+from pyomo_lpcc.problem import LPCC, Indices, Vector, nonzeros, with_bound_multipliers
 from pyomo_lpcc.reductions.binaries import BinariesAsPairs
-from pyomo_lpcc.reductions.chain import Chain
 from pyomo_lpcc.reductions.presolve import presolve
 from pyomo_lpcc.reductions.weights import symmetrising_weights
 from pyomo_lpcc.scaled import Scaled
+from pyomo_lpcc.search.settings import CURVES
 
-# Products whose units spread more than this, in natural logarithms, are no duality gap.
-ARBITRARY_UNITS = 1.5
-# A curve that follows its folds has rho = this times its penalty_onset, over L sqrt(t).
-FOLLOWING_PENALTY, FOLLOWING_GROWTH = 0.02, 0.5
-# A guide bounds the objective, so the penalty can wait and the pull can be weak: by this factor.
-GUIDED = 0.01
-# Crossover needs a close endpoint, and with no LP to finish it must be closer still.
-CROSSOVER_ACCURACY, RAW_ACCURACY = 1e-5, 1e-8
+_BYTES_IN_GIGABYTE = 1e9
 
 
 @dataclass(frozen=True)
 class Start:
-    """What sets one curve apart."""
+    """What makes one curve differ from another."""
 
     rng: np.random.Generator
-    schedule: Schedule = Schedule()  # noqa: RUF009
-    # Added to the scaled cost: a row for each side, and a column for each pair, then each binary.
+    schedule: Schedule = field(default_factory=Schedule)
+    # Costs on the sides, which are added to the scaled objective. There is a row for the left sides
+    # and one for the right sides, and a column for each pair and then for each binary variable.
     charges: Vector | None = None
-    guide: Vector | None = None  # by pair: the multiple of its product that is added to the cost
+    # For each pair, a multiple of its product that is added to the objective from the outset.
+    guide: Vector | None = None
+    # A point of the given problem to start from.
     guess: Vector | None = None
+    # Whether this is the first curve, for which the user may have prescribed a ``WatsonStart``.
     is_first: bool = False
 
 
+class TrackedCurve(NamedTuple):
+    """A curve's endpoint and counts, and its points if the user has asked to keep them."""
+
+    curve: Curve
+    path: Path | None
+
+
 class Curves:
-    """``outer`` leads from the problem in which the curves are reported to ``scaled``."""
+    """Tracks any number of curves on one problem, which is presolved and analysed only once.
+
+    Parameters
+    ----------
+    to_scaled : Chain
+        Leads from the given problem, in whose terms curves are reported, to ``scaled``.
+    scaled : Scaled
+        The problem on which pieces are solved.
+    paired : LPCC
+        The given problem with all its pairs, whose sides are recorded along a path.
+    options : Options
+        They choose the map, the tracker and the linear algebra.
+    followers_weights : array or None
+        For each pair, what its follower's duality gap is worth to the leader.
+    """
 
     def __init__(
-        self, outer: Chain, scaled: Scaled, options: Options, worth: Vector | None
+        self,
+        to_scaled: Chain,
+        scaled: Scaled,
+        paired: LPCC,
+        options: Options,
+        followers_weights: Vector | None,
     ) -> None:
-        self.outer, self.scaled, self.options, self.worth = outer, scaled, options, worth
+        self.to_scaled = to_scaled
+        self.scaled = scaled
+        self.paired = paired
+        self.options = options
+        self.followers_weights = followers_weights
 
     @cached_property
     def chain(self) -> Chain:
-        """To the problem that the curves run on: presolved, unless the paper's start is given."""
-        chain = self.outer
-        if self.options.watson_start:
+        """Return the chain from the given problem to the one that the curves run on.
+
+        Binary variables become pairs, and then the problem is presolved. A ``WatsonStart`` refers
+        to the problem as it was written, so with one there is no presolve and no scaling.
+        """
+        chain = self.to_scaled
+        if self.options.watson_start is not None:
             return replace(chain, steps=chain.steps[:-1])
         if len(chain.problem.integer):
             chain = chain.then(BinariesAsPairs(chain.problem))
         return chain.then(presolve(chain.problem))
 
-    @cached_property
-    def _kept(self) -> Indices:
-        """Those of the pairs, and then of the binaries, that presolve has left."""
-        if self.options.watson_start:
-            return np.arange(self.chain.problem.pairs)
-        return self.chain.steps[-1].kept_pairs  # type: ignore[attr-defined]
+    @property
+    def chain_from_scaled(self) -> Chain:
+        """Return the last steps of ``chain``, which begin at the scaled problem."""
+        return Chain(self.scaled.problem, self.chain.steps[len(self.to_scaled.steps) :])
 
     @cached_property
     def system(self) -> System:
-        memory = 1e9 * self.options.memory_limit
+        """Return the Newton system of the tailored map, or raise MemoryError if it is too large."""
+        memory = _BYTES_IN_GIGABYTE * self.options.memory_limit
         return newton_system(self.chain.problem, self.options.factorisation, memory)
 
-    @cached_property
-    def _standard(self) -> StandardForm:
-        form = StandardForm(self.chain.problem)
-        # Its Jacobian holds the outer product of each row of [N M] with itself.
-        entries = min(np.sum(np.diff(form.NM.indptr) ** 2.0), self.chain.problem.size**2)
-        require_memory(SPARSE_BYTES * entries, 1e9 * self.options.memory_limit)
-        if self.options.watson_start:
-            checked(self.options.watson_start, form)
-        return form
+    def choose_factorisation(self) -> str | None:
+        """Set up the linear algebra and return its name, or None if presolve has left nothing.
 
-    def plan(self) -> str | None:
-        """Say how the steps will be factored. A factor too large for memory is refused."""
+        A factor that would not fit in memory raises MemoryError here, before any curve begins.
+        """
         if self.options.homotopy == "watson":
-            _ = self._standard
-        elif self.chain.problem.size and self.system and self.options.jumping:
-            return self.system.kind
-        return "LU" if self.chain.problem.size else None
+            _ = self._standard_form
+        if not self.chain.problem.size:
+            return None
+        if self.options.homotopy == "watson":
+            return "LU"
+        kind = self.system.kind
+        return kind if self.options.jumping else "LU"
 
     def track(
         self,
         start: Start,
         clock: Clock,
         watch: Observer | None = None,
-        fork: list[Vector] | None = None,
-    ) -> tuple[Curve, Path | None]:
-        chain, problem = self.chain, self.outer.original
-        recorder = PathRecorder(problem.size + 2 * problem.pairs)
+        unpenalised_point: list[Vector] | None = None,
+    ) -> TrackedCurve:
+        """Track one curve, and return it in the terms of the given problem.
 
-        def observe(t: float, z: Vector, fold: bool) -> None:
+        ``watch`` is called at each step. If ``unpenalised_point`` is a list, it receives the
+        curve's last point before the penalty comes in.
+        """
+        recorder = PathRecorder(self.paired.size + 2 * self.paired.pairs)
+
+        def observe(t: float, z: Vector, is_fold: bool) -> None:
+            """Look at the clock, and pass on one step of the curve, which is at lambda = 1 - t."""
             clock.check()
             if self.options.keep_path:
-                recorder.add(t, chain.restore(z), fold)
-            if watch:
-                watch(t, z, fold)
+                recorder.add(t, self.chain.restore(z), is_fold)
+            if watch is not None:
+                watch(t, z, is_fold)
 
         with np.errstate(all="ignore"):
-            curve = self._track(start, observe, fork)
-            duals = chain.restore_multipliers(curve.multipliers, curve.z)
-            curve = replace(curve, z=chain.restore(curve.z), multipliers=duals)
+            curve = self._track_presolved(start, observe, unpenalised_point)
+            z, multipliers = self.chain.restore_solution(curve.z, curve.multipliers)
+            curve = replace(curve, z=z, multipliers=multipliers)
             if not self.options.keep_path:
-                return curve, None
+                return TrackedCurve(curve, None)
             lambdas, points, folds = recorder.arrays()
-            sides = np.array([problem.sides(z) for z in points])
-        return curve, Path(lambdas, points, sides[:, 0], sides[:, 1], folds)
+            sides = np.array([self.paired.sides(point) for point in points])
+        return TrackedCurve(curve, Path(lambdas, points, sides[:, 0], sides[:, 1], folds))
 
-    def _track(self, start: Start, observe: Observer, fork: list[Vector] | None) -> Curve:
-        options, problem, schedule = self.options, self.chain.problem, start.schedule
-        origin = None if start.guess is None else self.chain.reduce(start.guess)
-        steps = options.max_steps or (1000 if options.jumping else 5000)
-        if not problem.size:
-            none, z = np.zeros(problem.pairs), np.empty(0)
-            observe(0.0, z, False)
-            duals = with_bound_multipliers(problem, np.zeros(len(problem.row_lower)), none, none)
-            return Curve("reached", 1.0, 0, 0, 0, z, duals)
-        if options.homotopy == "watson":
-            given = options.watson_start if start.is_first else None
-            given = given or draw_start(self._standard, start.rng, origin)
-            paper = WatsonMap(self._standard, given, options.damping, options.damping_sign)
-            return track_watson(paper, steps, observe)
-        if options.polish == "none":
-            schedule = replace(schedule, accuracy=RAW_ACCURACY, unpolished=True)
-        elif nonzeros(problem) >= CROSSOVER_SIZE:
-            schedule = replace(schedule, accuracy=CROSSOVER_ACCURACY)
-        form, weights = self.system.form, self._weights(schedule.model_units)
-        charges = None if start.charges is None else start.charges[:, self._kept].ravel()
-        if options.jumping:
-            guide = None
-            if start.guide is not None and start.guide.any():
-                guide = np.r_[start.guide[self._pairs], np.zeros(form.pairs - len(self._pairs))]
-                penalty_onset, pull = (
-                    GUIDED * schedule.penalty_onset,
-                    GUIDED * schedule.proximal_weight,
-                )
-                schedule = replace(schedule, penalty_onset=penalty_onset, proximal_weight=pull)
-            homotopy = TailoredMap(form, schedule, weights, start.rng, origin, charges, 0.0, guide)
-            return track_jumping(homotopy, self.system, steps, observe, fork)
-        schedule = replace(schedule, initial_penalty=FOLLOWING_PENALTY * schedule.penalty_onset)
-        homotopy = TailoredMap(form, schedule, weights, start.rng, origin, None, FOLLOWING_GROWTH)
-        tracker = Tracker(homotopy, observe)
-        return tracker.curve(tracker.follow(steps))
+    def scaled_endpoint(self, curve: Curve) -> Vector:
+        """Return the endpoint of a tracked curve as a point of the scaled problem."""
+        return self.to_scaled.reduce(curve.z)
 
-    def all_weights(self) -> Vector:
-        """The first curve's weights, by pair of the scaled problem."""
+    def usual_weights(self) -> Vector:
+        """Return the first curve's weight on the product of each pair of the scaled problem."""
         weights = np.ones(self.scaled.problem.pairs)
-        weights[self._pairs] = self._weights(True)[: len(self._pairs)]
+        weights[self._kept_pairs] = self._weights(in_model_units=True)[: len(self._kept_pairs)]
         return weights
 
-    @cached_property
-    def _pairs(self) -> Indices:
-        return self._kept[self._kept < self.scaled.problem.pairs]
+    def _track_presolved(
+        self, start: Start, observe: Observer, unpenalised_point: list[Vector] | None
+    ) -> Curve:
+        """Track a curve of the presolved problem with the map and the tracker of the options."""
+        if not self.chain.problem.size:
+            observe(0.0, np.empty(0), False)
+            return self._empty_curve()
+        origin = None if start.guess is None else self.chain.reduce(start.guess)
+        if self.options.homotopy == "watson":
+            return self._track_papers_map(start, origin, observe)
+        if self.options.jumping:
+            return self._jump_folds(start, origin, observe, unpenalised_point)
+        return self._follow_folds(start, origin, observe)
 
-    def _weights(self, model_units: bool) -> Vector:
-        """Weights that put the products in the model's units, or in ones the data suggest.
+    def _empty_curve(self) -> Curve:
+        """Return the curve of a problem in which presolve has fixed every variable."""
+        problem = self.chain.problem
+        on_rows = np.zeros(len(problem.row_lower))
+        on_sides = np.zeros(problem.pairs)
+        multipliers = with_bound_multipliers(problem, on_rows, on_sides, on_sides)
+        return Curve("reached", 1.0, 0, 0, 0, np.empty(0), multipliers)
 
-        In the model's units their sum is often a duality gap, which makes the best penalty.
-        """
-        pairs = self._pairs
-        written = 1 / (self.scaled.left * self.scaled.right)[pairs]
-        fitted = self.scaled.product_rounding[pairs]
-        if model_units and self.worth is not None:
-            weights = written * self.worth[pairs]
-        elif model_units and len(written) and np.log(written / fitted).std() <= ARBITRARY_UNITS:
-            weights = written
+    def _track_papers_map(self, start: Start, origin: Vector | None, observe: Observer) -> Curve:
+        """Track the map of Watson et al., from the user's start or from a random one."""
+        options = self.options
+        if start.is_first and options.watson_start is not None:
+            watson_start = options.watson_start
         else:
-            weights = self._structural_weights[: len(pairs)]
-        logs = np.log(weights)
-        return self._padded(np.exp(logs - logs.sum() / max(len(logs), 1)))
+            watson_start = draw_start(self._standard_form, start.rng, origin)
+        homotopy = WatsonMap(
+            self._standard_form, watson_start, options.damping, options.damping_sign
+        )
+        return track_watson(homotopy, options.max_steps or CURVES.following_steps, observe)
 
-    def _padded(self, by_pair: Vector) -> Vector:
-        return np.r_[by_pair, np.ones(len(self._kept) - len(by_pair))]
+    def _jump_folds(
+        self,
+        start: Start,
+        origin: Vector | None,
+        observe: Observer,
+        unpenalised_point: list[Vector] | None,
+    ) -> Curve:
+        """Track the tailored map by long steps, which jump across its folds."""
+        schedule = self._with_accuracy(start.schedule)
+        form = self.system.form
+        weights = self._weights(schedule.model_units)
+        charges = None
+        if start.charges is not None:
+            charges = start.charges[:, self._kept_choices].ravel()
+        guide = None
+        if start.guide is not None and start.guide.any():
+            on_binaries = np.zeros(form.pairs - len(self._kept_pairs))
+            guide = np.concatenate([start.guide[self._kept_pairs], on_binaries])
+            schedule = replace(
+                schedule,
+                penalty_onset=CURVES.guided_factor * schedule.penalty_onset,
+                proximal_weight=CURVES.guided_factor * schedule.proximal_weight,
+            )
+        homotopy = TailoredMap(form, schedule, weights, start.rng, origin, charges, 0.0, guide)
+        steps = self.options.max_steps or CURVES.jumping_steps
+        return track_jumping(homotopy, self.system, steps, observe, unpenalised_point)
+
+    def _follow_folds(self, start: Start, origin: Vector | None, observe: Observer) -> Curve:
+        """Track the tailored map by arclength, through its folds."""
+        schedule = self._with_accuracy(start.schedule)
+        penalty = CURVES.following_penalty * schedule.penalty_onset
+        schedule = replace(schedule, initial_penalty=penalty)
+        weights = self._weights(schedule.model_units)
+        homotopy = TailoredMap(
+            self.system.form, schedule, weights, start.rng, origin, None, CURVES.following_growth
+        )
+        tracker = Tracker(homotopy, observe)
+        return tracker.curve(tracker.follow(self.options.max_steps or CURVES.following_steps))
+
+    def _with_accuracy(self, schedule: Schedule) -> Schedule:
+        """Return the schedule with a closer endpoint, if it is the answer or begins a crossover."""
+        if self.options.polish == "none":
+            return replace(schedule, accuracy=CURVES.unpolished_accuracy, unpolished=True)
+        if nonzeros(self.chain.problem) >= CROSSOVER_SIZE:
+            return replace(schedule, accuracy=CURVES.crossover_accuracy)
+        return schedule
 
     @cached_property
-    def _structural_weights(self) -> Vector:
-        prior = self._padded(self.scaled.product_rounding[self._pairs])
+    def _standard_form(self) -> StandardForm:
+        """Return the problem in the paper's form, after checking its size and the user's start."""
+        form = StandardForm(self.chain.problem)
+        # The map's Jacobian holds the outer product of each row of [N M] with itself.
+        entries = min(np.sum(np.diff(form.NM.indptr) ** 2.0), self.chain.problem.size**2)
+        require_memory(SPARSE_BYTES * entries, _BYTES_IN_GIGABYTE * self.options.memory_limit)
+        if self.options.watson_start is not None:
+            checked(self.options.watson_start, form)
+        return form
+
+    @cached_property
+    def _kept_choices(self) -> Indices:
+        """Return which pairs presolve has kept. The binaries are numbered after the true pairs."""
+        if self.options.watson_start is not None:
+            return np.arange(self.chain.problem.pairs)
+        return self.chain.steps[-1].kept_pairs  # type: ignore[attr-defined]
+
+    @cached_property
+    def _kept_pairs(self) -> Indices:
+        """Return which pairs of the scaled problem presolve has kept."""
+        return self._kept_choices[self._kept_choices < self.scaled.problem.pairs]
+
+    def _weights(self, in_model_units: bool) -> Vector:
+        """Return a weight for the product of each presolved pair, with a geometric mean of 1.
+
+        In the model's own units the sum of the products is often a duality gap, which makes the
+        best penalty. So the weights undo the scaling, unless those units look arbitrary or are not
+        wanted. Then they are the weights that make the pairs' matrix most nearly symmetric.
+        """
+        pairs = self._kept_pairs
+        unscaling = 1 / (self.scaled.left * self.scaled.right)[pairs]
+        if in_model_units and self.followers_weights is not None:
+            weights = unscaling * self.followers_weights[pairs]
+        elif in_model_units and self._have_one_unit(unscaling):
+            weights = unscaling
+        else:
+            weights = self._symmetrising_weights[: len(pairs)]
+        logarithms = np.log(weights)
+        mean = logarithms.sum() / max(len(logarithms), 1)
+        return self._with_binaries(np.exp(logarithms - mean))
+
+    def _have_one_unit(self, unscaling: Vector) -> bool:
+        """Return whether the kept pairs' products, with these weights, seem to share a unit."""
+        if not len(unscaling):
+            return False
+        spread = np.log(unscaling / self.scaled.product_rounding[self._kept_pairs]).std()
+        return bool(spread <= CURVES.arbitrary_spread)
+
+    @cached_property
+    def _symmetrising_weights(self) -> Vector:
+        """Return the weights that make the presolved pairs' matrix most nearly symmetric."""
+        prior = self._with_binaries(self.scaled.product_rounding[self._kept_pairs])
         return symmetrising_weights(self.chain.problem, prior)
+
+    def _with_binaries(self, weights: Vector) -> Vector:
+        """Return the kept pairs' weights, followed by a 1 for each kept binary variable."""
+        return np.concatenate([weights, np.ones(len(self._kept_choices) - len(weights))])

@@ -1,4 +1,8 @@
-"""Runs jobs here or on an executor, and hands back their outcomes in order."""
+"""Runs jobs in this process or in others, and hands back their outcomes in a fixed order.
+
+The order is that of the inputs, whichever job ends first, so the number of workers never changes
+a result. A job that is lost with its worker is run again in this process.
+"""
 
 from __future__ import annotations
 
@@ -6,158 +10,223 @@ import atexit
 import multiprocessing
 import os
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.search.settings import WORKERS
 from pyomo_lpcc.search.threads import blas_threads
 
-T = TypeVar("T")
-POLL_SECONDS = 0.2
-# Our own workers stay up for the next solve, unless an abandoned job outlasts the grace.
-GRACE_SECONDS, IDLE_SECONDS = 1.0, 10
+if TYPE_CHECKING:
+    import loky
 
-# By process, workers and threads. A forked child sees its parent's pools, and cannot use them.
-_idle_pools: dict[tuple[int, int, int], Any] = {}
+Input = TypeVar("Input")
+Value = TypeVar("Value")
+
+# Pools that wait for the next solve, by process id, workers and threads. The process id is there
+# because a forked child sees its parent's pools and cannot use them.
+_idle_pools: dict[tuple[int, int, int], loky.ProcessPoolExecutor] = {}
 
 
 @dataclass
-class Outcome(Generic[T]):
-    """What a job yielded before it ended or was cut short by ``halt``."""
+class Outcome(Generic[Value]):
+    """What a job has produced, even if the time limit or Ctrl-C has cut it short."""
 
-    value: T
+    value: Value
+    # The time that the job spent in each stage.
     seconds: dict[str, float]
-    halt: TimeUp | KeyboardInterrupt | None = None
+    # The exception that stopped it, if any.
+    stop: TimeUp | KeyboardInterrupt | None = None
 
     @contextmanager
-    def catching(self) -> Iterator[None]:
+    def catching_stops(self) -> Iterator[None]:
+        """Record a stop by the time limit or Ctrl-C inside the block, in place of raising it."""
         try:
             yield
-        except (TimeUp, KeyboardInterrupt) as halt:
-            self.halt = halt.with_traceback(None)
+        except (TimeUp, KeyboardInterrupt) as stop:
+            self.stop = stop.with_traceback(None)
 
-    def settle(self, clock: Clock) -> None:
+    def report_to(self, clock: Clock) -> None:
+        """Add the job's times to the clock's, and then raise the exception that stopped it."""
         for stage, seconds in self.seconds.items():
             clock.charge(stage, seconds)
-        if self.halt is not None:
-            raise self.halt
+        if self.stop is not None:
+            raise self.stop
 
 
-Job = Callable[[Any, Log], Outcome[T]]
-Outcomes = Generator[tuple[int, Outcome[T]], None, None]
+Job = Callable[[Input, Log], Outcome[Value]]
+Outcomes = Generator[tuple[int, Outcome[Value]], None, None]
 
 
 class Workers:
-    """The user's executor, or a pool that is held from its first use until ``close``."""
+    """Runs jobs on the user's executor, on a pool of our own, or else in this process.
+
+    Our own pool is started at its first use and held until ``close``. ``exist`` says whether any
+    job could run elsewhere.
+    """
 
     def __init__(self, options: Options, clock: Clock, log: Log) -> None:
-        self.options, self.clock, self.log = options, clock, log
+        self.options = options
+        self.clock = clock
+        self.log = log
         # A daemonic process, such as a worker of multiprocessing.Pool, may have no children.
-        alone = options.workers == 1 or multiprocessing.current_process().daemon
-        self.exist = options.executor is not None or not alone
-        self.executor: Any = options.executor
-        self.abandoned: list[Future[Any]] = []
-        self.lost = False
+        may_start_pool = options.workers > 1 and not multiprocessing.current_process().daemon
+        self.exist = options.executor is not None or may_start_pool
+        # Once a job has been lost, all later ones run in this process.
+        self.has_lost_job = False
+        self._pool: loky.ProcessPoolExecutor | None = None
+        self._abandoned: list[Future[Any]] = []
 
-    def outcomes(self, job: Job[T], inputs: Sequence[Any], noun: str) -> Outcomes[T]:
-        """Each input's place and outcome. Closing the generator abandons the rest."""
-        if len(inputs) == 1 or not self.exist or self.lost:
-            for place, given in enumerate(inputs):
-                yield place, job(given, self.log)
+    @property
+    def count(self) -> int:
+        """Return how many jobs to make when dividing work. An executor's size is not known."""
+        return max(self.options.workers, 2) if self.exist else 1
+
+    def outcomes(
+        self, job: Job[Input, Value], inputs: Sequence[Input], noun: str
+    ) -> Outcomes[Value]:
+        """Run ``job`` on each input, and yield the input's index and the outcome, in order.
+
+        Closing the generator abandons the remaining jobs. ``noun`` is the log's word for a job.
+        """
+        if len(inputs) == 1 or not self.exist or self.has_lost_job:
+            for index, job_input in enumerate(inputs):
+                yield index, job(job_input, self.log)
             return
-        self.executor = self.executor or _take_pool(self.options)
-        batch = _Batch(job, inputs, self)
+        batch = _Batch(job, inputs, self._executor(), self)
         try:
             yield from batch.in_order(noun)
         finally:
-            futures = self.abandoned + batch.futures
-            self.abandoned = [f for f in futures if not (f.done() or f.cancel())]
+            unfinished = [future for future in self._abandoned + batch.futures if not future.done()]
+            self._abandoned = [future for future in unfinished if not future.cancel()]
 
     def close(self) -> None:
-        pool = self.executor
-        if pool is self.options.executor:
+        """Keep our pool for the next solve if it is healthy and idle, and else shut it down."""
+        if self._pool is None:
             return
-        busy = wait(self.abandoned, GRACE_SECONDS).not_done
+        still_running = wait(self._abandoned, WORKERS.grace_seconds).not_done
         # A child of multiprocessing could not exit until its idle workers had timed out.
         is_child = multiprocessing.parent_process() is not None
-        if busy or self.lost:
-            pool.shutdown(kill_workers=True)
-        elif is_child or _idle_pools.setdefault(_key(self.options), pool) is not pool:
-            pool.shutdown()
+        if still_running or self.has_lost_job:
+            self._pool.shutdown(kill_workers=True)
+        elif is_child:
+            self._pool.shutdown()
+        elif _idle_pools.setdefault(_pool_key(self.options), self._pool) is not self._pool:
+            # Another solve has left a pool of this kind first.
+            self._pool.shutdown()
+
+    def _executor(self) -> Executor:
+        """Return the user's executor, or else our own pool, which is started if need be."""
+        if self.options.executor is not None:
+            return self.options.executor
+        if self._pool is None:
+            self._pool = _take_pool(self.options)
+        return self._pool
 
 
 @atexit.register
-def _close_pools() -> None:
+def _close_idle_pools() -> None:
+    """Shut down the pools that this process has left waiting."""
     for (process, _, _), pool in list(_idle_pools.items()):
         if process == os.getpid():
             pool.shutdown()
 
 
-def _key(options: Options) -> tuple[int, int, int]:
+def _pool_key(options: Options) -> tuple[int, int, int]:
+    """Return the key under which a pool for these options waits for the next solve."""
     return os.getpid(), options.workers, options.threads
 
 
-def _take_pool(options: Options) -> Any:
-    """A private pool: loky's reusable executor may be the user's."""
-    # Unlike the standard pool, loky neither forks nor runs the user's script again.
+def _take_pool(options: Options) -> loky.ProcessPoolExecutor:
+    """Return an idle pool for these options, or start a new one.
+
+    Unlike the standard pool, loky's neither forks nor runs the user's script again. Its reusable
+    executor is not used, because that may be the user's.
+    """
     import loky
 
-    if pool := _idle_pools.pop(_key(options), None):
+    pool = _idle_pools.pop(_pool_key(options), None)
+    if pool is not None:
         return pool
-    threads = str(options.threads or max(1, (os.cpu_count() or 1) // options.workers))
+    threads = options.threads or max(1, (os.cpu_count() or 1) // options.workers)
     names = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
-    environment = dict.fromkeys(names, threads)
-    return loky.ProcessPoolExecutor(options.workers, timeout=IDLE_SECONDS, env=environment)
+    environment = dict.fromkeys(names, str(threads))
+    return loky.ProcessPoolExecutor(options.workers, timeout=WORKERS.idle_seconds, env=environment)
 
 
-def _as_guest(job: Job[T], threads: int, given: Any) -> Outcome[T]:
+def _run_in_worker(job: Job[Input, Value], threads: int, job_input: Input) -> Outcome[Value]:
+    """Run a job as a solve would: on a thread of its own, with BLAS limited, and with no log."""
     with blas_threads(threads):
-        return on_own_thread(lambda: job(given, Log()), Clock())
+        return on_own_thread(lambda: job(job_input, Log()), Clock())
 
 
-class _Batch(Generic[T]):
-    def __init__(self, job: Job[T], inputs: Sequence[Any], workers: Workers) -> None:
-        self.job, self.inputs, self.workers, options = job, inputs, workers, workers.options
-        self.clock, self.log, self.executor = workers.clock, workers.log, workers.executor
+class _Batch(Generic[Input, Value]):
+    """The jobs of one call of ``Workers.outcomes``, while they run on an executor."""
+
+    def __init__(
+        self, job: Job[Input, Value], inputs: Sequence[Input], executor: Executor, workers: Workers
+    ) -> None:
+        self.futures: list[Future[Outcome[Value]]] = []
+        self._job = job
+        self._inputs = inputs
+        self._executor = executor
+        self._workers = workers
+        self._remote_job = partial(_run_in_worker, job, workers.options.threads)
         # Our own pool gets a job only when a worker is free, so that stopping leaves no queue.
-        self.at_once = len(inputs) if options.executor else options.workers
-        self.remote = partial(_as_guest, job, options.threads)
-        self.futures: list[Future[Outcome[T]]] = []
+        self._most_at_once = workers.options.workers
+        if workers.options.executor is not None:
+            self._most_at_once = len(inputs)
 
-    def in_order(self, noun: str) -> Outcomes[T]:
-        log, count = self.log, len(self.inputs)
-        for place, given in enumerate(self.inputs):
-            while (running := self._top_up()) and not self.futures[place].done():
-                wait(running, POLL_SECONDS, "FIRST_COMPLETED")
-                if self.clock.remaining() <= 0:
-                    # Order no longer matters, and whatever the jobs have found counts.
-                    wait(running, POLL_SECONDS)
-                    for late, future in enumerate(self.futures[place:], place):
-                        if found := _outcome(future):
-                            yield late, replace(found, halt=None)
-                    self.clock.check()
-                    raise TimeUp
-                if log.is_silent_too_long():
-                    log.line(f"{len(self.futures) - len(running)} of {count} {noun}s done")
-            outcome = _outcome(self.futures[place])
+    def in_order(self, noun: str) -> Outcomes[Value]:
+        """Yield each input's index and outcome. At the time limit, yield those that are done."""
+        log = self._workers.log
+        for index, job_input in enumerate(self._inputs):
+            if not self._wait_for(index, noun):
+                yield from self._finished_from(index)
+                self._workers.clock.check()
+                raise TimeUp
+            outcome = _outcome_of(self.futures[index])
             if outcome is None:
-                self.workers.lost = True
-                number = (given if isinstance(given, int) else place) + 1
-                log.line(f"{noun} {number} was lost; running it in this process")
-            yield place, outcome or self.job(given, log)
+                self._workers.has_lost_job = True
+                number = job_input if isinstance(job_input, int) else index
+                log.line(f"{noun} {number + 1} was lost; running it in this process")
+                outcome = self._job(job_input, log)
+            yield index, outcome
 
-    def _top_up(self) -> list[Future[Outcome[T]]]:
-        """Submit what there is room for, and return the unfinished futures."""
+    def _wait_for(self, index: int, noun: str) -> bool:
+        """Keep the workers busy until that job is done. Return False if the time runs out first."""
+        log = self._workers.log
+        while True:
+            running = self._submit_more()
+            if not running or self.futures[index].done():
+                return True
+            wait(running, WORKERS.poll_seconds, "FIRST_COMPLETED")
+            if self._workers.clock.remaining() <= 0:
+                # The jobs see the same deadline, so they are about to hand in what they have.
+                wait(running, WORKERS.poll_seconds)
+                return False
+            if log.is_silent_too_long():
+                log.line(f"{len(self.futures) - len(running)} of {len(self._inputs)} {noun}s done")
+
+    def _finished_from(self, first: int) -> Outcomes[Value]:
+        """Yield the outcomes that are there from that index on, with their stops taken out."""
+        for index, future in enumerate(self.futures[first:], first):
+            outcome = _outcome_of(future)
+            if outcome is not None:
+                yield index, replace(outcome, stop=None)
+
+    def _submit_more(self) -> list[Future[Outcome[Value]]]:
+        """Submit as many further jobs as there is room for, and return the unfinished futures."""
         running = [future for future in self.futures if not future.done()]
-        while len(running) < self.at_once and len(self.futures) < len(self.inputs):
+        while len(running) < self._most_at_once and len(self.futures) < len(self._inputs):
             try:
-                future = self.executor.submit(self.remote, self.inputs[len(self.futures)])
+                future = self._executor.submit(self._remote_job, self._inputs[len(self.futures)])
             except BrokenExecutor as error:
                 future = Future()
                 future.set_exception(error)
@@ -166,6 +235,8 @@ class _Batch(Generic[T]):
         return running
 
 
-def _outcome(future: Future[Outcome[T]]) -> Outcome[T] | None:
-    succeeded = future.done() and not future.cancelled() and future.exception() is None
-    return future.result() if succeeded else None
+def _outcome_of(future: Future[Outcome[Value]]) -> Outcome[Value] | None:
+    """Return a future's outcome, or None if it is unfinished, cancelled or has failed."""
+    if not future.done() or future.cancelled() or future.exception() is not None:
+        return None
+    return future.result()

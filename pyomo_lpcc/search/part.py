@@ -1,16 +1,20 @@
-"""What a solve has established about one independent part, in the scaled problem's units."""
+"""One independent part of the problem, and all that the search has established about it.
+
+Parts share no variable, so each is searched and proved by itself. Most problems are one part.
+Points, values and bounds are in the units of the scaled problem, which is always minimised.
+"""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.homotopy.curve import Curve
 from pyomo_lpcc.homotopy.path import Path
 from pyomo_lpcc.homotopy.tailored import Schedule
 from pyomo_lpcc.judge import Gap, Judge
@@ -19,166 +23,316 @@ from pyomo_lpcc.pieces.followers import Followers
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
-from pyomo_lpcc.problem import Vector, choices
-from pyomo_lpcc.ranges import ZERO, Piece
+from pyomo_lpcc.problem import LPCC, Indices, Vector, choices
+from pyomo_lpcc.ranges import Piece, Ranges
 from pyomo_lpcc.reductions.split import Selection
-from pyomo_lpcc.result import Finish, Stage, Stationarity
-from pyomo_lpcc.search.budgets import budgets
-from pyomo_lpcc.search.curves import Curves
-from pyomo_lpcc.search.ledger import Ledger
-from pyomo_lpcc.tree.bound_tightening import BoundTightening
-from pyomo_lpcc.tree.branch_and_bound import Tree
-
-MOST_KEPT = 10
-
-Tracked = tuple[Curve, Path | None]
+from pyomo_lpcc.result import Finish, Stage
+from pyomo_lpcc.search.accounts import Accounts
+from pyomo_lpcc.search.budget import Budget
+from pyomo_lpcc.search.curves import Curves, TrackedCurve
+from pyomo_lpcc.search.pool import Candidate, Certificate, Pool
+from pyomo_lpcc.search.settings import LIMITS
 
 
-@dataclass(eq=False)
-class Candidate:
-    vertex: SubproblemResult
-    stage: Stage
-    finish: Finish
-    path: Path | None = None  # of the curve from whose endpoint the point descends
-    stationarity: Stationarity | None = None
-    examined: bool = False  # whether a certificate has been sought
-    minimum: bool = False  # whether it is proved a local minimum
+@dataclass(frozen=True)
+class Relaxation:
+    """The outcome of solving a part with its pairs and its integrality dropped."""
 
-    @property
-    def is_in_doubt(self) -> bool:
-        return not (self.examined or self.minimum)
+    # The bound that it proves: inf if it is infeasible, and -inf if it proves none.
+    bound: float
+    # Its optimum, if that is known.
+    solution: SubproblemResult | None = None
+    # If it is unbounded: for each pair, the multiple of its product that curves add to the cost.
+    guide: Vector | None = None
+    # If it is infeasible: constraints that cannot hold together.
+    conflict: Conflict | None = None
+
+
+class TightenedRelaxation(NamedTuple):
+    """Tighter limits and cuts, which hold at every feasible point with a value below ``cutoff``."""
+
+    ranges: Ranges
+    cutoff: float
+
+
+class Ray(NamedTuple):
+    """A feasible point, and a direction from it along which the objective falls without limit."""
+
+    point: Vector
+    direction: Vector
+
+
+@dataclass(frozen=True)
+class CurveRecord:
+    """The curves that the search has tracked on one part, and the schedule that did best."""
+
+    tracked: tuple[TrackedCurve, ...] = ()
+    best_value: float = np.inf
+    best_schedule: Schedule | None = None
 
 
 class Part:
-    """``candidates`` are distinct feasible points, best first."""
+    """Holds one part's problem and what is known about it.
+
+    Moves read the attributes freely, and change them only through the methods.
+
+    Attributes
+    ----------
+    where : Selection
+        The places of this part's columns, rows and pairs in the whole scaled problem.
+    judge : Judge
+        Checks points and bounds, and holds the part's scaled problem.
+    curves : Curves
+        Tracks homotopy curves on this part alone.
+    followers : Followers or None
+        Solves the followers at a given decision. Only a problem that is one part has it.
+    equality_multipliers : array of shape (2, k)
+        Columns that are multipliers of a follower's equalities, above the rows of those.
+    weights : array
+        The weight of each pair's product in a penalty.
+    pool : Pool
+        The best feasible points.
+    bound : float
+        No feasible point has a lower value. It is inf once the part is proved infeasible.
+    bound_source : str or None
+        The outside solver that gave the bound, or None if we have checked it ourselves.
+    is_lenient : bool
+        Whether points may use the feasibility tolerance, because there is no exact one.
+    tree_closed : float
+        The share of the tree that is closed, if each branching halves a node's share.
+    all_pieces_tried : bool
+        Whether the tree has no open node left.
+    remark : str
+        A sentence for the result's message, such as why an outside solver failed.
+    accounts : Accounts
+        The scheduler's record of the work that each move has done here.
+    """
 
     def __init__(
-        self, where: Selection, judge: Judge, curves: Curves, followers: Followers | None
+        self,
+        where: Selection,
+        judge: Judge,
+        budget: Budget,
+        curves: Curves,
+        followers: Followers | None,
+        equality_multipliers: Indices,
     ) -> None:
-        self.where, self.judge, self.curves, self.followers = where, judge, curves, followers
-        self.options, self.budgets = curves.options, budgets(judge.problem, curves.options)
-        self.problem, self.ranges = judge.problem, judge.ranges
-        self._solver = solver_for(self.problem)
-        self.candidates: list[Candidate] = []
-        self.weights = np.ones(self.problem.pairs)  # of the pairs' products
-        self.relaxation: float | None = None  # inf if infeasible
-        self.relaxed: SubproblemResult | None = None  # its point
-        self.guide = np.zeros(self.problem.pairs)
-        self.bound = -np.inf  # inf once the part is proved infeasible
-        self.bound_from: str | None = None  # the solver on whose word the bound rests, if any
-        self.conflict: Conflict | None = None
-        self.ray: tuple[Vector, Vector] | None = None
-        self.lenient = False  # whether points may use the feasibility tolerance
-        self.ledger = Ledger()
-        self.tree: Tree | None = None
-        self.equalities = np.zeros((2, 0), np.intp)  # as in ``Levels``
-        self.bounding: BoundTightening | None = None
-        self.tree_work = self.bounding_work = 0
-        self.best_curve: tuple[float, Schedule | None] = np.inf, None  # its value, and its schedule
-        self.tracked: list[Tracked] = []  # the search's own curves
-        self.nodes = 0
+        self.where = where
+        self.judge = judge
+        self.budget = budget
+        self.node_limits = budget.node_limits(judge.problem)
+        self.curves = curves
+        self.followers = followers
+        self.equality_multipliers = equality_multipliers
+        self.weights = np.ones(judge.problem.pairs)
+        self._solver_class = solver_for(judge.problem)
+
+        self.pool = Pool()
+        self.bound = -np.inf
+        self.bound_source: str | None = None
+        self.relaxation: Relaxation | None = None
+        self.tightened: TightenedRelaxation | None = None
+        self.ray: Ray | None = None
+        self.curve_record = CurveRecord()
+        self.is_lenient = False
+        self.tree_closed = 0.0
+        self.all_pieces_tried = False
         self.remark = ""
+        self.accounts = Accounts()
 
-    def copy(self) -> Part:
-        """One that can be worked on elsewhere, and abandoned."""
-        twin = copy.copy(self)
-        twin.candidates = [copy.copy(candidate) for candidate in self.candidates]
-        return twin
+    # The problem
 
-    def absorb(self, twin: Part) -> None:
-        """Take over the points and the bound that a copy has."""
-        for candidate in twin.candidates:
-            self.keep(candidate)
-        if twin.bound > self.bound:
-            self.bound, self.bound_from = twin.bound, twin.bound_from
-        self.ray, self.remark = self.ray or twin.ray, self.remark or twin.remark
-        self.lenient |= twin.lenient
-        self.best_curve = min(self.best_curve, twin.best_curve, key=lambda best: best[0])
+    @property
+    def problem(self) -> LPCC:
+        """Return the part's scaled problem."""
+        return self.judge.problem
 
-    @contextmanager
-    def watching_for_rays(self) -> Iterator[None]:
-        try:
-            yield
-        except Unbounded as proof:
-            self.ray = proof.args
+    @property
+    def ranges(self) -> Ranges:
+        """Return the problem as limits on activities, in which a piece is a choice of limits."""
+        return self.judge.ranges
 
-    def response(self, z: Vector, clock: Clock) -> Piece | None:
-        """The piece of the followers' response to the decision in ``z``."""
-        response = self.followers and self.followers.respond(z, clock)
-        return response.piece if response else None
-
-    def lp(self, clock: Clock) -> PieceLP:
-        return self._solver(self.judge, clock, self.lenient)
+    @property
+    def gap(self) -> Gap:
+        """Return the rule that says when a bound is close enough to a value."""
+        return self.judge.gap
 
     @property
     def choices(self) -> int:
+        """Return the number of pairs and integer variables."""
         return choices(self.problem)
 
     @property
     def is_convex(self) -> bool:
-        """On each piece."""
-        return not self._solver.local
+        """Return whether the objective is convex, so that each piece is solved globally."""
+        return not self._solver_class.local
 
     @property
     def is_plain_mip(self) -> bool:
+        """Return whether this is a mixed-integer linear program with no pairs."""
         return self.choices > 0 and not self.problem.pairs and self.problem.hessian is None
 
+    def piece_solver(self, clock: Clock) -> PieceLP:
+        """Return a new solver for this part's pieces, which stops when ``clock`` says so."""
+        return self._solver_class(self.judge, clock, self.is_lenient)
+
+    def followers_piece(self, z: Vector, clock: Clock) -> Piece | None:
+        """Return the piece of the followers' best response to the decision in ``z``, if any."""
+        if self.followers is None:
+            return None
+        response = self.followers.respond(z, clock)
+        return None if response is None else response.piece
+
+    # What is known
+
     @property
-    def best(self) -> SubproblemResult:
-        return self.candidates[0].vertex
+    def incumbent(self) -> SubproblemResult:
+        """Return the best point. The pool must not be empty."""
+        return self.pool.candidates[0].point
 
     @property
     def newest_best(self) -> SubproblemResult:
-        """Moves that go on from here can cross a plateau."""
-        second = self.candidates[:2][-1].vertex
-        return second if self.judge.gap.just_below(second.value) <= self.value else self.best
+        """Return the newest point that ties with the incumbent, or else the incumbent.
+
+        Moves that go on from this point can cross a plateau.
+        """
+        if len(self.pool) > 1:
+            second = self.pool.candidates[1].point
+            if self.gap.just_below(second.value) <= self.value:
+                return second
+        return self.incumbent
+
+    @property
+    def other_points(self) -> list[SubproblemResult]:
+        """Return the points of the pool after the incumbent."""
+        return [candidate.point for candidate in self.pool.candidates[1:]]
 
     @property
     def value(self) -> float:
-        return self.best.value if self.candidates else np.inf
+        """Return the objective at the incumbent, or inf if there is no point."""
+        return self.incumbent.value if self.pool else np.inf
 
     @property
-    def settled(self) -> bool:
-        """Whether the best point is proved optimal, or the part infeasible or unbounded."""
-        return self.ray is not None or self.bound >= self.judge.gap.below(self.value)
+    def relaxed_solution(self) -> SubproblemResult | None:
+        """Return the optimum of the relaxation, if it is known."""
+        return None if self.relaxation is None else self.relaxation.solution
 
-    def raise_bound(self, bound: float, marginal: bool) -> None:
-        """Take a checked bound. An infeasibility within the tolerance reopens the part instead."""
-        if bound == np.inf and marginal:
-            self.lenient = True
-        elif bound > self.bound or bound >= self.judge.gap.below(self.value):
-            self.bound, self.bound_from = bound, None
+    @property
+    def guide(self) -> Vector | None:
+        """Return the multiples of the products that keep curves bounded, if they need any."""
+        return None if self.relaxation is None else self.relaxation.guide
+
+    @property
+    def is_settled(self) -> bool:
+        """Return whether the incumbent is proved optimal, or the part infeasible or unbounded."""
+        return self.ray is not None or self.bound >= self.gap.below(self.value)
+
+    # What moves report
 
     def offer(
-        self, vertex: SubproblemResult, stage: Stage, finish: Finish, path: Path | None = None
+        self, point: SubproblemResult, stage: Stage, finish: Finish, path: Path | None = None
     ) -> None:
-        candidate = Candidate(vertex, stage, finish, path, "strong" if vertex.strong else None)
-        candidate.minimum = vertex.strong and self.is_convex
-        self.keep(candidate)
+        """Add the solution of a piece to the pool, with the stage and the step that found it."""
+        certificate = Certificate()
+        if point.strong:
+            certificate = Certificate("strong", is_minimum=self.is_convex)
+        self.keep(Candidate(point, stage, finish, certificate, path))
 
-    def keep(self, new: Candidate) -> None:
-        """Among equals the incumbent keeps its place and the credit, and then the newest leads."""
-        gap = self.judge.gap
-        for known in self.candidates:
-            if _on_one_face(known.vertex, new.vertex, gap):
-                if (new.minimum, bool(new.stationarity)) > (
-                    known.minimum,
-                    bool(known.stationarity),
-                ):
-                    known.vertex, known.stationarity = new.vertex, new.stationarity
-                    known.minimum, known.examined = new.minimum, new.examined
-                return
-        place = sum(gap.just_below(c.vertex.value) <= new.vertex.value for c in self.candidates)
-        better = sum(c.vertex.value < gap.just_below(new.vertex.value) for c in self.candidates)
-        self.candidates.insert(min(place, max(better, 1)), new)
-        del self.candidates[MOST_KEPT:]
+    def keep(self, candidate: Candidate) -> None:
+        """Add a candidate to the pool."""
+        self.pool.add(candidate, self.gap)
 
+    def raise_bound(self, bound: float, is_marginal: bool = False) -> None:
+        """Take a bound that we have checked, if it is better or closes the gap by itself.
 
-def _on_one_face(one: SubproblemResult, other: SubproblemResult, gap: Gap) -> bool:
-    """Whether the two have one value, and the segment between them is feasible."""
-    if gap.just_below(max(one.value, other.value)) > min(one.value, other.value):
-        return False
-    if one.box is not None and other.box is not None and not np.array_equal(one.box, other.box):
-        return False
-    overlap = np.minimum(one.a + other.a, one.b + other.b)
-    return bool((overlap <= ZERO).all()) or np.array_equal(one.z, other.z)
+        ``is_marginal`` says that some piece was infeasible only by less than the feasibility
+        tolerance. An infinite bound then proves nothing, and the part becomes lenient instead.
+        """
+        if bound == np.inf and is_marginal:
+            self.allow_tolerance()
+        elif bound > self.bound or bound >= self.gap.below(self.value):
+            self.bound = bound
+            self.bound_source = None
+
+    def raise_bound_from(self, source: str | None, bound: float) -> None:
+        """Take a bound if it is better, and record the outside solver that it rests on, if any."""
+        if bound > self.bound:
+            self.bound = bound
+            self.bound_source = source
+
+    def allow_tolerance(self) -> None:
+        """Let points use the feasibility tolerance from now on."""
+        self.is_lenient = True
+
+    def note_relaxation(self, relaxation: Relaxation) -> None:
+        """Record the outcome of the relaxation, and take its bound."""
+        self.relaxation = relaxation
+        self.raise_bound_from(None, relaxation.bound)
+
+    def note_tightened(self, tightened: TightenedRelaxation) -> None:
+        """Record a tighter relaxation, whose bounds on the sides can serve as proved M's."""
+        self.tightened = tightened
+
+    def note_tree(self, share_closed: float, is_finished: bool) -> None:
+        """Record how much of the tree is closed, and whether it has no open node left."""
+        self.tree_closed = share_closed
+        if is_finished:
+            self.all_pieces_tried = True
+
+    def note_curve(self, tracked: TrackedCurve) -> None:
+        """Record a curve of the search for the result, unless there are many already."""
+        kept = (*self.curve_record.tracked, tracked)[: LIMITS.curves_kept]
+        self.curve_record = replace(self.curve_record, tracked=kept)
+
+    def note_schedule(self, schedule: Schedule, value: float) -> None:
+        """Record the value that a curve with this schedule led to, if no curve has done as well."""
+        if value < self.gap.below(self.curve_record.best_value):
+            self.curve_record = replace(self.curve_record, best_value=value, best_schedule=schedule)
+
+    def note_remark(self, remark: str) -> None:
+        """Set the sentence that this part adds to the result's message."""
+        self.remark = remark
+
+    def use_weights(self, weights: Vector) -> None:
+        """Weigh the pairs' products in penalties as the curves do."""
+        self.weights = weights
+
+    @contextmanager
+    def catching_rays(self) -> Iterator[None]:
+        """Leave the block, and record the ray, if a piece in it proves to be unbounded."""
+        try:
+            yield
+        except Unbounded as proof:
+            self.ray = Ray(*proof.args)
+
+    # Working elsewhere
+
+    def copy(self) -> Part:
+        """Return a copy whose points and bounds can change without changing this part's."""
+        other = copy.copy(self)
+        other.pool = self.pool.copy()
+        return other
+
+    def light_copy(self) -> Part:
+        """Return a copy for one turn, without the curves and cuts that would be slow to send."""
+        other = self.copy()
+        other.tightened = None
+        other.curve_record = replace(self.curve_record, tracked=())
+        return other
+
+    def absorb(self, other: Part) -> None:
+        """Take over what has been found on a light copy of this part."""
+        for candidate in other.pool.candidates:
+            self.keep(candidate)
+        self.raise_bound_from(other.bound_source, other.bound)
+        if self.ray is None:
+            self.ray = other.ray
+        if not self.remark:
+            self.remark = other.remark
+        if other.is_lenient:
+            self.allow_tolerance()
+        record = other.curve_record
+        for tracked in record.tracked:
+            self.note_curve(tracked)
+        if record.best_schedule is not None:
+            self.note_schedule(record.best_schedule, record.best_value)

@@ -1,4 +1,4 @@
-"""Limits BLAS threads, which otherwise crowd out workers and change how sums round."""
+"""Limits the threads of BLAS, which otherwise crowd out workers and change how sums round."""
 
 from __future__ import annotations
 
@@ -10,27 +10,33 @@ from functools import cache
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_users = 0
+# The number of solves that are now inside ``blas_threads``, and the limit that they share.
+_solves = 0
 _limit = ExitStack()
 
 
 @cache
 def _controller() -> ThreadpoolController:
+    """Return the controller of the loaded BLAS libraries, which is slow to make."""
     return ThreadpoolController()
 
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
-    """The limit holds for the whole process, so the last thread to leave lifts it."""
-    global _users
+    """Limit BLAS to ``count`` threads inside the block. A count of 0 changes nothing.
+
+    The limit holds for the whole process. So if several solves run at once, the first to enter
+    sets it and the last to leave lifts it.
+    """
+    global _solves
     with _lock:
-        if not _users and count:
+        if _solves == 0 and count > 0:
             _limit.enter_context(_controller().limit(limits=count, user_api="blas"))
-        _users += 1
+        _solves += 1
     try:
         yield
     finally:
         with _lock:
-            _users -= 1
-            if not _users:
+            _solves -= 1
+            if _solves == 0:
                 _limit.close()

@@ -59,7 +59,7 @@ def press_ctrl_c_once_scip_runs(monkeypatch):
 
 def test_ctrl_c_stops_scip_and_keeps_the_point(monkeypatch):
     press_ctrl_c_once_scip_runs(monkeypatch)
-    monkeypatch.setattr("pyomo_lpcc.search.outside.as_mixed_integer", lambda *_: None)
+    monkeypatch.setattr("pyomo_lpcc.search.moves.mip.as_mixed_integer", lambda *_: None)
     before = threading.active_count()
     result = solve(ENDLESS, prove_global=True, starts=1)
     assert (result.status, result.stopped_by) == ("locally_optimal", "interrupt")
@@ -71,7 +71,7 @@ def test_the_applications_own_handler_fires_and_its_exception_comes_through(monk
         raise TimeoutError
 
     press_ctrl_c_once_scip_runs(monkeypatch)
-    monkeypatch.setattr("pyomo_lpcc.search.outside.as_mixed_integer", lambda *_: None)
+    monkeypatch.setattr("pyomo_lpcc.search.moves.mip.as_mixed_integer", lambda *_: None)
     usual = signal.signal(signal.SIGINT, handler)
     try:
         with pytest.raises(TimeoutError):

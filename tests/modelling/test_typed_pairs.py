@@ -12,8 +12,7 @@ from pyomo_lpcc import LPCC, ModelError, SubModel, check_big_m, solve
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pipeline.prepared import Prepared
-from pyomo_lpcc.reductions.big_m import find_pairs, with_pairs
+from pyomo_lpcc.reductions.order import reduce_problem
 from pyomo_lpcc.reductions.solver_input import SolverInput
 from tests.big_m import typed_differential
 from tests.duality_rows import Gap, check_gap
@@ -276,7 +275,6 @@ def test_a_guessed_m_has_no_say_in_the_units():
             row_upper=[0, m, 4],
             integer=[2],
         )
-        given = with_pairs(SolverInput(problem), find_pairs(problem, Clock()))
-        return Prepared(given, Options()).scaled.column.tolist()
+        return reduce_problem(SolverInput(problem), Options(), Clock()).scaled.column.tolist()
 
     assert units(10.0) == units(1e7)

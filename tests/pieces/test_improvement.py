@@ -15,8 +15,8 @@ from pyomo_lpcc.pieces.repair import switch_in_conflicts
 from pyomo_lpcc.pieces.settings import SiftingSettings
 from pyomo_lpcc.problem import changed
 from pyomo_lpcc.ranges import LEFT, RIGHT, Ranges, piece_of
-from pyomo_lpcc.search.moves.recombine import Crossing
-from pyomo_lpcc.search.moves.windows import Windows
+from pyomo_lpcc.search.moves.recombine import Crossover
+from pyomo_lpcc.search.moves.windows import WindowSweep
 from pyomo_lpcc.tree.certificate import certify
 from tests.pieces.test_pieces import CORNER, piece, piece_lp
 from tests.support import side_by_side, solve_model
@@ -39,16 +39,16 @@ def test_one_corner_with_a_way_out_is_found_among_many():
 def test_crossing_takes_the_better_of_each_region():
     lp = piece_lp(side_by_side(TWO_WAYS, TWO_WAYS))
     one, other = lp.solve(piece(LEFT, RIGHT)), lp.solve(piece(RIGHT, LEFT))
-    assert Crossing(lp)(one, other).value == -30
-    assert Crossing(lp)(one, one) is None
+    assert Crossover(lp).best_mixture(one, other).value == -30
+    assert Crossover(lp).best_mixture(one, one) is None
 
 
 def test_windows_improve_a_horizon_and_stay_feasible():
     problem = extract(storage(300)).problem
     lp = piece_lp(problem)
     poor = lp.solve((np.arange(300) // 3 % 2).astype(np.int8))
-    windows = Windows(lp)
-    *_, z = windows.sweep(poor, np.random.default_rng(0))
+    windows = WindowSweep(lp)
+    *_, z = windows.points(poor, np.random.default_rng(0))
     best = solve(problem).objective
     assert problem.violation(z) <= 1e-7
     assert problem.objective(z) - best <= 0.3 * (poor.value - best)

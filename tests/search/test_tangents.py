@@ -7,9 +7,8 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
 
-from pyomo_lpcc.search import loop
-from pyomo_lpcc.search.moves import tangents
-from tests.support import solve_model
+from pyomo_lpcc.search.moves.tangents import Tangents
+from tests.support import solve_model, solve_with
 
 UNITS = 8
 
@@ -41,12 +40,11 @@ def commitment(seed):
     return m, (on @ fee + x @ linear + x**2 @ square).min()
 
 
-def test_tangents_alone_reach_most_optima(monkeypatch):
-    monkeypatch.setattr(loop, "MOVES", [tangents.MOVE])
+def test_tangents_alone_reach_most_optima():
     reached = 0
     for seed in range(30):
         model, optimum = commitment(seed)
-        result, slack = solve_model(model).lpcc, 1e-6 * abs(optimum)
+        result, slack = solve_with({"improving": [Tangents]}, model), 1e-6 * abs(optimum)
         assert result.bound - slack <= optimum <= result.objective + slack
         reached += result.stage == "mip" and result.objective <= optimum + slack
     assert reached >= 10

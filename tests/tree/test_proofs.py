@@ -15,12 +15,13 @@ from pyomo_lpcc.comparison import families
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.pieces.lp import PieceLP
-from pyomo_lpcc.pipeline import proof
 from pyomo_lpcc.ranges import Ranges
 from pyomo_lpcc.reductions.scaling import scale
 from pyomo_lpcc.reductions.squares import troublesome
 from pyomo_lpcc.scaled import as_written
+from pyomo_lpcc.search.moves.tree import BranchAndBound
 from pyomo_lpcc.search.parallel import Workers
+from pyomo_lpcc.search.settings import PROOF
 from pyomo_lpcc.tree.bound_tightening import BoundTightening
 from pyomo_lpcc.tree.branch_and_bound import Tree
 from pyomo_lpcc.tree.cuts import duality_gaps
@@ -28,7 +29,7 @@ from pyomo_lpcc.tree.dominance import needless_sides
 from pyomo_lpcc.tree.penalties import Penalties
 from tests.proofs import OPTIONS, check_proof, drawn, eagerly
 from tests.rational import exact_differential
-from tests.support import solve_model
+from tests.support import solve_model, solve_with
 
 NONE = np.zeros((2, 0), int)
 
@@ -118,17 +119,32 @@ def test_a_compressed_fit_keeps_opposite_columns_opposite(seed):
     assert (rows[:, :9] == -rows[:, 9:18]).all()
 
 
-def test_subtrees_go_to_an_executor(monkeypatch):
-    monkeypatch.setattr(proof, "SECOND", 1e7)
-    monkeypatch.setattr(proof, "TURN", 1e7)
-    problem, sent = families.box_qp(20, 0).problem, []
+class LongAtWork(BranchAndBound):
+    """A tree that has done enough work to be shared among workers."""
+
+    def __init__(self):
+        super().__init__()
+        self.branching_work = self.tightening_work = PROOF.work_before_sharing
+
+
+SHARING = {"proving": [LongAtWork]}
+
+
+class CountingExecutor(ThreadPoolExecutor):
+    jobs = 0
+
+    def submit(self, *job):
+        self.jobs += 1
+        return super().submit(*job)
+
+
+def test_subtrees_go_to_an_executor():
+    problem = families.box_qp(20, 0).problem
     alone = solve(problem, **OPTIONS)
-    subtree = proof._subtree
-    monkeypatch.setattr(proof, "_subtree", lambda *given: sent.append(1) or subtree(*given))
-    with ThreadPoolExecutor(2) as executor:
-        shared = solve(problem, executor=executor, **OPTIONS)
+    with CountingExecutor(2) as executor:
+        shared = solve_with(SHARING, problem, executor=executor, **OPTIONS)
     assert (shared.status, shared.objective) == ("optimal", pytest.approx(alone.objective))
-    assert len(sent) >= 2
+    assert executor.jobs >= 2
 
 
 def test_a_restarted_tree_keeps_the_bounds_of_its_nogoods():
@@ -164,12 +180,10 @@ def test_a_row_that_is_no_equality_stays_out_of_the_duality_gap():
 
 def test_an_abandoned_subtree_counts_as_it_was_sent(monkeypatch):
     """Its thread may be between two nodes when the time runs out."""
-    monkeypatch.setattr(proof, "SECOND", 1e7)
-    monkeypatch.setattr(proof, "TURN", 1e7)
 
     def abandoned(workers, job, twins, noun):
         for twin in twins:
-            twin.tree._hold([])
+            twin.move.tree._hold([])
         yield from ()
         raise TimeUp
 
@@ -180,5 +194,5 @@ def test_an_abandoned_subtree_counts_as_it_was_sent(monkeypatch):
         lambda *given: (abandoned if given[-1] == "subtree" else outcomes)(*given),
     )
     with ThreadPoolExecutor(2) as executor:
-        result = solve(families.box_qp(20, 0).problem, executor=executor, **OPTIONS)
+        result = solve_with(SHARING, families.box_qp(20, 0).problem, executor=executor, **OPTIONS)
     assert result.status != "optimal"

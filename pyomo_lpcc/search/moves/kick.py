@@ -1,7 +1,8 @@
-"""A curve with a changed cost, which is finished on the true problem.
+"""Tracks a curve with a changed objective, and finishes it on the true problem.
 
-The cost is tilted by random charges on the sides, and kicked by heavy ones on a few that are open
-at the incumbent. Sides are never negative, so a bounded relaxation stays bounded.
+The change is a random charge on each side, and often a heavy one on a few sides that are open at
+the incumbent, which kicks the curve away from it. Sides are never negative, so the charges leave a
+bounded relaxation bounded.
 """
 
 from __future__ import annotations
@@ -10,24 +11,41 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.ranges import ZERO
-from pyomo_lpcc.search.moves.restart import drawn
-from pyomo_lpcc.search.turn import Move, Turn
+from pyomo_lpcc.search.move import Move, Turn
+from pyomo_lpcc.search.moves.restart import random_start
+from pyomo_lpcc.search.settings import MOVES
 
-HEAVY = 30.0
+
+class Kick(Move):
+    """Tracks one curve with random charges on the sides in each turn."""
+
+    name = "kick"
+    tracks_curves = True
+
+    def run(self, turn: Turn) -> None:
+        """Draw the charges and a schedule, track that curve, and finish from its endpoint."""
+        charges = _random_charges(turn)
+        best_schedule = turn.part.curve_record.best_schedule
+        start = random_start(turn.rng, has_point=True, best=best_schedule)
+        turn.track_and_finish(replace(start, charges=charges))
 
 
-def _run(turn: Turn) -> None:
+def _random_charges(turn: Turn) -> Vector:
+    """Return a cost for each side, in the shape of ``Start.charges``.
+
+    Their unit is the typical multiplier of a pinned side at the best point.
+    """
     best, rng = turn.part.newest_best, turn.rng
-    sides, unit = turn.walks.sides(best), turn.walks.typical_pressure(best)
-    charges = unit * 10 ** rng.uniform(-2, 0.3) * rng.exponential(size=sides.shape)
-    if rng.random() < 2 / 3:
-        # Charges on the closed sides alone keep the rest of the point near the incumbent.
-        is_open = np.flatnonzero(sides > ZERO)
-        charges.ravel()[is_open] = 0.0
-        count = int(len(is_open) ** rng.uniform(0, 0.5))
-        charges.ravel()[rng.permutation(is_open)[:count]] = HEAVY * unit
-    turn.track(replace(drawn(rng, False, turn.part.best_curve[1]), charges=charges))
-
-
-MOVE = Move("kick", _run, is_curve=True)
+    sides = turn.penalty_walk.sides(best)
+    unit = turn.penalty_walk.typical_pressure(best)
+    size = unit * 10 ** rng.uniform(*MOVES.kick_exponents)
+    charges = size * rng.exponential(size=sides.shape)
+    if rng.random() < MOVES.kick_heavy_chance:
+        # With charges on the closed sides alone, the rest of the point stays near the incumbent.
+        open_sides = np.flatnonzero(sides > ZERO)
+        charges.flat[open_sides] = 0.0
+        count = int(len(open_sides) ** rng.uniform(0, MOVES.kick_count_exponent))
+        charges.flat[rng.permutation(open_sides)[:count]] = MOVES.kick_heavy_charge * unit
+    return charges

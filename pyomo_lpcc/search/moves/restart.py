@@ -1,4 +1,4 @@
-"""A curve with its own seed and schedule, which knows nothing of the points so far."""
+"""Tracks a curve with its own seed and schedule, which knows nothing of the points so far."""
 
 from __future__ import annotations
 
@@ -9,36 +9,48 @@ import numpy as np
 
 from pyomo_lpcc.homotopy.tailored import Schedule
 from pyomo_lpcc.search.curves import Start
+from pyomo_lpcc.search.move import Move, Turn
 from pyomo_lpcc.search.part import Part
-from pyomo_lpcc.search.turn import Move, Turn
+from pyomo_lpcc.search.settings import CURVES
 
 
-def drawn(rng: np.random.Generator, is_lost: bool, best: Schedule | None = None) -> Start:
-    """Each constant is as likely as not to be that of the ``best`` schedule so far.
+class Restart(Move):
+    """Tracks one random curve in each turn."""
 
-    While there is no point the curves are cautious: the penalty has local minima where pairs stay
-    open, uneven weights make more of them, and a quick rise traps the curve in one.
+    name = "restart"
+    share = 2.0
+    tracks_curves = True
+
+    def is_ready(self, part: Part) -> bool:
+        """Return whether the part can have more than one local minimum."""
+        return part.choices > 0 or not part.is_convex
+
+    def run(self, turn: Turn) -> None:
+        """Track a random curve, and finish from its endpoint."""
+        part = turn.part
+        start = random_start(turn.rng, bool(part.pool), part.curve_record.best_schedule)
+        turn.independent_value = turn.track_and_finish(start)
+
+
+def random_start(rng: np.random.Generator, has_point: bool, best: Schedule | None = None) -> Start:
+    """Return a start with a random schedule. About half of its values are ``best``'s, if given.
+
+    While there is no point, the schedule is cautious. The penalty has local minima at which pairs
+    overlap. Uneven weights make more of those, and a quick rise traps the curve in one.
     """
-    fresh: dict[str, Any] = {
-        "penalty_onset": Schedule.penalty_onset * 10 ** rng.uniform(-1.7, 0.8),
-        "objective_scale": 10 ** rng.uniform(0, 2.5),
-        "weight_noise": 10 ** rng.uniform(-1.5, -0.5 if is_lost else 0),
-        "rise_exponent": rng.uniform(0.15, 1) if is_lost else 1.0,
-        "stuck_share": 0.05 if is_lost else 10 ** rng.uniform(-1.7, 0),
-        "model_units": rng.random() < 0.75,
-    }
-    chosen = {name: value for name, value in fresh.items() if not best or rng.random() < 0.5}
-    return Start(rng, replace(best or Schedule(), **chosen))
-
-
-def _applies(part: Part) -> bool:
-    return part.choices > 0 or not part.is_convex
-
-
-def _run(turn: Turn) -> None:
-    turn.from_scratch = turn.track(
-        drawn(turn.rng, not turn.part.candidates, turn.part.best_curve[1])
-    )
-
-
-MOVE = Move("restart", _run, _applies, share=2, is_curve=True)
+    drawn: dict[str, Any] = {}
+    drawn["penalty_onset"] = Schedule.penalty_onset * 10 ** rng.uniform(*CURVES.onset_exponents)
+    drawn["objective_scale"] = 10 ** rng.uniform(*CURVES.objective_scale_exponents)
+    if has_point:
+        drawn["weight_noise"] = 10 ** rng.uniform(*CURVES.weight_noise_exponents)
+        drawn["rise_exponent"] = 1.0
+        drawn["stuck_share"] = 10 ** rng.uniform(*CURVES.stuck_share_exponents)
+    else:
+        drawn["weight_noise"] = 10 ** rng.uniform(*CURVES.cautious_weight_noise_exponents)
+        drawn["rise_exponent"] = rng.uniform(*CURVES.cautious_rise_exponents)
+        drawn["stuck_share"] = CURVES.cautious_stuck_share
+    drawn["model_units"] = rng.random() < CURVES.model_units_chance
+    if best is None:
+        return Start(rng, Schedule(**drawn))
+    changes = {name: value for name, value in drawn.items() if rng.random() < CURVES.redraw_chance}
+    return Start(rng, replace(best, **changes))

@@ -1,4 +1,7 @@
-"""Searches over the integer variables, by steps of one and by swaps."""
+"""A local search over the values of the integer variables.
+
+A neighbour raises one of them by 1, lowers one by 1, or does both at once, which is a swap.
+"""
 
 from __future__ import annotations
 
@@ -8,114 +11,142 @@ import numpy as np
 
 from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
-from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.problem import WHOLE, Vector
 from pyomo_lpcc.ranges import piece_of
+from pyomo_lpcc.search.move import Move, Turn
 from pyomo_lpcc.search.part import Part
-from pyomo_lpcc.search.turn import Move, Turn
+from pyomo_lpcc.search.settings import MOVES
 
-# Heavy enough that the pairs come before the objective.
-PENALTY, ROUNDS = 1e3, 4
-MOST_MOVES = 3000
+# The counted work of one step of the search, and of checking one neighbour against the rows.
+_STEP_WORK = 1e5
+_NEIGHBOUR_WORK = 2e4
 
 
-class Swaps:
+class Swaps(Move):
+    """Goes to better neighbours, and begins again some way off when there is none."""
+
+    name = "swaps"
+
+    def is_ready(self, part: Part) -> bool:
+        """Return whether the part has integer variables and a point."""
+        return bool(part.pool) and len(part.problem.integer) > 0
+
+    def run(self, turn: Turn) -> None:
+        """Search until the turn ends, from the incumbent or from values near it."""
+        neighbourhood = _Neighbourhood(turn)
+        here = None
+        if turn.rng.random() < MOVES.swaps_incumbent_chance:
+            here = turn.part.incumbent
+        while turn.may_go_on():
+            add_work(_STEP_WORK)
+            if here is not None:
+                here = neighbourhood.better_neighbour(here)
+            if here is None:
+                steps = int(turn.rng.integers(*MOVES.swaps_steps))
+                here = neighbourhood.point_some_way_off(turn.part.incumbent, steps)
+            here = turn.descend_and_offer(here)
+
+
+class _Neighbourhood:
+    """Lists neighbouring values of the integers, and finds a feasible point for given values."""
+
     def __init__(self, turn: Turn) -> None:
-        self.turn, self.lp, self.rng, problem = turn, turn.at_best(), turn.rng, turn.part.problem
-        self.weights = turn.part.weights
-        self.integer, continuous = problem.integer, np.ones(problem.size)
-        continuous[self.integer] = 0.0
-        # Rows of integers alone, such as a budget, rule out moves without an LP.
-        own = np.flatnonzero(abs(problem.rows) @ continuous == 0)
-        self._rows = problem.rows[own][:, self.integer]
-        self._limits = problem.row_lower[own] - 1e-9, problem.row_upper[own] + 1e-9
-        self._sides = problem.left.T.tocsr(), problem.right.T.tocsr()
-        self._seen: set[bytes] = set()
+        problem = turn.part.problem
+        self._turn = turn
+        self._solver = turn.solver_at_incumbent()
+        self._integer = problem.integer
+        self._tried: set[bytes] = set()
+        self._left_transposed = problem.left.T.tocsr()
+        self._right_transposed = problem.right.T.tocsr()
 
-    def search(self) -> None:
-        """Climb to each better neighbour, and when there is none, begin again some way off."""
-        turn = self.turn
-        here: SubproblemResult | None = turn.part.best if self.rng.random() < 0.5 else None
-        while turn.goes_on():
-            add_work(1e5)
-            here = here and self._better_neighbour(here)
-            here = turn.take(
-                here or self._some_way_off(turn.part.best, int(self.rng.integers(2, 5)))
-            )
+        # Rows of integers alone, such as a budget, rule out neighbours without an LP.
+        is_continuous = np.ones(problem.size)
+        is_continuous[problem.integer] = 0.0
+        integer_rows = np.flatnonzero(abs(problem.rows) @ is_continuous == 0)
+        self._rows = problem.rows[integer_rows][:, problem.integer]
+        self._row_lower = problem.row_lower[integer_rows] - WHOLE
+        self._row_upper = problem.row_upper[integer_rows] + WHOLE
 
-    def _better_neighbour(self, here: SubproblemResult) -> SubproblemResult | None:
-        for values in filter(self._is_new, self._neighbours(here.z[self.integer], here)):
-            if not self.turn.goes_on():
-                break
+    def better_neighbour(self, here: SubproblemResult) -> SubproblemResult | None:
+        """Return a better point at the first untried neighbour of ``here`` that has one."""
+        reduced_costs = here.duals[self._integer]
+        for values in self._neighbours(here.z[self._integer], reduced_costs):
+            if values.tobytes() in self._tried:
+                continue
+            if not self._turn.may_go_on():
+                return None
             found = self._point_with(values, here, here.value)
-            if found is not None and found.value < self.lp.judge.gap.just_below(here.value):
+            if found is not None and found.value < self._turn.part.gap.just_below(here.value):
                 return found
         return None
 
-    def _some_way_off(self, best: SubproblemResult, moves: int) -> SubproblemResult | None:
-        values = best.z[self.integer]
-        for move in range(5 * moves):
+    def point_some_way_off(self, best: SubproblemResult, steps: int) -> SubproblemResult | None:
+        """Return a point at untried values that are at least so many random steps from ``best``."""
+        values = best.z[self._integer]
+        for step in range(1, MOVES.swaps_step_tries * steps + 1):
             values = next(self._neighbours(values), values)
-            if move >= moves - 1 and self._is_new(values):
+            if step >= steps and values.tobytes() not in self._tried:
                 return self._point_with(values, best, np.inf)
         return None
 
-    def _is_new(self, values: Vector) -> bool:
-        return values.tobytes() not in self._seen
+    def _neighbours(self, values: Vector, reduced_costs: Vector | None = None) -> Iterator[Vector]:
+        """Yield the neighbours of ``values`` that meet the bounds and the rows of integers alone.
 
-    def _neighbours(self, values: Vector, here: SubproblemResult | None = None) -> Iterator[Vector]:
-        """By their reduced costs ``here``, or in random order. The last index is no variable."""
-        (low, high), none = self.lp.ranges.box, len(values)
-        rising, falling = (
-            np.r_[np.flatnonzero(can), none] for can in (values < high, values > low)
-        )
-        count = len(rising) * len(falling)
-        moves = self.rng.choice(count, min(count, MOST_MOVES), replace=False)
-        if here is not None:
-            costs = np.append(here.duals[self.integer], 0.0)
-            change = costs[rising[moves // len(falling)]] - costs[falling[moves % len(falling)]]
-            moves = moves[np.argsort(change, kind="stable")]
-        for move in moves:
-            add_work(2e4)
+        They come in random order, or with the most promising first if ``reduced_costs`` are given.
+        """
+        lower, upper = self._solver.ranges.box
+        # One index past the end stands for no variable, so that a swap can also be a single step.
+        nothing = len(values)
+        can_rise = np.append(np.flatnonzero(values < upper), nothing)
+        can_fall = np.append(np.flatnonzero(values > lower), nothing)
+        count = len(can_rise) * len(can_fall)
+        drawn = self._turn.rng.choice(count, min(count, MOVES.swaps_neighbours), replace=False)
+        rising = can_rise[drawn // len(can_fall)]
+        falling = can_fall[drawn % len(can_fall)]
+        if reduced_costs is not None:
+            costs = np.append(reduced_costs, 0.0)
+            order = np.argsort(costs[rising] - costs[falling], kind="stable")
+            rising, falling = rising[order], falling[order]
+        for up, down in zip(rising, falling, strict=True):
+            add_work(_NEIGHBOUR_WORK)
             moved = np.append(values, 0.0)
-            moved[rising[move // len(falling)]] += 1
-            moved[falling[move % len(falling)]] -= 1
-            moved = moved[:-1] + 0.0
-            body = self._rows @ moved
-            allowed = (body >= self._limits[0]).all() and (body <= self._limits[1]).all()
-            if allowed and (moved != values).any():
+            moved[up] += 1
+            moved[down] -= 1
+            moved = moved[:-1] + 0.0  # Adding zero turns -0.0 into 0.0, which has other bytes.
+            rows = self._rows @ moved
+            meets_rows = (rows >= self._row_lower).all() and (rows <= self._row_upper).all()
+            if meets_rows and (moved != values).any():
                 yield moved
 
     def _point_with(
         self, values: Vector, near: SubproblemResult, to_beat: float
     ) -> SubproblemResult | None:
-        """With the decision fixed a follower's duality gap is linear, and one LP closes it."""
-        self._seen.add(values.tobytes())
-        lp, z, box = self.lp, near.z.copy(), np.array([values, values])
-        z[self.integer] = values
-        a, b = lp.problem.sides(z)
-        for _ in range(ROUNDS if lp.problem.pairs else 0):
-            slope = self._sides[0] @ (self.weights * b) + self._sides[1] @ (self.weights * a)
-            vertex = lp.solve_penalised(PENALTY * slope, box)
-            if vertex.status == "unbounded" and (np.minimum(a, b) < 0).any():
-                a, b = np.maximum(a, 0), np.maximum(b, 0)
+        """Return a feasible point with those integer values, if one promises to beat ``to_beat``.
+
+        A few LPs minimise the objective plus a heavy penalty on the products, linearised first at
+        ``near``. With the leader's decision fixed a follower's duality gap is linear, so one LP
+        usually closes it. The piece at which they end is then solved.
+        """
+        self._tried.add(values.tobytes())
+        solver, weights = self._solver, self._turn.part.weights
+        box = np.array([values, values])
+        z = near.z.copy()
+        z[self._integer] = values
+        left, right = solver.problem.sides(z)
+        for _ in range(MOVES.swaps_lps if solver.problem.pairs else 0):
+            slope = self._left_transposed @ (weights * right)
+            slope += self._right_transposed @ (weights * left)
+            relaxed = solver.solve_penalised(MOVES.swaps_penalty * slope, box)
+            if relaxed.status == "unbounded" and (np.minimum(left, right) < 0).any():
+                # A negative side rewards its partner, so try again with such sides at zero.
+                left, right = np.maximum(left, 0), np.maximum(right, 0)
                 continue
-            if vertex.status != "optimal":
+            if relaxed.status != "optimal":
                 return None
-            a, b = vertex.a, vertex.b
-            if not vertex.overlapping.any():
-                if vertex.value >= to_beat:
+            left, right = relaxed.left, relaxed.right
+            if not relaxed.overlapping.any():
+                if relaxed.value >= to_beat:
                     return None
                 break
-        found = lp.solve(piece_of(a, b), box)
+        found = solver.solve(piece_of(left, right), box)
         return found if found.status == "optimal" else None
-
-
-def _applies(part: Part) -> bool:
-    return bool(part.candidates and len(part.problem.integer))
-
-
-def _run(turn: Turn) -> None:
-    Swaps(turn).search()
-
-
-MOVE = Move("swaps", _run, _applies)

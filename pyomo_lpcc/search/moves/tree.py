@@ -1,103 +1,211 @@
-"""Branch and bound over every piece, a turn at a time, on a relaxation that it tightens."""
+"""Branch and bound over all pieces, a turn at a time, on a relaxation that it tightens as it goes.
+
+The method is in the package ``tree``. This move keeps the tree between turns, and divides its work
+between branching and tightening the bounds on the sides.
+"""
 
 from __future__ import annotations
 
+import copy
+from contextlib import closing
+from functools import partial
+
 import numpy as np
 
+from pyomo_lpcc.clock import Clock, add_work
+from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
-from pyomo_lpcc.search.ledger import HORIZON
-from pyomo_lpcc.search.part import Part
-from pyomo_lpcc.search.turn import Move, Turn
+from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.search.move import Move, Turn
+from pyomo_lpcc.search.parallel import Outcome, Workers
+from pyomo_lpcc.search.part import Part, TightenedRelaxation
+from pyomo_lpcc.search.settings import PROOF, SCHEDULING
 from pyomo_lpcc.tree.bound_tightening import BoundTightening
 from pyomo_lpcc.tree.branch_and_bound import Tree
 
-# Bounding may take this many times the tree's work: while it pays, and until it has.
-PAYING, UNTRIED = 3.0, 0.125
+
+class BranchAndBound(Move):
+    """Raises the bound, and finds points, by branching on pairs and integers."""
+
+    name = "tree"
+    share = 2.0
+    keeps_state = True
+
+    def __init__(self) -> None:
+        self.tree: Tree | None = None
+        self.tightening: BoundTightening | None = None
+        self.branching_work = 0.0
+        self.tightening_work = 0.0
+
+    def is_ready(self, part: Part) -> bool:
+        """Return whether nodes are left, and the search can afford to reach a leaf."""
+        if part.all_pieces_tried:
+            return False
+        if not part.pool:
+            return True
+        # A brief search has too few nodes for the tree of any but a small part.
+        brief = part.node_limits.brief
+        if part.accounts.search_nodes < brief < PROOF.nodes_per_choice * part.choices:
+            return False
+        affordable = SCHEDULING.horizon * part.accounts.stall_limit * part.budget.effort
+        return self._work_of_one_dive(part) <= affordable
+
+    def run(self, turn: Turn) -> None:
+        """Tighten the relaxation if that is due, and then branch for the rest of the turn."""
+        part, workers = turn.part, turn.workers
+        self._tighten(turn)
+        try:
+            if workers is not None and self._is_worth_sharing(part, workers):
+                self._branch_on_workers(turn, workers)
+            else:
+                self._branch(turn)
+        finally:
+            self._report_bound(part)
+        if part.is_lenient and not turn.solver.lenient:
+            # No piece is feasible, but one nearly is. A new tree looks for that one.
+            turn.solver.lenient = True
+            self.tree = None
+            self.run(turn)
+
+    def _work_of_one_dive(self, part: Part) -> float:
+        """Estimate the work from root to leaf, with a node for each overlapping pair."""
+        if self.tree is None or part.relaxed_solution is None:
+            return 0.0
+        broken = np.count_nonzero(part.relaxed_solution.overlapping)
+        return float(broken * self.branching_work / max(self.tree.visits, 1))
+
+    def _branch(self, turn: Turn) -> None:
+        """Visit nodes until the turn ends, and add the better points among them to the pool."""
+        part, exact = turn.part, turn.solver
+        work_before = turn.work_used
+        relaxed = self._solver_for_nodes(turn)
+        if part.pool:
+            relaxed.start_near(part.incumbent.piece, part.incumbent.box, part.incumbent.z)
+        if self.tree is None:
+            self.tree = Tree(exact, exact.relaxed, None, part.value, part.gap.below, thorough=True)
+        tree = self.tree
+        relaxed.marginal = tree.marginal
+        tree.resume(relaxed, exact, part.gap.below)
+        tree.improve(part.value)
+        try:
+            for found in tree.search(0 if part.is_settled else turn.nodes_left):
+                turn.descend_and_offer(found)
+                tree.improve(part.value)
+                if not turn.may_go_on():
+                    break
+        finally:
+            if relaxed is not exact:
+                turn.count_nodes(relaxed.solves)
+            self.branching_work += turn.work_used - work_before
+            tree.marginal = relaxed.marginal or exact.marginal
+            tree.pause()
+
+    def _solver_for_nodes(self, turn: Turn) -> PieceLP:
+        """Return a solver for the tightened relaxation, or the turn's own if there is none."""
+        if self.tightening is None:
+            return turn.solver
+        judge = self.tightening.judge
+        judge.gap = turn.part.gap
+        return solver_for(turn.part.problem)(judge, turn.clock)
+
+    def _report_bound(self, part: Part) -> None:
+        """Give the tree's bound to the part, but no more than a tightened relaxation's cutoff."""
+        if self.tree is not None:
+            cutoff = np.inf if self.tightening is None else self.tightening.cutoff
+            was_lenient = part.is_lenient
+            part.raise_bound(min(self.tree.floor, cutoff), self.tree.marginal)
+            must_begin_again = part.is_lenient and not was_lenient
+            part.note_tree(self.tree.share_closed, self.tree.finished and not must_begin_again)
+
+    def _tighten(self, turn: Turn) -> None:
+        """Bound the sides among the points that beat the incumbent, if that is due."""
+        part = turn.part
+        if not (part.pool and part.is_convex and part.problem.pairs) or part.is_lenient:
+            return
+        cutoff = (part.value + part.gap.below(part.value)) / 2
+        if part.gap.parts > 1:
+            # A better point in another part may narrow the gap allowed, and a cutoff cannot rise.
+            cutoff = part.value
+        allowed = self._work_due_to_tightening(part)
+        if allowed < PROOF.least_tightening_turn * turn.work:
+            return
+        work_before = turn.work_used
+        if self.tightening is None:
+            self.tightening = BoundTightening(
+                part.judge, part.equality_multipliers, part.relaxed_solution
+            )
+        elif not self.tightening.is_due(cutoff):
+            return
+        tightening = self.tightening
+        judge_before = tightening.judge
+        allowed = min(allowed, PROOF.most_tightening_turn * turn.work)
+        try:
+            tightening.work(cutoff, turn.clock, lambda: turn.work_used - work_before < allowed)
+        finally:
+            self.tightening_work += turn.work_used - work_before
+            part.note_tightened(TightenedRelaxation(tightening.judge.ranges, tightening.cutoff))
+        part.raise_bound(min(tightening.bound, tightening.cutoff))
+        has_new_relaxation = tightening.judge is not judge_before
+        if self.tree is not None and has_new_relaxation and tightening.bound > self.tree.floor:
+            self.tree.restart()
+
+    def _work_due_to_tightening(self, part: Part) -> float:
+        """Return how far tightening is behind its share of the work, which grows if it pays."""
+        has_paid = self.tightening is not None and self.tightening.has_paid
+        share = PROOF.untried_tightening_share
+        if has_paid or part.bound == -np.inf:
+            share = PROOF.paying_tightening_share
+        return share * self.branching_work - self.tightening_work
+
+    def _is_worth_sharing(self, part: Part, workers: Workers) -> bool:
+        """Return whether there are workers, and the tree is worth the time to start them."""
+        if not workers.exist or self.tree is None or not part.pool or part.is_settled:
+            return False
+        return self.branching_work > PROOF.work_before_sharing
+
+    def _branch_on_workers(self, turn: Turn, workers: Workers) -> None:
+        """Deal the open nodes out among the workers for a long turn, and unite them again."""
+        assert self.tree is not None
+        part = turn.part
+        trees = self.tree.divided(workers.count)
+        shares = []
+        for tree in trees:
+            # A thread that is abandoned goes on changing its tree, so it gets a copy.
+            move = copy.copy(self)
+            move.tree = copy.deepcopy(tree)
+            shares.append(_Share(move, part.light_copy()))
+        job = partial(_branch_on_share, turn.clock.fork(), PROOF.shared_turn_factor * turn.work)
+        try:
+            with closing(workers.outcomes(job, shares, "subtree")) as outcomes:
+                for index, outcome in outcomes:
+                    share = outcome.value
+                    assert share.move.tree is not None
+                    trees[index] = share.move.tree
+                    part.absorb(share.part)
+                    turn.count_nodes(share.nodes)
+                    add_work(share.work)
+                    self.branching_work += share.work
+                    outcome.report_to(turn.clock)
+        finally:
+            self.tree.unite(trees)
 
 
-def grow(turn: Turn) -> None:
-    """If no piece is feasible but one nearly is, the tree is begun again to look for that."""
-    part = turn.part
-    _tighten(turn)
-    try:
-        branch(turn)
-    finally:
-        report_floor(part)
-    if part.lenient and not turn.lp.lenient:
-        turn.lp.lenient, part.tree = True, None
-        grow(turn)
+class _Share:
+    """Some of a tree's open nodes for one worker, and the nodes and work used on them."""
+
+    def __init__(self, move: BranchAndBound, part: Part) -> None:
+        self.move = move
+        self.part = part
+        self.nodes = 0
+        self.work = 0
 
 
-def branch(turn: Turn) -> None:
-    part, began, exact = turn.part, turn.used, turn.lp
-    lp, below = exact, part.judge.gap.below
-    if part.bounding is not None:
-        part.bounding.judge.gap = part.judge.gap
-        lp = solver_for(part.problem)(part.bounding.judge, turn.clock)
-    if part.candidates:
-        lp.start_near(part.best.piece, part.best.box, part.best.z)
-    tree = part.tree = part.tree or Tree(exact, lp.relaxed, None, part.value, below, thorough=True)
-    lp.marginal = tree.marginal
-    tree.resume(lp, exact, below)
-    tree.improve(part.value)
-    try:
-        for found in tree.search(0 if part.settled else turn.nodes_left):
-            turn.take(found)
-            tree.improve(part.value)
-            if not turn.goes_on():
-                break
-    finally:
-        exact.solves += lp.solves * (lp is not exact)
-        part.tree_work += turn.used - began
-        tree.marginal = lp.marginal or exact.marginal
-        tree.pause()
-
-
-def report_floor(part: Part) -> None:
-    """A tighter relaxation knows nothing of the points beyond its cutoff."""
-    if part.tree is not None:
-        cutoff = part.bounding.cutoff if part.bounding else np.inf
-        part.raise_bound(min(part.tree.floor, cutoff), part.tree.marginal)
-
-
-def _tighten(turn: Turn) -> None:
-    part, began = turn.part, turn.used
-    if not (part.candidates and part.is_convex and part.problem.pairs and not part.lenient):
-        return
-    # A better point in another part may narrow the gap allowed here, and a cutoff cannot rise.
-    gap = part.judge.gap
-    cutoff = part.value if gap.parts > 1 else (part.value + gap.below(part.value)) / 2
-    is_paying = part.bound == -np.inf or (part.bounding is not None and part.bounding.has_paid)
-    allowed = (PAYING if is_paying else UNTRIED) * part.tree_work - part.bounding_work
-    if allowed < turn.work / 4 or (part.bounding and not part.bounding.is_due(cutoff)):
-        return
-    bounding = part.bounding = part.bounding or BoundTightening(
-        part.judge, part.equalities, part.relaxed
-    )
-    before = bounding.judge
-    try:
-        bounding.work(cutoff, turn.clock, lambda: turn.used - began < min(allowed, 1.5 * turn.work))
-    finally:
-        part.bounding_work += turn.used - began
-    part.raise_bound(min(bounding.bound, bounding.cutoff), False)
-    if part.tree and bounding.judge is not before and bounding.bound > part.tree.floor:
-        part.tree.restart()
-
-
-def _applies(part: Part) -> bool:
-    # A brief search has too few nodes for the tree of any but a small part.
-    if part.candidates and part.ledger.nodes < part.budgets.brief < 3 * part.choices:
-        return False
-    reach = HORIZON * part.ledger.patience * part.options.effort if part.candidates else np.inf
-    return not (part.tree and part.tree.finished) and _dive(part) <= reach
-
-
-def _dive(part: Part) -> float:
-    """The work of one dive, with a node for each pair that the relaxation breaches."""
-    if not (part.tree and part.relaxed):
-        return 0.0
-    breached = np.count_nonzero(part.relaxed.overlapping)
-    return float(breached * part.tree_work / max(part.tree.visits, 1))
-
-
-MOVE = Move("tree", grow, _applies, share=2, remembers=True)
+def _branch_on_share(clock: Clock, work: float, share: _Share, log: Log) -> Outcome[_Share]:
+    """Branch on a share of the open nodes for that much work, as a worker's job."""
+    turn = Turn(share.part, clock.fork(), log, work)
+    outcome = Outcome(share, {})
+    with outcome.catching_stops(), share.part.catching_rays():
+        share.move._branch(turn)
+    share.nodes = turn.solver.solves + turn.other_nodes
+    share.work = turn.work_used
+    return outcome

@@ -1,113 +1,150 @@
-"""Searches a large problem through small windows, with every other variable held.
+"""Searches a large problem through small windows, with every variable outside the window held.
 
-A window's LPs are its own, so a node costs the same however large the problem is.
+A window is the few variables nearest to one pair, in the graph of rows and pairs. It is cut out as
+a problem of its own, so a node of its tree costs the same however large the whole problem is. This
+suits long horizons, where a window is a few neighbouring periods.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
-from pyomo_lpcc.problem import Indices, Mask, Vector
+from pyomo_lpcc.problem import Indices, Vector
 from pyomo_lpcc.reductions.split import Selection, links, restricted
-from pyomo_lpcc.search.moves.recombine import solved_at
+from pyomo_lpcc.search.move import Move, Turn
+from pyomo_lpcc.search.moves.recombine import better_piece_through
 from pyomo_lpcc.search.part import Part
-from pyomo_lpcc.search.turn import Move, Turn
+from pyomo_lpcc.search.settings import MOVES
 from pyomo_lpcc.tree.branch_and_bound import Tree
 
-COLUMNS, NODES = 90, 14
-# A window can only move if most of its variables have all their neighbours inside it.
-LEAST_INTERIOR = 0.6
+
+class Windows(Move):
+    """Improves the incumbent window by window, and then solves the whole piece that results."""
+
+    name = "windows"
+
+    def is_ready(self, part: Part) -> bool:
+        """Return whether the part has a point, and is several windows large."""
+        least_size = MOVES.windows_least_count * MOVES.windows_columns
+        return bool(part.pool) and part.problem.size >= least_size
+
+    def run(self, turn: Turn) -> None:
+        """Search windows until the turn ends, and offer the result if it is better."""
+        part = turn.part
+        z = part.incumbent.z
+        for improved in WindowSweep(turn.solver).points(part.incumbent, turn.rng):
+            z = improved
+            if not turn.may_go_on():
+                break
+        if part.problem.objective(z) < part.gap.just_below(part.value):
+            turn.descend_and_offer(better_piece_through(turn.solver, z, part.value))
 
 
-class Windows:
-    def __init__(self, lp: PieceLP) -> None:
-        self.lp, self.problem = lp, lp.problem
-        self._links = links(lp.problem)
-        self._of_column = self._links.T.tocsr()
+class WindowSweep:
+    """Cuts windows out of the problem of ``solver``, whose count of solves includes theirs.
 
-    def sweep(self, best: SubproblemResult, rng: np.random.Generator) -> Iterator[Vector]:
-        """The point after each window, until every pair that the objective would open has been
-        well inside one.
+    A *link* is a row, a pair or a row of the Hessian, numbered in that order.
+    """
+
+    def __init__(self, solver: PieceLP) -> None:
+        self._solver = solver
+        self._rows = len(solver.problem.row_lower)
+        self._columns_of_link = links(solver.problem)
+        self._links_of_column = self._columns_of_link.T.tocsr()
+
+    def points(self, best: SubproblemResult, rng: np.random.Generator) -> Iterator[Vector]:
+        """Yield the whole point after each window, beginning from ``best``.
+
+        Windows are put around the pairs that the objective would like to open, in random order,
+        until each of those has been well inside one. The sweep ends early if most windows have too
+        many ties to the outside to move.
         """
-        ranges, z, rows = self.lp.ranges, best.z.copy(), len(self.problem.row_lower)
-        waiting, lead = ranges.pairs_held(best.piece, best.duals), 0
-        for pair in rng.permutation(np.flatnonzero(waiting)):
-            if lead <= -3:
+        z = best.z.copy()
+        is_waiting = self._solver.ranges.pairs_held(best.piece, best.duals)
+        failures = 0
+        for pair in rng.permutation(np.flatnonzero(is_waiting)):
+            if failures >= MOVES.windows_failures:
                 return
-            if not waiting[pair]:
+            if not is_waiting[pair]:
                 continue
-            columns, core = self._around(rows + pair)
-            touched = np.unique(self._of_column[columns].indices)
-            is_link = (touched >= rows) & (touched < rows + self.problem.pairs)
-            where = Selection(columns, touched[touched < rows], touched[is_link] - rows)
-            waiting[core[(core >= rows) & (core < rows + self.problem.pairs)] - rows] = False
-            can_move = self._interior(columns, touched).mean() >= LEAST_INTERIOR
-            lead += 1 if can_move else -1
-            if can_move:
-                z[columns] = self._search(where, z)
-                yield z
+            columns, core = self._window_around(self._rows + pair)
+            is_waiting[self._pairs_among(core)] = False
+            touched = np.unique(self._links_of_column[columns].indices)
+            if self._interior_share(columns, touched) < MOVES.windows_interior_share:
+                failures += 1
+                continue
+            failures -= 1
+            window = Selection(columns, touched[touched < self._rows], self._pairs_among(touched))
+            z[columns] = self._search(window, z)
+            yield z
 
-    def _around(self, link: int) -> tuple[Indices, Indices]:
-        """The nearest columns, and the rows and pairs that were reached by half way."""
-        reached, columns, core = np.array([link]), np.empty(0, np.intp), np.array([link])
-        while len(columns) < COLUMNS:
-            new = np.setdiff1d(_entries(self._links, reached), columns)[: COLUMNS - len(columns)]
+    def _pairs_among(self, some_links: Indices) -> Indices:
+        """Return the pairs among those links, by their numbers as pairs."""
+        pairs = some_links - self._rows
+        return pairs[(pairs >= 0) & (pairs < self._solver.problem.pairs)]
+
+    def _window_around(self, link: int) -> tuple[Indices, Indices]:
+        """Return the columns nearest to a link, by breadth-first search, and the links in the core.
+
+        The core is the links that were reached before the window was nearly full.
+        """
+        size = MOVES.windows_columns
+        reached = np.array([link])
+        core = np.array([link])
+        columns = np.empty(0, np.intp)
+        while len(columns) < size:
+            neighbours = _entries_of(self._columns_of_link, reached[:size])
+            new = np.setdiff1d(neighbours, columns)[: size - len(columns)]
             if not len(new):
                 break
             columns = np.concatenate([columns, new])
-            reached = np.unique(_entries(self._of_column, new))
-            if len(columns) <= 0.7 * COLUMNS:
+            reached = np.unique(_entries_of(self._links_of_column, new))
+            if len(columns) <= MOVES.windows_core_share * size:
                 core = np.concatenate([core, reached])
         return np.sort(columns), core
 
-    def _interior(self, columns: Indices, touched: Indices) -> Mask:
-        own = self._links[touched]
-        inside = own[:, columns]
-        is_cut = np.diff(inside.indptr) < np.diff(own.indptr)
-        return is_cut @ inside == 0
+    def _interior_share(self, columns: Indices, touched: Indices) -> float:
+        """Return the share of a window's columns that are in no link that also leads outside it."""
+        whole_links = self._columns_of_link[touched]
+        inside = whole_links[:, columns]
+        leads_outside = np.diff(inside.indptr) < np.diff(whole_links.indptr)
+        return float((leads_outside @ inside == 0).mean())
 
-    def _search(self, where: Selection, z: Vector) -> Vector:
-        whole = self.lp.judge
-        add_work(2e6 + 20 * self.problem.size)
-        judge = Judge(restricted(whole.scaled, where, z), whole.tolerance, whole.gap)
-        lp, best = solver_for(judge.problem)(judge, self.lp.clock), z[where.columns]
-        value = judge.problem.objective(best)
-        tree = Tree(lp, lp.relaxed, None, value, lambda v: v - 1e-7 * (1 + abs(v)))
+    def _search(self, window: Selection, z: Vector) -> Vector:
+        """Search a small tree on the window with the rest of ``z`` held, and return its best."""
+        whole = self._solver.judge
+        add_work(2e6 + 20 * whole.problem.size)
+        judge = Judge(restricted(whole.scaled, window, z), whole.tolerance, whole.gap)
+        solver = solver_for(judge.problem)(judge, self._solver.clock)
+        best = z[window.columns]
+        tree = Tree(solver, solver.relaxed, None, judge.problem.objective(best), _clearly_below)
         try:
-            for vertex in filter(None, tree.search(NODES)):
-                best = vertex.z
-        except Unbounded as ray:
-            best = ray.args[0] + ray.args[1]
-        self.lp.solves += lp.solves
+            for found in tree.search(MOVES.windows_nodes):
+                if found is not None:
+                    best = found.z
+        except Unbounded as proof:
+            # The whole piece through a point on the ray is unbounded too, and will prove it.
+            point, direction = proof.args
+            best = point + direction
+        self._solver.solves += solver.solves
         return best
 
 
-def _entries(matrix: Any, rows: Indices) -> Indices:
-    starts, indices = matrix.indptr, matrix.indices
-    return np.concatenate(
-        [indices[starts[i] : starts[i + 1]] for i in rows[:COLUMNS].tolist()] or [[]]
-    ).astype(np.intp)
+def _clearly_below(value: float) -> float:
+    """Return the value that a window's point must beat to count as better than ``value``."""
+    return value - MOVES.windows_gain * (1 + abs(value))
 
 
-def _applies(part: Part) -> bool:
-    return bool(part.candidates) and part.problem.size >= 5 * COLUMNS
-
-
-def _run(turn: Turn) -> None:
-    part, z = turn.part, turn.part.best.z
-    for z in Windows(turn.lp).sweep(part.best, turn.rng):  # noqa: B007
-        if not turn.goes_on():
-            break
-    if part.problem.objective(z) < part.judge.gap.just_below(part.value):
-        turn.take(solved_at(turn.lp, z, part.best))
-
-
-MOVE = Move("windows", _run, _applies)
+def _entries_of(matrix: sp.csr_array, rows: Indices) -> Indices:
+    """Return the columns of the entries in those rows. SciPy is slow at this for a few rows."""
+    starts = matrix.indptr
+    by_row = [matrix.indices[starts[row] : starts[row + 1]] for row in rows.tolist()]
+    return np.concatenate([np.empty(0, np.intp), *by_row])

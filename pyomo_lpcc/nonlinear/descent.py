@@ -1,0 +1,175 @@
+"""Takes a point of a nonlinear problem to a certified one, piece by piece.
+
+Ipopt solves the nearest piece. The tangents at its answer then either certify it, or name a
+neighbouring piece that leads further down. All the nonlinear moves finish their points this way.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_lpcc.judge import is_feasible
+from pyomo_lpcc.nonlinear.pieces import NonlinearPieceSolver
+from pyomo_lpcc.nonlinear.program import Point, Program
+from pyomo_lpcc.nonlinear.settings import SEARCH
+from pyomo_lpcc.nonlinear.starts import Starts
+from pyomo_lpcc.nonlinear.tangents import Tangents
+from pyomo_lpcc.pieces.subproblem import SubproblemResult
+from pyomo_lpcc.problem import Vector, has_objective
+from pyomo_lpcc.ranges import Piece, piece_of
+from pyomo_lpcc.result import Finish, Stage
+from pyomo_lpcc.search.pool import Candidate, Certificate
+from pyomo_lpcc.search.state import SearchState
+
+
+class Descent:
+    """Finishes points and adds them to the pool of the problem's only part.
+
+    Attributes
+    ----------
+    model_values : array
+        The value of each variable in the model, or NaN where it has none.
+    first_start : array
+        Those values, completed so that every term is defined.
+    tried_pieces : set of bytes
+        The pieces that have been solved.
+    """
+
+    def __init__(self, program: Program, search: SearchState) -> None:
+        self.program = program
+        self.has_objective = has_objective(program.problem)
+        self.starts = Starts(program, search.budget.seed)
+        self.tried_pieces: set[bytes] = set()
+        self._search = search
+        self._part = search.parts[0]
+        self._tolerance = search.options.feasibility_tolerance
+        self._solver = NonlinearPieceSolver(program, self.starts, self._tolerance)
+
+        initial = search.reduced.solver_input.initial
+        self.model_values = np.full(program.size, np.nan)
+        if initial is not None:
+            self.model_values = initial[program.variables]
+        self.first_start = self.starts.completed(self.model_values)
+        nearby = self.starts.near(self.first_start, SEARCH.slope_sample_share)
+        program.choose_units([self.first_start, nearby])
+
+    @property
+    def is_best_certified(self) -> bool:
+        """Return whether there is a point, and the best one is proved stationary."""
+        pool = self._part.pool
+        return bool(pool) and pool.candidates[0].certificate.stationarity is not None
+
+    def noise(self, value: float) -> float:
+        """Return the difference from a value of the objective that the tolerances could explain."""
+        size = abs(value + self.program.problem.constant)
+        return SEARCH.value_noise * (size + SEARCH.least_value / self.program.goal_weight)
+
+    def finish(self, point: Point, stage: Stage) -> bool:
+        """Descend from a point, and return whether a piece near it had a feasible point.
+
+        The nearest piece is tried first, and then the one that the tangents favour close by.
+        """
+        program = self.program
+        if not np.isfinite(program.activities(point.x)).all():
+            return False
+        if not self.has_objective:
+            z = program.z(point.x)
+            if is_feasible(program.problem, z, SEARCH.exact_share * self._tolerance):
+                return self.offer_as_it_is(point.x, stage)
+        if self._is_best_point_again(point.x):
+            return True
+        if self.descend(point, piece_of(*program.sides(point.x)), stage, "ipopt"):
+            return True
+        if program.problem.pairs:
+            piece = self.piece_within(point.x, SEARCH.repair_radius)
+            if piece is not None and self.descend(point, piece, stage, "repair"):
+                return True
+        self.offer_as_it_is(point.x, stage)
+        return False
+
+    def descend(self, start: Point, piece: Piece, stage: Stage, finish: Finish) -> bool:
+        """Solve a piece, and then those to which the tangents lead down.
+
+        Return whether the first had a feasible point. ``finish`` is how that point is credited.
+        """
+        self._solver.point = start
+        last_value = np.inf
+        for step in range(SEARCH.most_descent_steps):
+            self.tried_pieces.add(piece.tobytes())
+            with self._search.clock.stage("pieces"):
+                found = self._solver.solve(piece)
+            is_uphill = step > 0 and found.value > last_value + self.noise(last_value)
+            if found.status != "optimal" or is_uphill:
+                self._search.clock.check()
+                return step > 0
+            downhill = self._certify_and_offer(found, stage, finish if step == 0 else "descent")
+            if downhill is None:
+                break
+            piece = downhill
+            last_value = found.value
+        return True
+
+    def piece_within(self, x: Vector, radius: float) -> Piece | None:
+        """Return the best piece for the tangents at ``x``, if it may move by that share."""
+        with self._search.clock.stage("tangents"):
+            return self._tangents(x).piece_within(radius)
+
+    def offer_as_it_is(self, x: Vector, stage: Stage) -> bool:
+        """Add the point ``x`` to the pool if it is feasible, and return whether it is."""
+        point = self._solver.at(self.program.z(x))
+        if point is not None:
+            self._keep(Candidate(point, stage, "endpoint", Certificate(dual_residual=np.inf)))
+        return point is not None
+
+    def _certify_and_offer(
+        self, found: SubproblemResult, stage: Stage, finish: Finish
+    ) -> Piece | None:
+        """Add the solver's last answer to the pool with its certificate, even if the time runs out.
+
+        Return a piece that leads further down, if the certificate has found one.
+        """
+        candidate = Candidate(found, stage, finish, Certificate(dual_residual=np.inf))
+        try:
+            self._search.clock.check()
+            if not self.has_objective:
+                return None
+            point = self._solver.point
+            with self._search.clock.stage("certificate"):
+                verdict = self._tangents(point.x).verdict(point, found.piece)
+            duals = np.zeros_like(found.duals)
+            program = self.program
+            duals[program.kept] = verdict.duals * program.weights / program.goal_weight
+            candidate.point = replace(found, duals=duals)
+            candidate.certificate = Certificate(
+                verdict.stationarity, verdict.is_minimum, True, verdict.residual
+            )
+            if verdict.stationarity is not None:
+                noises = SEARCH.minimum_credit if verdict.is_minimum else SEARCH.stationary_credit
+                candidate.credit = noises * self.noise(found.value)
+            return verdict.downhill
+        finally:
+            self._keep(candidate)
+
+    def _keep(self, candidate: Candidate) -> None:
+        """Add a candidate to the pool. With no objective it is optimal, with zero multipliers."""
+        if not self.has_objective:
+            candidate.certificate = Certificate("strong", True, True, dual_residual=0.0)
+            self._part.raise_bound(0.0)
+        self._part.keep(candidate)
+
+    def _is_best_point_again(self, x: Vector) -> bool:
+        """Return whether ``x`` is next to the certified incumbent, as most endpoints are."""
+        if not self.is_best_certified:
+            return False
+        problem, best = self.program.problem, self._part.incumbent
+        value = problem.objective(self.program.z(x)) - problem.constant
+        if not abs(value - best.value) <= SEARCH.same_value_noises * self.noise(best.value):
+            return False
+        near = SEARCH.same_point_distance
+        return bool(np.allclose(x, best.z[self.program.variables], near, near))
+
+    def _tangents(self, x: Vector) -> Tangents:
+        """Return the problem linearised at ``x``."""
+        return Tangents(self.program, x, self._search.options, self._search.clock)

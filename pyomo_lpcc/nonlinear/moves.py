@@ -1,0 +1,218 @@
+"""The moves for a nonlinear problem, in the order in which they run."""
+
+from __future__ import annotations
+
+import itertools
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_lpcc.nonlinear.descent import Descent
+from pyomo_lpcc.nonlinear.program import Point
+from pyomo_lpcc.nonlinear.settings import SEARCH
+from pyomo_lpcc.problem import Vector
+from pyomo_lpcc.result import Stage
+from pyomo_lpcc.search.move import Move, Rounds, Turn
+from pyomo_lpcc.search.part import Part
+from pyomo_lpcc.search.state import SearchState
+
+
+class _NonlinearMove(Move):
+    """A move that finishes its points with the shared ``Descent``."""
+
+    keeps_state = True
+
+    def __init__(self, descent: Descent) -> None:
+        self._descent = descent
+        self._program = descent.program
+
+    @property
+    def timed_as(self) -> None:
+        """Return None, since the steps within a turn record their own times."""
+        return None
+
+    def is_ready(self, part: Part) -> bool:
+        """Return True: ``rounds`` alone says when these moves run."""
+        return True
+
+    def run(self, turn: Turn) -> None:
+        """Do the move's work, with no warnings where a term is undefined."""
+        with np.errstate(all="ignore"):
+            self._work(turn)
+
+    @abstractmethod
+    def _work(self, turn: Turn) -> None:
+        """Do the work of one turn."""
+
+
+class InitialValues(_NonlinearMove):
+    """Keeps the model's values as the answer, if they are feasible and there is no objective."""
+
+    name = "warm start"
+
+    def _work(self, turn: Turn) -> None:
+        """Offer the model's values, unless there is an objective to improve."""
+        if not self._descent.has_objective:
+            self._descent.offer_as_it_is(self._descent.model_values, "warm start")
+
+
+class WarmStart(_NonlinearMove):
+    """Descends from the user's warm start, or else from the answers to similar problems."""
+
+    name = "warm start"
+
+    def rounds(self, search: SearchState) -> Rounds:
+        """Ask for a round for each point, and note whether the warm start has been enough."""
+        given = search.reduced.solver_input
+        for z in given.hints if given.guess is None else (given.guess,):
+            self._values = z[self._program.variables]
+            yield
+        may_suffice = given.guess is not None and search.budget.warm_start_may_suffice
+        if may_suffice and self._descent.is_best_certified:
+            search.note_warm_start_suffices()
+
+    def _work(self, turn: Turn) -> None:
+        """Descend from this round's point."""
+        self._descent.finish(Point(self._descent.starts.completed(self._values)), "warm start")
+
+
+class IpoptCurves(_NonlinearMove):
+    """Lets Ipopt follow a sequence of problems in which the pairs part more and more.
+
+    Every other curve raises a penalty on the sum of the pairs' products. The rest lower a limit on
+    each product, which is Scholtes's relaxation. The first two begin at the model's values, and
+    later ones ever further from them.
+    """
+
+    name: Stage = "first curve"
+    tracks_curves = True
+
+    def rounds(self, search: SearchState) -> Rounds:
+        """Ask for a round for each curve, until the budget has none left."""
+        for number in itertools.count():
+            if search.warm_start_suffices or not self._is_wanted(search, number):
+                return
+            self._number = number
+            self.name = "first curve" if number == 0 else "more starts"
+            yield
+            best = "no point"
+            if search.has_point:
+                value = search.reduced.objective_from_scaled(search.value)
+                best = f"best {search.log.objective(value)}"
+            search.log.line(f"start {number + 1}: {best}")
+
+    def _is_wanted(self, search: SearchState, number: int) -> bool:
+        """Return whether to track the curve of that number, counted from 0.
+
+        One more than usual follows a point that has no certificate or may be a saddle, and several
+        more while there is no point.
+        """
+        budget, pool = search.budget, search.parts[0].pool
+        if not pool:
+            return number < budget.curves_without_point
+        if not self._descent.has_objective:
+            return False
+        is_minimum = pool.candidates[0].certificate.is_minimum
+        if is_minimum or (self._descent.is_best_certified and budget.curves_are_fixed):
+            return number < budget.opening_curves
+        return number < budget.opening_curves + 1
+
+    def _work(self, turn: Turn) -> None:
+        """Track this round's curve, until one of its points can be finished."""
+        starts, x = self._descent.starts, self._descent.first_start
+        if self._number >= 2:
+            distance = SEARCH.start_spread * min(self._number - 1, SEARCH.most_spreads)
+            x = starts.completed(starts.near(x, distance))
+        for point in self._parted_points(turn, x, uses_penalty=self._number % 2 == 0):
+            if self._descent.finish(point, self.name):
+                return
+
+    def _parted_points(self, turn: Turn, x: Vector, uses_penalty: bool) -> Iterator[Point]:
+        """Solve the sequence from ``x``, and yield the points at which the pairs have parted.
+
+        The last point is yielded in any case.
+        """
+        has_pairs = self._program.problem.pairs > 0
+        if not has_pairs or (uses_penalty and not self._descent.has_objective):
+            # There is nothing to weigh the products against, so one accurate solve does it all.
+            yield self._solve_level(turn, "whole", Point(x), 1.0, uses_penalty)
+            return
+        point = Point(x)
+        levels = SEARCH.penalties if uses_penalty else SEARCH.product_limits
+        for level in levels:
+            ipopt_stage = "cold" if point.duals is None else "warm"
+            new = self._solve_level(turn, ipopt_stage, point, level, uses_penalty)
+            overlap = self._overlap(new)
+            # A slight penalty may leave the objective unbounded, and then the start is kept.
+            if new.has_converged or (not uses_penalty and np.isfinite(overlap)):
+                point = new
+            has_parted = new.has_converged and overlap <= SEARCH.parted_overlap
+            is_limit_tight = not uses_penalty and level <= SEARCH.parted_overlap
+            if has_parted or is_limit_tight or level == levels[-1]:
+                yield new
+
+    def _solve_level(
+        self, turn: Turn, ipopt_stage: str, start: Point, level: float, uses_penalty: bool
+    ) -> Point:
+        """Solve the relaxation with ``level`` as the penalty, or as the limit on each product."""
+        program, clock = self._program, turn.clock
+        limits = program.limits(program.ranges.relaxed)
+        with clock.stage("tracking"):
+            if uses_penalty:
+                point = program.solve(ipopt_stage, start, limits, np.inf, level)
+            else:
+                point = program.solve(ipopt_stage, start, limits, level, 0.0)
+        kind = "penalty" if uses_penalty else "limit"
+        ending = "" if point.has_converged else ", not converged"
+        turn.log.line(
+            f"{kind} {level:g}: {point.iterations} iterations, "
+            f"complementarity {self._overlap(point):.1e}{ending}"
+        )
+        if clock.remaining() <= 0:
+            self._descent.offer_as_it_is(point.x, self.name)
+        clock.check()
+        return point
+
+    def _overlap(self, point: Point) -> float:
+        """Return the largest of the pairs' smaller sides, which is zero once they have parted."""
+        return float(self._program.sides(point.x).min(axis=0).max(initial=0.0))
+
+
+class FeasibleStart(_NonlinearMove):
+    """Falls back on the start itself, if it is feasible and Ipopt could make nothing of it."""
+
+    name = "warm start"
+
+    def is_ready(self, part: Part) -> bool:
+        """Return whether there is still no point."""
+        return not part.pool
+
+    def _work(self, turn: Turn) -> None:
+        """Offer the first start as it is."""
+        self._descent.offer_as_it_is(self._descent.first_start, "warm start")
+
+
+class Jumps(_NonlinearMove):
+    """Goes to the piece that the tangents at the incumbent favour further off, while that gains."""
+
+    name = "search"
+
+    def rounds(self, search: SearchState) -> Rounds:
+        """Ask for a round for each jump, unless the user has asked for speed."""
+        budget, part = search.budget, search.parts[0]
+        if search.warm_start_suffices or budget.is_brief or budget.search_nodes == 0:
+            return
+        value_before = np.inf
+        while part.problem.pairs and part.pool:
+            if part.value >= value_before - self._descent.noise(part.value):
+                return
+            value_before = part.value
+            yield
+
+    def _work(self, turn: Turn) -> None:
+        """Descend on the favoured piece from the incumbent, unless that piece has been tried."""
+        x = turn.part.incumbent.z[self._program.variables]
+        piece = self._descent.piece_within(x, SEARCH.jump_radius)
+        if piece is not None and piece.tobytes() not in self._descent.tried_pieces:
+            self._descent.descend(Point(x), piece, "search", "ipopt")
