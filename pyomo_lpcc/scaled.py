@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.matrices import lengths, with_entries
 from pyomo_lpcc.chain import Reduction
+from pyomo_lpcc.matrices import lengths, with_entries
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived
 
 

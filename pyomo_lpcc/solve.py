@@ -15,7 +15,7 @@ from pyomo_lpcc.clock import Clock, TimeUp, watching
 from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.engines.ipopt import check_settings
 from pyomo_lpcc.optional import require
-from pyomo_lpcc.options import Options, parse_options
+from pyomo_lpcc.options import Options, list_options_in_docstring, parse_options
 from pyomo_lpcc.problem import LPCC, ModelError, finite_vector
 from pyomo_lpcc.reductions.order import reduce_problem
 from pyomo_lpcc.reductions.solver_input import SolverInput
@@ -97,7 +97,7 @@ def solve(
     tee : bool
         Whether to print the log.
     **options
-        Any of the options that are listed at the end.
+        Any of the options that are listed under Notes.
 
     Returns
     -------
@@ -108,6 +108,10 @@ def solve(
     ------
     ValueError
         If an option is unknown, or its value is not valid.
+
+    Notes
+    -----
+    {options}
 
     Examples
     --------
@@ -129,6 +133,9 @@ def solve(
     log = Log([sys.stdout] if tee else [])
     given = SolverInput(problem, guess, initial=guess)
     return run_solver(given, parsed, Clock(parsed.time_limit), log)
+
+
+list_options_in_docstring(solve)
 
 
 def require_dependencies(options: Options) -> None:

@@ -16,9 +16,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.matrices import lengths, rows_of, stacked, with_entries
-from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.problem import (
     LPCC,
     Indices,

@@ -17,8 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.chain import Reduction
+from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived
 from pyomo_lpcc.reductions.duality import WeightFit, WeightSearch, product_hessian
 from pyomo_lpcc.reductions.equalities import Equalities

@@ -9,14 +9,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.problem import LPCC
-from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.reductions.linearise import Linearised, linearise
+from pyomo_lpcc.reductions.settings import SQUARES
 from pyomo_lpcc.reductions.squares import Lifted, Squares, recovered, troublesome
-
-# Squares up to this many times the rest's curvature hide none of it when they are multiplied out.
-MILD = 1e6
 
 
 def objective_reductions(
@@ -53,4 +51,4 @@ def _may_need_its_squares(squares: Squares) -> bool:
     rest = squares.rest.hessian
     if rest is None or is_semidefinite(rest):
         return False
-    return bool(abs(squares.hessian()).max() <= MILD * abs(rest.data).min())
+    return bool(abs(squares.hessian()).max() <= SQUARES.mild_ratio * abs(rest.data).min())

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_lpcc.matrices import lengths, parallel_rows, rows_of, stacked, with_entries
 from pyomo_lpcc.chain import Reduction
+from pyomo_lpcc.matrices import lengths, parallel_rows, rows_of, stacked, with_entries
 from pyomo_lpcc.problem import (
     INFINITE_BOUND,
     LPCC,

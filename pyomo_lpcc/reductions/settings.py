@@ -124,6 +124,8 @@ class SquareSettings:
     leftover_noise: float = 1e-10
     # A pivot may be mere rounding error if it is this share of its first value.
     slight_pivot: float = 1e-12
+    # Squares up to this many times the rest's curvature hide none of it when multiplied out.
+    mild_ratio: float = 1e6
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr
 
+from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.clock import check_time
 from pyomo_lpcc.linalg.definite import MARGIN, blocks_of, definite_columns, is_semidefinite
 from pyomo_lpcc.matrices import compact, exactly_parallel, lengths
-from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.problem import LPCC, ROUNDING, Indices, Mask, Multipliers, Vector, derived
 from pyomo_lpcc.reductions.settings import SQUARES
 from pyomo_lpcc.reductions.split import grouped

@@ -287,7 +287,10 @@ class _SweepSolver:
         """Return the result after checking it on the Pyomo model, set to this scenario."""
         with holding(self.scenarios[index].assignments):
             clock = Clock(self.options.time_limit)
-            return verified(result, self.model, self.extractions[index], self.options, clock)
+            result = verified(result, self.model, self.extractions[index], self.options, clock)
+        if clock.interrupted:
+            raise KeyboardInterrupt
+        return result
 
     def _point_to_offer(self, source: int, target: int) -> Vector | None:
         """Return the point of scenario ``source``, if it has as many columns as ``target``."""

@@ -163,6 +163,24 @@ def test_a_branch_that_does_not_apply_needs_no_value():
     assert m.f.y.value == pytest.approx(np.log(m.x.value), abs=1e-6)
 
 
+def test_a_rising_square_of_an_absolute_value_is_convex():
+    m = game(lambda m, x, y: (1 + abs(y - x)) ** 2)
+    assert solve_model(m).lpcc.objective == pytest.approx(0.125)
+    with pytest.raises(ModelError, match="nonconvex"):
+        solve_model(game(lambda m, x, y: (abs(y - x) - 1) ** 2))
+
+
+def test_a_parameter_that_was_built_again_is_still_a_number():
+    m = pyo.ConcreteModel()
+    m.centre, m.spot = pyo.Param([0], mutable=True, initialize=0), pyo.Var(initialize=0.5)
+    m.disc = pyo.Constraint(expr=(m.spot - m.centre[0]) * m.spot <= 9)
+    m.miss = pyo.Objective(expr=(m.spot - 5) ** 2)
+    m.centre.clear()
+    m.centre._constructed = False
+    m.centre.construct({0: 0})
+    assert solve_model(m).lpcc.objective == pytest.approx(4)
+
+
 def test_values_that_overflow_are_refused_by_the_check():
     m = game(lambda m, x, y: 1.05**x * pyo.exp(y) - 9 * y, most=1e6)
     m.x.value, m.f.y.value = 1e6, 1

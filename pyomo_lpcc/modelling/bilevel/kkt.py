@@ -81,12 +81,15 @@ class Conditions:
         for product, (_, other) in self.binary.factors.items():
             gains[other] |= gains[product]
         for program in self.programs:
+            abs_columns = {absolute.index for absolute in program.absolutes}
             for absolute in reversed(program.absolutes):
                 gains[list(absolute.inner.terms)] = True
                 row = self.slope[[absolute.index]]
                 terms = dict(zip(row.indices.tolist(), row.data.tolist(), strict=True))
+                # An absolute value is never negative, so with a positive factor it only adds.
+                terms = {j: k for j, k in terms.items() if j not in abs_columns or k < 0}
                 least = self.assembly.interval(Polynomial(terms, self.offset[absolute.index]))[0]
-                if gains[absolute.index] or least < 0 or hessian[[absolute.index]].nnz:
+                if gains[absolute.index] or least < 0:
                     self.assembly.blockers.note(concave_absolute(absolute, program.block))
 
     def add(self) -> tuple[FollowerDuals, Levels]:
