@@ -144,7 +144,7 @@ def best_slope(solution: LocalSolution, rates: ProblemData) -> Slope | None:
         probed = snapped(moved, result.z)
         probe = _Probe(step, probed, moved.active_set(probed, moved.errors(probed)))
 
-        slopes = []
+        slopes: list[Slope | None] = []
         for z in _points_behind(solution, rates, probe, own_slope is not None):
             if own_slope is not None and solution.is_at(z):
                 slopes.append(own_slope)
