@@ -140,6 +140,8 @@ def best_slope(solution: LocalSolution, rates: ProblemData) -> Slope | None:
         result = solve_accurately(solution.in_region(moved), hint=solution.z)
         is_unbounded = result.status == "unbounded"
         if result.z is None:
+            if share <= SENSITIVITY.decisive_share:
+                break
             continue
         probed = snapped(moved, result.z)
         probe = _Probe(step, probed, moved.active_set(probed, moved.errors(probed)))

@@ -65,7 +65,10 @@ class SensitivitySettings:
     beaten_gap: float = 1e-6
     # The steps at which tied solutions are looked for, as the greatest share by which they change
     # a limit, a row or a cost. They are tried in order.
-    probe_shares: tuple[float, ...] = (1e-3, 1e-5)
+    probe_shares: tuple[float, ...] = (1e-3, 1e-5, 1e-7, 1e-9)
+    # If a probe of this share or less finds no optimum, no shorter one is tried. It would only be
+    # feasible within the solver's tolerance.
+    decisive_share: float = 1e-5
     # A probe is traced back with the help of further ones, at these shares of its step.
     tracing_shares: tuple[float, ...] = (0.1, 0.02)
     # A tied point is the model's own if no variable differs by more than this share of its scale.

@@ -138,8 +138,8 @@ def test_the_example(tmp_path):
 
 
 def test_random_markets_against_exact_arithmetic():
-    # The last three have optima that are flat, or that just touch a limit.
-    counts = sum(map(check_market, [8, 9, 10, 393, 693, 705]), Counter())
+    # The last four have optima that are flat, or that just touch a limit.
+    counts = sum(map(check_market, [8, 9, 410, 393, 693, 705]), Counter())
     assert counts["markets"] == 6
     assert min(counts[kind] for kind in ("zero", "smooth", "one-sided")) >= 1
 
