@@ -171,9 +171,12 @@ def _with_new_objective(
     constant = -on_left @ problem.left_offset - anchor @ (dropped @ anchor) / 2
 
     # A cost that is tiny beside the terms which cancelled in it is zero.
-    terms = abs(problem.cost) + abs(on_left) @ abs(problem.left)
-    terms += abs(on_right) @ abs(problem.right)
-    terms += (abs(problem.hessian) + abs(products) + abs(remainder)) @ abs(anchor)
+    # Two products can cancel each other in their Hessian, so each is counted by itself.
+    left_size = abs(problem.left) @ abs(anchor) + abs(problem.left_offset)
+    right_size = abs(problem.right) @ abs(anchor) + abs(problem.right_offset)
+    terms = abs(problem.cost) + (abs(problem.hessian) + abs(remainder)) @ abs(anchor)
+    terms += (abs(fit.weights) * right_size) @ abs(problem.left)
+    terms += (abs(fit.weights) * left_size) @ abs(problem.right)
     cost_error = LINEARISE.cost_accuracy * terms
     cost[abs(cost) <= cost_error] = 0.0
 

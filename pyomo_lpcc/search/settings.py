@@ -307,6 +307,8 @@ class ExternalSettings:
     # The feasibility tolerances that each tries, in order.
     mip_tolerances: tuple[float, ...] = (1e-6, 1e-8, 1e-10)
     scip_tolerances: tuple[float, ...] = (1e-7, 1e-6)
+    # A quadratic objective is multiplied until the allowed gap is this many of SCIP's tolerances.
+    scip_gap_in_tolerances: float = 100.0
 
     # SCIP's floor lies this many times 1 plus the incumbent's size below the incumbent.
     floor_depth: int = 10

@@ -41,13 +41,25 @@ class ScipProof(Move):
             take_external_bound(turn, found, turn.clock)
 
 
+def _least_factor(part: Part) -> float:
+    """Return a factor on the objective at which SCIP's tolerance is well within the allowed gap.
+
+    SCIP holds a quadratic objective in a constraint, which it meets to an absolute tolerance. A
+    large penalty cost makes the scaled value tiny, and that tolerance would then swamp the gap.
+    """
+    if part.problem.hessian is None or not part.pool:
+        return 1.0
+    allowed_gap = part.value - part.gap.below(part.value)
+    return EXTERNAL.scip_gap_in_tolerances * EXTERNAL.scip_tolerances[0] / allowed_gap
+
+
 class _ScipRuns:
     """States a part for SCIP, and runs it as often as it takes to get a bound that can be used."""
 
     def __init__(self, turn: Turn) -> None:
         self._turn = turn
         self._part = turn.part
-        self._units = ExternalUnits.of(turn.part)
+        self._units = ExternalUnits.of(turn.part, _least_factor(turn.part))
         problem, factor = turn.part.problem, self._units.factor
         hessian = None if problem.hessian is None else factor * problem.hessian
         self._stated = Switches(derived(problem, cost=factor * problem.cost, hessian=hessian))
