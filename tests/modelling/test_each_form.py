@@ -123,6 +123,15 @@ def test_a_gap_through_names():
     assert best(m, DefinedGaps) == pytest.approx(40)
 
 
+def test_a_variable_that_takes_up_the_gap_is_held_at_zero_by_one_pair():
+    m = tolled_road()
+    m.spare, m.unrelated = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 1))
+    m.spending.set_value((2 + m.toll) * m.a + 8 * m.b + m.spare == 10 * m.u)
+    m.income.expr += m.unrelated
+    assert extract(m).problem.pairs == 3
+    assert best(m, *WRITTEN_FORMS) == pytest.approx(61)
+
+
 def test_names_that_leave_a_gap_open_make_no_pairs():
     with pytest.raises(ModelError, match="spending"):
         extract(tolled_road(allowance=1e-3))

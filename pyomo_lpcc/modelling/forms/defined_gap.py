@@ -220,6 +220,9 @@ class CombinationSearch:
         # A row alone has been tried already, by ProductPairs.
         if not combination.taken:
             return False
+        taken = [limit.slack for _, limit in combination.taken]
+        if self._index.has_spare_column(combination.rest, taken):
+            return False
         looks = GAP.looks_per_term * len(combination.rest.terms) * GAP.retry_growth**trial.retries
         most_looks = self._index.looks + looks
         matches = match_gap(

@@ -70,16 +70,35 @@ class SlackIndex:
         self.slacks = signs.all_slacks()
         self.with_constant = [slack for slack in self.slacks if slack.expression.constant]
         self._by_ratio: dict[tuple[int, float], list[Slack]] = defaultdict(list)
+        # For each column, the ids of the slacks that hold it and say more than its sign.
+        self._constraining: dict[int, list[int]] = defaultdict(list)
         for slack in self.slacks:
+            terms = slack.expression.terms
             constant = slack.expression.constant
-            for j, coefficient in slack.expression.terms.items():
+            for j, coefficient in terms.items():
                 self._by_ratio[j, _rounded(constant / coefficient)].append(slack)
+                if constant or len(terms) > 1:
+                    self._constraining[j].append(id(slack))
         # How many slacks all searches have looked at, as a measure of their work.
         self.looks = 0
 
     def with_ratio(self, index: int, ratio: float) -> list[Slack]:
         """Return the slacks whose constant is ``ratio`` times their coefficient of this column."""
         return self._by_ratio.get((index, _rounded(ratio)), [])
+
+    def has_spare_column(self, flat: Polynomial, taken: Iterable[Slack] = ()) -> bool:
+        """Return whether ``flat`` has a column that is in no product and no slack but its sign's.
+
+        The slacks in ``taken`` do not count. Such a column only takes up a row's slack, and
+        belongs to no follower. Matching it with some constraint would give needless pairs.
+        """
+        ignored = {id(slack) for slack in taken}
+        in_products = {j for key in flat.terms if isinstance(key, tuple) for j in key}
+        for key in flat.terms:
+            is_linear_only = not isinstance(key, tuple) and key not in in_products
+            if is_linear_only and ignored.issuperset(self._constraining[key]):
+                return True
+        return False
 
 
 def match_gap(
