@@ -130,7 +130,6 @@ class Clock:
 
 
 _watched_clock: ContextVar[Clock | None] = ContextVar("watched_clock", default=None)
-running = _watched_clock  # OLD NAME
 
 
 @contextmanager
@@ -141,6 +140,11 @@ def watching(clock: Clock | None) -> Iterator[None]:
         yield
     finally:
         _watched_clock.reset(token)
+
+
+def watched_clock() -> Clock:
+    """Return the clock of the enclosing ``watching`` block, or else one with no limit."""
+    return _watched_clock.get() or Clock()
 
 
 def check_time() -> None:

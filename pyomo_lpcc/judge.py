@@ -23,8 +23,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.linalg.definite import NOISE, least_diagonal
-from pyomo_lpcc.matrices import combination, magnitudes
+from pyomo_lpcc.linalg.definite import CURVATURE_ROUNDING, least_diagonal
+from pyomo_lpcc.matrices import combine_rows, magnitudes
 from pyomo_lpcc.problem import (
     EARLIER_STEPS,
     LPCC,
@@ -32,19 +32,17 @@ from pyomo_lpcc.problem import (
     Mask,
     Multipliers,
     Vector,
-    breach,
+    largest_violation,
     with_bound_multipliers,
 )
 from pyomo_lpcc.ranges import ZERO, Limits, Ranges
 from pyomo_lpcc.scaled import Scaled
 from pyomo_lpcc.tolerances import CURVATURES, GAPS, MULTIPLIERS, POINTS
 
-DUAL_TOLERANCE = MULTIPLIERS.residual  # OLD NAME
-
 
 def is_feasible(problem: LPCC, z: Vector, tolerance: float) -> bool:
     """Return whether no breach at ``z`` exceeds ``tolerance`` plus its own rounding error."""
-    return breach(problem, z, ROUNDING) <= tolerance
+    return largest_violation(problem, z, ROUNDING) <= tolerance
 
 
 def dual_residual(problem: LPCC, z: Vector, duals: Multipliers) -> float:
@@ -59,7 +57,7 @@ def dual_residual(problem: LPCC, z: Vector, duals: Multipliers) -> float:
         terms = terms + abs(problem.hessian) @ abs(z)
     weights = (duals.row, duals.left, duals.right)
     for weight, matrix in zip(weights, problem._magnitudes, strict=True):
-        terms = terms + combination(abs(weight), matrix)
+        terms = terms + combine_rows(abs(weight), matrix)
     gradient_errors = abs(implied.bound - duals.bound) / (1 + terms)
     slackness_errors = abs(_multipliers_times_slacks(problem, z, duals)) / (1 + terms @ abs(z))
     return float(np.concatenate([gradient_errors, slackness_errors]).max(initial=0.0))
@@ -241,7 +239,7 @@ class Judge:
         hessian_terms = self._hessian_sizes @ (abs(z) + CURVATURES.least_size)
         all_terms = self.cost_terms + hessian_terms + CURVATURES.least_size
         harmless = np.minimum(self._harmless_gradient_error, MULTIPLIERS.most_noise * all_terms)
-        forgiven = NOISE * hessian_terms + harmless
+        forgiven = CURVATURE_ROUNDING * hessian_terms + harmless
         return self.problem.gradient(z), self.cost_terms + forgiven / self.noise
 
     def widened(self, limits: Limits, by: Vector) -> Limits:
@@ -366,7 +364,7 @@ class Judge:
 
     def curves_down(self, ray: Vector) -> bool:
         """Return whether the objective's curvature along ``ray`` is negative beyond doubt."""
-        return self.curvature(ray) < -CURVATURES.concavity_in_noises * NOISE
+        return self.curvature(ray) < -CURVATURES.concavity_in_noises * CURVATURE_ROUNDING
 
     def never_curves_up(self, ray: Vector) -> bool:
         """Return whether the objective's curvature along ``ray`` is at most rounding error."""

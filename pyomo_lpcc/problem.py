@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
-from pyomo_lpcc.matrices import combination, compact, lengths, magnitudes
+from pyomo_lpcc.matrices import combine_rows, magnitudes, row_lengths, with_small_indices
 
 Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -407,7 +407,7 @@ def largest_violation(problem: LPCC, z: Vector, rounding: float) -> float:
     left, right = problem.sides(z)
     z_error = rounding * abs(z)
     row_error, left_error, right_error = (
-        (EARLIER_STEPS + lengths(matrix)) * (matrix @ z_error) for matrix in problem._magnitudes
+        (EARLIER_STEPS + row_lengths(matrix)) * (matrix @ z_error) for matrix in problem._magnitudes
     )
     integers = z[problem.integer]
 
@@ -439,9 +439,9 @@ def with_bound_multipliers(
     None, once the given multipliers have taken their share.
     """
     gradient = problem.cost if z is None else problem.gradient(z)
-    bound = gradient - combination(row, problem.rows)
-    bound -= combination(left, problem.left)
-    bound -= combination(right, problem.right)
+    bound = gradient - combine_rows(row, problem.rows)
+    bound -= combine_rows(left, problem.left)
+    bound -= combine_rows(right, problem.right)
     return Multipliers(row, left, right, bound)
 
 
@@ -517,7 +517,7 @@ def _sparse_matrix(
         raise ModelError(f"{name} holds an entry that is not a finite number.")
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    return compact(matrix)
+    return with_small_indices(matrix)
 
 
 changed = copy_with  # OLD NAME

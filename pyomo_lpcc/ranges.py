@@ -21,8 +21,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_lpcc.matrices import lengths, rows_of, stacked
-from pyomo_lpcc.problem import LPCC, Indices, Mask, Multipliers, Vector, recession, whole_bounds
+from pyomo_lpcc.matrices import row_lengths, rows_of, stacked
+from pyomo_lpcc.problem import LPCC, Indices, Mask, Multipliers, Vector, ray_limits, whole_bounds
 from pyomo_lpcc.tolerances import POINTS
 
 # For each pair, the side pinned to zero, or FREE where both need only be nonnegative.
@@ -55,7 +55,7 @@ def pinned_sides(piece: Piece) -> Mask:
 def recession_cone(limits: Limits) -> Limits:
     """Return the limits on a ray that never leaves ``limits``: zero wherever those are finite."""
     lower, upper = limits
-    return recession(lower), recession(upper)
+    return ray_limits(lower), ray_limits(upper)
 
 
 class Ranges:
@@ -89,13 +89,13 @@ class Ranges:
         self.relaxed: Piece = np.full(problem.pairs, FREE, np.int8)
 
         sides = stacked(problem.left, problem.right)
-        single = lengths(sides) == 1
+        single = row_lengths(sides) == 1
         self.single = single
         self.matrix = stacked(problem.rows, rows_of(sides, np.flatnonzero(~single)))
         is_small = self.matrix.shape[0] * self.matrix.shape[1] <= _MOST_ENTRIES_FOR_DENSE_PRODUCTS
         self.operator = self.matrix.toarray() if is_small else self.matrix
         self.transposed = self.operator.T
-        self.empty = problem.size + np.flatnonzero(lengths(self.matrix) == 0)
+        self.empty = problem.size + np.flatnonzero(row_lengths(self.matrix) == 0)
 
         lone_entries = sides.indptr[:-1][single]
         self.activity = problem.size + len(problem.row_lower) + np.cumsum(~single) - 1

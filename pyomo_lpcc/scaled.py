@@ -14,8 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.chain import Reduction
-from pyomo_lpcc.matrices import lengths, with_entries
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived
+from pyomo_lpcc.matrices import row_lengths, with_entries
+from pyomo_lpcc.problem import LPCC, Multipliers, Vector, unchecked_copy_with
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def multiplied(
     hessian = None
     if problem.hessian is not None:
         hessian = scale_matrix(objective * column, problem.hessian, column)
-    return derived(
+    return unchecked_copy_with(
         problem,
         constant=0.0,
         cost=problem.cost * column * objective,
@@ -132,4 +132,6 @@ def multiplied(
 
 def scale_matrix(row: Vector, matrix: sp.csr_array, column: Vector) -> sp.csr_array:
     """Return ``diag(row) @ matrix @ diag(column)``, which shares the index arrays of ``matrix``."""
-    return with_entries(matrix, matrix.data * row.repeat(lengths(matrix)) * column[matrix.indices])
+    return with_entries(
+        matrix, matrix.data * row.repeat(row_lengths(matrix)) * column[matrix.indices]
+    )

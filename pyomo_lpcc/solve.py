@@ -7,6 +7,7 @@ the package ``modelling``, which also loads the answer back. ``docs/contributing
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -57,11 +58,13 @@ def run_solver(
     clock: Clock,
     log: Log,
     repertoire: Repertoire | None = None,
+    verify: Callable[[Result], Result] | None = None,
 ) -> Result:
     """Solve a problem and return the best verified answer, even if the clock stops the solve.
 
     The work is done on a thread of its own and with BLAS limited, so that the caller's process is
-    left as it was. A ``repertoire`` takes the place of the usual moves.
+    left as it was. A ``repertoire`` takes the place of the usual moves. ``verify`` may test
+    the result against more than the problem shows, and weaken it, before it is reported.
     """
     problem = given.problem
     log.line(
@@ -76,6 +79,8 @@ def run_solver(
 
     with blas_threads(options.threads):
         result = on_own_thread(work, clock)
+    if verify is not None:
+        result = verify(result)
     given.memory.z = result.z
     log.summary(result)
     return result

@@ -10,7 +10,7 @@ from collections import Counter
 import numpy as np
 
 from pyomo_lpcc import LPCC, solve
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 
 
 def least_within(problem, centre, radius):
@@ -97,7 +97,7 @@ def check_quadratic(problem, result):
         if rank or result.status == "locally_optimal":
             assert least_within(problem, solution.z, radius) >= -1e-6 * radius, "local minimum"
         if solution.stationarity:
-            tangent = changed(problem, cost=problem.gradient(solution.z), hessian=None)
+            tangent = copy_with(problem, cost=problem.gradient(solution.z), hessian=None)
             # Ipopt stops the square root of its tolerance short of a degenerate corner.
             slope = 1e-3 if solution.finish == "ipopt" else 1e-6
             assert least_within(tangent, solution.z, radius) >= -slope * radius, "stationary"

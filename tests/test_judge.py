@@ -11,7 +11,7 @@ from pyomo_lpcc import LPCC, SubModel, solve
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.judge import Gap, Judge
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.scaled import as_written
 from tests.enumeration import all_piece_values, piece_value, small_problem
 from tests.rational import Exact, exact_differential, ordinary_problem
@@ -147,7 +147,7 @@ def test_scip_sees_small_costs_beside_a_penalty():
     def padded(matrix, column=None):
         return sp.hstack([matrix, sp.csr_array((matrix.shape[0], 1)) if column is None else column])
 
-    slack = changed(
+    slack = copy_with(
         problem,
         cost=np.r_[problem.cost, 1e6],
         lower=np.r_[problem.lower, 0],

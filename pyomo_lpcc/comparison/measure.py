@@ -23,7 +23,7 @@ from pyomo_lpcc.comparison.compare import Contest, Row
 from pyomo_lpcc.comparison.families import box_qp
 from pyomo_lpcc.comparison.settings import MEASUREMENT
 from pyomo_lpcc.modelling.classic import NAME
-from pyomo_lpcc.problem import LPCC, changed
+from pyomo_lpcc.problem import LPCC, copy_with
 from pyomo_lpcc.search.threads import blas_threads
 
 # Two further methods, which only the benchmark knows. They solve a problem, change its data a
@@ -111,7 +111,7 @@ def _perturbed(problem: LPCC) -> LPCC:
     row_factors = 1 + change * rng.choice([-1, 1], len(problem.row_lower))
     left_factors = 1 + change * rng.choice([-1, 1], problem.pairs)
     right_factors = 1 + change * rng.choice([-1, 1], problem.pairs)
-    return changed(
+    return copy_with(
         problem,
         row_lower=problem.row_lower * row_factors,
         row_upper=problem.row_upper * row_factors,

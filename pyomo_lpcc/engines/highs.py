@@ -25,7 +25,6 @@ from pyomo_lpcc.problem import Indices, Vector
 LPStatus = Literal["optimal", "infeasible", "unbounded", "cut off", "unknown"]
 Method = Literal["warm", "tight", "primal", "interior"]
 
-LARGE = HIGHS.large_nonzeros  # OLD NAME
 
 # HiGHS's own codes.
 _CHOOSE_SIMPLEX = 0

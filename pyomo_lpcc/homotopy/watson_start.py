@@ -132,6 +132,3 @@ def draw_start(form: StandardForm, rng: np.random.Generator, origin: Vector | No
     g0 = ncp.value(5, near_one(form.m), y0)
     h0 = ncp.value(3, gaps + f0, near_one(rows))
     return WatsonStart(x0, y0, f0, g0, h0)
-
-
-checked = checked_start  # OLD NAME

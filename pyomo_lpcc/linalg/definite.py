@@ -160,7 +160,3 @@ def least_curvature(hessian: DenseMatrix, held: DenseMatrix) -> tuple[float, Vec
     is_negative = eigenvalues[0] < -2 * CURVATURE_ROUNDING * size
     curvature = float(eigenvalues[0]) if is_negative else 0.0
     return curvature, direction / np.linalg.norm(direction)
-
-
-NOISE = CURVATURE_ROUNDING  # OLD NAME
-MARGIN = CURVATURE.margin  # OLD NAME

@@ -99,6 +99,3 @@ def _banded_estimate(pattern: sp.csr_array) -> tuple[float, float]:
     operations = (widths**2).sum() + hub_count**3 / 3
     entries = widths.sum() + hub_count**2 / 2
     return operations, entries
-
-
-SPARSE_BYTES = COSTS.sparse_entry_bytes  # OLD NAME

@@ -25,7 +25,7 @@ from pyomo_lpcc.linalg.form import BarrierForm
 from pyomo_lpcc.linalg.settings import ASSEMBLY, COSTS
 from pyomo_lpcc.linalg.sparse_system import SparseSystem
 from pyomo_lpcc.matrices import row_lengths
-from pyomo_lpcc.problem import LPCC, nonzeros
+from pyomo_lpcc.problem import LPCC, count_nonzeros
 
 System = DenseSystem | SparseSystem
 
@@ -71,7 +71,7 @@ def _is_plainly_dense(problem: LPCC, unknowns: int, dense: Cost) -> bool:
     """Return whether a dense Newton system, of that size and cost, is sure to be the quicker."""
     if unknowns <= ASSEMBLY.always_dense_size:
         return True
-    if nonzeros(problem) > ASSEMBLY.dense_data_share * unknowns**2:
+    if count_nonzeros(problem) > ASSEMBLY.dense_data_share * unknowns**2:
         return True
     # No sparse step could be quicker than its passes over the entries, with its share of planning.
-    return dense.time <= ASSEMBLY.sparse_step_passes * COSTS.entry_time * nonzeros(problem)
+    return dense.time <= ASSEMBLY.sparse_step_passes * COSTS.entry_time * count_nonzeros(problem)

@@ -72,9 +72,6 @@ class Extraction:
         records = self.assembly.postsolve
         return [record for record in records if isinstance(record, ReplacedConstraint)]
 
-    pair_recipes = property(lambda self: self.pair_multipliers)  # OLD NAME
-    product_rows = property(lambda self: self.replaced_constraints)  # OLD NAME
-
     def name(self, kind: str, index: int) -> str:
         """Return the model's name for a part of the problem.
 

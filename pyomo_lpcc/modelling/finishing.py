@@ -19,7 +19,7 @@ from pyomo_lpcc.modelling.components import label
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.polynomial import Polynomial
 from pyomo_lpcc.modelling.tables import Table, gradients
-from pyomo_lpcc.problem import LPCC, Vector, derived
+from pyomo_lpcc.problem import LPCC, Vector, unchecked_copy_with
 from pyomo_lpcc.reductions.squares import Squares
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ class ColumnOrder:
 
     def problem(self, constraints: LPCC) -> LPCC:
         """Return a problem that has no objective with its columns in the problem's order."""
-        return derived(
+        return unchecked_copy_with(
             constraints,
             lower=constraints.lower[self.sources],
             upper=constraints.upper[self.sources],
@@ -143,7 +143,7 @@ def _with_objective(
     if hessian.nnz:
         ordered_hessian = order.matrix(hessian[order.sources])
     products_at_zero = sum(weight * a.constant * b.constant for weight, a, b in goal.products)
-    return derived(
+    return unchecked_copy_with(
         problem,
         cost=cost[order.sources] + 0.0,  # adding zero turns -0.0 into 0.0
         hessian=ordered_hessian,

@@ -106,7 +106,7 @@ class LPCCSolutionLoader(SolutionLoader):
         extraction = self.extraction
         multipliers, product_row_duals = self._multipliers(NoDualsError)
         owners = extraction.assembly.row_owners + [
-            row.constraint for row in extraction.product_rows
+            row.constraint for row in extraction.replaced_constraints
         ]
         numbers = extraction.sign * np.r_[multipliers.row, product_row_duals] + 0.0
         # Rows that the solver added, or wrote in blocks of its own, are not the user's.
@@ -148,7 +148,7 @@ class LPCCSolutionLoader(SolutionLoader):
         """Return for each Complementarity the multipliers of its first and second argument."""
         multipliers, _ = self._multipliers(NoDualsError)
         duals = ComponentMap()
-        for pair, (first, second) in self.extraction.pair_recipes:
+        for pair, (first, second) in self.extraction.pair_multipliers:
             duals[pair] = (self._combine(first, multipliers), self._combine(second, multipliers))
         if pairs_to_load is None:
             return duals

@@ -12,6 +12,7 @@ import io
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from weakref import WeakSet
 
@@ -53,7 +54,7 @@ from pyomo_lpcc.reductions.solver_input import Memory
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.solve import require_dependencies, run_solver
-from pyomo_lpcc.verdict import nothing_found
+from pyomo_lpcc.verdict.conclusion import stopped_early
 from pyomo_lpcc.version import __version__
 
 # The fields of a Result that are also copied onto Pyomo's own results object.
@@ -269,7 +270,7 @@ class LPCCHomotopy(PersistentSolverBase):
                 if warmstart or extraction.terms or not has_objective(extraction.problem):
                     initial_values = extraction.initial_values()
         except (TimeUp, KeyboardInterrupt) as halt:
-            result = nothing_found(halt, clock)
+            result = stopped_early(halt, clock)
             log.summary(result)
             return extract(ConcreteModel()), result
         log.sign = extraction.sign
@@ -279,8 +280,8 @@ class LPCCHomotopy(PersistentSolverBase):
                 guess=guess, initial=initial_values, memory=self._memory
             )
             search_clock = clock_for_search(model, extraction, clock)
-            result = run_solver(solver_input, options, search_clock, log)
-            return extraction, verified(result, model, extraction, options, clock)
+            verify = partial(verified, model=model, found=extraction, options=options, clock=clock)
+            return extraction, run_solver(solver_input, options, search_clock, log, verify=verify)
 
     # Pyomo's persistent interface
 

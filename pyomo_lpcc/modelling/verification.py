@@ -3,8 +3,6 @@
 There are two tests. The point must be feasible with each nonlinear term evaluated by Pyomo. And
 each *doubtful* follower, one that is nonlinear and not proved convex, is solved alone at the point,
 because its KKT conditions do not imply that its response is its best.
-
-Only ``_reject_point`` and ``_weaken_claim`` change a result's status.
 """
 
 from __future__ import annotations
@@ -17,7 +15,7 @@ from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_lpcc.clock import Clock, TimeUp, running
+from pyomo_lpcc.clock import Clock, TimeUp, watching
 from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.judge import is_feasible
 from pyomo_lpcc.modelling.assembly import Derived
@@ -37,6 +35,8 @@ from pyomo_lpcc.modelling.refusals import shortened
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.problem import ModelError, Vector
 from pyomo_lpcc.result import Result, Status, Stop
+from pyomo_lpcc.verdict.conclusion import judged
+from pyomo_lpcc.verdict.status import Evidence
 from pyomo_lpcc.terms import TINY
 
 NOT_FEASIBLE = "The point found is not feasible as Pyomo evaluates the model."
@@ -76,16 +76,10 @@ def verified(
     return on_own_thread(lambda: _verify(result, model, found, options, clock), clock)
 
 
-def _reject_point(result: Result, message: str) -> Result:
-    """Return the result without its point, and with the reason as its message."""
-    return replace(result, status="no_solution", message=message, solutions=(), bound=None)
-
-
-def _weaken_claim(result: Result, status: Status, message: str) -> Result:
-    """Return the result with its point, but with a weaker status and no bound."""
-    if result.stopped_by:
-        message += f" Stopped by the {result.stopped_by}."
-    return replace(result, status=status, message=message, bound=None)
+def _reject_point(result: Result, reason: str) -> Result:
+    """Return the result without its point and its bound, and with the reason as its message."""
+    evidence = Evidence(no_point_reason=reason, stop=result.stopped_by)
+    return judged(replace(result, bound=None), evidence)
 
 
 def _verify(
@@ -123,7 +117,6 @@ def _check_followers(
     for done, block in enumerate(to_check):
         try:
             clock.check()
-            running.set(clock)  # the solve of the last follower may have unset it
             follower = LoneFollower(block)
             if id(block) in transformed_ids and not follower.is_doubtful():
                 continue
@@ -133,11 +126,15 @@ def _check_followers(
         except (TimeUp, KeyboardInterrupt) as halt:
             stop: Stop = "time limit" if isinstance(halt, TimeUp) else "interrupt"
             message = NOT_CHECKED.format(count=len(to_check) - done, first=block.name)
-            return _weaken_claim(replace(result, stopped_by=stop), "approximate", message)
+            evidence = Evidence(best=result.solutions[0], unverified=message, stop=stop)
+            return judged(replace(result, bound=None), evidence)
     if not confirmed:
         return result
     names = shortened("', '".join(confirmed))
-    return _weaken_claim(result, "feasible", RESTS_ON.format(names))
+    evidence = Evidence(
+        best=result.solutions[0], reservation=RESTS_ON.format(names), stop=result.stopped_by
+    )
+    return judged(replace(result, bound=None), evidence)
 
 
 def _is_response_confirmed(follower: LoneFollower, options: Options, clock: Clock) -> bool:

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.linalg.definite import is_semidefinite
-from pyomo_lpcc.matrices import lengths, stacked, with_entries
+from pyomo_lpcc.matrices import row_lengths, stacked, with_entries
 from pyomo_lpcc.nonlinear.user_options import checked_options, refusal
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.problem import LPCC, Vector
@@ -168,7 +168,7 @@ class Program:
         for x in points:
             gradient, jacobian = self.slopes(x)
             slopes.append(np.r_[abs(gradient).max(initial=0.0), np.zeros(len(self.kept))])
-            rows = np.arange(1, len(self.kept) + 1).repeat(lengths(jacobian))
+            rows = np.arange(1, len(self.kept) + 1).repeat(row_lengths(jacobian))
             np.maximum.at(slopes[-1], rows, abs(jacobian.data))
         steepest = np.max(np.where(np.array(slopes) < 1e40, slopes, 0.0), axis=0)
         factors = 1 / np.where(steepest > 1e-40, steepest, 1.0)

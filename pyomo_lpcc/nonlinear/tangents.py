@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.linalg.definite import is_semidefinite
-from pyomo_lpcc.matrices import compact
+from pyomo_lpcc.matrices import with_small_indices
 from pyomo_lpcc.nonlinear.program import Point, Program
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.problem import LPCC, Mask, Vector
@@ -137,7 +137,7 @@ class Tangents:
 
         def curves_up(matrix: Any) -> bool:
             return bool(np.isfinite(matrix.data).all()) and is_semidefinite(
-                compact(sp.csr_array(matrix / size + hold - least))
+                with_small_indices(sp.csr_array(matrix / size + hold - least))
             )
 
         if not curves_up(hessian):

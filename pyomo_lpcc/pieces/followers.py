@@ -19,7 +19,14 @@ from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.qp import PieceQP
 from pyomo_lpcc.pieces.settings import FOLLOWERS
 from pyomo_lpcc.pieces.subproblem import Unbounded
-from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived, no_multipliers
+from pyomo_lpcc.problem import (
+    LPCC,
+    Indices,
+    Multipliers,
+    Vector,
+    unchecked_copy_with,
+    zero_multipliers,
+)
 from pyomo_lpcc.ranges import LEFT, RIGHT, ZERO, Piece
 from pyomo_lpcc.reductions.split import Selection, restricted
 from pyomo_lpcc.scaled import Scaled, as_written
@@ -84,7 +91,7 @@ class Followers:
         # A solve with a cost of its own gives the rows' duals alone.
         on_activities = np.concatenate([np.zeros(primal.size), result.duals])
         own = solver.ranges.multipliers(solver.relaxed, None, on_activities)
-        duals = no_multipliers(problem)
+        duals = zero_multipliers(problem)
         duals.row[rows] = own.row
         duals.right[self.levels.pairs] = own.right
         return z, duals
@@ -157,7 +164,7 @@ class Followers:
         hessian = self.slope[:, levels.owned]
         largest = max(abs(cost).max(initial=0.0), abs(hessian.data).max(initial=0.0))
         factor = 1 / largest if largest else 1.0
-        own_problem = derived(
+        own_problem = unchecked_copy_with(
             problem,
             cost=factor * cost,
             hessian=sp.csr_array(factor * (hessian + hessian.T) / 2) if hessian.nnz else None,
@@ -216,7 +223,7 @@ def _without_left_sides(problem: LPCC, keep_hessian: bool = False) -> LPCC:
     if keep_hessian and problem.hessian is not None:
         hessian = _resized(problem.hessian, width, width)
     last_column = np.full(pairs, width - 1)
-    return derived(
+    return unchecked_copy_with(
         problem,
         cost=np.append(problem.cost, 0.0),
         hessian=hessian,

@@ -29,8 +29,6 @@ from pyomo_lpcc.pieces.whole_rays import whole_multiples
 from pyomo_lpcc.problem import Mask, Vector
 from pyomo_lpcc.ranges import FREE, Box, Limits, Piece, piece_of, recession_cone
 
-CROSSOVER_SIZE = LP.crossover_nonzeros  # OLD NAME
-
 
 @dataclass(frozen=True)
 class Task:

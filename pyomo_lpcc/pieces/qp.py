@@ -24,7 +24,7 @@ from pyomo_lpcc.pieces.convex import ConvexEngines
 from pyomo_lpcc.pieces.lp import Checked, PieceLP, Task
 from pyomo_lpcc.pieces.settings import CONVEX
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
-from pyomo_lpcc.problem import Vector, derived
+from pyomo_lpcc.problem import Vector, unchecked_copy_with
 from pyomo_lpcc.ranges import Box, Limits, Piece
 from pyomo_lpcc.scaled import as_written
 
@@ -208,7 +208,7 @@ class PieceQP(PieceLP):
         """Build a solver for the problem with its linear cost and the rows ``hessian z = 0``."""
         problem = self.problem
         zeros = np.zeros(problem.size)
-        linear = derived(
+        linear = unchecked_copy_with(
             problem,
             hessian=None,
             rows=sp.vstack([problem.rows, problem.hessian], format="csr"),

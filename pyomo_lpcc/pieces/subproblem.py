@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -67,13 +66,6 @@ class SubproblemResult:
     strong: bool = False
     ray: Vector = field(default_factory=_empty_vector)
 
-    if TYPE_CHECKING:  # OLD NAME
-        a: Vector = _EMPTY  # OLD NAME
-        b: Vector = _EMPTY  # OLD NAME
-    else:  # OLD NAME
-        a = property(lambda self: self.left)  # OLD NAME
-        b = property(lambda self: self.right)  # OLD NAME
-
     @property
     def biactive(self) -> Mask:
         """Mark the pairs that have both sides at zero."""
@@ -83,10 +75,3 @@ class SubproblemResult:
     def overlapping(self) -> Mask:
         """Mark the pairs that have both sides positive, and so breach complementarity."""
         return np.minimum(self.left, self.right) > ZERO
-
-
-def _old(self, *args, a=None, b=None, _new=SubproblemResult.__init__, **kw):  # type: ignore  # OLD NAME
-    _new(self, *args, **(kw if a is None else kw | {"left": a, "right": b}))  # OLD NAME
-
-
-SubproblemResult.__init__ = _old  # type: ignore[method-assign]  # OLD NAME

@@ -18,14 +18,14 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.matrices import lengths, rows_of, stacked, with_entries
+from pyomo_lpcc.matrices import row_lengths, rows_of, stacked, with_entries
 from pyomo_lpcc.problem import (
     LPCC,
     Indices,
     Mask,
     Multipliers,
     Vector,
-    derived,
+    unchecked_copy_with,
     with_bound_multipliers,
 )
 from pyomo_lpcc.reductions.big_m_rows import FoundSwitches, find_switches
@@ -73,11 +73,13 @@ class BigM(Reduction):
         is_kept = ~np.isin(np.arange(original.size), found.binaries)
         row_lower, row_upper = self._row_limits(with_m=True)
         has_limit = np.isfinite(row_lower) | np.isfinite(row_upper)
-        is_entry_kept = is_kept[original.rows.indices] & has_limit.repeat(lengths(original.rows))
+        is_entry_kept = is_kept[original.rows.indices] & has_limit.repeat(
+            row_lengths(original.rows)
+        )
         rows = with_entries(original.rows, np.where(is_entry_kept, original.rows.data, 0.0)).copy()
         rows.eliminate_zeros()
         sides = sp.csr_array(pins.direction[:, None] * rows_of(rows, pins.row))
-        self.problem = derived(
+        self.problem = unchecked_copy_with(
             original,
             lower=np.where(is_kept, original.lower, 0.0),
             upper=np.where(is_kept, original.upper, 0.0),
@@ -94,7 +96,7 @@ class BigM(Reduction):
     def without_m(self) -> LPCC:
         """Return the new problem with no upper limit on the new pairs' sides."""
         row_lower, row_upper = self._row_limits(with_m=False)
-        return derived(self.problem, row_lower=row_lower, row_upper=row_upper)
+        return unchecked_copy_with(self.problem, row_lower=row_lower, row_upper=row_upper)
 
     def _row_limits(self, with_m: bool) -> tuple[Vector, Vector]:
         """Return the rows' lower and upper limits once the binaries are out of them.
@@ -231,7 +233,7 @@ def with_pairs(given: SolverInput, big_m: BigM, keep_m: bool = True) -> SolverIn
         initial=None if given.initial is None else big_m.reduce(given.initial),
         was_mip=not declared_pairs and problem.hessian is None,
         hints=tuple(map(big_m.reduce, given.hints)),
-        guessed=big_m.rows[big_m.may_cut_off()],
+        big_m_rows=big_m.rows[big_m.may_cut_off()],
         terms=given.terms,
         memory=given.memory,
     )

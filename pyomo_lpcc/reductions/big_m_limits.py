@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.matrices import exactly_parallel, lengths, rows_of, stacked, with_entries
+from pyomo_lpcc.matrices import exactly_parallel, row_lengths, rows_of, stacked, with_entries
 from pyomo_lpcc.problem import LPCC, Indices, Mask, Vector, whole_bounds
 from pyomo_lpcc.reductions.settings import BIG_M
 
@@ -90,7 +90,7 @@ def _linked_binaries(problem: LPCC, is_candidate: Mask) -> Candidates:
     is so when moving a binary that way loosens no other row.
     """
     rows = problem.rows
-    links = np.flatnonzero(lengths(rows) == 2)
+    links = np.flatnonzero(row_lengths(rows) == 2)
     # These three arrays have a column for each such row, with its two entries.
     entries = rows.indptr[links] + np.arange(2)[:, None]
     binaries = rows.indices[entries]
@@ -100,8 +100,8 @@ def _linked_binaries(problem: LPCC, is_candidate: Mask) -> Candidates:
     is_link = (coefficients[0] == coefficients[1]) & is_candidate[binaries].all(axis=0)
     is_link &= (least_sum == 1) | (greatest_sum == 1)
 
-    has_lower = np.isfinite(problem.row_lower).repeat(lengths(rows))
-    has_upper = np.isfinite(problem.row_upper).repeat(lengths(rows))
+    has_lower = np.isfinite(problem.row_lower).repeat(row_lengths(rows))
+    has_upper = np.isfinite(problem.row_upper).repeat(row_lengths(rows))
     for step, sum_may_move in ((1, greatest_sum >= 2), (-1, least_sum <= 0)):
         # For each entry: whether that step of its variable leads away from a limit of its row.
         loosens = np.where(step * rows.data > 0, has_lower, has_upper)
@@ -126,7 +126,7 @@ def list_limits(problem: LPCC, candidates: Candidates) -> LimitTable:
     limit = limit[is_finite]
 
     matrix = rows_of(problem.rows, row)
-    owner = np.arange(len(row)).repeat(lengths(matrix))
+    owner = np.arange(len(row)).repeat(row_lengths(matrix))
     is_first = matrix.indices == candidates.binaries[0, switch[owner]]
     is_second = matrix.indices == candidates.binaries[1, switch[owner]]
     # What the switch adds to each row: in state 0 its second binary is 1, and in state 1 its first.

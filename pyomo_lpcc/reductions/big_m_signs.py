@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.matrices import lengths, rows_of
+from pyomo_lpcc.matrices import row_lengths, rows_of
 from pyomo_lpcc.problem import LPCC, Indices, Mask, Vector
 from pyomo_lpcc.reductions.big_m_limits import LimitTable, SwitchedLimits
 from pyomo_lpcc.reductions.implied import Implied
@@ -100,7 +100,7 @@ def _least_within_bounds(problem: LPCC, bodies: sp.csr_array) -> Vector:
     terms = bodies.data * np.where(bodies.data > 0, problem.lower[columns], problem.upper[columns])
     rounding = BIG_M.rounding * abs(np.nan_to_num(terms, neginf=0))
     count = bodies.shape[0]
-    row_of_term = np.arange(count).repeat(lengths(bodies))
+    row_of_term = np.arange(count).repeat(row_lengths(bodies))
     return np.bincount(row_of_term, terms + rounding, count).astype(float)
 
 

@@ -14,7 +14,7 @@ from pyomo_lpcc.problem import (
     LPCC,
     Multipliers,
     Vector,
-    derived,
+    unchecked_copy_with,
     whole_bounds,
     with_bound_multipliers,
 )
@@ -32,7 +32,7 @@ class BinariesAsPairs(Reduction):
         lower[integer], upper[integer] = whole_bounds(lower[integer], upper[integer])
         binary = integer[upper[integer] - lower[integer] == 1]
         unit_rows = sp.eye_array(problem.size, format="csr")[binary]
-        self.problem = derived(
+        self.problem = unchecked_copy_with(
             problem,
             lower=lower,
             upper=upper,

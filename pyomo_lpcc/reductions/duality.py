@@ -21,7 +21,7 @@ import scipy.sparse as sp
 from scipy.linalg import null_space
 from scipy.optimize import minimize_scalar
 
-from pyomo_lpcc.linalg.definite import NOISE
+from pyomo_lpcc.linalg.definite import CURVATURE_ROUNDING
 from pyomo_lpcc.linalg.least_squares import LeastSquares
 from pyomo_lpcc.problem import LPCC, Mask, Vector
 from pyomo_lpcc.reductions.equalities import Equalities
@@ -262,7 +262,7 @@ class WeightSearch:
             best = minimize_scalar(concavity, bounds=(-reach, reach), options=accuracy).x
             tried = [float(f"{best:.{digits}g}") for digits in (1, 2, 4, 6)]
         for weight in tried:
-            if not concavity(weight) <= NOISE * size * problem.size:
+            if not concavity(weight) <= CURVATURE_ROUNDING * size * problem.size:
                 continue
             if equalities.nnz:
                 remainder = self._convex_part(reduced_hessian - weight * reduced_products, basis)

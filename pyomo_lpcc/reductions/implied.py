@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.highs import HighsLP
 from pyomo_lpcc.judge import Gap, Judge
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived, no_multipliers
+from pyomo_lpcc.problem import LPCC, Multipliers, Vector, unchecked_copy_with, zero_multipliers
 from pyomo_lpcc.ranges import Limits
 from pyomo_lpcc.reductions.settings import BIG_M
 from pyomo_lpcc.scaled import as_written
@@ -35,7 +35,7 @@ class Implied:
         is proved to have no point, every inequality holds, and the multipliers are all zero.
         """
         if self._has_clashing_limits:
-            return no_multipliers(self.problem)
+            return zero_multipliers(self.problem)
         self._lp.set_cost(terms)
         # If the answer from the last basis does not check, start again by the primal simplex.
         for method in ("warm", "primal"):
@@ -43,7 +43,7 @@ class Implied:
             if status == "unbounded":
                 return None
             if status == "infeasible" and self._is_refuted():
-                return no_multipliers(self.problem)
+                return zero_multipliers(self.problem)
             if status == "optimal":
                 return self._checked_multipliers(terms, least, error)
         return None
@@ -76,7 +76,7 @@ class Implied:
     @cached_property
     def _judge(self) -> Judge:
         """Return the judge of the problem without its integrality and its Hessian."""
-        linear = derived(self.problem, integer=self.problem.integer[:0], hessian=None)
+        linear = unchecked_copy_with(self.problem, integer=self.problem.integer[:0], hessian=None)
         return Judge(as_written(linear), BIG_M.proof_tolerance, Gap())
 
     @cached_property

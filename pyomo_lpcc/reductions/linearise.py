@@ -19,7 +19,7 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.linalg.definite import is_semidefinite
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived
+from pyomo_lpcc.problem import LPCC, Multipliers, Vector, unchecked_copy_with
 from pyomo_lpcc.reductions.duality import WeightFit, WeightSearch, product_hessian
 from pyomo_lpcc.reductions.equalities import Equalities
 from pyomo_lpcc.reductions.scaling import scale
@@ -183,7 +183,7 @@ def _with_new_objective(
     unscale = 1 / scaled.column
     hessian = sp.csr_array(unscale[:, None] * remainder * unscale / scaled.objective)
     hessian.eliminate_zeros()
-    rewritten = derived(
+    rewritten = unchecked_copy_with(
         original,
         cost=cost * unscale / scaled.objective,
         hessian=hessian if hessian.nnz else None,

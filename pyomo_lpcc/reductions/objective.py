@@ -14,7 +14,7 @@ from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.problem import LPCC
 from pyomo_lpcc.reductions.linearise import Linearised, linearise
 from pyomo_lpcc.reductions.settings import SQUARES
-from pyomo_lpcc.reductions.squares import Lifted, Squares, recovered, troublesome
+from pyomo_lpcc.reductions.squares import Lifted, Squares, recover_squares, troublesome_squares
 
 
 def objective_reductions(
@@ -27,8 +27,8 @@ def objective_reductions(
     """
     if problem.hessian is None:
         return []
-    squares = None if written is None else troublesome(written, problem.hessian)
-    squares = recovered(problem if squares is None else squares.rest, squares)
+    squares = None if written is None else troublesome_squares(written, problem.hessian)
+    squares = recover_squares(problem if squares is None else squares.rest, squares)
     if squares is None:
         linearised = linearise(problem, earlier=earlier)
         return [] if linearised is None else [linearised]
@@ -38,7 +38,7 @@ def objective_reductions(
         return [linearised, Lifted(replace(squares, rest=linearised.problem))]
     if _may_need_its_squares(squares):
         if is_semidefinite(problem.hessian):
-            convex_squares = recovered(problem, None)
+            convex_squares = recover_squares(problem, None)
             return [] if convex_squares is None else [Lifted(convex_squares)]
         linearised = linearise(problem)
         if linearised is not None:

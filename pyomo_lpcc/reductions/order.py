@@ -17,7 +17,7 @@ from typing import NamedTuple
 from pyomo_lpcc.chain import Chain, Reduction
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.problem import derived
+from pyomo_lpcc.problem import unchecked_copy_with
 from pyomo_lpcc.reductions.big_m import find_pairs, with_pairs
 from pyomo_lpcc.reductions.linearise import Linearised
 from pyomo_lpcc.reductions.objective import objective_reductions
@@ -67,9 +67,9 @@ def scale_problem(given: SolverInput, options: Options, clock: Clock) -> Rewrite
     A nonlinear problem keeps its units here, because it chooses them from its slopes.
     """
     if given.terms is None:
-        scaled = scale(given.problem, given.guessed)
+        scaled = scale(given.problem, given.big_m_rows)
     else:
-        scaled = as_written(derived(given.problem, constant=0.0))
+        scaled = as_written(unchecked_copy_with(given.problem, constant=0.0))
     return Rewrite([scaled], replace(given, problem=scaled.problem, squares=None))
 
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_lpcc.chain import Reduction
-from pyomo_lpcc.matrices import lengths, parallel_rows, rows_of, stacked, with_entries
+from pyomo_lpcc.matrices import parallel_rows, row_lengths, rows_of, stacked, with_entries
 from pyomo_lpcc.problem import (
     INFINITE_BOUND,
     LPCC,
@@ -25,7 +25,7 @@ from pyomo_lpcc.problem import (
     Mask,
     Multipliers,
     Vector,
-    derived,
+    unchecked_copy_with,
     with_bound_multipliers,
 )
 from pyomo_lpcc.reductions.settings import PRESOLVE
@@ -232,10 +232,10 @@ class _Presolver:
         self.high = self.high - shift
         self.is_kept &= ~is_fixed
 
-        lengths_before = lengths(self.matrix)
+        lengths_before = row_lengths(self.matrix)
         self.matrix.data[is_fixed[self.matrix.indices]] = 0
         self.matrix.eliminate_zeros()
-        self.has_changed |= lengths(self.matrix) < lengths_before
+        self.has_changed |= row_lengths(self.matrix) < lengths_before
         self.group, self.factor = parallel_rows(self.matrix)
         return True
 
@@ -244,7 +244,7 @@ class _Presolver:
         problem = self.problem
         columns = np.flatnonzero(self.is_kept)
         has_limit = np.isfinite(self.low) | np.isfinite(self.high)
-        is_row = has_limit & (lengths(self.matrix) > 0) & ~self._is_undecided_side()
+        is_row = has_limit & (row_lengths(self.matrix) > 0) & ~self._is_undecided_side()
         kept_rows = np.flatnonzero(is_row[problem.size :])
         rows = problem.size + kept_rows
         left, right = self.sides[:, self.is_undecided]
@@ -252,7 +252,7 @@ class _Presolver:
         matrix = self.matrix if self.is_kept.all() else self.matrix[:, columns]
         low = np.where(self.low > -INFINITE_BOUND, self.low, -np.inf)
         high = np.where(self.high < INFINITE_BOUND, self.high, np.inf)
-        reduced = derived(
+        reduced = unchecked_copy_with(
             problem,
             integer=problem.integer[:0],
             cost=problem.gradient(self.fixed_values)[columns],

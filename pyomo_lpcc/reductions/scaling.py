@@ -18,20 +18,20 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.matrices import lengths, stacked
-from pyomo_lpcc.problem import LPCC, Indices, Vector, derived
+from pyomo_lpcc.matrices import row_lengths, stacked
+from pyomo_lpcc.problem import LPCC, Indices, Vector, unchecked_copy_with
 from pyomo_lpcc.reductions.differences import Edges, fit_around_leaves
 from pyomo_lpcc.reductions.settings import SCALING
 from pyomo_lpcc.scaled import Scaled, multiplied, scale_matrix
 
 
-def scale(problem: LPCC, guessed: Sequence[int] | Indices = ()) -> Scaled:
+def scale(problem: LPCC, big_m_rows: Sequence[int] | Indices = ()) -> Scaled:
     """Return ``problem`` scaled by powers of two, so that its data are near 1 in magnitude.
 
-    ``guessed`` lists the rows whose limits are big-M's, which say nothing about units. Integer
+    ``big_m_rows`` lists the rows whose limits are big-M's, which say nothing about units. Integer
     variables keep their units.
     """
-    row_logs, column_logs = _fit_logarithms(problem, guessed)
+    row_logs, column_logs = _fit_logarithms(problem, big_m_rows)
     row_and_side_factors = _powers_of_two(row_logs)
     column = _powers_of_two(column_logs)
     column[problem.integer] = 1.0
@@ -63,7 +63,7 @@ def _objective_factor(cost: Vector, hessian: sp.csr_array | None) -> float:
     return float(2.0 ** -np.round(np.log2(largest)))
 
 
-def _fit_logarithms(problem: LPCC, guessed: Sequence[int] | Indices = ()) -> tuple[Vector, Vector]:
+def _fit_logarithms(problem: LPCC, big_m_rows: Sequence[int] | Indices = ()) -> tuple[Vector, Vector]:
     """Return the natural logarithms of the best factors: for rows and sides, and for columns.
 
     Each datum becomes an edge of a graph, which asks that the unknown logarithms at its two ends
@@ -79,10 +79,12 @@ def _fit_logarithms(problem: LPCC, guessed: Sequence[int] | Indices = ()) -> tup
     curvature_node = limit_node + 2
 
     cost, curvature = _informative_objective(problem)
-    limits = _informative_limits(problem, guessed)
+    limits = _informative_limits(problem, big_m_rows)
     with np.errstate(divide="ignore"):
         groups = [
-            _edges(np.arange(height).repeat(lengths(matrix)), height + matrix.indices, matrix.data),
+            _edges(
+                np.arange(height).repeat(row_lengths(matrix)), height + matrix.indices, matrix.data
+            ),
             _edges(row_nodes, limit_node, limits.row_lower),
             _edges(row_nodes, limit_node, limits.row_upper),
             _edges(np.arange(len(row_nodes), height), limit_node, limits.side_offsets),
@@ -99,8 +101,8 @@ def _fit_logarithms(problem: LPCC, guessed: Sequence[int] | Indices = ()) -> tup
     # A longer row's limit weighs more, or the units would drift from one layer of rows to the next.
     weight = np.ones(len(edges.tail), np.float32)
     is_row_limit = edges.head == limit_node
-    row_lengths = lengths(matrix)[edges.tail[is_row_limit]]
-    weight[is_row_limit] = np.maximum(row_lengths / SCALING.long_row, 1)
+    entries_in_row = row_lengths(matrix)[edges.tail[is_row_limit]]
+    weight[is_row_limit] = np.maximum(entries_in_row / SCALING.long_row, 1)
     del groups, matrix, limits  # the fit needs the memory
 
     logs = fit_around_leaves(edges, curvature_node + 1, weight)
@@ -116,7 +118,7 @@ def _informative_objective(problem: LPCC) -> tuple[Vector, Vector]:
     terms = np.array([problem.cost, curvature])
     if np.any(_without_tie_breaks(terms) != terms):
         # A term may be small only because of its variable's unit, which the constraints show.
-        constraints = derived(problem, cost=np.zeros(problem.size), hessian=None)
+        constraints = unchecked_copy_with(problem, cost=np.zeros(problem.size), hessian=None)
         units = np.exp(_fit_logarithms(constraints)[1])
         is_tie_break = _without_tie_breaks(terms * [units, units**2]) == 0
         terms[is_tie_break] = 0.0
@@ -133,17 +135,17 @@ class _Limits(NamedTuple):
     upper: Vector
 
 
-def _informative_limits(problem: LPCC, guessed: Sequence[int] | Indices) -> _Limits:
+def _informative_limits(problem: LPCC, big_m_rows: Sequence[int] | Indices) -> _Limits:
     """Return the problem's limits, with zeros for those that say nothing about units.
 
-    Those are the huge ones, the tiny ones, and the big-M's in the ``guessed`` rows. If there are no
+    Those are the huge ones, the tiny ones, and the big-M's in the ``big_m_rows`` rows. If there are no
     others, all limits are returned as they are.
     """
     offsets = np.r_[problem.left_offset, problem.right_offset]
     limits = _Limits(problem.row_lower, problem.row_upper, offsets, problem.lower, problem.upper)
     masks = [(abs(x) > SCALING.near_limit) & (abs(x) < SCALING.far_limit) for x in limits]
     for row_mask in masks[:2]:
-        row_mask[list(guessed)] = False
+        row_mask[list(big_m_rows)] = False
     if not any(mask.any() for mask in masks):
         return limits
     return _Limits(*(np.where(mask, x, 0.0) for mask, x in zip(masks, limits, strict=True)))

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+
+import numpy as np
 
 from pyomo_lpcc.levels import Levels
-from pyomo_lpcc.problem import LPCC, Vector
+from pyomo_lpcc.problem import LPCC, Indices, Vector
 from pyomo_lpcc.reductions.linearise import Linearised
 from pyomo_lpcc.reductions.squares import Squares
 from pyomo_lpcc.terms import Terms
@@ -51,7 +52,7 @@ class SolverInput:
     # The answers to similar problems, whose pieces are tried first.
     hints: tuple[Vector, ...] = ()
     # The rows whose limits are big-M's. They say nothing about the problem's units.
-    guessed: Any = ()
+    big_m_rows: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     # The nonlinear terms, if there are any. Each is a column of the problem.
     terms: Terms | None = None
     # Sentences on how the model was read, for the log and the result's ``reformulation``.

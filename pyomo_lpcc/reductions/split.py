@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_lpcc.matrices import magnitudes, stacked
-from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, derived
+from pyomo_lpcc.problem import LPCC, Indices, Multipliers, Vector, unchecked_copy_with
 from pyomo_lpcc.scaled import Scaled
 
 
@@ -33,8 +33,6 @@ class Selection:
         is_inside = np.isin(entries[0], self.columns) & np.isin(entries[1], self.rows)
         columns, rows = entries[:, is_inside]
         return np.array([self.columns.searchsorted(columns), self.rows.searchsorted(rows)])
-
-    own = local_entries  # OLD NAME
 
     def put_multipliers(self, own: Multipliers, whole: Multipliers) -> None:
         """Copy the sub-problem's multipliers ``own`` into their places in ``whole``."""
@@ -87,9 +85,6 @@ def incidence_matrix(problem: LPCC) -> sp.csr_array:
     return stacked(*blocks)
 
 
-links = incidence_matrix  # OLD NAME
-
-
 def components(matrix: sp.csr_array) -> tuple[int, Indices]:
     """Find the connected components of the graph in which each entry joins a row to a column.
 
@@ -133,7 +128,7 @@ def restricted(scaled: Scaled, where: Selection, z: Vector | None = None) -> Sca
     left = problem.left[pairs]
     right = problem.right[pairs]
     shift = matrix @ held
-    part = derived(
+    part = unchecked_copy_with(
         problem,
         cost=problem.gradient(held)[columns],
         hessian=hessian_within(problem, columns),

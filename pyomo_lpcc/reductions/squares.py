@@ -21,9 +21,18 @@ from scipy.linalg import qr
 
 from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.clock import check_time
-from pyomo_lpcc.linalg.definite import MARGIN, blocks_of, definite_columns, is_semidefinite
-from pyomo_lpcc.matrices import compact, exactly_parallel, lengths
-from pyomo_lpcc.problem import LPCC, ROUNDING, Indices, Mask, Multipliers, Vector, derived
+from pyomo_lpcc.linalg.definite import blocks_of, definite_columns, is_semidefinite
+from pyomo_lpcc.linalg.settings import CURVATURE
+from pyomo_lpcc.matrices import exactly_parallel, row_lengths, with_small_indices
+from pyomo_lpcc.problem import (
+    LPCC,
+    ROUNDING,
+    Indices,
+    Mask,
+    Multipliers,
+    Vector,
+    unchecked_copy_with,
+)
 from pyomo_lpcc.reductions.settings import SQUARES
 from pyomo_lpcc.reductions.split import grouped
 
@@ -49,7 +58,9 @@ class Squares:
     def with_constraints_of(self, problem: LPCC) -> Squares:
         """Return this objective over the constraints of ``problem``, which has the same columns."""
         old = self.rest
-        rest = derived(problem, cost=old.cost, hessian=old.hessian, constant=old.constant)
+        rest = unchecked_copy_with(
+            problem, cost=old.cost, hessian=old.hessian, constant=old.constant
+        )
         return Squares(rest, self.weights, self.matrix, self.offset)
 
     def only(self, kept: Mask) -> Squares:
@@ -60,7 +71,7 @@ class Squares:
             hessian = others.hessian()
             if rest.hessian is not None:
                 hessian = hessian + rest.hessian
-            rest = derived(
+            rest = unchecked_copy_with(
                 rest,
                 cost=rest.cost + 2 * (others.weights * others.offset) @ others.matrix,
                 hessian=hessian if hessian.nnz else None,
@@ -91,8 +102,8 @@ def troublesome_squares(written: Squares, hessian: sp.csr_array) -> Squares | No
 
     constants = np.bincount(block_of_square, written.weights * written.offset**2, block_count)
     is_troublesome = constants > SQUARES.large_terms
-    is_troublesome[block_of_column[~definite_columns(hessian, MARGIN)]] = True
-    is_lone_variable = (lengths(written.matrix) <= 1) & (written.offset == 0)
+    is_troublesome[block_of_column[~definite_columns(hessian, CURVATURE.margin)]] = True
+    is_lone_variable = (row_lengths(written.matrix) <= 1) & (written.offset == 0)
     is_kept = is_troublesome[block_of_square] & ~is_lone_variable
     if not is_kept.any():
         return None
@@ -103,9 +114,6 @@ def troublesome_squares(written: Squares, hessian: sp.csr_array) -> Squares | No
     is_tall = (square_counts > column_counts) & (column_counts <= SQUARES.largest_block)
     tall_groups = [np.flatnonzero(block_of_square == block) for block in np.flatnonzero(is_tall)]
     return _with_groups_rotated(written.only(is_kept), tall_groups)
-
-
-troublesome = troublesome_squares  # OLD NAME
 
 
 def _with_groups_rotated(squares: Squares, groups: list[Indices]) -> Squares:
@@ -120,7 +128,7 @@ def _with_groups_rotated(squares: Squares, groups: list[Indices]) -> Squares:
         shares.append(rotated)
         constant += least_value
     shares.append(_selected(squares, is_untouched))
-    return _joined(derived(squares.rest, constant=constant), shares)
+    return _joined(unchecked_copy_with(squares.rest, constant=constant), shares)
 
 
 def _selected(squares: Squares, which: Indices | Mask) -> _SquareSum:
@@ -169,14 +177,11 @@ def recover_squares(problem: LPCC, known: Squares | None) -> Squares | None:
     if known is not None:
         shares.append(_SquareSum(known.weights, known.matrix, known.offset))
     if problem.hessian is not None:
-        is_definite = definite_columns(problem.hessian, MARGIN)
+        is_definite = definite_columns(problem.hessian, CURVATURE.margin)
         if not is_definite.all():
             problem, recovered_shares = _take_out_squares(problem, is_definite)
             shares += recovered_shares
     return _joined(problem, shares) if shares else None
-
-
-recovered = recover_squares  # OLD NAME
 
 
 def _take_out_squares(problem: LPCC, is_definite: Mask) -> tuple[LPCC, list[_SquareSum]]:
@@ -186,7 +191,7 @@ def _take_out_squares(problem: LPCC, is_definite: Mask) -> tuple[LPCC, list[_Squ
     """
     hessian = problem.hessian
     block_count, block_of_column = blocks_of(hessian)
-    is_nearly_convex = definite_columns(hessian, -MARGIN)
+    is_nearly_convex = definite_columns(hessian, -CURVATURE.margin)
     columns_by_block = grouped(block_of_column, block_count)
     variable_size = _largest_limit(problem)
 
@@ -214,7 +219,9 @@ def _take_out_squares(problem: LPCC, is_definite: Mask) -> tuple[LPCC, list[_Squ
 
     hessian = sp.csr_array(sum(leftovers, row_factor[:, None] * hessian))
     hessian.eliminate_zeros()
-    rest = derived(problem, cost=cost, hessian=hessian if hessian.nnz else None, constant=constant)
+    rest = unchecked_copy_with(
+        problem, cost=cost, hessian=hessian if hessian.nnz else None, constant=constant
+    )
     return rest, shares
 
 
@@ -246,7 +253,9 @@ def _squares_worth_lifting(
             return None
         # Only rounding error is left, which alone would pass for a saddle.
         found.hessian[:] = 0.0
-    is_plainly_singular = not found.hessian.any() and found.weights.min() > MARGIN * hessian.max()
+    is_plainly_singular = (
+        not found.hessian.any() and found.weights.min() > CURVATURE.margin * hessian.max()
+    )
     largest_residuals = abs(found.matrix).sum(axis=1) * variable_size + abs(found.offset)
     if is_plainly_singular and found.weights @ largest_residuals**2 <= SQUARES.large_terms:
         return None
@@ -341,13 +350,13 @@ class Lifted(Reduction):
         self.rows = len(rest.row_lower)
         hessian = sp.csr_array((rest.size, rest.size)) if rest.hessian is None else rest.hessian
         row_blocks = [[rest.rows, None], [squares.matrix, -sp.eye_array(count)]]
-        self.problem = derived(
+        self.problem = unchecked_copy_with(
             rest,
             cost=np.r_[rest.cost, np.zeros(count)],
             hessian=sp.block_diag([hessian, sp.diags_array(2 * squares.weights)], format="csr"),
             lower=np.r_[rest.lower, np.full(count, -np.inf)],
             upper=np.r_[rest.upper, np.full(count, np.inf)],
-            rows=compact(sp.block_array(row_blocks, format="csr")),
+            rows=with_small_indices(sp.block_array(row_blocks, format="csr")),
             row_lower=np.r_[rest.row_lower, -squares.offset],
             row_upper=np.r_[rest.row_upper, -squares.offset],
             left=_with_empty_columns(rest.left, count),

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_lpcc.problem import LPCC, Indices, Vector, derived
+from pyomo_lpcc.problem import LPCC, Indices, Vector, unchecked_copy_with
 from pyomo_lpcc.reductions.settings import BIG_M
 
 
@@ -63,7 +63,7 @@ class LeakproofRows:
             hessian = sp.block_diag([hessian, zeros], format="csr")
         # The right side is y or 1 - y, whichever is 1 in the tight state.
         tightness = np.sign(coefficient)[:, None] * binaries
-        return derived(
+        return unchecked_copy_with(
             problem,
             cost=np.r_[problem.cost, np.zeros(count)],
             hessian=hessian,
@@ -86,9 +86,6 @@ class LeakproofRows:
     def restore(self, z: Vector) -> Vector:
         """Return a point of the new problem without the new columns."""
         return z[: self.size]
-
-
-Switches = LeakproofRows  # OLD NAME
 
 
 def _unit_rows(columns: Indices, width: int) -> sp.csr_array:

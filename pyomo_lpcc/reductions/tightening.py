@@ -16,9 +16,6 @@ from pyomo_lpcc.problem import Indices, Mask, Vector
 from pyomo_lpcc.ranges import FREE, Box, Limits, Piece, Ranges
 from pyomo_lpcc.reductions.settings import TIGHTENING
 
-SAFETY = TIGHTENING.safety  # OLD NAME
-LARGEST_SIDE = TIGHTENING.largest_side  # OLD NAME
-
 
 def tightened(matrix: sp.csr_array, limits: Limits, rounds: int = TIGHTENING.rounds) -> Limits:
     """Return tighter limits on ``(z, matrix z)``, by up to ``rounds`` passes of bound propagation.

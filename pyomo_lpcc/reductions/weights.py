@@ -47,9 +47,6 @@ def weights_by_follower(scaled: Scaled, levels: Levels) -> Vector:
     return weights
 
 
-worth = weights_by_follower  # OLD NAME
-
-
 def symmetrising_weights(problem: LPCC, prior: Vector) -> Vector:
     """Return weights near ``prior`` that make the pairs' matrix as symmetric as they can.
 

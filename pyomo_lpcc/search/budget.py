@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, replace
 
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.problem import LPCC, nonzeros
+from pyomo_lpcc.problem import LPCC, count_nonzeros
 from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.search.settings import LIMITS, SCHEDULING
 
@@ -64,7 +64,7 @@ class Budget:
 
     def node_limits(self, problem: LPCC) -> NodeLimits:
         """Return the limits for a part with this problem. A larger one gets fewer nodes."""
-        size = nonzeros(problem) + problem.size + len(problem.row_lower) + problem.pairs
+        size = count_nonzeros(problem) + problem.size + len(problem.row_lower) + problem.pairs
         affordable = LIMITS.entries_for_nodes // (size + LIMITS.node_overhead)
         nodes = max(LIMITS.fewest_nodes, min(LIMITS.most_nodes, affordable))
         brief = 0

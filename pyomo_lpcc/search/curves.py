@@ -21,12 +21,13 @@ from pyomo_lpcc.homotopy.path import Path, PathRecorder
 from pyomo_lpcc.homotopy.standard_form import StandardForm
 from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.homotopy.watson import WatsonMap, track_watson
-from pyomo_lpcc.homotopy.watson_start import checked, draw_start
-from pyomo_lpcc.linalg.fill import SPARSE_BYTES, require_memory
+from pyomo_lpcc.homotopy.watson_start import checked_start, draw_start
+from pyomo_lpcc.linalg.fill import require_memory
 from pyomo_lpcc.linalg.newton import System, newton_system
+from pyomo_lpcc.linalg.settings import COSTS
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.pieces.lp import CROSSOVER_SIZE
-from pyomo_lpcc.problem import LPCC, Indices, Vector, nonzeros, with_bound_multipliers
+from pyomo_lpcc.pieces.settings import LP
+from pyomo_lpcc.problem import LPCC, Indices, Vector, count_nonzeros, with_bound_multipliers
 from pyomo_lpcc.reductions.binaries import BinariesAsPairs
 from pyomo_lpcc.reductions.presolve import presolve
 from pyomo_lpcc.reductions.weights import symmetrising_weights
@@ -249,7 +250,7 @@ class Curves:
         """Return the schedule with a closer endpoint, if it is the answer or begins a crossover."""
         if self.options.polish == "none":
             return replace(schedule, accuracy=CURVES.unpolished_accuracy, unpolished=True)
-        if nonzeros(self.chain.problem) >= CROSSOVER_SIZE:
+        if count_nonzeros(self.chain.problem) >= LP.crossover_nonzeros:
             return replace(schedule, accuracy=CURVES.crossover_accuracy)
         return schedule
 
@@ -259,9 +260,11 @@ class Curves:
         form = StandardForm(self.chain.problem)
         # The map's Jacobian holds the outer product of each row of [N M] with itself.
         entries = min(np.sum(np.diff(form.NM.indptr) ** 2.0), self.chain.problem.size**2)
-        require_memory(SPARSE_BYTES * entries, _BYTES_IN_GIGABYTE * self.options.memory_limit)
+        require_memory(
+            COSTS.sparse_entry_bytes * entries, _BYTES_IN_GIGABYTE * self.options.memory_limit
+        )
         if self.options.watson_start is not None:
-            checked(self.options.watson_start, form)
+            checked_start(self.options.watson_start, form)
         return form
 
     @cached_property

@@ -23,7 +23,7 @@ from pyomo_lpcc.pieces.followers import Followers
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
-from pyomo_lpcc.problem import LPCC, Indices, Vector, choices
+from pyomo_lpcc.problem import LPCC, Indices, Vector, count_choices
 from pyomo_lpcc.ranges import Piece, Ranges
 from pyomo_lpcc.reductions.split import Selection
 from pyomo_lpcc.result import Finish, Stage
@@ -160,7 +160,7 @@ class Part:
     @property
     def choices(self) -> int:
         """Return the number of pairs and integer variables."""
-        return choices(self.problem)
+        return count_choices(self.problem)
 
     @property
     def is_convex(self) -> bool:

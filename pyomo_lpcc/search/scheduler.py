@@ -27,7 +27,7 @@ from operator import methodcaller
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, TimeUp
-from pyomo_lpcc.problem import nonzeros
+from pyomo_lpcc.problem import count_nonzeros
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.report.progress import PartProgress
 from pyomo_lpcc.result import Stop
@@ -410,7 +410,7 @@ def _stop_of(phase: Callable[[], None]) -> Stop | None:
 
 def _shares_by_size(parts: list[Part]) -> list[float]:
     """Return each part's share of the nonzeros of all of them."""
-    sizes = np.array([1 + nonzeros(part.problem) for part in parts])
+    sizes = np.array([1 + count_nonzeros(part.problem) for part in parts])
     return (sizes / sizes.sum()).tolist()
 
 

@@ -14,7 +14,7 @@ from pyomo_lpcc.pieces.followers import Followers
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.reductions.reduced import ReducedProblem
 from pyomo_lpcc.reductions.split import Selection, restricted, split
-from pyomo_lpcc.reductions.weights import worth
+from pyomo_lpcc.reductions.weights import weights_by_follower
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.report.progress import History
 from pyomo_lpcc.search.budget import budget_for
@@ -159,7 +159,7 @@ class SearchState:
         levels = self.reduced.solver_input.levels
         if levels is None or not 0 < self.reduced.paired.pairs <= 2 * len(levels.pairs):
             return None
-        return worth(self.reduced.scaled, levels)
+        return weights_by_follower(self.reduced.scaled, levels)
 
     def _part(self, where: Selection, count: int, cost_error: Vector) -> Part:
         """Return the part at those places, which is one of ``count``.
@@ -173,7 +173,7 @@ class SearchState:
         levels = self.reduced.solver_input.levels
         equalities = np.zeros((2, 0), np.intp)
         if levels is not None:
-            equalities = where.own(levels.equalities)
+            equalities = where.local_entries(levels.equalities)
         if count == 1:
             return Part(where, judge, self.budget, self.curves, self.followers, equalities)
         weights = self.curves.followers_weights

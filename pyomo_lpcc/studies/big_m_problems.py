@@ -19,7 +19,7 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.matrices import stacked
-from pyomo_lpcc.problem import LPCC, Vector, derived
+from pyomo_lpcc.problem import LPCC, Vector, unchecked_copy_with
 from pyomo_lpcc.reductions.big_m import BigM, find_pairs, with_pairs
 from pyomo_lpcc.reductions.solver_input import SolverInput, by_number
 from pyomo_lpcc.studies.big_m_roles import Roles, bodies, with_side_limits, without_rows
@@ -115,7 +115,7 @@ class BigMProblems:
         first_limit = len(problem.row_lower)
         sizes = np.array([row.size for row in limited])
         problem = with_side_limits(problem, limited, -np.inf, sizes)
-        guessed = [*given.guessed, *range(first_limit, len(problem.row_lower))]
+        big_m_rows = np.append(given.big_m_rows, np.arange(first_limit, len(problem.row_lower)))
 
         # These pairs follow from the next ones, but price times quantity is linearised by them.
         left = _sides([pair[0] for pair in self._pairs], problem.size)
@@ -123,7 +123,7 @@ class BigMProblems:
         problem = _with_pairs(problem, left, right)
         sides = _sides(restated, problem.size)
         problem = _with_pairs(problem, sides, _tightness(restated, problem.size))
-        given = replace(given, name=by_number, guessed=guessed, was_mip=was_mip)
+        given = replace(given, name=by_number, big_m_rows=big_m_rows, was_mip=was_mip)
         return _with_problem(given, problem)
 
 
@@ -157,7 +157,7 @@ def _tightness(rows: Sequence[SwitchedRow], width: int) -> Affine:
 
 def _with_pairs(problem: LPCC, left: Affine, right: Affine) -> LPCC:
     """Return ``problem`` with new last pairs, which have these sides."""
-    return derived(
+    return unchecked_copy_with(
         problem,
         left=stacked(problem.left, left[0]),
         left_offset=np.r_[problem.left_offset, left[1]],

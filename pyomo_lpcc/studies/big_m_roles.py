@@ -20,7 +20,7 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.matrices import exactly_parallel, stacked
-from pyomo_lpcc.problem import LPCC, Vector, derived
+from pyomo_lpcc.problem import LPCC, Vector, unchecked_copy_with
 from pyomo_lpcc.reductions.implied import Implied
 from pyomo_lpcc.reductions.settings import BIG_M
 from pyomo_lpcc.studies.switched_rows import Literal, SwitchedRow, SwitchedRows
@@ -225,7 +225,7 @@ def without_rows(problem: LPCC, rows: Iterable[SwitchedRow]) -> LPCC:
             upper[row.index] = np.inf
         if row.direction < 0 or row.has_slack:
             lower[row.index] = -np.inf
-    return derived(problem, row_lower=lower, row_upper=upper)
+    return unchecked_copy_with(problem, row_lower=lower, row_upper=upper)
 
 
 def with_side_limits(
@@ -233,7 +233,7 @@ def with_side_limits(
 ) -> LPCC:
     """Return ``problem`` with a new last row ``lower <= side <= upper`` for each switched row."""
     tight = np.array([row.tight for row in rows])
-    return derived(
+    return unchecked_copy_with(
         problem,
         rows=stacked(problem.rows, bodies(rows, problem.size)),
         row_lower=np.r_[problem.row_lower, tight + lower],

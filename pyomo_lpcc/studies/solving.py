@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.matrices import stacked
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.problem import Mask, derived
+from pyomo_lpcc.problem import Mask, unchecked_copy_with
 from pyomo_lpcc.reductions.solver_input import SolverInput, by_number
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
@@ -45,6 +45,6 @@ def with_zero_sides(solver_input: SolverInput, zero_left: Mask, zero_right: Mask
     # An objective that was written with squares comes with a second copy of the constraints.
     squares = solver_input.squares
     if squares is not None:
-        squares = replace(squares, rest=derived(squares.rest, **new_rows))
-    restricted = derived(problem, **new_rows)
+        squares = replace(squares, rest=unchecked_copy_with(squares.rest, **new_rows))
+    restricted = unchecked_copy_with(problem, **new_rows)
     return replace(solver_input, problem=restricted, squares=squares, name=by_number)

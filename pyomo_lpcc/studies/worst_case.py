@@ -30,7 +30,7 @@ from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.problem import LPCC, ModelError
-from pyomo_lpcc.reductions.split import components, links
+from pyomo_lpcc.reductions.split import components, incidence_matrix
 from pyomo_lpcc.result import Result
 from pyomo_lpcc.studies.arguments import require_values, study_options
 from pyomo_lpcc.studies.settings import WORST_CASE
@@ -351,7 +351,7 @@ def _followers_are_independent(problem: LPCC, levels: Levels) -> bool:
     if problem.integer.size:
         return False
     # The connected parts are listed for the columns, then for the rows, then for the pairs.
-    _, part_of = components(links(problem))
+    _, part_of = components(incidence_matrix(problem))
     first_pair = problem.size + len(problem.row_lower)
     parts = part_of[first_pair + levels.pairs].tolist()
     parts_with_followers = set(zip(parts, levels.follower_of_pair.tolist(), strict=True))

@@ -25,13 +25,14 @@ import scipy.sparse as sp
 
 from pyomo_lpcc.clock import Clock, add_work
 from pyomo_lpcc.judge import Judge
-from pyomo_lpcc.matrices import combination, stacked
+from pyomo_lpcc.matrices import combine_rows, stacked
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
-from pyomo_lpcc.problem import LPCC, Indices, Mask, Vector, derived, whole_bounds
+from pyomo_lpcc.problem import LPCC, Indices, Mask, Vector, unchecked_copy_with, whole_bounds
 from pyomo_lpcc.ranges import LEFT, RIGHT, ZERO, Limits, Piece
-from pyomo_lpcc.reductions.tightening import LARGEST_SIDE, tightened
+from pyomo_lpcc.reductions.settings import TIGHTENING
+from pyomo_lpcc.reductions.tightening import tightened
 from pyomo_lpcc.tree.cuts import Cuts, duality_gaps, hull_cuts
 from pyomo_lpcc.tree.dominance import needless_sides
 from pyomo_lpcc.tree.settings import BOUND_TIGHTENING
@@ -124,8 +125,6 @@ class BoundTightening:
             if not self._waiting_sides:
                 self._end_round(clock)
 
-    work = tighten  # OLD NAME
-
     def _bound_side(self, lp: PieceLP, side: int) -> None:
         """Lower one side's upper bound by an LP, both in ``self.limits`` and in ``lp``.
 
@@ -138,7 +137,7 @@ class BoundTightening:
         if min(old_bound, side_bounds[self._partner(side)]) <= 0:
             return
         new_bound = self._maximise_side(lp, side)
-        if new_bound < min(old_bound, LARGEST_SIDE):
+        if new_bound < min(old_bound, TIGHTENING.largest_side):
             self._cap_sides(np.array([side]), new_bound)
             lp.ranges.narrow(self._limits_with_cuts(lp.problem))
 
@@ -157,7 +156,7 @@ class BoundTightening:
             offset = problem.right_offset[pair]
         only_this_pair = np.zeros(self._pairs)
         only_this_pair[pair] = 1.0
-        cost = -combination(only_this_pair, matrix)
+        cost = -combine_rows(only_this_pair, matrix)
 
         piece = self._piece_with_partner_pinned(side)
         result = lp.solve(piece, cost=cost)
@@ -294,7 +293,7 @@ class BoundTightening:
         pairs = self._pairs
         if solution is not None and solution.status == "optimal":
             self._greatest_seen = _complementary_sides(solution)
-            violations = np.minimum(solution.a, solution.b)
+            violations = np.minimum(solution.left, solution.right)
         else:
             self._greatest_seen = np.zeros(2 * pairs)
             violations = np.zeros(pairs)
@@ -377,7 +376,7 @@ class BoundTightening:
         """
         plain = self._plain_judge
         count = len(cuts.upper)
-        problem = derived(
+        problem = unchecked_copy_with(
             plain.problem,
             hessian=None if drop_hessian else plain.problem.hessian,
             rows=stacked(plain.problem.rows, cuts.matrix),
@@ -407,6 +406,6 @@ class BoundTightening:
 
 def _complementary_sides(result: SubproblemResult) -> Vector:
     """Return each side's value in the result where its partner is zero, and zero elsewhere."""
-    sides = np.r_[result.a, result.b]
-    partners = np.r_[result.b, result.a]
+    sides = np.r_[result.left, result.right]
+    partners = np.r_[result.right, result.left]
     return np.where(partners <= ZERO, sides, 0.0)

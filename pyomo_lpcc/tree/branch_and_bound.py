@@ -225,7 +225,3 @@ class Tree:
         if self._next is None:
             return waiting
         return [self._next, *waiting]
-
-    floor = lower_bound  # OLD NAME
-    improve = update_incumbent  # OLD NAME
-    _hold = _set_open_nodes  # OLD NAME

@@ -22,7 +22,7 @@ from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.pieces.descent import cone, with_strong_duals, wrong_signs
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
-from pyomo_lpcc.problem import Indices, Mask, Vector, derived
+from pyomo_lpcc.problem import Indices, Mask, Vector, unchecked_copy_with
 from pyomo_lpcc.ranges import LEFT, RIGHT, Piece
 from pyomo_lpcc.reductions.split import components, grouped
 from pyomo_lpcc.result import Stationarity
@@ -263,7 +263,7 @@ class _Cones:
         places = members.searchsorted(self._side_activities[:, is_own_pair])
         signs = np.sign(ranges.slope.reshape(2, -1)[:, self._biactive[is_own_pair]])
         pairs = np.count_nonzero(is_own_pair)
-        problem = derived(
+        problem = unchecked_copy_with(
             self._lp.problem,
             cost=cost,
             hessian=None,

@@ -86,7 +86,7 @@ class Choices:
         already made get zeros.
         """
         if len(result.z):
-            distances = np.array([result.a, result.b])
+            distances = np.array([result.left, result.right])
         else:
             distances = np.zeros((2, len(result.piece)))
         if len(self._ranges.integer):

@@ -19,9 +19,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_lpcc.clock import add_work
-from pyomo_lpcc.matrices import lengths, magnitudes, stacked
-from pyomo_lpcc.problem import LPCC, ROUNDING, Indices, Vector, nonzeros
-from pyomo_lpcc.reductions.tightening import LARGEST_SIDE, SAFETY
+from pyomo_lpcc.matrices import magnitudes, row_lengths, stacked
+from pyomo_lpcc.problem import LPCC, ROUNDING, Indices, Vector, count_nonzeros
+from pyomo_lpcc.reductions.settings import TIGHTENING
 from pyomo_lpcc.scaled import Scaled
 from pyomo_lpcc.tree.settings import CUTS
 
@@ -58,7 +58,7 @@ def hull_cuts(problem: LPCC, side_bounds: Vector) -> Cuts:
     """
     side_bounds = side_bounds.reshape(2, -1)
     is_undecided = side_bounds.min(axis=0) > 0
-    is_bounded = side_bounds.max(axis=0) <= LARGEST_SIDE
+    is_bounded = side_bounds.max(axis=0) <= TIGHTENING.largest_side
     pairs = np.flatnonzero(is_undecided & is_bounded)
     left_weight, right_weight = 1 / np.maximum(side_bounds[:, pairs], CUTS.smallest_side_bound)
 
@@ -68,7 +68,7 @@ def hull_cuts(problem: LPCC, side_bounds: Vector) -> Cuts:
 
     left_offset = left_weight * problem.left_offset[pairs]
     right_offset = right_weight * problem.right_offset[pairs]
-    allowance = SAFETY * (1 + (abs(left_offset) + abs(right_offset)))
+    allowance = TIGHTENING.safety * (1 + (abs(left_offset) + abs(right_offset)))
     return Cuts(matrix, 1 - (left_offset + right_offset) + allowance)
 
 
@@ -84,11 +84,11 @@ def duality_gaps(scaled: Scaled, equalities: Indices) -> DualityGaps | None:
     equalities = equalities[:, is_equality[equalities[1]]]
 
     # Multiplying the sides out, and finding which products share variables, must both be cheap.
-    product_terms = lengths(problem.left) @ lengths(problem.right).astype(float)
+    product_terms = row_lengths(problem.left) @ row_lengths(problem.right).astype(float)
     left_uses = np.bincount(problem.left.indices, minlength=problem.size).astype(float)
     right_uses = np.bincount(problem.right.indices, minlength=problem.size).astype(float)
     shared_uses = left_uses @ right_uses
-    if max(product_terms, shared_uses) > CUTS.most_terms_per_nonzero * nonzeros(problem):
+    if max(product_terms, shared_uses) > CUTS.most_terms_per_nonzero * count_nonzeros(problem):
         return None
     add_work(3e6 + 300 * product_terms)
     gaps = DualityGaps(scaled, equalities)
@@ -163,10 +163,12 @@ class DualityGaps:
         sizes = sp.csr_array((abs(entries), (rows, columns)), shape)[usable]
 
         matrix = _without_cancelled_entries(sums[:, :variables], sizes[:, :variables])
-        limits = (SAFETY * sizes[:, [variables]] - sums[:, [variables]]).toarray().ravel()
+        limits = (
+            (TIGHTENING.safety * sizes[:, [variables]] - sums[:, [variables]]).toarray().ravel()
+        )
         largest_entries = abs(matrix).max(axis=1).toarray().ravel()
         scale = 1 / np.maximum(largest_entries, 1e-30)
-        not_empty = np.flatnonzero(lengths(matrix))
+        not_empty = np.flatnonzero(row_lengths(matrix))
         return Cuts(sp.csr_array(scale[:, None] * matrix)[not_empty], (scale * limits)[not_empty])
 
 
@@ -201,7 +203,7 @@ def _multiplied_out(products: _Products, group: Indices, groups: int) -> _Terms:
 
     # Give each (group, variable of a first factor) a row. Times the second factors, that row then
     # holds the coefficients of this variable's products with every other variable.
-    product_of_entry = np.repeat(np.arange(count), lengths(first))
+    product_of_entry = np.repeat(np.arange(count), row_lengths(first))
     entry_keys = group[product_of_entry] * np.int64(width) + first.indices
     row_keys, row_of_entry = np.unique(entry_keys, return_inverse=True)
     weighted_entries = first.data * products.weights[product_of_entry]
@@ -236,8 +238,8 @@ def _touching_points(
     z = np.r_[z, 1.0]
     lower = np.r_[lower, 1.0]
     upper = np.r_[upper, 1.0]
-    lower = np.where(abs(lower) <= LARGEST_SIDE, lower, np.nan)
-    upper = np.where(abs(upper) <= LARGEST_SIDE, upper, np.nan)
+    lower = np.where(abs(lower) <= TIGHTENING.largest_side, lower, np.nan)
+    upper = np.where(abs(upper) <= TIGHTENING.largest_side, upper, np.nan)
     k = terms.coefficient
     x = terms.x
     y = terms.y
@@ -252,7 +254,7 @@ def _touching_points(
 
     # A convex square lies above every tangent, so the one at z is best.
     is_convex_square = (x == y) & (k > 0)
-    at_z = np.clip(z[x], -LARGEST_SIDE, LARGEST_SIDE)
+    at_z = np.clip(z[x], -TIGHTENING.largest_side, TIGHTENING.largest_side)
     p = np.where(is_convex_square, at_z, p)
     q = np.where(is_convex_square, at_z, q)
 

@@ -254,7 +254,7 @@ class NodeSolver:
 
         That piece pins the smaller side of each free pair, and fixes the integers by rounding.
         """
-        piece = np.where(node.piece == FREE, piece_of(result.a, result.b), node.piece)
+        piece = np.where(node.piece == FREE, piece_of(result.left, result.right), node.piece)
         exact = self.exact_lp.solve(piece, self._ranges.box_at(result.z))
         if max(exact.value, exact.bound) < self.cutoff:
             return exact

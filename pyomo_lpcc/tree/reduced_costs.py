@@ -29,7 +29,7 @@ def fix_pairs(
     """
     gap = cutoff - result.bound
     cost_per_unit = -result.duals[ranges.activity] / ranges.slope
-    side_values = np.concatenate([result.a, result.b])
+    side_values = np.concatenate([result.left, result.right])
     cost_of_pinning = (cost_per_unit * side_values).reshape(2, -1)
     too_costly = (cost_of_pinning >= gap) & (piece == FREE)
     if not np.count_nonzero(too_costly):

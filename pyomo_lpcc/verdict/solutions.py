@@ -7,12 +7,13 @@ from typing import get_args
 
 import numpy as np
 
-from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual
-from pyomo_lpcc.problem import no_multipliers
+from pyomo_lpcc.judge import dual_residual
+from pyomo_lpcc.problem import zero_multipliers
 from pyomo_lpcc.result import Finish, Solution, Stage, Stationarity
 from pyomo_lpcc.search.pool import Candidate
 from pyomo_lpcc.search.settings import LIMITS
 from pyomo_lpcc.search.state import SearchState
+from pyomo_lpcc.tolerances import MULTIPLIERS
 from pyomo_lpcc.verdict.objective import written_value
 
 
@@ -24,7 +25,7 @@ def solution_from(search: SearchState, chosen: list[Candidate]) -> Solution:
     reduced = search.reduced
     problem = reduced.given.problem
     z = np.zeros(reduced.scaled.problem.size)
-    multipliers = no_multipliers(reduced.scaled.problem)
+    multipliers = zero_multipliers(reduced.scaled.problem)
     for part, candidate in zip(search.parts, chosen, strict=True):
         point = candidate.point
         z[part.where.columns] = point.z
@@ -37,7 +38,7 @@ def solution_from(search: SearchState, chosen: list[Candidate]) -> Solution:
     residual = chosen[0].certificate.dual_residual
     if residual is None:
         residual = dual_residual(problem, z, multipliers)
-    stationarity = _weakest_stationarity(chosen) if residual <= DUAL_TOLERANCE else None
+    stationarity = _weakest_stationarity(chosen) if residual <= MULTIPLIERS.residual else None
     last = max(chosen, key=_lateness)
     value = written_value(reduced, z)
     violation = problem.violation(z)

@@ -12,7 +12,7 @@ from pyomo_lpcc.homotopy.tailored import Schedule, TailoredMap
 from pyomo_lpcc.linalg.form import BarrierForm
 from pyomo_lpcc.linalg.newton import newton_system
 from pyomo_lpcc.linalg.terms import Regularisation
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 from tests.support import central_differences
 
 
@@ -91,7 +91,7 @@ def test_following_passes_folds_where_lambda_falls():
 def test_every_factorisation_solves_the_same_system(case, method, kind, is_mixed):
     problem = case.problem
     if is_mixed:
-        problem = changed(problem, left=problem.left + 0.5 * problem.right)
+        problem = copy_with(problem, left=problem.left + 0.5 * problem.right)
     system = newton_system(problem, method, 1e9)
     assert system.kind == kind
     form, rng = system.form, np.random.default_rng(0)
@@ -114,7 +114,7 @@ def test_one_row_over_all_variables_does_not_fill_the_factor():
         "row_upper": np.r_[problem.row_upper, 100],
     }
     result = solve(
-        changed(problem, rows=sp.vstack([problem.rows, budget]), **limits),
+        copy_with(problem, rows=sp.vstack([problem.rows, budget]), **limits),
         starts=1,
         memory_limit=0.01,
     )

@@ -13,7 +13,7 @@ from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.pieces import sifting
 from pyomo_lpcc.pieces.repair import switch_in_conflicts
 from pyomo_lpcc.pieces.settings import SiftingSettings
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.ranges import LEFT, RIGHT, Ranges, piece_of
 from pyomo_lpcc.search.moves.recombine import Crossover
 from pyomo_lpcc.search.moves.windows import WindowSweep
@@ -30,7 +30,7 @@ def test_the_certificates_of_many_corners_add_up():
 
 
 def test_one_corner_with_a_way_out_is_found_among_many():
-    open_corner = changed(CORNER, cost=[-1, 1, -1], upper=1)
+    open_corner = copy_with(CORNER, cost=[-1, 1, -1], upper=1)
     lp = piece_lp(side_by_side(*[CORNER] * 40, open_corner, *[CORNER] * 40))
     better, stationarity = certify(lp, lp.solve(np.full(81, LEFT, np.int8)), 300)
     assert (better.value, stationarity) == (-1, None)

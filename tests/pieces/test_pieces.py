@@ -60,7 +60,7 @@ def test_a_point_that_fails_verification_is_never_optimal_and_proves_nothing():
     assert not any(tree.search(100))
     assert tree.finished
     assert not tree.exhausted
-    assert tree.floor < np.inf
+    assert tree.lower_bound < np.inf
 
 
 def test_descent_switches_a_degenerate_pair():

@@ -11,7 +11,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.qp import solve_interior
 from pyomo_lpcc.engines.scip import solve_with_scip
 from pyomo_lpcc.engines.scip_errors import errors_hidden
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 from tests.pieces.runaway import open_problem
 from tests.support import in_random_units
 
@@ -22,7 +22,7 @@ def badly_scaled(seed):
     """A nonconvex problem with bounds of up to 1e12, and for odd seeds in wild units."""
     problem = open_problem(seed)
     big = 10.0 ** np.random.default_rng(seed).integers(2, 13)
-    problem = changed(
+    problem = copy_with(
         problem, lower=np.maximum(problem.lower, -big), upper=np.minimum(problem.upper, big)
     )
     return in_random_units(in_random_units(problem, seed), seed + 1) if seed % 2 else problem

@@ -11,7 +11,7 @@ from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.engines.scip import solve_with_scip
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 from tests.enumeration import all_piece_values, differential, small_problem
 from tests.support import in_random_units
 
@@ -81,7 +81,7 @@ def test_families_against_scip(recipe):
 @pytest.mark.parametrize("factor", [1e-9, 1e9])
 def test_the_costs_unit_does_not_change_the_claim(factor):
     problem = families.bilevel(4, 2).problem
-    result = solve(changed(problem, cost=factor * problem.cost))
+    result = solve(copy_with(problem, cost=factor * problem.cost))
     assert result.status == "optimal"
     assert result.objective / factor == pytest.approx(min(all_piece_values(problem).values()))
 
@@ -96,7 +96,7 @@ def test_redundant_rows_far_bounds_and_unused_variables_are_harmless(far, polish
         return sp.hstack([matrix, sp.csr_array((matrix.shape[0], 1))])
 
     sums = sp.csr_array(np.ones((1, 4)) @ rows[-4:])
-    cluttered = changed(
+    cluttered = copy_with(
         problem,
         cost=np.r_[problem.cost, 0],
         lower=np.maximum(np.r_[problem.lower, -np.inf], -far),

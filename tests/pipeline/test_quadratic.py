@@ -20,7 +20,7 @@ from pyomo_lpcc.pieces.convex import ConvexEngines
 from pyomo_lpcc.pieces.qp import PieceQP
 from pyomo_lpcc.pieces.settings import ConvexSettings
 from pyomo_lpcc.pieces.subproblem import Unbounded
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.ranges import LEFT, RIGHT
 from pyomo_lpcc.scaled import as_written
 from tests.comparison.test_compare import INSTANCE
@@ -88,7 +88,7 @@ def test_the_sparse_engines_find_the_best_piece(longest_piqp_factor):
 
 @pytest.mark.parametrize("options", [{}, {"folds": "follow"}, {"factorisation": "sparse"}], ids=str)
 def test_the_curve_itself_minimises_a_quadratic(options):
-    lopsided = changed(NEAREST, cost=np.array([-6.0, -4.0]))  # 8 at (3, 0), and 15 at (0, 1)
+    lopsided = copy_with(NEAREST, cost=np.array([-6.0, -4.0]))  # 8 at (3, 0), and 15 at (0, 1)
     result = solve(lopsided, polish="none", starts=1, **options)
     assert result.z == pytest.approx([3, 0], abs=1e-5)
 
@@ -145,7 +145,7 @@ def test_multipliers_lie_between_the_one_sided_differences(build):
             * np.eye(len(getattr(problem, names[0])))[index]
             * (1 if part == "row" else -1)
         )
-        moved = changed(problem, **{name: getattr(problem, name) + move for name in names})
+        moved = copy_with(problem, **{name: getattr(problem, name) + move for name in names})
         value = solve(moved, start=result.z).objective
         return np.inf if value is None else (value - result.objective) / step
 

@@ -6,7 +6,7 @@ import pytest
 
 from pyomo_lpcc import LPCC, SubModel, dual_of, solve
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.reductions.squares import recovered
+from pyomo_lpcc.reductions.squares import recover_squares
 from tests.squares import squares_differential
 from tests.support import pair, solve_model, with_suffixes
 
@@ -142,7 +142,7 @@ def test_completing_squares_keeps_the_objective_in_any_units(seed):
     root = rng.normal(size=(60, 70)) * (rng.random((60, 70)) < 0.3)
     root *= (units := 10 ** rng.uniform(-3, 3, 70))
     problem = LPCC(rng.normal(size=70), hessian=root.T @ root, lower=-1e4, upper=1e4)
-    squares, z = recovered(problem, None), rng.normal(size=70) / units
+    squares, z = recover_squares(problem, None), rng.normal(size=70) / units
     assert (squares or problem).objective(z) == pytest.approx(problem.objective(z), rel=1e-8)
 
 

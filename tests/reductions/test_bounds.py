@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from pyomo_lpcc import LPCC
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.ranges import Ranges
 from pyomo_lpcc.reductions.implied import Implied
 from pyomo_lpcc.reductions.tightening import as_mixed_integer, tightened
@@ -28,7 +28,7 @@ def test_a_pair_becomes_big_m_rows_only_with_proved_sizes():
     program = as_mixed_integer(ranges, ranges.relaxed)
     assert program.matrix.toarray()[1:] == pytest.approx(np.array([[1, 0, -8], [0, 1, 4]]))
     assert program.upper[-2:] == pytest.approx([0, 4])
-    unlimited = Ranges(changed(problem, row_upper=np.inf))
+    unlimited = Ranges(copy_with(problem, row_upper=np.inf))
     assert as_mixed_integer(unlimited, unlimited.relaxed) is None
 
 

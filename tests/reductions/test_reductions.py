@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from pyomo_lpcc import LPCC
 from pyomo_lpcc.comparison import families
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.reductions.presolve import presolve
 from pyomo_lpcc.reductions.scaling import scale
 from pyomo_lpcc.reductions.weights import symmetrising_weights
@@ -54,7 +54,7 @@ def test_weights_recover_a_qps_duality_gap_from_arbitrary_units():
     problem = families.box_qp(8, 0).problem
     units = 10 ** np.random.default_rng(0).uniform(-1, 1, problem.pairs)
     weights = symmetrising_weights(
-        changed(problem, right=units[:, None] * problem.right), np.ones(16)
+        copy_with(problem, right=units[:, None] * problem.right), np.ones(16)
     )
     assert weights * units == pytest.approx(np.full(16, weights[0] * units[0]), rel=0.02)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pyomo_lpcc import LPCC
-from pyomo_lpcc.problem import Multipliers, changed
+from pyomo_lpcc.problem import Multipliers, copy_with
 from pyomo_lpcc.reductions.differences import Edges, fit_around_leaves, fit_differences
 from pyomo_lpcc.reductions.scaling import scale
 
@@ -37,9 +37,9 @@ def test_restored_multipliers_balance_the_written_cost():
 def test_factors_serve_again_only_while_the_matrices_stay():
     problem = in_odd_units(hessian=np.eye(2))
     scaled = scale(problem)
-    again = scaled.for_other_data(changed(problem, row_upper=[80, 0.06]))
+    again = scaled.for_other_data(copy_with(problem, row_upper=[80, 0.06]))
     assert np.array_equal(again.problem.row_upper, 2 * scaled.problem.row_upper)
-    assert scaled.for_other_data(changed(problem, rows=np.eye(2))) is None
+    assert scaled.for_other_data(copy_with(problem, rows=np.eye(2))) is None
 
 
 @pytest.mark.parametrize("nodes", [20, 400])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pyomo_lpcc import LPCC
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.reductions.split import Selection, restricted, split
 from pyomo_lpcc.scaled import as_written
 
@@ -33,7 +33,7 @@ def test_there_are_no_more_parts_than_asked_for(most, sizes):
 def test_a_product_in_the_objective_joins_two_sets():
     hessian = np.zeros((7, 7))
     hessian[4, 5] = 1
-    assert sorted(columns(split(changed(three_sets(), hessian=hessian), 9))) == [
+    assert sorted(columns(split(copy_with(three_sets(), hessian=hessian), 9))) == [
         [0, 1, 2],
         [3, 4, 5, 6],
     ]

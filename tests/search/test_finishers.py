@@ -10,7 +10,7 @@ from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.engines.scip import ScipOutcome, solve_with_scip
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.search.move import Move
 from pyomo_lpcc.search.moves import scip
 from pyomo_lpcc.search.repertoire import LINEAR
@@ -27,7 +27,7 @@ def test_ipopt_agrees_with_highs_on_values_and_unique_duals(seed):
     A, B, N, M = (rng.normal(size=shape) for shape in ((3, 4), (3, 6), (6, 4), (6, 6)))
     c, d, q = (rng.normal(size=size) for size in (4, 6, 6))
     problem = LPCC.from_standard_form(c, d, A, B, [-9] * 3, N, M @ M.T + np.eye(6), q)
-    problem = changed(problem, lower=-1, upper=9)
+    problem = copy_with(problem, lower=-1, upper=9)
     highs, ipopt = solve(problem), solve(problem, polish="ipopt")
     assert (ipopt.finish, ipopt.status) == ("ipopt", "optimal")
     assert ipopt.z == pytest.approx(highs.z, abs=1e-6)
@@ -102,7 +102,7 @@ def sparse_integer_data(seed):
     x, y = rng.integers(0, 3, n), rng.integers(0, 3, m) * (rng.random(m) < 0.4)
     q = -N @ x - M @ y + (y == 0) * rng.integers(0, 2, m) - (seed % 4 == 0) * rng.integers(0, 3, m)
     c, d, f = rng.integers(-3, 4, n), rng.integers(-3, 4, m), A @ x + B @ y - rng.integers(0, 2, k)
-    return changed(LPCC.from_standard_form(c, d, A, B, f, N, M, q), lower=-5, upper=20)
+    return copy_with(LPCC.from_standard_form(c, d, A, B, f, N, M, q), lower=-5, upper=20)
 
 
 @pytest.mark.parametrize("seed", [454, 602, 1188, 1666, 3646, 3794])
@@ -169,7 +169,9 @@ def test_a_wrong_bound_from_scip_is_refuted(monkeypatch):
 
 
 def test_an_integer_variable_with_and_without_scip():
-    problem = changed(LPCC([-1, -1], upper=[2.5, 2.25], left=[[1, 0]], right=[[0, 1]]), integer=[0])
+    problem = copy_with(
+        LPCC([-1, -1], upper=[2.5, 2.25], left=[[1, 0]], right=[[0, 1]]), integer=[0]
+    )
     assert solve(problem).z.tolist() == [0, 2.25]
     assert solve(problem, prove_global=True).z.tolist() == [0, 2.25]
 

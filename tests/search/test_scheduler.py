@@ -15,7 +15,7 @@ from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.applications import operation
 from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.modelling.reading import extract
-from pyomo_lpcc.problem import changed
+from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.reductions.scaling import scale
 from pyomo_lpcc.search.accounts import Accounts, Reward
 from pyomo_lpcc.search.move import Move
@@ -143,7 +143,7 @@ def test_a_block_is_left_when_its_work_is_spent():
 
 def with_pair(seed):
     sides = {"left": np.eye(1, 25), "right": np.eye(1, 25, 1), "left_offset": 0, "right_offset": 0}
-    return changed(knapsack(seed), hessian=None, **sides)
+    return copy_with(knapsack(seed), hessian=None, **sides)
 
 
 def knapsack(seed):
@@ -209,7 +209,7 @@ def test_an_unbounded_relaxation_still_guides_the_curve(seed):
 
 def test_terms_that_break_ties_do_not_steer_the_scaling():
     problem = families.tariff(10, 0).problem
-    with_ties = changed(problem, cost=np.where(problem.cost == 0, 1e-10, problem.cost))
+    with_ties = copy_with(problem, cost=np.where(problem.cost == 0, 1e-10, problem.cost))
     assert (problem.cost == 0).any()
     assert scale(with_ties).column.tolist() == scale(problem).column.tolist()
 

@@ -17,7 +17,7 @@ from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.ranges import Ranges
 from pyomo_lpcc.reductions.scaling import scale
-from pyomo_lpcc.reductions.squares import troublesome
+from pyomo_lpcc.reductions.squares import troublesome_squares
 from pyomo_lpcc.scaled import as_written
 from pyomo_lpcc.search.moves.tree import BranchAndBound
 from pyomo_lpcc.search.parallel import Workers
@@ -46,7 +46,7 @@ def test_a_rectifier_gets_its_triangle():
     bounds = {"lower": [-1, -np.inf], "upper": [3, np.inf]}
     problem = LPCC([0.5, -1], left=[[0, 1]], right=[[-1, 1]], **bounds)
     bounding = BoundTightening(Judge(as_written(problem), 1e-6, Gap()), NONE)
-    bounding.work(0.0, Clock(), lambda: True)
+    bounding.tighten(0.0, Clock(), lambda: True)
     assert -1.5001 < bounding.bound <= -1.5
 
 
@@ -62,7 +62,7 @@ def test_a_followers_duality_inequality_holds_its_equalities_multipliers():
     scaled = scale(found.problem)
     assert duality_gaps(scaled, NONE) is None
     bounding = BoundTightening(Judge(scaled, 1e-6, Gap()), found.levels.equalities)
-    bounding.work(1.0, Clock(), lambda: False)
+    bounding.tighten(1.0, Clock(), lambda: False)
     assert -0.5001 < bounding.bound / scaled.objective <= 0
 
 
@@ -114,7 +114,7 @@ def test_a_compressed_fit_keeps_opposite_columns_opposite(seed):
     data = 1e-4 * rng.normal(size=(25, 9)) + rng.normal(size=(25, 1))
     m = subset_selection(data * 10.0 ** rng.integers(-3, 4, 9), rng.normal(size=25), 3)
     found = extract(m)
-    rows = troublesome(found.squares, found.problem.hessian).matrix.toarray()
+    rows = troublesome_squares(found.squares, found.problem.hessian).matrix.toarray()
     assert len(rows) == 9
     assert (rows[:, :9] == -rows[:, 9:18]).all()
 
@@ -156,7 +156,7 @@ def test_a_restarted_tree_keeps_the_bounds_of_its_nogoods():
     for _ in range(2):
         list(tree.search(10_000))
         assert tree.finished
-        assert tree.floor <= best + 1e-9
+        assert tree.lower_bound <= best + 1e-9
         tree.restart()
 
 
@@ -183,7 +183,7 @@ def test_an_abandoned_subtree_counts_as_it_was_sent(monkeypatch):
 
     def abandoned(workers, job, twins, noun):
         for twin in twins:
-            twin.move.tree._hold([])
+            twin.move.tree._set_open_nodes([])
         yield from ()
         raise TimeUp
 

@@ -31,7 +31,7 @@ from pyomo.core.expr import (
 )
 from pyomo.repn import generate_standard_repn
 
-from pyomo_lpcc.clock import Clock, check_time, running
+from pyomo_lpcc.clock import check_time, watched_clock
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.modelling.bilevel.convexity import is_proved_convex
 from pyomo_lpcc.modelling.bilevel.derivatives import NotDifferentiable, gradient
@@ -112,7 +112,7 @@ def is_doubtful(block: SubModelData, parts: Contents, owned: list[VarData]) -> b
 
     ``parts`` holds its objective and constraints. Raise a ModelError if it is shown nonconvex.
     """
-    clock = running.get() or Clock()
+    clock = watched_clock()
     is_linear_or_quadratic = read_alone([block], clock) is not None
     return not is_linear_or_quadratic and not is_proved_convex(block, parts, owned)
 

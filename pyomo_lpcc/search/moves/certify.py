@@ -9,10 +9,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 from pyomo_lpcc.pieces.descent import descend
-from pyomo_lpcc.pieces.lp import CROSSOVER_SIZE, PieceLP
+from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.nonconvex import NonconvexQP
 from pyomo_lpcc.pieces.saddles import second_order
-from pyomo_lpcc.problem import nonzeros
+from pyomo_lpcc.pieces.settings import LP
+from pyomo_lpcc.problem import count_nonzeros
 from pyomo_lpcc.search.move import Move, Rounds, Turn
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.pool import Candidate, Certificate
@@ -46,7 +47,10 @@ class CertifyOthers(Move):
 
     def rounds(self, search: SearchState) -> Rounds:
         """Ask for one round, unless the problem is too large to spend LPs on a by-product."""
-        if nonzeros(search.reduced.paired) < LIMITS.runner_up_size_share * CROSSOVER_SIZE:
+        if (
+            count_nonzeros(search.reduced.paired)
+            < LIMITS.runner_up_size_share * LP.crossover_nonzeros
+        ):
             yield
 
     def is_ready(self, part: Part) -> bool:

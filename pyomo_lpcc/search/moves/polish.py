@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_lpcc.clock import TimeUp
 from pyomo_lpcc.engines.ipopt import IpoptFailed, solve_with_ipopt
-from pyomo_lpcc.judge import DUAL_TOLERANCE, dual_residual
+from pyomo_lpcc.judge import dual_residual
 from pyomo_lpcc.pieces.descent import around
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Vector
@@ -23,6 +23,7 @@ from pyomo_lpcc.search.move import Move, Rounds, Turn
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.settings import EXTERNAL
 from pyomo_lpcc.search.state import SearchState
+from pyomo_lpcc.tolerances import MULTIPLIERS
 
 _FAILED = "Ipopt failed ({}); the point verified with HiGHS is kept."
 
@@ -112,7 +113,7 @@ def _check(part: Part, polished: SubproblemResult) -> None:
     residual = dual_residual(
         scaled.unscaled(), scaled.restore(z), scaled.restore_multipliers(multipliers, z)
     )
-    if not residual <= DUAL_TOLERANCE:
+    if not residual <= MULTIPLIERS.residual:
         raise IpoptFailed("its multipliers do not check")
     # The certificate covers only the pieces through the incumbent.
     is_biactive = np.maximum(polished.left, polished.right) <= ZERO / 10

@@ -13,7 +13,7 @@ from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.ranges import FREE, ZERO, piece_of
-from pyomo_lpcc.reductions.split import components, links
+from pyomo_lpcc.reductions.split import components, incidence_matrix
 from pyomo_lpcc.search.move import Move, Turn
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.settings import MOVES
@@ -50,7 +50,7 @@ class Crossover:
 
     def __init__(self, solver: PieceLP) -> None:
         self._solver = solver
-        self._links = sp.csc_array(links(solver.problem))
+        self._links = sp.csc_array(incidence_matrix(solver.problem))
 
     def best_mixture(
         self, one: SubproblemResult, other: SubproblemResult

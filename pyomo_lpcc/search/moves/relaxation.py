@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_lpcc.engines.highs import LARGE
+from pyomo_lpcc.engines.settings import HIGHS
 from pyomo_lpcc.homotopy.interior import cold_start, interior_points
 from pyomo_lpcc.pieces.conflict import conflict
 from pyomo_lpcc.pieces.finish import settle
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
-from pyomo_lpcc.problem import Multipliers, Vector, nonzeros
+from pyomo_lpcc.problem import Multipliers, Vector, count_nonzeros
 from pyomo_lpcc.ranges import ZERO
 from pyomo_lpcc.search.move import Move, Rounds, Turn
 from pyomo_lpcc.search.part import Part, Relaxation
@@ -62,7 +62,10 @@ class SolveRelaxation(Move):
             return False
         if search.warm_start_suffices:
             # On a large problem the bound alone would cost more than the whole warm solve.
-            is_small = nonzeros(search.reduced.paired) < MOVES.relaxation_warm_size_share * LARGE
+            is_small = (
+                count_nonzeros(search.reduced.paired)
+                < MOVES.relaxation_warm_size_share * HIGHS.large_nonzeros
+            )
             return is_small or search.budget.proves_globally
         return bool(search.tracked) or not _uses_interior_method(search)
 
@@ -137,7 +140,7 @@ def _guide(part: Part, far: SubproblemResult) -> Vector | None:
 
 def _is_large(part: Part) -> bool:
     """Return whether the part's relaxation is too large for the simplex method from scratch."""
-    return part.ranges.matrix.nnz >= LARGE
+    return part.ranges.matrix.nnz >= HIGHS.large_nonzeros
 
 
 def _uses_interior_method(search: SearchState) -> bool:

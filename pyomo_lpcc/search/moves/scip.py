@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from pyomo_lpcc.engines.scip import FAILED, ScipOutcome, solve_with_scip
-from pyomo_lpcc.problem import derived
-from pyomo_lpcc.reductions.switches import Switches
+from pyomo_lpcc.problem import unchecked_copy_with
+from pyomo_lpcc.reductions.switches import LeakproofRows
 from pyomo_lpcc.search.external import (
     ExternalBound,
     ExternalUnits,
@@ -62,7 +62,9 @@ class _ScipRuns:
         self._units = ExternalUnits.of(turn.part, _least_factor(turn.part))
         problem, factor = turn.part.problem, self._units.factor
         hessian = None if problem.hessian is None else factor * problem.hessian
-        self._stated = Switches(derived(problem, cost=factor * problem.cost, hessian=hessian))
+        self._stated = LeakproofRows(
+            unchecked_copy_with(problem, cost=factor * problem.cost, hessian=hessian)
+        )
 
     def bound(self) -> ExternalBound | None:
         """Return SCIP's bound on the part's scaled objective, or None if SCIP has failed.

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_lpcc.clock import add_work
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
-from pyomo_lpcc.problem import WHOLE, Vector
+from pyomo_lpcc.problem import INTEGER_BOUND_SLACK, Vector
 from pyomo_lpcc.ranges import piece_of
 from pyomo_lpcc.search.move import Move, Turn
 from pyomo_lpcc.search.part import Part
@@ -64,8 +64,8 @@ class _Neighbourhood:
         is_continuous[problem.integer] = 0.0
         integer_rows = np.flatnonzero(abs(problem.rows) @ is_continuous == 0)
         self._rows = problem.rows[integer_rows][:, problem.integer]
-        self._row_lower = problem.row_lower[integer_rows] - WHOLE
-        self._row_upper = problem.row_upper[integer_rows] + WHOLE
+        self._row_lower = problem.row_lower[integer_rows] - INTEGER_BOUND_SLACK
+        self._row_upper = problem.row_upper[integer_rows] + INTEGER_BOUND_SLACK
 
     def better_neighbour(self, here: SubproblemResult) -> SubproblemResult | None:
         """Return a better point at the first untried neighbour of ``here`` that has one."""

@@ -86,11 +86,11 @@ class BranchAndBound(Move):
         tree = self.tree
         relaxed.marginal = tree.marginal
         tree.resume(relaxed, exact, part.gap.below)
-        tree.improve(part.value)
+        tree.update_incumbent(part.value)
         try:
             for found in tree.search(0 if part.is_settled else turn.nodes_left):
                 turn.descend_and_offer(found)
-                tree.improve(part.value)
+                tree.update_incumbent(part.value)
                 if not turn.may_go_on():
                     break
         finally:
@@ -113,7 +113,7 @@ class BranchAndBound(Move):
         if self.tree is not None:
             cutoff = np.inf if self.tightening is None else self.tightening.cutoff
             was_lenient = part.is_lenient
-            part.raise_bound(min(self.tree.floor, cutoff), self.tree.marginal)
+            part.raise_bound(min(self.tree.lower_bound, cutoff), self.tree.marginal)
             must_begin_again = part.is_lenient and not was_lenient
             part.note_tree(self.tree.share_closed, self.tree.finished and not must_begin_again)
 
@@ -140,13 +140,17 @@ class BranchAndBound(Move):
         judge_before = tightening.judge
         allowed = min(allowed, PROOF.most_tightening_turn * turn.work)
         try:
-            tightening.work(cutoff, turn.clock, lambda: turn.work_used - work_before < allowed)
+            tightening.tighten(cutoff, turn.clock, lambda: turn.work_used - work_before < allowed)
         finally:
             self.tightening_work += turn.work_used - work_before
             part.note_tightened(TightenedRelaxation(tightening.judge.ranges, tightening.cutoff))
         part.raise_bound(min(tightening.bound, tightening.cutoff))
         has_new_relaxation = tightening.judge is not judge_before
-        if self.tree is not None and has_new_relaxation and tightening.bound > self.tree.floor:
+        if (
+            self.tree is not None
+            and has_new_relaxation
+            and tightening.bound > self.tree.lower_bound
+        ):
             self.tree.restart()
 
     def _work_due_to_tightening(self, part: Part) -> float:

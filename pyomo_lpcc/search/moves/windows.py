@@ -18,7 +18,7 @@ from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.pieces.subproblem import SubproblemResult, Unbounded
 from pyomo_lpcc.problem import Indices, Vector
-from pyomo_lpcc.reductions.split import Selection, links, restricted
+from pyomo_lpcc.reductions.split import Selection, incidence_matrix, restricted
 from pyomo_lpcc.search.move import Move, Turn
 from pyomo_lpcc.search.moves.recombine import better_piece_through
 from pyomo_lpcc.search.part import Part
@@ -57,7 +57,7 @@ class WindowSweep:
     def __init__(self, solver: PieceLP) -> None:
         self._solver = solver
         self._rows = len(solver.problem.row_lower)
-        self._columns_of_link = links(solver.problem)
+        self._columns_of_link = incidence_matrix(solver.problem)
         self._links_of_column = self._columns_of_link.T.tocsr()
 
     def points(self, best: SubproblemResult, rng: np.random.Generator) -> Iterator[Vector]:
