@@ -150,8 +150,3 @@ def _from_rows(entries: NDArray, columns: NDArray, counts: NDArray, width: int) 
     row_starts = np.zeros(len(counts) + 1, index_type)
     counts.cumsum(out=row_starts[1:])
     return sp.csr_array((entries, columns, row_starts), shape=(len(counts), width))
-
-
-compact = with_small_indices  # OLD NAME
-lengths = row_lengths  # OLD NAME
-combination = combine_rows  # OLD NAME

@@ -518,13 +518,3 @@ def _sparse_matrix(
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return with_small_indices(matrix)
-
-
-changed = copy_with  # OLD NAME
-derived = unchecked_copy_with  # OLD NAME
-recession = ray_limits  # OLD NAME
-choices = count_choices  # OLD NAME
-nonzeros = count_nonzeros  # OLD NAME
-breach = largest_violation  # OLD NAME
-no_multipliers = zero_multipliers  # OLD NAME
-WHOLE = INTEGER_BOUND_SLACK  # OLD NAME

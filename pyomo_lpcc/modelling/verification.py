@@ -15,7 +15,7 @@ from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_lpcc.clock import Clock, TimeUp, watching
+from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.judge import is_feasible
 from pyomo_lpcc.modelling.assembly import Derived
@@ -34,10 +34,10 @@ from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.refusals import shortened
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.problem import ModelError, Vector
-from pyomo_lpcc.result import Result, Status, Stop
+from pyomo_lpcc.result import Result, Stop
+from pyomo_lpcc.terms import TINY
 from pyomo_lpcc.verdict.conclusion import judged
 from pyomo_lpcc.verdict.status import Evidence
-from pyomo_lpcc.terms import TINY
 
 NOT_FEASIBLE = "The point found is not feasible as Pyomo evaluates the model."
 NOT_CONFIRMED = (

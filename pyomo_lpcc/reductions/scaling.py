@@ -63,7 +63,9 @@ def _objective_factor(cost: Vector, hessian: sp.csr_array | None) -> float:
     return float(2.0 ** -np.round(np.log2(largest)))
 
 
-def _fit_logarithms(problem: LPCC, big_m_rows: Sequence[int] | Indices = ()) -> tuple[Vector, Vector]:
+def _fit_logarithms(
+    problem: LPCC, big_m_rows: Sequence[int] | Indices = ()
+) -> tuple[Vector, Vector]:
     """Return the natural logarithms of the best factors: for rows and sides, and for columns.
 
     Each datum becomes an edge of a graph, which asks that the unknown logarithms at its two ends
@@ -138,7 +140,7 @@ class _Limits(NamedTuple):
 def _informative_limits(problem: LPCC, big_m_rows: Sequence[int] | Indices) -> _Limits:
     """Return the problem's limits, with zeros for those that say nothing about units.
 
-    Those are the huge ones, the tiny ones, and the big-M's in the ``big_m_rows`` rows. If there are no
+    Those are the huge ones, the tiny ones, and those of ``big_m_rows``. If there are no
     others, all limits are returned as they are.
     """
     offsets = np.r_[problem.left_offset, problem.right_offset]

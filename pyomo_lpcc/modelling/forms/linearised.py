@@ -17,7 +17,7 @@ from pyomo_lpcc.modelling.forms.form import Form, WrittenRow
 from pyomo_lpcc.modelling.polynomial import Polynomial
 from pyomo_lpcc.modelling.postsolve import DualState, PostsolveRecord
 from pyomo_lpcc.modelling.tables import gradients
-from pyomo_lpcc.problem import LPCC, Multipliers, Vector, derived, no_multipliers
+from pyomo_lpcc.problem import LPCC, Multipliers, Vector, unchecked_copy_with, zero_multipliers
 from pyomo_lpcc.reductions.big_m import BigM, find_pairs
 from pyomo_lpcc.reductions.linearise import Linearised, linearise
 
@@ -32,7 +32,7 @@ def linear_form(body: Polynomial, constraints: LPCC) -> Linearised | None:
         return None
     products_at_zero = sum(weight * a.constant * b.constant for weight, a, b in body.products)
     constant = body.constant + products_at_zero
-    problem = derived(constraints, cost=cost, hessian=hessian, constant=constant)
+    problem = unchecked_copy_with(constraints, cost=cost, hessian=hessian, constant=constant)
     return linearise(problem, only_linear=True)
 
 
@@ -135,7 +135,7 @@ class LinearisedRecord(PostsolveRecord):
         """
         problem = self.form.problem
         z = state.z[: problem.size]
-        difference = self.form.restore_multipliers(no_multipliers(problem), z)
+        difference = self.form.restore_multipliers(zero_multipliers(problem), z)
         dual = state.multipliers.row[self.row]
         change = Multipliers(
             -dual * difference.row,
