@@ -221,12 +221,10 @@ class CombinationSearch:
         if not combination.taken:
             return False
         taken = [limit.slack for _, limit in combination.taken]
-        if self._index.has_spare_column(combination.rest, taken):
-            return False
         looks = GAP.looks_per_term * len(combination.rest.terms) * GAP.retry_growth**trial.retries
         most_looks = self._index.looks + looks
         matches = match_gap(
-            combination.rest, self._index, [combination.sign], STRICT_RULES, most_looks
+            combination.rest, self._index, [combination.sign], STRICT_RULES, most_looks, taken
         )
         if matches:
             self._replace(combination, matches)

@@ -17,6 +17,7 @@ The gap is a *flat* polynomial: the key of each term is a column, or a tuple of 
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -86,19 +87,16 @@ class SlackIndex:
         """Return the slacks whose constant is ``ratio`` times their coefficient of this column."""
         return self._by_ratio.get((index, _rounded(ratio)), [])
 
-    def has_spare_column(self, flat: Polynomial, taken: Iterable[Slack] = ()) -> bool:
-        """Return whether ``flat`` has a column that is in no product and no slack but its sign's.
+    def spare_columns(self, flat: Polynomial, taken: Iterable[Slack]) -> list[int]:
+        """Return the columns of ``flat`` that are in no product, and in no slack but their sign's.
 
         The slacks in ``taken`` do not count. Such a column only takes up a row's slack, and
         belongs to no follower. Matching it with some constraint would give needless pairs.
         """
         ignored = {id(slack) for slack in taken}
         in_products = {j for key in flat.terms if isinstance(key, tuple) for j in key}
-        for key in flat.terms:
-            is_linear_only = not isinstance(key, tuple) and key not in in_products
-            if is_linear_only and ignored.issuperset(self._constraining[key]):
-                return True
-        return False
+        linear_only = [j for j in flat.terms if not isinstance(j, tuple) and j not in in_products]
+        return [j for j in linear_only if ignored.issuperset(self._constraining[j])]
 
 
 def match_gap(
@@ -107,20 +105,40 @@ def match_gap(
     signs_to_try: Iterable[float],
     rules_to_try: Iterable[Rules] = ALL_RULES,
     most_looks: float = float("inf"),
+    taken: Iterable[Slack] = (),
 ) -> list[Match] | None:
     """Return matches that add up to the polynomial ``flat``, or None if none are found.
 
     For one of ``signs_to_try``, that sign times each match is nonnegative at every feasible point.
-    The search also ends when ``index.looks`` reaches ``most_looks``.
+    The search also ends when ``index.looks`` reaches ``most_looks``. ``taken`` are slacks that have
+    already been taken off ``flat``, to substitute for some of its columns.
     """
     if flat.constant:
         return None
+    spare = {j: flat.terms[j] for j in index.spare_columns(flat, taken)}
+    rest = Polynomial({key: k for key, k in flat.terms.items() if key not in spare})
     for rules in rules_to_try:
         for sign in signs_to_try:
-            matches = GapSearch(flat, index, sign, rules).run(most_looks)
+            of_spare = _match_alone(spare, sign, index.signs)
+            if of_spare is None:
+                continue
+            matches = GapSearch(rest, index, sign, rules).run(most_looks)
             if matches is not None:
-                return matches
+                return matches + of_spare
     return None
+
+
+def _match_alone(terms: dict[int, float], sign: float, signs: Signs) -> list[Match] | None:
+    """Return each linear term as a multiple of a slack, or None unless all have this ``sign``."""
+    matches = []
+    for j, coefficient in terms.items():
+        direction = math.copysign(1.0, sign * coefficient)
+        expression = Polynomial({j: direction})
+        proof = signs.plain_proof(expression)
+        if proof is None:
+            return None
+        matches.append(Match(None, coefficient * direction, Slack(expression, proof)))
+    return matches
 
 
 @dataclass(slots=True)

@@ -188,7 +188,7 @@ class ProductPairs(Form):
         ``written`` and ``factored`` are the products as typed and the single product that was
         recovered. Either is empty if the body is not of that kind.
         """
-        if not factored and not self._slack_index.has_spare_column(flat):
+        if not factored:
             matches = match_gap(flat, self._slack_index, signs_to_try=(1.0, -1.0))
             if matches:
                 return ProductSum.of_matches(matches, self._signs)
