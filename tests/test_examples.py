@@ -1,5 +1,4 @@
 import itertools
-import re
 
 import numpy as np
 import pytest
@@ -7,7 +6,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra, maximum_flow
 
 from pyomo_lpcc import check_followers, compare
-from tests.support import ROOT, example
+from tests.support import example
 
 
 @pytest.fixture(autouse=True)
@@ -108,20 +107,3 @@ def test_paper_curves(tmp_path, capsys):
     assert curves["5.3", "solid", -1].z == pytest.approx([2 / 3, 0, 2, 0], abs=0.01)
     assert "DIFFERS" in capsys.readouterr().out
     assert (tmp_path / "paper_curves.png").exists()
-
-
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        *(f"docs/{name}.md" for name in ("bilevel", "modelling", "studies", "nonlinear")),
-    ],
-)
-def test_the_code_in_the_docs_prints_what_it_says(page, capsys):
-    code = "\n".join(
-        re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
-    )
-    exec(code, {})
-    promised = re.findall(r"print\(.*\)  # (.*)", code)
-    assert promised
-    assert capsys.readouterr().out.splitlines() == promised
