@@ -241,7 +241,8 @@ def _traced_back(solution: LocalSolution, rates: ProblemData, probe: _Probe) -> 
     """Return the point that the probe tends to as its step shrinks to 0, if it stays on its face.
 
     This matters where the objective is flat along the face but its slope is not. At break-even any
-    sales are as good as any others, yet a rival's new quadratic cost favours one amount.
+    sales are as good as any others, yet a rival's new quadratic cost favours one amount. None means
+    that the probe does not lead back to a point that ties with the solution.
     """
     data = solution.data
     shares = [1.0, *SENSITIVITY.tracing_shares]
@@ -252,10 +253,29 @@ def _traced_back(solution: LocalSolution, rates: ProblemData, probe: _Probe) -> 
         if found is None:
             return None
         points.append(found)
-    # The constant term of the polynomial through those points is its value at a step of 0.
-    extrapolated = np.polynomial.polynomial.polyfit(shares, points, deg=len(shares) - 1)[0]
-    limit = projected_onto(data, probe.face, extrapolated)
-    return limit if is_on_face(data, probe.face, limit) else None
+    limit, error = _value_at_zero(shares, points)
+
+    # The slope can change fast with the point, so the error must not be left in it where the exact
+    # place is known: at the solution's own value of a variable, or on a limit.
+    limit = np.where(abs(limit - solution.z) <= error, solution.z, limit)
+    nearly_met = data.active_set(limit, error)
+    for face in (probe.face.joined_with(nearly_met), probe.face):
+        projected = projected_onto(data, face, limit)
+        if is_on_face(data, face, projected) and solution.gain_at(projected) == 0:
+            return projected
+    return None
+
+
+def _value_at_zero(steps: list[float], points: list[Vector]) -> tuple[Vector, Vector]:
+    """Extrapolate points, found at falling ``steps``, to a step of 0. Return that and its error.
+
+    The value is the constant term of the polynomial through the points. The error of each variable
+    is estimated as the change in that term when the longest step is left out.
+    """
+    fit = np.polynomial.polynomial.polyfit
+    value = fit(steps, points, deg=len(steps) - 1)[0]
+    rougher_value = fit(steps[1:], points[1:], deg=len(steps) - 2)[0]
+    return value, abs(value - rougher_value)
 
 
 def _able_to_stay_on_face(

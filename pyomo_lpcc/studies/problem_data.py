@@ -41,6 +41,10 @@ class ActiveSet:
         only_in_other = (other.at_lower & ~self.at_lower) | (other.at_upper & ~self.at_upper)
         return not only_in_other.any()
 
+    def joined_with(self, other: ActiveSet) -> ActiveSet:
+        """Return the limits that are active here or in ``other``."""
+        return ActiveSet(self.at_lower | other.at_lower, self.at_upper | other.at_upper)
+
 
 @dataclass(frozen=True)
 class ProblemData:
