@@ -13,8 +13,8 @@ from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.scaled import as_written
-from tests.enumeration import all_piece_values, piece_value, small_problem
-from tests.rational import Exact, exact_differential, ordinary_problem
+from tests.long_runs.enumeration import all_piece_values, piece_value, small_problem
+from tests.long_runs.rational import Exact, exact_differential, ordinary_problem
 from tests.support import pair, solve_model, two_minima
 
 PAIR = {"left": [[1, 0]], "right": [[0, 1]]}

@@ -1,4 +1,5 @@
 import csv
+import inspect
 import json
 import sys
 
@@ -153,3 +154,9 @@ def test_the_peers_ignore_an_ipopt_opt_in_the_working_folder(tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     rows = compare(two_minima(), ["ipopt", "scholtes"]).rows
     assert [(row.status, row.claim) for row in rows] == [("feasible", "converged")] * 2
+
+
+def test_help_shows_and_explains_every_argument_of_compare():
+    names = list(inspect.signature(compare).parameters)
+    assert names == ["model", "methods", "time_limit", "big_m", "options"]
+    assert set(names) <= set(inspect.getdoc(compare).splitlines())

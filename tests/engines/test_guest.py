@@ -19,7 +19,8 @@ from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.engines import scip
 from pyomo_lpcc.engines.guest import on_own_thread
-from tests.support import ending, solve_model, two_minima
+from pyomo_lpcc.search.moves.scip import ScipProof
+from tests.support import ending, solve_model, solve_with, two_minima
 
 ENDLESS = families.box_qp(80, 1).problem
 
@@ -47,6 +48,11 @@ def test_the_users_loky_executor_lives_on():
     executor.shutdown()
 
 
+def prove_with_scip():
+    only_scip = {"proving": [ScipProof]}
+    return solve_with(only_scip, ENDLESS, prove_global=True, starts=1, search_nodes=0)
+
+
 def press_ctrl_c_once_scip_runs(monkeypatch):
     listen, pressed = scip._listen, []
 
@@ -59,9 +65,8 @@ def press_ctrl_c_once_scip_runs(monkeypatch):
 
 def test_ctrl_c_stops_scip_and_keeps_the_point(monkeypatch):
     press_ctrl_c_once_scip_runs(monkeypatch)
-    monkeypatch.setattr("pyomo_lpcc.search.moves.mip.as_mixed_integer", lambda *_: None)
     before = threading.active_count()
-    result = solve(ENDLESS, prove_global=True, starts=1)
+    result = prove_with_scip()
     assert (result.status, result.stopped_by) == ("locally_optimal", "interrupt")
     assert threading.active_count() <= before
 
@@ -71,11 +76,10 @@ def test_the_applications_own_handler_fires_and_its_exception_comes_through(monk
         raise TimeoutError
 
     press_ctrl_c_once_scip_runs(monkeypatch)
-    monkeypatch.setattr("pyomo_lpcc.search.moves.mip.as_mixed_integer", lambda *_: None)
     usual = signal.signal(signal.SIGINT, handler)
     try:
         with pytest.raises(TimeoutError):
-            solve(ENDLESS, prove_global=True, starts=1)
+            prove_with_scip()
         assert signal.getsignal(signal.SIGINT) is handler
     finally:
         signal.signal(signal.SIGINT, usual)

@@ -10,7 +10,6 @@ from pyomo.core.base import constraint, objective
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_lpcc import LPCC, ModelError, SubModel, benchmark, check_followers, solve
-from pyomo_lpcc.search.moves import scip
 from tests.support import solve_model, with_suffixes
 
 
@@ -114,8 +113,9 @@ def test_integers_as_a_mask():
             LPCC(**box, integer=unclear)
 
 
-def test_prove_global_writes_nothing(capfd, monkeypatch):
-    monkeypatch.setitem(scip.WITHOUT_PRESOLVE, "limits/nodes", 3000)
+def test_prove_global_writes_nothing(capfd):
     problem = LPCC([4, 0], lower=0, upper=1000, hessian=[[2e6 - 0.02, -2e6], [-2e6, 2e6]])
-    assert solve(problem, prove_global=True).objective == pytest.approx(-6000, abs=0.01)
+    assert solve(problem, prove_global=True, time_limit=1).objective == pytest.approx(
+        -6000, abs=0.01
+    )
     assert capfd.readouterr() == ("", "")

@@ -68,9 +68,11 @@ def test_pyomos_multistart_moves_to_the_better_minimum():
 )
 def test_nothing_less_is_called_optimal(monkeypatch, status, stop, condition, solver_status):
     run = plugin.run_solver
-    monkeypatch.setattr(
-        plugin, "run_solver", lambda *given: replace(run(*given), status=status, stopped_by=stop)
-    )
+
+    def ends_early(*given, **keywords):
+        return replace(run(*given, **keywords), status=status, stopped_by=stop)
+
+    monkeypatch.setattr(plugin, "run_solver", ends_early)
     results = solve_model(two_minima(), local_as_optimal=True)
     assert results.solver.termination_condition == condition
     assert results.solver.status == solver_status

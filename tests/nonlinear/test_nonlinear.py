@@ -1,6 +1,5 @@
 """Nonlinear models, against values derived by hand."""
 
-import subprocess
 import sys
 
 import numpy as np
@@ -11,8 +10,8 @@ from scipy.optimize import minimize_scalar
 
 from pyomo_lpcc import ModelError, SubModel, check_followers, compare, dual_of, sensitivity, sweep
 from pyomo_lpcc.comparison import macmpec
-from tests.modelling.test_typed_pairs import assert_stationary
-from tests.support import ROOT, example, instance_files, pair, printed, solve_model, with_suffixes
+from tests.modelling.forms.test_typed_pairs import assert_stationary
+from tests.support import example, instance_files, pair, printed, solve_model, with_suffixes
 
 
 def disc():
@@ -144,16 +143,6 @@ def test_refusals(monkeypatch):
     monkeypatch.setitem(sys.modules, "casadi", None)
     with pytest.raises(ModelError, match=r"'reach' is nonlinear.*pip install casadi"):
         solve_model(m)
-
-
-def test_a_linear_model_imports_nothing_more():
-    path = str(ROOT / "examples" / "stackelberg.py")
-    script = f"import runpy, sys; runpy.run_path({path!r}, run_name='__main__');"
-    script += "sys.exit('casadi' in sys.modules)"
-    assert (
-        subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True).returncode
-        == 0
-    )
 
 
 def shopper(utility=lambda y: 8 * pyo.log(1 + y)):

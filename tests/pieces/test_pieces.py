@@ -18,7 +18,7 @@ from pyomo_lpcc.scaled import as_written
 from pyomo_lpcc.tree.branch_and_bound import Tree
 from pyomo_lpcc.tree.certificate import certify
 from pyomo_lpcc.tree.nogoods import Nogoods
-from tests.enumeration import all_piece_values, piece_value, small_problem
+from tests.long_runs.enumeration import all_piece_values, piece_value, small_problem
 
 # min x + y - w with w <= 4x, w <= 4y and x ⊥ y: the origin is optimal, but not strongly stationary.
 CORNER = LPCC(

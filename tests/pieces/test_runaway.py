@@ -8,7 +8,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.judge import Gap, Judge
 from pyomo_lpcc.pieces.solvers import solver_for
 from pyomo_lpcc.scaled import as_written
-from tests.pieces.runaway import check_ray, check_runaway, open_problem
+from tests.long_runs.runaway import check_ray, check_runaway, open_problem
 
 INF = np.inf
 UNBOUNDED = {

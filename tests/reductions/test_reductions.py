@@ -9,7 +9,7 @@ from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.reductions.presolve import presolve
 from pyomo_lpcc.reductions.scaling import scale
 from pyomo_lpcc.reductions.weights import symmetrising_weights
-from tests.enumeration import all_piece_values, small_problem
+from tests.long_runs.enumeration import all_piece_values, small_problem
 from tests.support import in_random_units
 
 

@@ -14,7 +14,7 @@ from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.search.move import Move
 from pyomo_lpcc.search.moves import scip
 from pyomo_lpcc.search.repertoire import LINEAR
-from tests.enumeration import all_piece_values
+from tests.long_runs.enumeration import all_piece_values
 from tests.support import solve_with
 
 # One curve alone ends at a local minimum here.
@@ -116,7 +116,12 @@ def test_scips_settings_keep_optima_that_its_defaults_can_cut_off(seed):
 
 
 def test_scip_out_of_time_returns_the_point_the_bound_and_the_gap(monkeypatch):
-    monkeypatch.setitem(scip.WITHOUT_PRESOLVE, "limits/nodes", 1)
+    class StopsAfterOneNode(pyscipopt.Model):
+        def optimizeNogil(self):
+            self.setParam("limits/nodes", 1)
+            super().optimizeNogil()
+
+    monkeypatch.setattr(pyscipopt, "Model", StopsAfterOneNode)
     result = prove_with(GivesUp, families.inverse_qp(80, 0).problem)
     assert (result.status, result.stopped_by) == ("locally_optimal", "time limit")
     assert result.relaxation <= result.bound < result.objective

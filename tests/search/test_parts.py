@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from pyomo_lpcc import LPCC, solve
 from pyomo_lpcc.comparison import families
-from tests.enumeration import all_piece_values, small_problem
+from tests.long_runs.enumeration import all_piece_values, small_problem
 from tests.pieces.test_pieces import CORNER
 from tests.support import side_by_side
 

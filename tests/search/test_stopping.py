@@ -12,7 +12,7 @@ from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.applications import power
 from pyomo_lpcc.reductions import squares
 from pyomo_lpcc.search.moves import mip
-from tests.enumeration import all_piece_values, check_claims
+from tests.long_runs.enumeration import all_piece_values, check_claims
 from tests.support import solve_model
 
 PROBLEM = families.box_qp(3, 4).problem

@@ -12,7 +12,7 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.engines.scip import solve_with_scip
 from pyomo_lpcc.problem import copy_with
-from tests.enumeration import all_piece_values, differential, small_problem
+from tests.long_runs.enumeration import all_piece_values, differential, small_problem
 from tests.support import in_random_units
 
 PAIR = {"left": [[1, 0]], "right": [[0, 1]]}

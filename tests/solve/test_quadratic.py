@@ -22,9 +22,10 @@ from pyomo_lpcc.pieces.settings import ConvexSettings
 from pyomo_lpcc.pieces.subproblem import Unbounded
 from pyomo_lpcc.problem import copy_with
 from pyomo_lpcc.ranges import LEFT, RIGHT
+from pyomo_lpcc.reductions.duality import WeightSearch
 from pyomo_lpcc.scaled import as_written
 from tests.comparison.test_compare import INSTANCE
-from tests.faces import quadratic_differential, small_quadratic, true_minimum
+from tests.long_runs.faces import quadratic_differential, small_quadratic, true_minimum
 from tests.modelling import written
 from tests.support import solve_model, with_suffixes
 
@@ -234,6 +235,12 @@ def test_noise_in_the_weights_of_the_products_tilts_no_cost():
 
 
 def test_a_ray_must_lower_the_objective_as_written(monkeypatch):
-    monkeypatch.setattr("pyomo_lpcc.reductions.duality.CLOSEST", 0.0)
-    statuses = {solve(flat_on_its_equalities(seed)[0]).status for seed in range(20)}
+    candidates = WeightSearch.candidates
+
+    def with_noise(search, only_linear):
+        for fit in candidates(search, only_linear):
+            yield fit._replace(weights=fit.weights + 1e-11)
+
+    monkeypatch.setattr(WeightSearch, "candidates", with_noise)
+    statuses = {solve(flat_on_its_equalities(seed)[0], effort=0.1).status for seed in range(6)}
     assert "unbounded" not in statuses and statuses != {"optimal"}

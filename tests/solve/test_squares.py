@@ -7,7 +7,7 @@ import pytest
 from pyomo_lpcc import LPCC, SubModel, dual_of, solve
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.reductions.squares import recover_squares
-from tests.squares import squares_differential
+from tests.long_runs.squares import squares_differential
 from tests.support import pair, solve_model, with_suffixes
 
 SPELLINGS = {

@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lpcc import ModelError, SubModel, dual_of, sensitivity, worst_case
-from tests.questions import check_questions
-from tests.studies.markets import build, check_market
+from tests.long_runs.markets import build, check_market
+from tests.long_runs.questions import check_questions
 from tests.support import example, pair, printed, solve_model, two_minima
 
 

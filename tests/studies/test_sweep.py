@@ -135,18 +135,16 @@ def test_a_persistent_solver_agrees_with_a_fresh_one(edits):
 
 
 def test_a_warm_solve_keeps_the_linear_form_unless_the_matrices_change(monkeypatch):
-    m, solver, fits = editable(), LPCCHomotopy(), []
+    """Once the search for a linear form fails, only the form that was kept can serve."""
+    m, solver = editable(), LPCCHomotopy()
     solver.set_instance(m)
     solver.solve(m)
-    candidates = duality.WeightSearch.candidates
-    monkeypatch.setattr(
-        duality.WeightSearch, "candidates", lambda *x: fits.append(1) or candidates(*x)
-    )
+    monkeypatch.setattr(duality.WeightSearch, "candidates", lambda *_, **__: iter(()))
     m.wanted = 3
-    assert (solver.solve(m, warmstart=True).incumbent_objective, fits) == (pytest.approx(15), [])
+    kept = solver.solve(m, warmstart=True).extra_info.result
+    assert (kept.objective, "linear" in kept.reformulation) == (pytest.approx(15), True)
     EDITS["coefficient"](m, 2)
-    solver.solve(m, warmstart=True)
-    assert fits == [1]
+    assert solver.solve(m, warmstart=True).extra_info.result.reformulation is None
 
 
 def test_a_removed_constraint_that_is_still_active_is_refused():

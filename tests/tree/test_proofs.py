@@ -27,17 +27,16 @@ from pyomo_lpcc.tree.branch_and_bound import Tree
 from pyomo_lpcc.tree.cuts import duality_gaps
 from pyomo_lpcc.tree.dominance import needless_sides
 from pyomo_lpcc.tree.penalties import Penalties
-from tests.proofs import OPTIONS, check_proof, drawn, eagerly
-from tests.rational import exact_differential
+from tests.long_runs.proofs import OPTIONS, check_proof, drawn, solve_eagerly
+from tests.long_runs.rational import exact_differential
 from tests.support import solve_model, solve_with
 
 NONE = np.zeros((2, 0), int)
 
 
 def test_proofs_against_enumeration_and_exact_arithmetic():
-    with eagerly():
-        counts = Counter(map(check_proof, range(16)))
-        assert exact_differential(range(60), **OPTIONS)["optimal"] > 30
+    counts = Counter(map(check_proof, range(16)))
+    assert exact_differential(range(60), solve_eagerly, **OPTIONS)["optimal"] > 30
     assert counts["proved, found by the proof"] >= 2
 
 
@@ -168,8 +167,7 @@ def test_parts_whose_values_cancel_are_proved(seed):
     for part in parts:
         part.goal.deactivate()
     m.goal = pyo.Objective(expr=1e3 * (m.one.goal.expr + m.other.goal.expr - best))
-    with eagerly():
-        assert solve_model(m, **OPTIONS).lpcc.status == "optimal"
+    assert solve_eagerly(m, **OPTIONS).status == "optimal"
 
 
 def test_a_row_that_is_no_equality_stays_out_of_the_duality_gap():

@@ -1,10 +1,9 @@
 """Truth for quadratic objectives, convex or not, from the stationary point of every face.
 
-A long run:  python -m tests.faces 5000
+A long run:  python -m tests.long_runs faces
 """
 
 import itertools
-import sys
 from collections import Counter
 
 import numpy as np
@@ -104,7 +103,7 @@ def check_quadratic(problem, result):
     return best
 
 
-def quadratic_differential(seeds, **options):
+def quadratic_differential(seeds, solve=solve, **options):
     counts = Counter()
     for seed in seeds:
         problem = small_quadratic(seed)
@@ -118,7 +117,3 @@ def quadratic_differential(seeds, **options):
         )
         counts[result.status + " above the minimum" * missed] += 1
     return counts
-
-
-if __name__ == "__main__":
-    print(dict(quadratic_differential(range(int(sys.argv[1])))))

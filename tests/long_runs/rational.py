@@ -3,13 +3,12 @@
 The data are ordinary ones: decimals, fixed variables, costs spread over 1e12, bounds of 1e9,
 duplicated rows and large constants. The truth is that of the decimals as written.
 
-A long run:  python -m tests.rational 20000
+A long run:  python -m tests.long_runs rational
 """
 
 import itertools
 import math
 import random
-import sys
 from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
@@ -195,7 +194,7 @@ def check_exactly(exact, result):
             assert exact.piece_value(pins) >= floor, "strong"
 
 
-def exact_differential(seeds, **options):
+def exact_differential(seeds, solve=solve, **options):
     counts = Counter()
     for seed in seeds:
         exact = ordinary_problem(seed)
@@ -206,7 +205,3 @@ def exact_differential(seeds, **options):
             raise AssertionError(f"seed {seed} with {options}: {error!r}") from error
         counts[result.status] += 1
     return counts
-
-
-if __name__ == "__main__":
-    print(dict(exact_differential(range(int(sys.argv[1])))))

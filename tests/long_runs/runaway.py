@@ -1,7 +1,4 @@
-"""Random nonconvex problems whose variables may run off: python -m tests.pieces.runaway COUNT"""
-
-import sys
-from collections import Counter
+"""Random nonconvex problems whose variables may run off: python -m tests.long_runs runaway"""
 
 import numpy as np
 
@@ -55,7 +52,3 @@ def check_runaway(seed, **options):
     elif result.solutions:
         assert abs(result.z).max() < 1e7, (seed, result.status, result.z)
     return result.status
-
-
-if __name__ == "__main__":
-    print(Counter(check_runaway(seed) for seed in range(int(sys.argv[1]))))

@@ -1,12 +1,9 @@
 """``check_big_m`` on small models with shared, priced and fixed binaries, against enumeration.
 
-A long run:  python -m tests.big_m_verdicts 1000
+A long run:  python -m tests.long_runs big_m_verdicts
 """
 
 import itertools
-import logging
-import sys
-from collections import Counter
 
 import numpy as np
 import pyomo.environ as pyo
@@ -184,17 +181,3 @@ def check_verdict(seed):
         "valid" if check.valid else "too small",
         "proved" if check.proved else "unproved",
     )
-
-
-if __name__ == "__main__":
-    logging.disable(logging.WARNING)
-    counts = Counter()
-    for seed in range(int(sys.argv[1])):
-        try:
-            counts[check_verdict(seed)] += 1
-        except AssertionError as error:
-            print(f"seed {seed}: {error}")
-            counts["false",] += 1
-    for kind, count in sorted(counts.items()):
-        print(count, *kind)
-    sys.exit(counts["false",] > 0)

@@ -1,11 +1,10 @@
 """``sensitivity`` and ``worst_case`` on small bilevel problems with whole numbers, so that ties
 and degeneracy are common, against enumeration.
 
-A long run:  python -m tests.questions 1000
+A long run:  python -m tests.long_runs questions
 """
 
 import itertools
-import sys
 from collections import Counter
 
 import numpy as np
@@ -108,13 +107,3 @@ def check_questions(seed):
         counts[record.message[:12] or "smooth"] += 1
     assert printed(m) == before, "changed"
     return counts
-
-
-if __name__ == "__main__":
-    total = Counter()
-    for seed in range(*map(int, sys.argv[1:])):
-        try:
-            total += check_questions(seed)
-        except AssertionError as error:
-            print(f"seed {seed}: {error}", flush=True)
-    print(dict(total))

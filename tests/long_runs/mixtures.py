@@ -1,10 +1,9 @@
 """Small Pyomo models that mix integers and every written form, against enumeration.
 
-A long run:  python -m tests.mixtures 3000
+A long run:  python -m tests.long_runs mixtures
 """
 
 import itertools
-import sys
 from collections import Counter
 from contextlib import suppress
 
@@ -146,7 +145,3 @@ def mixed_differential(seeds, **options):
         except Exception as error:
             raise AssertionError(f"seed {seed} with {options}: {error!r}") from error
     return counts
-
-
-if __name__ == "__main__":
-    print(dict(mixed_differential(range(int(sys.argv[1])))))

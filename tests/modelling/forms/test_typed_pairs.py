@@ -14,8 +14,8 @@ from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.reductions.order import reduce_problem
 from pyomo_lpcc.reductions.solver_input import SolverInput
-from tests.big_m import typed_differential
-from tests.duality_rows import Gap, check_gap
+from tests.long_runs.big_m import typed_differential
+from tests.long_runs.duality_rows import Gap, check_gap
 from tests.support import example, solve_model, two_minima, with_suffixes
 
 
@@ -252,7 +252,7 @@ def test_a_duality_row_through_defined_variables(named):
 
 
 @pytest.mark.usefixtures("without_casadi")
-def test_a_mistyped_duality_row_is_refused_within_the_time_limit():
+def test_a_mistyped_duality_row_is_refused_after_a_bounded_search():
     m, cost, worth = transport(20, np.random.default_rng(0).uniform(1, 9, (20, 20)))
     m.more = pyo.Var(bounds=(0, 1))
     for j, row in m.demand.items():
@@ -260,7 +260,7 @@ def test_a_mistyped_duality_row_is_refused_within_the_time_limit():
         m.price[j].setlb(0)
     m.no_gap = pyo.Constraint(expr=cost == 1.01 * (worth + m.more * sum(m.price[:])))
     with pytest.raises(ModelError, match="no_gap"):
-        solve_model(m, time_limit=10)
+        solve_model(m)
 
 
 def test_a_guessed_m_has_no_say_in_the_units():
@@ -278,3 +278,12 @@ def test_a_guessed_m_has_no_say_in_the_units():
         return reduce_problem(SolverInput(problem), Options(), Clock()).scaled.column.tolist()
 
     assert units(10.0) == units(1e7)
+
+
+def test_pairs_typed_with_abs_and_a_profit_that_two_rows_hold():
+    m = market(lambda a, b: abs(a - b) == a + b)
+    m.takings, m.outlay = pyo.Var(), pyo.Var(bounds=(0, None))
+    m.books = pyo.Constraint(expr=m.fare * m.taken[0] - m.takings >= 0)
+    m.bills = pyo.Constraint(expr=m.outlay == 2 * m.taken[0])
+    m.loss_made = pyo.Objective(expr=m.outlay - m.takings)
+    assert (solve_model(m).lpcc.status, m.loss_made()) == ("optimal", pytest.approx(-21))

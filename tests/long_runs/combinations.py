@@ -1,11 +1,8 @@
 """Markets typed with written forms in random combinations, against the same with declared pairs.
 
 The reference has only ``Complementarity`` and a profit that was made linear by hand, so it passes
-through no other form. A long run:  python -m tests.combinations 1000
+through no other form. A long run:  python -m tests.long_runs combinations
 """
-
-import sys
-from collections import Counter
 
 import numpy as np
 import pyomo.environ as pyo
@@ -228,14 +225,3 @@ def check_combination(seed):
             assert_duals_fit(m)
             return "optimal, with duals checked"
     return truth.status
-
-
-if __name__ == "__main__":
-    counts = Counter()
-    for seed in range(int(sys.argv[1])):
-        try:
-            counts[check_combination(seed)] += 1
-        except AssertionError as error:
-            counts["failed"] += 1
-            print(f"seed {seed}: {error}")
-    print(dict(counts))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pyomo_lpcc import LPCC, solve
-from pyomo_lpcc.clock import Clock
+from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.judge import Judge
 from pyomo_lpcc.pieces.lp import PieceLP
@@ -14,7 +14,7 @@ from pyomo_lpcc.scaled import as_written
 from pyomo_lpcc.tree.branch_and_bound import Tree
 from pyomo_lpcc.tree.certificate import NO_GAP
 from pyomo_lpcc.tree.projection import ProjectedCone
-from tests.enumeration import all_piece_values
+from tests.long_runs.enumeration import all_piece_values
 
 PAIRS, SIZE = 4, 9
 
@@ -63,12 +63,14 @@ def test_a_node_is_not_closed_on_multipliers_that_do_not_check():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_a_dense_degenerate_point_is_certified_without_the_simplex(seed, monkeypatch):
+def test_a_dense_degenerate_point_is_certified_though_the_simplex_fails_on_cones(seed, monkeypatch):
     simplex = PieceLP._optimise
 
-    def only_for_pieces(lp, task):
-        assert not isinstance(lp, ProjectedCone)
+    def fails_on_cones(lp, task):
+        if isinstance(lp, ProjectedCone):
+            raise TimeUp
         return simplex(lp, task)
 
-    monkeypatch.setattr(PieceLP, "_optimise", only_for_pieces)
-    assert solve(families.monotone(250, seed).problem, starts=1).stationarity == "B"
+    monkeypatch.setattr(PieceLP, "_optimise", fails_on_cones)
+    result = solve(families.monotone(250, seed).problem, starts=1, search_nodes=0)
+    assert (result.stationarity, result.stopped_by) == ("B", None)

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lpcc import SubModel, check_big_m
-from tests.big_m_verdicts import check_verdict
+from tests.long_runs.big_m_verdicts import check_verdict
 
 
 def one_pair(size=3, spare=0):

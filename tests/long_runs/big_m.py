@@ -1,11 +1,9 @@
 """Small models whose pairs are typed with binaries, and near misses, against enumeration.
 
-A long run:  python -m tests.big_m 3000
+A long run:  python -m tests.long_runs big_m
 """
 
 import itertools
-import logging
-import sys
 from collections import Counter
 
 import numpy as np
@@ -143,8 +141,3 @@ def typed_differential(seeds):
         except Exception as error:
             raise AssertionError(f"seed {seed}: {error!r}") from error
     return counts
-
-
-if __name__ == "__main__":
-    logging.disable(logging.WARNING)
-    print(dict(typed_differential(range(int(sys.argv[1])))))

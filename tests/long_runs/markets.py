@@ -8,12 +8,11 @@ The truth needs no solver. Once each seller is known to be off, partly on or ful
 firm's sales lie on a line segment, on which the profit is a concave quadratic. The best profit over
 those regimes that hold the model's point is computed at the parameter's value and 1e-40 beside it.
 
-A long run:  python -m tests.studies.markets 1000
+A long run:  python -m tests.long_runs markets
 """
 
 import itertools
 import random
-import sys
 from collections import Counter
 from fractions import Fraction
 
@@ -221,14 +220,3 @@ def check_market(seed):
             assert record.message == "There is a kink." or not is_clear, report
             counts["kink"] += 1
     return counts
-
-
-if __name__ == "__main__":
-    total = Counter()
-    for seed in range(*map(int, sys.argv[1:])):
-        try:
-            total += check_market(seed)
-        except (AssertionError, ValueError) as error:
-            total["wrong"] += 1
-            print(f"seed {seed}: {error}", flush=True)
-    print(dict(total))

@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import milp
 
 from pyomo_lpcc import LPCC, ModelError, SubModel, check_followers, solve
-from tests.enumeration import differential
-from tests.mixtures import mixed_differential
+from tests.long_runs.enumeration import differential
+from tests.long_runs.mixtures import mixed_differential
 from tests.modelling import written
 from tests.support import pair, printed, solve_model, two_minima, with_suffixes
 

@@ -1,10 +1,9 @@
 """Truth by enumerating every piece, and the differential test built on it.
 
-A long run:  python -m tests.enumeration 10000
+A long run:  python -m tests.long_runs enumeration
 """
 
 import itertools
-import sys
 from collections import Counter
 
 import numpy as np
@@ -120,7 +119,7 @@ def check_claims(problem, result, values):
                 assert piece_value(problem, pins) >= floor
 
 
-def differential(seeds, integers=False, **options):
+def differential(seeds, integers=False, solve=solve, **options):
     """Check each seed's problem, and count the outcomes."""
     counts = Counter()
     for seed in seeds:
@@ -135,7 +134,3 @@ def differential(seeds, integers=False, **options):
             counts[result.stationarity] += 1
             counts["degenerate"] += bool((np.maximum(*problem.sides(result.z)) < 1e-8).any())
     return counts
-
-
-if __name__ == "__main__":
-    print(dict(differential(range(int(sys.argv[1])))))

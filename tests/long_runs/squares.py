@@ -4,13 +4,12 @@ The objectives hold squares weighted by 1e2 to 1e8 beside linear costs, flat dir
 slight concavity, and least squares on uncentred data. The truth is that of the decimals as written.
 Each problem is solved through Pyomo, and every third also multiplied out, from arrays.
 
-A long run:  python -m tests.squares 10000
+A long run:  python -m tests.long_runs squares
 """
 
 import itertools
 import math
 import random
-import sys
 from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
@@ -241,8 +240,3 @@ def squares_differential(seeds, **options):
         except Exception as error:
             raise AssertionError(f"seed {seed} with {options}: {error!r}") from error
     return counts
-
-
-if __name__ == "__main__":
-    for (kind, status), count in sorted(squares_differential(range(int(sys.argv[1]))).items()):
-        print(f"{kind}: {count} {status}")

@@ -26,8 +26,8 @@ from pyomo_lpcc.modelling.forms.sos import SpecialOrderedSets
 from pyomo_lpcc.modelling.loader import LPCCSolutionLoader
 from pyomo_lpcc.modelling.postsolve import ReplacedConstraint
 from pyomo_lpcc.modelling.reading import extract
-from tests.combinations import check_combination, market
-from tests.duality_rows import stores
+from tests.long_runs.combinations import check_combination, market
+from tests.long_runs.duality_rows import stores
 from tests.support import pair, solve_model
 
 
@@ -168,6 +168,7 @@ def test_combinations_with_more_followers_stay_linear(seed):
 
 
 def test_the_log_and_the_result_name_the_first_nonlinear_component():
+    pytest.importorskip("casadi")
     m, x, y = box()
     m.either = pyo.Constraint(expr=x * y == 0)
     m.disc = pyo.Constraint(expr=x**2 + y**2 <= 9)
@@ -179,6 +180,7 @@ def test_the_log_and_the_result_name_the_first_nonlinear_component():
 
 
 def test_a_nonlinear_follower_is_named_as_it_was_written_and_leaves_no_spare_columns():
+    pytest.importorskip("casadi")
     m, x, y = box()
     m.f = SubModel(fixed=[x])
     m.f.near = pyo.Constraint(expr=abs(y - x) <= 2)
@@ -190,6 +192,7 @@ def test_a_nonlinear_follower_is_named_as_it_was_written_and_leaves_no_spare_col
 
 
 def test_the_leader_is_read_once_beside_a_nonlinear_follower(caplog):
+    pytest.importorskip("casadi")
     m, x, y = box()
     m.warns = Complementarity(expr=complements(x == 1, y >= 0))
     m.f = SubModel(fixed=[x])
@@ -199,6 +202,7 @@ def test_the_leader_is_read_once_beside_a_nonlinear_follower(caplog):
 
 
 def test_a_quadratic_row_with_a_parameter_that_has_lost_its_name():
+    pytest.importorskip("casadi")
     m, x, y = box()
     m.centre = pyo.Param([0], mutable=True, initialize=0)
     m.disc = pyo.Constraint(expr=(x - m.centre[0]) * x + y**2 <= 13)

@@ -7,7 +7,7 @@ import highspy
 import pyomo.environ as pyo
 import pytest
 
-from tests.modelling.test_mps_and_lp import contents
+from tests.modelling.files.test_mps_and_lp import contents
 
 
 def random_program(seed):

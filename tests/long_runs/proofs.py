@@ -1,12 +1,9 @@
 """Bounds on sides, cuts and penalties, set to work at once, against a plain enumeration.
 
-A long run, with the exact and the quadratic problems too:  python -m tests.proofs 1000
+A long run, with the exact and the quadratic problems too:  python -m tests.long_runs proofs
 """
 
-import sys
 from collections import Counter
-from contextlib import contextmanager
-from unittest import mock
 
 import numpy as np
 import piqp
@@ -17,28 +14,43 @@ from scipy.optimize import linprog
 from pyomo_lpcc import SubModel
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.search.moves.tree import BranchAndBound
-from pyomo_lpcc.tree import nodes
-from tests.enumeration import differential
-from tests.faces import quadratic_differential
-from tests.rational import exact_differential
-from tests.support import solve_model
+from pyomo_lpcc.search.repertoire import LINEAR
+from pyomo_lpcc.tree.branch_and_bound import Tree
+from tests.long_runs.enumeration import differential
+from tests.long_runs.faces import quadratic_differential
+from tests.long_runs.rational import exact_differential
+from tests.support import solve_with
 
 # The first point is often poor, so the proof has to find the optimum within its own bounds.
 OPTIONS = {"prove_global": True, "starts": 1, "search_nodes": 0, "time_limit": 20}
 
 
-@contextmanager
-def eagerly():
-    """As if the tree had long been at work, which is when these steps come in."""
-    begin = BranchAndBound.__init__
+class EagerTree(Tree):
+    """A tree that has already paid for its penalties, if its objective allows any."""
 
-    def begin_late(move):
-        begin(move)
-        move.branching_work = 1e11
+    def __init__(self, *arguments, **keywords):
+        super().__init__(*arguments, **keywords)
+        if self._solver._work_until_penalties < np.inf:
+            self._solver._work_until_penalties = -1
 
-    at_once = mock.patch.object(nodes, "cost_of_penalties", return_value=-1)
-    with mock.patch.object(BranchAndBound, "__init__", begin_late), at_once:
-        yield
+
+class EagerProof(BranchAndBound):
+    """Branch and bound as if it had long been at work, which is when these steps come in."""
+
+    def __init__(self):
+        super().__init__()
+        self.branching_work = 1e11
+
+    def _branch(self, turn):
+        if self.tree is None:
+            lp, part = turn.solver, turn.part
+            self.tree = EagerTree(lp, lp.relaxed, None, part.value, part.gap.below, thorough=True)
+        super()._branch(turn)
+
+
+def solve_eagerly(problem, **options):
+    """Solve an LPCC, or a model that minimises, with ``EagerProof`` as the leading prover."""
+    return solve_with({"proving": [EagerProof, *LINEAR.proving[1:]]}, problem, **options)
 
 
 def dot(row, variables):
@@ -166,7 +178,7 @@ def check_proof(seed):
     best = least(extract(m).problem)
     if best == -np.inf:
         return "no truth"
-    result = solve_model(m, **OPTIONS).lpcc
+    result = solve_eagerly(m, **OPTIONS)
     assert result.status == ("optimal" if best < np.inf else "infeasible"), result.status
     slack = 1e-5 * max(1, abs(best))
     assert best == np.inf or result.bound <= best + slack, "bound"
@@ -175,15 +187,14 @@ def check_proof(seed):
     return f"proved, found by {'the proof' if result.stage == 'search' else 'the start'}"
 
 
-if __name__ == "__main__":
-    counts, seeds = Counter(), range(*map(int, sys.argv[1:]))
-    with eagerly():
-        for seed in seeds:
-            try:
-                counts[check_proof(seed)] += 1
-            except AssertionError as error:
-                print(f"seed {seed}: {error}")
-        print(dict(counts))
-        for run in (exact_differential, quadratic_differential):
-            print(dict(run(seeds, **OPTIONS)))
-        print(dict(differential(seeds, True, **OPTIONS)))
+def check_all_kinds(seed):
+    """Prove one problem of each kind eagerly, and count the outcomes."""
+    counts = Counter([check_proof(seed)])
+    kinds = {
+        "exact": exact_differential([seed], solve_eagerly, **OPTIONS),
+        "quadratic": quadratic_differential([seed], solve_eagerly, **OPTIONS),
+        "integer": differential([seed], True, solve_eagerly, **OPTIONS),
+    }
+    for kind, outcomes in kinds.items():
+        counts.update({(kind, outcome): count for outcome, count in outcomes.items()})
+    return counts

@@ -12,7 +12,7 @@ from pyomo_lpcc.engines.qp import solve_interior
 from pyomo_lpcc.engines.scip import solve_with_scip
 from pyomo_lpcc.engines.scip_errors import errors_hidden
 from pyomo_lpcc.problem import copy_with
-from tests.pieces.runaway import open_problem
+from tests.long_runs.runaway import open_problem
 from tests.support import in_random_units
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -1,11 +1,9 @@
 """Followers replaced by primal rows, dual rows and one gap row, against the same as pairs.
 
-A long run:  python -m tests.duality_rows 1000
+A long run:  python -m tests.long_runs duality_rows
 """
 
 import itertools
-import sys
-from collections import Counter
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,7 +11,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.optimize import linprog
 
 from pyomo_lpcc import ModelError
-from tests.combinations import Typist
+from tests.long_runs.combinations import Typist
 from tests.support import solve_model, with_suffixes
 
 
@@ -167,13 +165,3 @@ def stores(seed, hours, sites, as_pairs):
     m.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
     typist.finish()
     return m
-
-
-if __name__ == "__main__":
-    counts, sys.modules["casadi"] = Counter(), None  # so that a near miss is refused
-    for seed in range(int(sys.argv[1])):
-        try:
-            counts[check_gap(seed)] += 1
-        except AssertionError as error:
-            print(f"seed {seed}: {error}")
-    print(dict(counts))
