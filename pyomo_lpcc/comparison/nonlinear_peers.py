@@ -16,7 +16,8 @@ from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.comparison.answer import Answer, local_claim
 from pyomo_lpcc.comparison.peers import run_pympcc
 from pyomo_lpcc.comparison.settings import PRODUCTS
-from pyomo_lpcc.nonlinear.program import Point, Program
+from pyomo_lpcc.nonlinear.ipopt import Iterate
+from pyomo_lpcc.nonlinear.program import Program
 from pyomo_lpcc.problem import LPCC, Indices, ModelError, Vector
 from pyomo_lpcc.terms import Terms
 
@@ -42,9 +43,9 @@ def solve_nonlinear(
     if method not in ("ipopt", "scholtes", "pympcc") or len(problem.integer):
         raise ModelError(f"'{method}' takes no such nonlinear model here.")
     program = Program(problem, terms, clock, IPOPT_DEFAULTS)
-    lower, upper = program.limits(program.ranges.relaxed)
+    lower, upper = program.variable_bounds()
     given = np.nan_to_num(values[program.variables])
-    start = np.clip(given, lower[: program.size], upper[: program.size])
+    start = np.clip(given, lower, upper)
     with np.errstate(all="ignore"):
         if method == "pympcc":
             x, has_converged = _solve_with_pympcc(program, start, clock)
@@ -62,10 +63,10 @@ def _solve_with_product_bounds(
     Return the final point, and whether the last solve converged.
     """
     limits = program.limits(program.ranges.relaxed)
-    point = Point(start)
+    point = Iterate(start)
     for bound in bounds:
         if clock.remaining() > 0:
-            point = program.solve("cold", Point(point.x), limits, bound)
+            point = program.solve("cold", Iterate(point.x), limits, bound)
     return point.x, point.has_converged
 
 
@@ -147,7 +148,7 @@ def _function_groups(program: Program, lower: Vector, upper: Vector) -> list[_Fu
         "eq_constraints", "eq_jacobian", equal, np.ones(len(equal)), lower[equal]
     )
     # Row 0 of each of these is for the left sides, and row 1 for the right sides.
-    indices = program.activity.reshape(2, -1)
+    indices = program.activity_of_side.reshape(2, -1)
     signs = np.sign(program.ranges.slope).reshape(2, -1)
     roots = program.ranges.root.reshape(2, -1)
     left = _Functions("comp_G", "comp_G_jacobian", indices[0], signs[0], roots[0])
@@ -157,8 +158,8 @@ def _function_groups(program: Program, lower: Vector, upper: Vector) -> list[_Fu
 
 def _solve_with_pympcc(program: Program, start: Vector, clock: Clock) -> tuple[Vector, bool]:
     """Solve with pympcc, and return its point and whether it converged."""
-    lower = program.ranges.own_lower[program.kept]
-    upper = program.ranges.own_upper[program.kept]
+    lower = program.ranges.own_lower[program.index_in_ranges]
+    upper = program.ranges.own_upper[program.index_in_ranges]
     groups = _function_groups(program, lower, upper)
     evaluator = _Evaluator(program)
     callbacks: dict[str, Any] = {}

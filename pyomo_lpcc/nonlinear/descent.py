@@ -11,8 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lpcc.judge import is_feasible
+from pyomo_lpcc.nonlinear.certificate import certify
+from pyomo_lpcc.nonlinear.ipopt import Iterate
 from pyomo_lpcc.nonlinear.pieces import NonlinearPieceSolver
-from pyomo_lpcc.nonlinear.program import Point, Program
+from pyomo_lpcc.nonlinear.program import Program
 from pyomo_lpcc.nonlinear.settings import SEARCH
 from pyomo_lpcc.nonlinear.starts import Starts
 from pyomo_lpcc.nonlinear.tangents import Tangents
@@ -64,9 +66,9 @@ class Descent:
     def noise(self, value: float) -> float:
         """Return the difference from a value of the objective that the tolerances could explain."""
         size = abs(value + self.program.problem.constant)
-        return SEARCH.value_noise * (size + SEARCH.least_value / self.program.goal_weight)
+        return SEARCH.value_noise * (size + SEARCH.least_value / self.program.objective_weight)
 
-    def finish(self, point: Point, stage: Stage) -> bool:
+    def finish(self, point: Iterate, stage: Stage) -> bool:
         """Descend from a point, and return whether a piece near it had a feasible point.
 
         The nearest piece is tried first, and then the one that the tangents favour close by.
@@ -89,7 +91,7 @@ class Descent:
         self.offer_as_it_is(point.x, stage)
         return False
 
-    def descend(self, start: Point, piece: Piece, stage: Stage, finish: Finish) -> bool:
+    def descend(self, start: Iterate, piece: Piece, stage: Stage, finish: Finish) -> bool:
         """Solve a piece, and then those to which the tangents lead down.
 
         Return whether the first had a feasible point. ``finish`` is how that point is credited.
@@ -137,18 +139,19 @@ class Descent:
                 return None
             point = self._solver.point
             with self._search.clock.stage("certificate"):
-                verdict = self._tangents(point.x).verdict(point, found.piece)
+                proved = certify(self._tangents(point.x), point, found.piece)
             duals = np.zeros_like(found.duals)
             program = self.program
-            duals[program.kept] = verdict.duals * program.weights / program.goal_weight
+            unscaled = proved.duals * program.weights / program.objective_weight
+            duals[program.index_in_ranges] = unscaled
             candidate.point = replace(found, duals=duals)
             candidate.certificate = Certificate(
-                verdict.stationarity, verdict.is_minimum, True, verdict.residual
+                proved.stationarity, proved.is_minimum, True, proved.residual
             )
-            if verdict.stationarity is not None:
-                noises = SEARCH.minimum_credit if verdict.is_minimum else SEARCH.stationary_credit
+            if proved.stationarity is not None:
+                noises = SEARCH.minimum_credit if proved.is_minimum else SEARCH.stationary_credit
                 candidate.credit = noises * self.noise(found.value)
-            return verdict.downhill
+            return proved.downhill
         finally:
             self._keep(candidate)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_lpcc.nonlinear.descent import Descent
-from pyomo_lpcc.nonlinear.program import Point
+from pyomo_lpcc.nonlinear.ipopt import Iterate, Mode
 from pyomo_lpcc.nonlinear.settings import SEARCH
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.result import Stage
@@ -65,7 +65,8 @@ class WarmStart(_NonlinearMove):
     def rounds(self, search: SearchState) -> Rounds:
         """Ask for a round for each point, and note whether the warm start has been enough."""
         given = search.reduced.solver_input
-        for z in given.hints if given.guess is None else (given.guess,):
+        points = given.hints if given.guess is None else (given.guess,)
+        for z in points:
             self._values = z[self._program.variables]
             yield
         may_suffice = given.guess is not None and search.budget.warm_start_may_suffice
@@ -74,7 +75,7 @@ class WarmStart(_NonlinearMove):
 
     def _work(self, turn: Turn) -> None:
         """Descend from this round's point."""
-        self._descent.finish(Point(self._descent.starts.completed(self._values)), "warm start")
+        self._descent.finish(Iterate(self._descent.starts.completed(self._values)), "warm start")
 
 
 class IpoptCurves(_NonlinearMove):
@@ -120,7 +121,8 @@ class IpoptCurves(_NonlinearMove):
 
     def _work(self, turn: Turn) -> None:
         """Track this round's curve, until one of its points can be finished."""
-        starts, x = self._descent.starts, self._descent.first_start
+        starts = self._descent.starts
+        x = self._descent.first_start
         if self._number >= 2:
             distance = SEARCH.start_spread * min(self._number - 1, SEARCH.most_spreads)
             x = starts.completed(starts.near(x, distance))
@@ -128,7 +130,7 @@ class IpoptCurves(_NonlinearMove):
             if self._descent.finish(point, self.name):
                 return
 
-    def _parted_points(self, turn: Turn, x: Vector, uses_penalty: bool) -> Iterator[Point]:
+    def _parted_points(self, turn: Turn, x: Vector, uses_penalty: bool) -> Iterator[Iterate]:
         """Solve the sequence from ``x``, and yield the points at which the pairs have parted.
 
         The last point is yielded in any case.
@@ -136,13 +138,13 @@ class IpoptCurves(_NonlinearMove):
         has_pairs = self._program.problem.pairs > 0
         if not has_pairs or (uses_penalty and not self._descent.has_objective):
             # There is nothing to weigh the products against, so one accurate solve does it all.
-            yield self._solve_level(turn, "whole", Point(x), 1.0, uses_penalty)
+            yield self._solve_level(turn, "whole", Iterate(x), 1.0, uses_penalty)
             return
-        point = Point(x)
+        point = Iterate(x)
         levels = SEARCH.penalties if uses_penalty else SEARCH.product_limits
         for level in levels:
-            ipopt_stage = "cold" if point.duals is None else "warm"
-            new = self._solve_level(turn, ipopt_stage, point, level, uses_penalty)
+            mode: Mode = "cold" if point.duals is None else "warm"
+            new = self._solve_level(turn, mode, point, level, uses_penalty)
             overlap = self._overlap(new)
             # A slight penalty may leave the objective unbounded, and then the start is kept.
             if new.has_converged or (not uses_penalty and np.isfinite(overlap)):
@@ -153,16 +155,17 @@ class IpoptCurves(_NonlinearMove):
                 yield new
 
     def _solve_level(
-        self, turn: Turn, ipopt_stage: str, start: Point, level: float, uses_penalty: bool
-    ) -> Point:
+        self, turn: Turn, mode: Mode, start: Iterate, level: float, uses_penalty: bool
+    ) -> Iterate:
         """Solve the relaxation with ``level`` as the penalty, or as the limit on each product."""
-        program, clock = self._program, turn.clock
+        program = self._program
+        clock = turn.clock
         limits = program.limits(program.ranges.relaxed)
         with clock.stage("tracking"):
             if uses_penalty:
-                point = program.solve(ipopt_stage, start, limits, np.inf, level)
+                point = program.solve(mode, start, limits, penalty=level)
             else:
-                point = program.solve(ipopt_stage, start, limits, level, 0.0)
+                point = program.solve(mode, start, limits, product_limit=level)
         kind = "penalty" if uses_penalty else "limit"
         ending = "" if point.has_converged else ", not converged"
         turn.log.line(
@@ -174,7 +177,7 @@ class IpoptCurves(_NonlinearMove):
         clock.check()
         return point
 
-    def _overlap(self, point: Point) -> float:
+    def _overlap(self, point: Iterate) -> float:
         """Return the largest of the pairs' smaller sides, which is zero once they have parted."""
         return float(self._program.sides(point.x).min(axis=0).max(initial=0.0))
 
@@ -215,4 +218,4 @@ class Jumps(_NonlinearMove):
         x = turn.part.incumbent.z[self._program.variables]
         piece = self._descent.piece_within(x, SEARCH.jump_radius)
         if piece is not None and piece.tobytes() not in self._descent.tried_pieces:
-            self._descent.descend(Point(x), piece, "search", "ipopt")
+            self._descent.descend(Iterate(x), piece, "search", "ipopt")

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lpcc.judge import is_feasible
-from pyomo_lpcc.nonlinear.program import Point, Program
+from pyomo_lpcc.nonlinear.ipopt import Iterate
+from pyomo_lpcc.nonlinear.program import Program
 from pyomo_lpcc.nonlinear.settings import SEARCH
 from pyomo_lpcc.nonlinear.starts import Starts
 from pyomo_lpcc.pieces.interface import PieceSolver
@@ -30,14 +31,14 @@ class NonlinearPieceSolver(PieceSolver):
     local = True
 
     def __init__(self, program: Program, starts: Starts, tolerance: float) -> None:
-        self.point = Point(np.zeros(program.size))
+        self.point = Iterate(np.zeros(program.size))
         self._program = program
         self._starts = starts
         self._tolerance = tolerance
 
     def start_near(self, piece: Piece, box: Box, z: Vector) -> None:
         """Let the next solve begin at ``z``, with no multipliers."""
-        self.point = Point(z[self._program.variables])
+        self.point = Iterate(z[self._program.variables])
 
     def at(self, z: Vector) -> SubproblemResult | None:
         """Return ``z``, with its terms worked out anew, on its nearest piece if it is feasible."""
@@ -64,19 +65,22 @@ class NonlinearPieceSolver(PieceSolver):
                 [point.x, nearby], SEARCH.unit_error
             )
             if not has_new_units:
-                has_new_weight = program.sharpen(point, piece)
+                has_new_weight = program.raise_objective_weight(point, piece)
                 if not has_new_weight:
                     break
-            point = Point(point.x)
+            point = Iterate(point.x)
         self.point = point
-        return self._result(point.x, piece) or SubproblemResult("unknown", piece)
+        result = self._result(point.x, piece)
+        if result is None:
+            return SubproblemResult("unknown", piece)
+        return result
 
-    def _without_product_multipliers(self, point: Point) -> Point:
+    def _without_product_multipliers(self, point: Iterate) -> Iterate:
         """Return the point with zero multipliers on the pairs' products, which a piece lacks."""
         if point.duals is None:
             return point
         duals = point.duals.copy()
-        duals[len(self._program.kept) :] = 0.0
+        duals[len(self._program.index_in_ranges) :] = 0.0
         return replace(point, duals=duals)
 
     def _result(self, x: Vector, piece: Piece) -> SubproblemResult | None:

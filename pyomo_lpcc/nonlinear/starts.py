@@ -1,46 +1,69 @@
-"""Points from which a nonlinear problem's homotopy can begin."""
+"""Makes starting points for Ipopt that lie within the bounds and where every term is defined."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from pyomo_lpcc.nonlinear.program import Program
+from pyomo_lpcc.nonlinear.settings import STARTS
 from pyomo_lpcc.problem import Vector
-
-TRIES, LARGEST = 18, 1e30
 
 
 class Starts:
+    """Completes and perturbs points of a program, with random numbers from one seed."""
+
     def __init__(self, program: Program, seed: int) -> None:
-        self._program, self._rng = program, np.random.default_rng(seed)
-        limits = program.limits(program.ranges.relaxed)
-        self._lower, self._upper = (limit[: program.size] for limit in limits)
+        self._program = program
+        self._rng = np.random.default_rng(seed)
+        self._lower, self._upper = program.variable_bounds()
+        # How far inside its bounds a value that is made up must lie.
+        self._inset = np.minimum((self._upper - self._lower) / 2, STARTS.inset)
 
     def completed(self, values: Vector) -> Vector:
-        """Those values, with points inside the bounds for NaN, such that all terms are defined.
+        """Return a start at which all terms are defined, from values that may hold NaN.
 
-        If there is no such point near 0 or 1, the values are given up too.
+        Each NaN is replaced by a value near 0, or else near 1. If neither will do, the given values
+        are dropped and random points are tried. If all fail, the last one is returned.
         """
-        lower, upper = self._lower, self._upper
-        inset = np.minimum((upper - lower) / 2, 1.0)
-        for count in range(TRIES):
-            centre = count if count < 2 else self._rng.normal(1, 2 ** (count / 2 - 2), len(values))
-            x = np.clip(centre, lower + inset, upper - inset)
-            x = np.where(np.isnan(values), x, np.clip(values, lower, upper)) if count < 2 else x
-            # Ipopt itself moves off the bounds.
-            if self._is_defined(np.clip(x, lower + inset / 100, upper - inset / 100)):
-                break
-            # Values near the edge of the domain may only bear a smaller move.
-            inside = self._program.just_inside(x, lower, upper) if count < 2 else None
+        given = np.clip(values, self._lower, self._upper)
+        for filler in (0.0, 1.0):
+            x = np.where(np.isnan(values), self._well_inside(filler), given)
+            if self._is_defined_off_bounds(x):
+                return x
+            # Values near the edge of the domain may only bear a smaller move off the bounds.
+            inside = self._program.just_inside(x, self._lower, self._upper)
             if inside is not None and self._is_defined(inside):
+                return x
+        for x in self._random_points():
+            if self._is_defined_off_bounds(x):
                 break
         return x
 
     def near(self, x: Vector, share: float) -> Vector:
+        """Return a random point inside the bounds, about ``share * (1 + |x|)`` from x at most."""
         moved = x + share * (1 + abs(x)) * self._rng.uniform(-1, 1, len(x))
         inset = np.minimum((self._upper - self._lower) / 4, share / 10)
         return np.clip(moved, self._lower + inset, self._upper - inset)
 
+    def _random_points(self) -> Iterator[Vector]:
+        """Yield points inside the bounds that are drawn around 1, with an ever wider spread."""
+        for attempt in range(STARTS.random_points):
+            spread = STARTS.first_spread * 2 ** (attempt / 2)
+            yield self._well_inside(self._rng.normal(1, spread, self._program.size))
+
+    def _well_inside(self, x: Vector | float) -> Vector:
+        """Return the point nearest to ``x`` that keeps the inset from every bound."""
+        return np.clip(x, self._lower + self._inset, self._upper - self._inset)
+
+    def _is_defined_off_bounds(self, x: Vector) -> bool:
+        """Return whether all terms are defined once x is moved off its bounds, as Ipopt will do."""
+        margin = self._inset / 100
+        return self._is_defined(np.clip(x, self._lower + margin, self._upper - margin))
+
     def _is_defined(self, x: Vector) -> bool:
+        """Return whether all terms and first derivatives at x are numbers of a usable size."""
         gradient, jacobian = self._program.slopes(x)
-        return bool((abs(np.r_[self._program.z(x), gradient, jacobian.data]) < LARGEST).all())
+        numbers = np.r_[self._program.z(x), gradient, jacobian.data]
+        return bool((abs(numbers) < STARTS.largest_number).all())

@@ -72,7 +72,9 @@ def _options_at_fault(options: dict[str, Any]) -> dict[str, Any]:
         for name, value in options.items()
         if not _is_accepted(json.dumps({name: value}))
     }
-    return refused_alone or options
+    if refused_alone:
+        return refused_alone
+    return options
 
 
 @lru_cache(maxsize=64)
