@@ -14,6 +14,7 @@ WANTED = dict(zip(HOURS, [0, 0, 0.5, 1, 1, 1, 0.5, 0, -1, -1, -1, -1], strict=Tr
 
 
 def build():
+    """Return the utility's problem, with the battery as its follower."""
     m = pyo.ConcreteModel()
     m.rebate = pyo.Var(HOURS, bounds=(0, 8))
 
@@ -26,8 +27,10 @@ def build():
 
     @battery.Constraint(HOURS)
     def balance(b, h):
-        return b.level[h] == (b.level[h - 1] if h > HOURS[0] else 0) + b.charge[h]
+        earlier_level = b.level[h - 1] if h > HOURS[0] else 0
+        return b.level[h] == earlier_level + b.charge[h]
 
+    # The miss is the distance from the charging power that the utility wants.
     m.miss = pyo.Var(HOURS)
     m.over = pyo.Constraint(HOURS, rule=lambda m, h: m.miss[h] >= battery.charge[h] - WANTED[h])
     m.under = pyo.Constraint(HOURS, rule=lambda m, h: m.miss[h] >= WANTED[h] - battery.charge[h])
@@ -36,6 +39,7 @@ def build():
 
 
 def draw_plan(m, file):
+    """Save a plot of the prices and of the battery's charging."""
     import matplotlib.pyplot as plt
 
     figure, (money, power) = plt.subplots(2, sharex=True, layout="constrained")
@@ -51,6 +55,7 @@ def draw_plan(m, file):
 
 
 def main():
+    """Solve the model, print the answer, and return the solved model."""
     m = build()
     solver = pyo.SolverFactory("lpcc_homotopy")
     results = solver.solve(m, options={"folds": "follow", "keep_path": True})

@@ -13,6 +13,7 @@ MWH_PER_KWH = 0.001
 
 
 def build():
+    """Return the seller's problem, with the buyer as its follower."""
     m = pyo.ConcreteModel()
     m.contract = pyo.Var(bounds=(0, 10))
 
@@ -26,6 +27,7 @@ def build():
 
 
 def main():
+    """Solve the model with pairs and with M = 100, and print both answers."""
     comparison = compare(build(), ["homotopy", "big_m"], big_m=100)
     print(comparison)
     return comparison

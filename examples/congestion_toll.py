@@ -8,7 +8,7 @@ It needs the 'nonlinear' extra.
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
-import pyomo_lpcc  # noqa: F401
+import pyomo_lpcc  # noqa: F401  (registers the solver)
 
 DRIVERS = 3000
 MINUTES = {"short": 10, "long": 25}  # on an empty road
@@ -16,9 +16,11 @@ CAPACITY = {"short": 1000, "long": 4000}
 
 
 def build():
+    """Return the town's problem, with the drivers' choice of road as pairs."""
     m = pyo.ConcreteModel()
     m.toll = pyo.Var(bounds=(0, 30))  # in minutes' worth
-    m.flow, m.quickest = pyo.Var(MINUTES, within=pyo.NonNegativeReals), pyo.Var()
+    m.flow = pyo.Var(MINUTES, within=pyo.NonNegativeReals)
+    m.quickest = pyo.Var()
     m.delay = pyo.Expression(
         MINUTES,
         rule=lambda m, road: MINUTES[road] * (1 + 0.15 * (m.flow[road] / CAPACITY[road]) ** 4),
@@ -26,7 +28,9 @@ def build():
     m.everyone = pyo.Constraint(expr=sum(m.flow.values()) == DRIVERS)
 
     def is_used_only_if_quickest(m, road):
-        felt = m.delay[road] + (m.toll if road == "short" else 0)
+        felt = m.delay[road]
+        if road == "short":
+            felt = felt + m.toll
         return complements(m.flow[road] >= 0, felt >= m.quickest)
 
     m.choice = Complementarity(MINUTES, rule=is_used_only_if_quickest)
@@ -35,7 +39,9 @@ def build():
 
 
 def main():
-    m, solver = build(), pyo.SolverFactory("lpcc_homotopy")
+    """Solve the model without a toll and with one, and print the mean trip times."""
+    m = build()
+    solver = pyo.SolverFactory("lpcc_homotopy")
     m.toll.fix(0)
     untolled = solver.solve(m).lpcc.objective
     m.toll.unfix()

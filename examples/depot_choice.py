@@ -18,10 +18,12 @@ MILES = {
 
 
 def build():
+    """Return the firm's problem, with a follower for each town."""
     m = pyo.ConcreteModel()
     m.open = pyo.Var(list(RENT), domain=pyo.Binary)
 
     def shop(town, name):
+        """Write the problem of one town: to travel the least, to depots that are open."""
         town.share = share = pyo.Var(list(RENT), domain=pyo.NonNegativeReals)
         town.served = pyo.Constraint(expr=sum(share.values()) == 1)
         town.if_open = pyo.Constraint(list(RENT), rule=lambda _, d: share[d] - m.open[d] <= 0)
@@ -35,6 +37,7 @@ def build():
 
 
 def main():
+    """Solve the model, print the answer, and return the solved model."""
     m = build()
     results = pyo.SolverFactory("lpcc_homotopy").solve(m)
     print(f"The solution is {results.solver.termination_condition}: {m.profit():g}.")

@@ -12,6 +12,7 @@ STOCK = {"wood": 90, "labour": 80}
 
 
 def build():
+    """Return the problem of fitting the margins, with the workshop as its follower."""
     m = pyo.ConcreteModel()
     m.margin = pyo.Var(PRODUCTS, bounds=(0.5, 20))
 
@@ -25,9 +26,10 @@ def build():
     def stock(_, resource):
         return sum(USE[resource][p] * shop.made[p] for p in PRODUCTS) <= STOCK[resource]
 
-    errors = [m.margin[p] - ESTIMATE[p] for p in PRODUCTS] + [
-        shop.made[p] - OBSERVED[p] for p in PRODUCTS
-    ]
+    # The misfit is the sum of the absolute errors, in the margins and in the plan.
+    margin_errors = [m.margin[p] - ESTIMATE[p] for p in PRODUCTS]
+    plan_errors = [shop.made[p] - OBSERVED[p] for p in PRODUCTS]
+    errors = margin_errors + plan_errors
     m.size = pyo.Var(range(len(errors)))
     m.absolute = pyo.ConstraintList()
     for size, error in zip(m.size.values(), errors, strict=True):
@@ -38,6 +40,7 @@ def build():
 
 
 def main():
+    """Solve the model, print the answer, and return the solved model."""
     m = build()
     results = pyo.SolverFactory("lpcc_homotopy").solve(m)
     print(f"{results.solver.termination_condition}: misfit {m.misfit():.3f}")

@@ -1,4 +1,4 @@
-"""A competitive power market as a plain LCP: complementarity conditions and no objective.
+"""A competitive power market with complementarity conditions and no objective.
 
 Also runs as:  pyomo solve examples/market_equilibrium.py --solver=lpcc_homotopy --summary
 """
@@ -28,6 +28,7 @@ m.clearing = Complementarity(expr=complements(m.price >= 0, sum(m.output.values(
 
 
 def main():
+    """Solve the model, print the answer, and return the solved model."""
     pyo.assert_optimal_termination(pyo.SolverFactory("lpcc_homotopy").solve(m))
     print(f"price {m.price():g}:", {plant: round(m.output[plant](), 6) for plant in PLANTS})
     return m

@@ -23,6 +23,7 @@ BUDGET = 2
 
 
 def build():
+    """Return the attacker's problem, with the network's operator as its follower."""
     m = pyo.ConcreteModel()
     m.links = pyo.Set(initialize=list(CAPACITY))
     m.closed = pyo.Var(m.links, bounds=(0, 1))
@@ -48,6 +49,7 @@ def build():
 
 
 def main():
+    """Solve the model, print the answer, and return the solved model."""
     m = build()
     results = pyo.SolverFactory("lpcc_homotopy").solve(m)
     closed = [link for link in m.links if m.closed[link]() > 1e-6]

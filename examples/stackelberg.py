@@ -9,6 +9,7 @@ from pyomo_lpcc import SubModel, check_followers
 
 
 def build():
+    """Return the leader's problem, with the other firm as its follower."""
     m = pyo.ConcreteModel()
     m.output = pyo.Var(domain=pyo.NonNegativeReals)
     m.follower = follower = SubModel(fixed=[m.output])
@@ -21,6 +22,7 @@ def build():
 
 
 def main():
+    """Solve the model, print the answer, and return the solved model."""
     m = build()
     results = pyo.SolverFactory("lpcc_homotopy").solve(m, tee=True)
     print(f"\nThe solution is {results.solver.termination_condition}.")

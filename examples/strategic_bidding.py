@@ -9,13 +9,16 @@ import pyomo.environ as pyo
 from pyomo_lpcc import SubModel, dual_of
 
 DEMAND = {"north": 60, "south": 110}
-LINE = 40
-# Town, capacity and cost.
+LINE = 40  # the capacity of the line between the towns
+# For each rival: its town, its capacity and its cost.
 RIVALS = {"hydro": ("north", 120, 12), "gas": ("south", 30, 35), "peaker": ("south", 80, 55)}
-OWN_CAPACITY, OWN_COST, PRICE_CAP = 80, 20, 60
+OWN_CAPACITY = 80
+OWN_COST = 20
+PRICE_CAP = 60
 
 
 def build():
+    """Return the generator's problem, with the market as its follower."""
     m = pyo.ConcreteModel()
     m.offer = pyo.Var(bounds=(0, PRICE_CAP))
 
@@ -27,8 +30,9 @@ def build():
     @market.Constraint(list(DEMAND))
     def balance(_, town):
         local = sum(market.rival[unit] for unit in RIVALS if RIVALS[unit][0] == town)
-        other = market.own + market.southward if town == "south" else -market.southward
-        return local + other == DEMAND[town]
+        if town == "south":
+            return local + market.own + market.southward == DEMAND[town]
+        return local - market.southward == DEMAND[town]
 
     rivals = sum(cost * market.rival[unit] for unit, (_, _, cost) in RIVALS.items())
     market.bill = pyo.Objective(expr=m.offer * market.own + rivals)
@@ -39,6 +43,7 @@ def build():
 
 
 def profit_at(offer):
+    """Return the profit that one given offer earns."""
     m = build()
     m.offer.fix(offer)
     pyo.SolverFactory("lpcc_homotopy").solve(m)
@@ -46,6 +51,7 @@ def profit_at(offer):
 
 
 def plot(m):
+    """Save a plot of the profit at each offer, with the solver's answer marked."""
     from matplotlib import pyplot
 
     offers = range(10, PRICE_CAP + 1)
@@ -59,6 +65,7 @@ def plot(m):
 
 
 def main():
+    """Solve the model, print the answer, and return the solved model."""
     m = build()
     results = pyo.SolverFactory("lpcc_homotopy").solve(m)
     print(f"The solution is {results.solver.termination_condition}. {results.lpcc.reformulation}")

@@ -31,18 +31,22 @@ PLACES = sorted({place for road in MINUTES for place in road})
 
 
 def build():
+    """Return the operator's problem, with a follower for each trip."""
     m = pyo.ConcreteModel()
     m.toll = pyo.Var(TOLLED, domain=pyo.NonNegativeReals)
 
     def route(trip, start, end):
+        """Write the problem of one trip: to send one traveller by the cheapest route."""
         trip.flow = flow = pyo.Var(list(MINUTES), domain=pyo.NonNegativeReals)
         trip.paid = pyo.Expression(expr=sum(m.toll[road] * flow[road] for road in TOLLED))
         trip.cost = pyo.Objective(expr=trip.paid + sum(t * flow[r] for r, t in MINUTES.items()))
 
         @trip.Constraint(PLACES)
         def conserved(_, place):
-            leaving = sum(((i == place) - (j == place)) * flow[i, j] for i, j in MINUTES)
-            return leaving == (place == start) - (place == end)
+            leaving = sum(flow[i, j] for i, j in MINUTES if i == place)
+            arriving = sum(flow[i, j] for i, j in MINUTES if j == place)
+            supply = {start: 1, end: -1}
+            return leaving - arriving == supply.get(place, 0)
 
     m.trip = SubModel(list(TRIPS), rule=route, fixed=[m.toll])
     revenue = sum(travellers * m.trip[ends].paid for ends, travellers in TRIPS.items())
@@ -51,6 +55,7 @@ def build():
 
 
 def main():
+    """Solve the model, print the answer, and return the solved model."""
     m = build()
     results = pyo.SolverFactory("lpcc_homotopy").solve(m)
     print(f"The solution is {results.solver.termination_condition}: {m.revenue():g}.")
