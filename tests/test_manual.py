@@ -1,6 +1,5 @@
 """The manual's code prints what the pages show, its links resolve, and its layers are true."""
 
-import ast
 import re
 import sys
 from types import ModuleType
@@ -8,6 +7,7 @@ from types import ModuleType
 import pytest
 
 from tests.support import ROOT
+from tests.test_layers import LAYERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A Python block, and the text block that follows it directly, if there is one.
@@ -73,7 +73,10 @@ def test_links_and_anchors_resolve(page):
 def test_the_files_and_commands_that_a_page_names_exist(page):
     text = text_of(page)
     for module in re.findall(r"python -m ((?:tests|pyomo_lpcc)[\w.]*\w)", text):
-        assert (ROOT / f"{module.replace('.', '/')}.py").exists(), module
+        location = ROOT / module.replace(".", "/")
+        assert location.with_suffix(".py").exists() or (location / "__main__.py").exists(), module
+    for run in re.findall(r"python -m tests.long_runs (\w+)", text):
+        assert (ROOT / "tests" / "long_runs" / f"{run}.py").exists(), run
     files_to_create = re.findall(r"Save it as\s`(.*?)`", text)
     for path in re.findall(r"`(\w+/[\w/]+\.py)`", text):
         exists = (ROOT / path).exists() or (ROOT / "pyomo_lpcc" / path).exists()
@@ -85,26 +88,8 @@ def test_the_readme_links_to_every_page():
     assert linked == {page.name for page in PAGES[1:]}
 
 
-def imported_modules(file):
-    for node in ast.walk(ast.parse(text_of(file))):
-        if isinstance(node, ast.ImportFrom):
-            yield node.module or ""
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-
-
-def test_no_import_points_up_the_layers_that_the_manual_lists():
+def test_the_manual_lists_the_layers_that_are_enforced():
     section = text_of(ROOT / "docs" / "contributing.md").split("## The layers")[1]
     lines = re.search(r"```text\n(.*?)```", section, re.S)[1].splitlines()
-    depth = {name: number for number, line in enumerate(lines) for name in line.split(", ")}
-    package = ROOT / "pyomo_lpcc"
-    for file in package.rglob("*.py"):
-        layer = file.relative_to(package).parts[0].removesuffix(".py")
-        if layer in ("__init__", "benchmark"):
-            continue  # These two are the ways in, and stand above all layers.
-        for module in imported_modules(file):
-            names = module.split(".")
-            if names[0] == "pyomo":
-                assert depth[layer] <= depth["modelling"], (file, module)
-            elif names[0] == "pyomo_lpcc" and len(names) > 1:
-                assert depth[names[1]] >= depth[layer], (file, module)
+    listed = [set(line.split(", ")) for line in reversed(lines)]
+    assert listed == [set(layer.split()) for layer in LAYERS]
