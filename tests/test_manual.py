@@ -77,7 +77,7 @@ def test_the_files_and_commands_that_a_page_names_exist(page):
         assert location.with_suffix(".py").exists() or (location / "__main__.py").exists(), module
     for run in re.findall(r"python -m tests.long_runs (\w+)", text):
         assert (ROOT / "tests" / "long_runs" / f"{run}.py").exists(), run
-    files_to_create = re.findall(r"Save it as\s`(.*?)`", text)
+    files_to_create = re.findall(r"Save\sit\sas\s`(.*?)`", text)
     for path in re.findall(r"`(\w+/[\w/]+\.py)`", text):
         exists = (ROOT / path).exists() or (ROOT / "pyomo_lpcc" / path).exists()
         assert exists or path in files_to_create, path
