@@ -2,7 +2,9 @@
 
 The model is read, but not solved, at four equally spaced values of the parameter, and a cubic is
 fitted to each number. Most data are affine or quadratic in a parameter, and then the fit is exact
-with the longest step. Otherwise the step is shortened until the rate settles.
+with the longest step. Otherwise the step is shortened until the rate settles. The cubic must also
+pass through a fifth reading just beside the value, since long steps can make a staircase such as
+``floor(p)`` look straight.
 
 The problem can have another shape at the parameter's own value than beside it: a term vanishes
 where its coefficient is 0, and two bounds that meet need no pair. Then only the readings beside
@@ -21,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
 from pyomo_lpcc.clock import Clock
@@ -30,6 +33,7 @@ from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.problem import Mask, ModelError, Vector
 from pyomo_lpcc.reductions.big_m import find_pairs, with_pairs
 from pyomo_lpcc.studies.arguments import Parameter
+from pyomo_lpcc.studies.constant_terms import without_constant_terms
 from pyomo_lpcc.studies.problem_data import ProblemData
 from pyomo_lpcc.studies.settings import DATA_RATES
 
@@ -114,11 +118,29 @@ def read_problem(model: BlockData) -> Reading:
     return Reading(data, extraction.variables, values, is_multiplier)
 
 
-def data_rates(model: BlockData, here: Reading, parameter: Parameter, way: float) -> DataRates:
+def data_rates(
+    model: BlockData, objective: ObjectiveData, here: Reading, parameter: Parameter, way: float
+) -> DataRates:
     """Return how the problem changes as ``parameter`` rises (``way`` 1) or falls (``way`` -1).
 
     ``here`` is the reading at the parameter's own value. A ``ModelError`` says that the model is
     refused just beside that value, or that its data have no finite derivative.
+    """
+    with without_constant_terms(objective, parameter) as has_dropped_terms:
+        if not has_dropped_terms:
+            return _fitted_rates(model, here, parameter, way)
+        bare = _read_moved(model, parameter, 0.0)
+        start, rates = _fitted_rates(model, bare, parameter, way)
+    if start is bare and bare.has_shape_of(here):
+        return DataRates(here, rates)
+    constant = start.data.constant + (here.data.constant - bare.data.constant)
+    return DataRates(replace(start, data=replace(start.data, constant=constant)), rates)
+
+
+def _fitted_rates(model: BlockData, here: Reading, parameter: Parameter, way: float) -> DataRates:
+    """Fit cubics to readings at ever shorter steps, and return the rates of the first good fit.
+
+    The arguments, and the ``ModelError``, are those of ``data_rates``.
     """
     size = abs(parameter.value) if parameter.value != 0 else 1.0
     shortest, beside = _read_just_beside(model, here, parameter, way * size)
@@ -138,6 +160,8 @@ def data_rates(model: BlockData, here: Reading, parameter: Parameter, way: float
             numbers = [_as_one_matrix(reading.data) for reading in readings]
             weights = _WEIGHTS[first]
             if not _has_settled(numbers, weights):
+                continue
+            if not _passes_through(numbers, _as_one_matrix(beside.data), shortest / step - first):
                 continue
             rates = _from_one_matrix(_combine(numbers, weights.rate) / step, beside.data)
             if first == 0:
@@ -270,6 +294,23 @@ def _has_settled(numbers: list[sp.csr_array], weights: _Weights) -> bool:
     # A rate of exactly zero, as that of p**3 at 0, is no accident, and has no share to agree to.
     error_of_nonzero_rates = abs(rate_error) * (rate != 0)
     return not (error_of_nonzero_rates > DATA_RATES.agreement * abs(rate)).nnz
+
+
+def _passes_through(numbers: list[sp.csr_array], further: sp.csr_array, place: float) -> bool:
+    """Return whether the cubics through four readings' ``numbers`` also give a ``further`` one.
+
+    That reading is ``place`` steps after the first of the four. One beyond the last is not tested,
+    since a kink may lie in between.
+    """
+    if place > _READINGS - 1:
+        return True
+    lagrange_weights = []
+    for node in range(_READINGS):
+        others = [other for other in range(_READINGS) if other != node]
+        lagrange_weights.append(math.prod((place - other) / (node - other) for other in others))
+    miss = _combine([*numbers, further], (*lagrange_weights, -1.0))
+    change = abs(numbers[1] - numbers[0]) + abs(numbers[-1] - numbers[0])
+    return not (abs(miss) > DATA_RATES.agreement * change).nnz
 
 
 def _limit_reading(nearest: Reading, start: sp.csr_array, here: Reading) -> Reading:

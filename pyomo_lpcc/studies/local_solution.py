@@ -64,6 +64,26 @@ class LocalSolution:
             error += float(self.data.gradient_terms(point) @ self.data.errors(point))
         return gain if abs(gain) > error else 0.0
 
+    def ties_with(self, other: Vector) -> bool:
+        """Return whether the point ``other`` is as good as this solution, to within rounding.
+
+        The terms of a heavy penalty, such as ``1e6 * (x - demand)**2``, are huge and cancel, so two
+        objective values can hide a real loss. The loss is therefore also found from the gradient
+        halfway between the points, which is exact for a quadratic and has far less rounding.
+        """
+        if self.gain_at(other) != 0:
+            return False
+        data = self.data
+        change = other - self.z
+        halfway = self.z + change / 2
+        loss = (data.cost + data.hessian @ halfway) @ change
+        error = SENSITIVITY.gradient_rounding * data.gradient_terms(halfway) @ abs(change)
+        for point in (self.z, other):
+            errors = data.errors(point)
+            steepest = abs(data.cost + data.hessian @ point) + abs(data.hessian) @ errors
+            error += steepest @ errors
+        return bool(loss <= error)
+
 
 def local_solution(reading: Reading) -> LocalSolution | None:
     """Complete the model's values to a solution, or return None if they are not feasible."""
@@ -217,7 +237,7 @@ def _step_that_doubles_some_term(data: ProblemData, rates: ProblemData, z: Vecto
 
 def _slope_if_tied(solution: LocalSolution, rates: ProblemData, z: Vector) -> Slope | None:
     """Return the slope at ``z``, if it ties with the solution and can follow the data."""
-    if solution.gain_at(z) != 0:
+    if not solution.ties_with(z):
         return None
     try:
         return tangent_slope(solution.data, rates, z)
@@ -261,7 +281,7 @@ def _traced_back(solution: LocalSolution, rates: ProblemData, probe: _Probe) -> 
     nearly_met = data.active_set(limit, error)
     for face in (probe.face.joined_with(nearly_met), probe.face):
         projected = projected_onto(data, face, limit)
-        if is_on_face(data, face, projected) and solution.gain_at(projected) == 0:
+        if is_on_face(data, face, projected) and solution.ties_with(projected):
             return projected
     return None
 

@@ -14,6 +14,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.objective import ObjectiveData
 
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.problem import ModelError
@@ -106,7 +107,7 @@ def sensitivity(model: BlockData, parameters: Parameters) -> list[Sensitivity]:
     solution = local_solution(reading)
     if solution is None:
         raise ModelError("The model's values are not feasible. Solve it as it now stands, first.")
-    solved = _SolvedModel(model, extraction.sign, reading, solution)
+    solved = _SolvedModel(model, extraction.objective, extraction.sign, reading, solution)
     return [solved.record(parameter) for parameter in chosen]
 
 
@@ -115,6 +116,7 @@ class _SolvedModel:
     """Hold a model with its problem and its solution. ``sign`` is -1 if it maximises, else 1."""
 
     model: BlockData
+    objective: ObjectiveData
     sign: int
     reading: Reading
     solution: LocalSolution
@@ -146,7 +148,7 @@ class _SolvedModel:
 
         None means that the point does not survive that move.
         """
-        start, rates = data_rates(self.model, self.reading, parameter, way)
+        start, rates = data_rates(self.model, self.objective, self.reading, parameter, way)
         if start is self.reading:
             return best_slope(self.solution, rates)
 

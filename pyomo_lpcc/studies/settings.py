@@ -53,6 +53,8 @@ class SensitivitySettings:
     relative_error: float = 1e-11
     # The error that a binding row passes on to its variables, as a share of the row's terms.
     row_error: float = 1e-14
+    # The rounding error of the objective's gradient, as a share of its terms.
+    gradient_rounding: float = 1e-14
     # A row passes its error on if its slack is less than this share of its terms.
     binding_slack: float = 1e-6
     # A rate of change is zero if it is less than this share of the terms that add up to it.

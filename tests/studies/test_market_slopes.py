@@ -1,4 +1,4 @@
-"""Slopes of a firm's profit in small markets, against values that are derived by hand."""
+"""Slopes of profits and costs in small markets, against values that are derived by hand."""
 
 import pyomo.environ as pyo
 import pytest
@@ -69,3 +69,64 @@ def test_sales_that_miss_the_offer_by_a_solvers_tolerance_have_the_exact_slopes(
     assert (size.down, size.up) == pytest.approx((1e6 - 9.71, 1e6 - 9.71), rel=1e-9)
     assert (demand.down, demand.up) == pytest.approx((0, 0), abs=1e-6)
     assert size.message == demand.message == ""
+
+
+def least_cost_of_meeting(demand, cost):
+    """Return a solved model that buys at least ``m.demand``, for ``cost(m)``."""
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(mutable=True, initialize=demand)
+    m.rent = pyo.Param(mutable=True, initialize=1e12)
+    m.bought = pyo.Var(bounds=(m.demand, None))
+    m.cost = pyo.Objective(expr=cost(m))
+    solve_model(m)
+    return m
+
+
+@pytest.mark.parametrize(("demand", "slopes"), [(101, (1, 1)), (100, (1, None))])
+def test_a_cost_that_rises_in_steps_is_flat_between_them(demand, slopes):
+    m = least_cost_of_meeting(demand, lambda m: m.bought + 500 * pyo.ceil(m.demand / 4))
+    (record,) = sensitivity(m, m.demand)
+    assert (record.down, record.up) == pytest.approx(slopes)
+
+
+def named_and_scaled_cost(m):
+    m.bill = pyo.Expression(expr=m.rent + 12 * m.bought + 0.4 * m.demand)
+    return 0.5 * m.bill / 2
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda m: 1e12 + 3 * m.bought + 0.1 * m.demand,
+        lambda m: -(-1e9 - 0.4 * pyo.sqrt(m.demand) - 3 * m.bought),
+        named_and_scaled_cost,
+    ],
+)
+def test_a_large_fixed_cost_hides_no_part_of_a_slope(cost):
+    m = least_cost_of_meeting(4.0, cost)
+    written, value = m.cost.expr, m.cost()
+    (record,) = sensitivity(m, m.demand)
+    assert (record.down, record.up) == pytest.approx((3.1, 3.1), rel=1e-8)
+    assert record.message == ""
+    assert m.cost.expr is written and m.cost() == value
+
+
+def test_a_fixed_cost_has_a_slope_of_its_own():
+    m = least_cost_of_meeting(4.0, named_and_scaled_cost)
+    (record,) = sensitivity(m, m.rent)
+    assert (record.down, record.up) == pytest.approx((0.25, 0.25))
+
+
+@pytest.mark.parametrize(("weight", "demand", "price"), [(1e6, 3e4, 20.1), (1e9, 1e4, 30)])
+def test_a_heavy_penalty_does_not_make_a_dearer_purchase_a_tie(weight, demand, price):
+    # The cheap source is used in full, and the dear one meets the other half of the demand.
+    m = pyo.ConcreteModel()
+    m.price = pyo.Param(mutable=True, initialize=price)
+    m.dear = pyo.Var(bounds=(0, None))
+    m.cheap = pyo.Var(bounds=(0, demand / 2))
+    penalty = weight * (m.dear + m.cheap - demand) ** 2
+    m.cost = pyo.Objective(expr=penalty + m.price * m.dear + 20 * m.cheap)
+    solve_model(m)
+    (record,) = sensitivity(m, m.price)
+    assert (record.down, record.up) == pytest.approx((demand / 2, demand / 2))
+    assert record.message == ""
