@@ -165,8 +165,8 @@ class Assembly:
         """
         if math.isinf(body.constant):
             raise not_a_number(owner)
-        self.row_lower.append(body.less(low))
-        self.row_upper.append(body.less(high))
+        self.row_lower.append(body.limit_on_terms(low))
+        self.row_upper.append(body.limit_on_terms(high))
         self.row_owners.append(owner)
         return self.rows.append(body)
 

@@ -1,7 +1,11 @@
-"""Reads Pyomo expressions as polynomials.
+"""Reads Pyomo expressions as polynomials over the problem's columns.
 
 Pyomo's own visitors multiply products out and forget how large the terms of a sum were. Here
-the factors are needed to recognise pairs, and the sizes to tell residue from data.
+the factors are needed to recognise pairs, and the sizes to tell rounding residue from data.
+
+Sums, negations and multiples are unfolded in a loop. Only the operands of other operations, such
+as the factors of a product, are read by recursion. Whatever is not a polynomial of degree two, and
+cannot be given a column of its own, is listed in the result as *opaque*.
 """
 
 from __future__ import annotations
@@ -15,13 +19,20 @@ from pyomo.core import value
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
 
+from pyomo_lpcc.modelling.assembly import Owner
 from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, not_a_number, variables_in
 from pyomo_lpcc.modelling.forms.smooth import SmoothTerms
 from pyomo_lpcc.modelling.polynomial import Polynomial, column
+from pyomo_lpcc.modelling.settings import READING
 from pyomo_lpcc.terms import FUNCTIONS
 
-# Deeper than this, a subexpression is read first and on its own, to spare Python's stack.
-DEEPEST = 50
+# A node of a Pyomo expression: a number, a variable, a parameter, a named expression or an
+# operation. These have no common base class.
+Node = Any
+# The nodes that have yet to be added to a sum, each with its factor.
+Pending = list[tuple[Node, float]]
+
+# Looking a node's class up in a set is much quicker than isinstance.
 _MONOMIAL = nodes.MonomialTermExpression
 _VARIABLES = {VarData, ScalarVar}
 _SUMS = {nodes.LinearExpression, nodes.SumExpression, nodes.NPV_SumExpression}
@@ -31,210 +42,354 @@ _NEGATIONS = {nodes.NegationExpression, nodes.NPV_NegationExpression}
 # The column that stands for a square root, for ``around_root``.
 ROOT = -1
 
-Pending = list[tuple[Any, float]]
-
 
 class _TooDeep(Exception):
-    """The argument is the subexpression to read first."""
+    """Stops a recursion that has gone too deep, so that ``node`` can be read first on its own."""
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
 
 
 class Reader:
-    """``place`` gives a variable's column, or None where its value is to be used.
+    """Turns Pyomo expressions into polynomials, when called with an expression and its owner.
 
-    ``absolute`` gives the column that stands for the absolute value of an affine polynomial.
-    ``columns`` holds, by id, the column of every variable met so far. With ``smooth``, which
-    makes columns of nonlinear terms, only what is not smooth stays opaque.
+    Parameters
+    ----------
+    column_of_variable : callable
+        Returns a variable's column, or None if the variable's value is to be used.
+    column_of_absolute : callable
+        Given an affine polynomial and its owner, returns a column for its absolute value.
+    smooth : SmoothTerms, optional
+        Makes columns for smooth nonlinear terms. With it, only what is not smooth stays opaque.
+
+    Attributes
+    ----------
+    columns : dict
+        The column of every variable met so far, by the variable's id.
     """
 
     def __init__(
         self,
-        place: Callable[[Any], int | None],
-        absolute: Callable[[Polynomial, Any], int],
+        column_of_variable: Callable[[VarData], int | None],
+        column_of_absolute: Callable[[Polynomial, Owner], int],
         smooth: SmoothTerms | None = None,
     ) -> None:
-        self._place, self._absolute, self._smooth = place, absolute, smooth
         self.columns: dict[int, int] = {}
-        self._known: dict[int, tuple[Any, Polynomial]] = {}
-        self._absolutes: dict[int, tuple[Any, int]] = {}
-        self._owner: Any = None
-        self._root: Any = None
+        self._column_of_variable = column_of_variable
+        self._column_of_absolute = column_of_absolute
+        self._smooth = smooth
+        # These two are keyed by a node's id. They hold the node too, so that its id is not reused.
+        # The first has the named expressions and the deep subexpressions that have been read.
+        self._already_read: dict[int, tuple[Node, Polynomial]] = {}
+        self._absolute_columns: dict[int, tuple[Node, int]] = {}
+        # The component that is being read, and the square root that is to be read as ROOT.
+        self._owner: Owner = None
+        self._root: Node = None
 
-    def __call__(self, expression: Any, owner: Any) -> Polynomial:
-        """The constant may be infinite, if there is nothing else. Nothing else may be."""
+    def __call__(self, expression: Node, owner: Owner) -> Polynomial:
+        """Return an expression of the component ``owner`` as a polynomial.
+
+        Raise an error that names the owner if a number is undefined or infinite. Only an
+        expression that is constant may be infinite.
+        """
         if expression.__class__ in NUMBERS and expression == 0:
             return Polynomial()
-        if (place := self.columns.get(id(expression))) is not None:
-            return Polynomial({place: 1.0})
+        index = self.columns.get(id(expression))
+        if index is not None:
+            return Polynomial({index: 1.0})
         self._owner = owner
         try:
-            found = self._read_all(expression)
-            total = sum(found.terms.values())
-            for k, a, b in found.products:
-                total += k + sum(a.terms.values()) + sum(b.terms.values()) + a.constant + b.constant
-            usable = math.isfinite(total) and not math.isnan(found.constant)
+            result = self._read_to_any_depth(expression)
+            is_usable = _has_usable_numbers(result)
         except EVALUATION_ERRORS as error:
             raise not_a_number(owner) from error
-        if not usable or (math.isinf(found.constant) and not found.is_constant):
+        if not is_usable:
             raise not_a_number(owner)
-        return found
+        return result
 
     def around_root(
-        self, expression: Any, node: Any, owner: Any
+        self, expression: Node, node: Node, owner: Owner
     ) -> tuple[Polynomial, Polynomial] | None:
-        """If ``node`` is a square root: ``expression`` with ``ROOT`` for it, and its radicand."""
-        is_power = isinstance(node, nodes.PowExpression) and self._is_given(node.args[1])
-        if not (value(node.args[1]) == 0.5 if is_power else node.getname() == "sqrt"):
+        """Read ``expression`` with the column ``ROOT`` in place of its square root ``node``.
+
+        Return that polynomial and the one under the root, or None if ``node`` is no square root.
+        """
+        if not self._is_square_root(node):
             return None
-        # What is known of named expressions was read with the root opaque.
-        known, self._known, self._root = self._known, {}, node
+        # The named expressions that are remembered were read with the root opaque.
+        remembered = self._already_read
+        self._already_read = {}
+        self._root = node
         try:
             return self(expression, owner), self(node.args[0], owner)
         finally:
-            self._known, self._root = known, None
+            self._already_read = remembered
+            self._root = None
 
-    def _read_all(self, expression: Any) -> Polynomial:
+    def _is_square_root(self, node: Node) -> bool:
+        """Return whether an operation is ``sqrt(e)`` or ``e ** 0.5``."""
+        if isinstance(node, nodes.PowExpression) and self._is_constant(node.args[1]):
+            return bool(value(node.args[1]) == 0.5)
+        return bool(node.getname() == "sqrt")
+
+    def _read_to_any_depth(self, expression: Node) -> Polynomial:
+        """Read an expression without overflowing Python's stack, however deeply it is nested.
+
+        A subexpression that lies too deep is read first and remembered. The expression around it
+        is then begun again.
+        """
         waiting = [expression]
         while True:
             try:
-                found = self._read(waiting[-1], 0)
-            except _TooDeep as deep:
-                waiting.append(deep.args[0])
+                result = self._read_sum(waiting[-1], 0)
+            except _TooDeep as too_deep:
+                waiting.append(too_deep.node)
                 continue
             node = waiting.pop()
             if not waiting:
-                return found
-            self._known[id(node)] = node, found
+                return result
+            self._already_read[id(node)] = node, result
 
-    def _part(self, node: Any, depth: int) -> Polynomial:
-        if known := self._known.get(id(node)):
-            return known[1]
-        if depth > DEEPEST and node.__class__ not in NUMBERS:
+    def _read_operand(self, node: Node, depth: int) -> Polynomial:
+        """Read an operand of a node that lies at ``depth``, or raise ``_TooDeep``."""
+        remembered = self._already_read.get(id(node))
+        if remembered is not None:
+            return remembered[1]
+        if depth > READING.deepest_recursion and node.__class__ not in NUMBERS:
             raise _TooDeep(node)
-        return self._read(node, depth + 1)
+        return self._read_sum(node, depth + 1)
 
-    def _read(self, root: Any, depth: int) -> Polynomial:
-        found, columns = Polynomial(), self.columns
-        terms = found.terms
-        pending: Pending = [(root, 1.0)]
+    def _read_sum(self, expression: Node, depth: int) -> Polynomial:
+        """Read an expression as the sum of its terms, of which there may be only one.
+
+        Nearly all terms are a variable or a multiple of one. For speed, these are handled here
+        without further calls.
+        """
+        total = Polynomial()
+        terms = total.terms
+        columns = self.columns
+        pending: Pending = [(expression, 1.0)]
         while pending:
             parent, factor = pending.pop()
-            for node in parent.args if parent.__class__ in _SUMS else (parent,):
+            summands = parent.args if parent.__class__ in _SUMS else (parent,)
+            for node in summands:
                 kind = node.__class__
                 if kind is _MONOMIAL:
-                    coefficient, node = node.args
-                    if coefficient.__class__ not in NUMBERS:
-                        coefficient = self._part(coefficient, depth).constant
-                    k = factor * float(coefficient)
+                    multiple, variable = node.args
+                    if multiple.__class__ not in NUMBERS:
+                        multiple = self._read_operand(multiple, depth).constant
+                    coefficient = factor * float(multiple)
                 elif kind in _VARIABLES:
-                    k = factor
+                    variable = node
+                    coefficient = factor
                 else:
-                    self._visit(node, factor, found, pending, depth)
+                    self._add_node(total, factor, node, pending, depth)
                     continue
-                place = columns.get(id(node))
-                if place is None and (place := self._meet(node)) is None:
-                    found.add_constant(k * float(node.value))
-                elif place in terms:
-                    found.add_term(place, k)
+                index = columns.get(id(variable))
+                if index is None:
+                    index = self._look_up(variable)
+                if index is None:
+                    total.add_constant(coefficient * float(variable.value))
+                elif index in terms:
+                    total.add_term(index, coefficient)
                 else:
-                    terms[place] = k
-        return found.cleaned()
+                    terms[index] = coefficient
+        return total.cleaned()
 
-    def _meet(self, variable: Any) -> int | None:
-        place = self._place(variable)
-        if place is not None:
-            self.columns[id(variable)] = place
-        return place
+    def _look_up(self, variable: VarData) -> int | None:
+        """Return a variable's column and remember it, or return None if its value is to be used."""
+        index = self._column_of_variable(variable)
+        if index is not None:
+            self.columns[id(variable)] = index
+        return index
 
-    def _visit(self, node: Any, k: float, found: Polynomial, pending: Pending, depth: int) -> None:
+    def _add_node(
+        self, total: Polynomial, factor: float, node: Node, pending: Pending, depth: int
+    ) -> None:
+        """Add ``factor * node`` to ``total``, or put it on ``pending`` if it can be unfolded."""
         kind = node.__class__
         if kind in NUMBERS:
-            found.add_constant(k * float(node))
+            total.add_constant(factor * float(node))
         elif kind in _SUMS:
-            pending.append((node, k))
+            pending.append((node, factor))
         elif kind in _PRODUCTS:
             left, right = node.args
             if left.__class__ in NUMBERS:
-                pending.append((right, k * float(left)))
+                pending.append((right, factor * float(left)))
             elif right.__class__ in NUMBERS:
-                pending.append((left, k * float(right)))
+                pending.append((left, factor * float(right)))
             else:
-                self._add_product(found, k, self._part(left, depth), self._part(right, depth), node)
+                first = self._read_operand(left, depth)
+                second = self._read_operand(right, depth)
+                self._add_product(total, factor, first, second, node)
         elif kind in _NEGATIONS:
-            pending.append((node.args[0], -k))
+            pending.append((node.args[0], -factor))
         elif not hasattr(node, "is_expression_type") or not node.is_potentially_variable():
-            found.add_constant(k * float(value(node)))
+            # This is a parameter, a unit, or a function of those alone.
+            total.add_constant(factor * float(value(node)))
         elif node.is_variable_type():
-            place = self._meet(node)
-            found.add(Polynomial(None, float(node.value)) if place is None else column(place), k)
+            total.add(self._read_variable(node), factor)
         elif node.is_named_expression_type():
-            if id(node) not in self._known:
-                self._known[id(node)] = node, self._part(node.expr, depth)
-            found.add(self._known[id(node)][1], k)
+            if id(node) not in self._already_read:
+                self._already_read[id(node)] = node, self._read_operand(node.expr, depth)
+            _, body = self._already_read[id(node)]
+            total.add(body, factor)
         else:
-            found.add(self._function(node, depth), k)
+            total.add(self._read_function(node, depth), factor)
 
-    def _function(self, node: Any, depth: int) -> Polynomial:
-        found = Polynomial()
+    def _read_variable(self, variable: VarData) -> Polynomial:
+        """Return a variable as its column, or as its value if it has no column."""
+        index = self._look_up(variable)
+        if index is None:
+            return Polynomial(None, float(variable.value))
+        return column(index)
+
+    def _read_function(self, node: Node, depth: int) -> Polynomial:
+        """Read an operation that is not a sum, a product or a negation."""
         if node is self._root:
             return column(ROOT)
-        if isinstance(node, nodes.DivisionExpression | nodes.PowExpression):
-            below, other = node.args[0], self._part(node.args[1], depth)
-            is_square = isinstance(node, nodes.PowExpression) and other.is_constant
-            if is_square and other.constant == 2 and isinstance(below, nodes.AbsExpression):
-                below = below.args[0]
-            base = self._part(below, depth)
-            if other.is_constant and isinstance(node, nodes.DivisionExpression):
-                return found.add(base, 1 / other.constant)
-            if other.is_constant and other.constant in (0, 1, 2):
-                one = Polynomial(None, 1.0)
-                factors = [base] * int(other.constant) + [one, one]
-                self._add_product(found, 1.0, factors[0], factors[1], node)
-                return found
-            if base.is_constant and other.is_constant:
-                return Polynomial(None, math.pow(base.constant, other.constant))
-            if self._smooth is not None and not (base.opaque or other.opaque):
-                is_whole = other.is_constant and other.constant % 1 == 0
-                operation = "power" if is_whole else "root"
-                operation = "quotient" if isinstance(node, nodes.DivisionExpression) else operation
-                return self._smooth.column(operation, base, other, self._owner, node)
-        elif isinstance(node, nodes.AbsExpression):
-            inner = self._part(node.args[0], depth)
-            if inner.is_constant:
-                return Polynomial(None, abs(inner.constant))
-            if (inner := self._affine(inner)).is_affine:
-                if id(node) not in self._absolutes:
-                    self._absolutes[id(node)] = node, self._absolute(inner, self._owner)
-                return column(self._absolutes[id(node)][1])
-        elif isinstance(node, nodes.Expr_ifExpression) and self._is_given(node.args[0]):
-            self._is_given(node)
-            return self._part(node.args[1 if value(node.args[0]) else 2], depth)
-        elif self._is_given(node):
+        if isinstance(node, nodes.DivisionExpression):
+            return self._read_quotient(node, depth)
+        if isinstance(node, nodes.PowExpression):
+            return self._read_power(node, depth)
+        if isinstance(node, nodes.AbsExpression):
+            return self._read_absolute(node, depth)
+        if isinstance(node, nodes.Expr_ifExpression) and self._is_constant(node.args[0]):
+            condition, if_true, if_false = node.args
+            # The variables of the branch that is not taken get their columns too.
+            self._look_up_all(node)
+            return self._read_operand(if_true if value(condition) else if_false, depth)
+        if self._is_constant(node):
             return Polynomial(None, float(value(node)))
-        elif self._smooth is not None and isinstance(node, nodes.UnaryFunctionExpression):
-            name, inner = node.getname(), self._part(node.args[0], depth)
-            name = f"arc{name[1:]}" if name.startswith("a") else name
-            if name in FUNCTIONS and not inner.opaque:
-                return self._smooth.column(name, inner, Polynomial(), self._owner, node)
-            found.opaque += inner.opaque if name in FUNCTIONS else []
-        found.opaque.append(node)
-        return found
+        if isinstance(node, nodes.UnaryFunctionExpression):
+            return self._read_unary_function(node, depth)
+        return _opaque(node)
 
-    def _affine(self, body: Polynomial) -> Polynomial:
+    def _read_quotient(self, node: nodes.DivisionExpression, depth: int) -> Polynomial:
+        """Read a / b as a multiple of a if b is constant, and else as a nonlinear term."""
+        denominator = self._read_operand(node.args[1], depth)
+        numerator = self._read_operand(node.args[0], depth)
+        if denominator.is_constant:
+            return numerator.times(1 / denominator.constant)
+        return self._nonlinear_term("quotient", numerator, denominator, node)
+
+    def _read_power(self, node: nodes.PowExpression, depth: int) -> Polynomial:
+        """Read a ** b as a product if b is 0, 1 or 2, and else as a number or a nonlinear term."""
+        base_node, exponent_node = node.args
+        exponent = self._read_operand(exponent_node, depth)
+        is_square = exponent.is_constant and exponent.constant == 2
+        if is_square and isinstance(base_node, nodes.AbsExpression):
+            # The square of abs(e) is that of e.
+            base_node = base_node.args[0]
+        base = self._read_operand(base_node, depth)
+        if not exponent.is_constant:
+            return self._nonlinear_term("root", base, exponent, node)
+        if exponent.constant in (0, 1, 2):
+            one = Polynomial(None, 1.0)
+            first = base if exponent.constant >= 1 else one
+            second = base if is_square else one
+            power = Polynomial()
+            self._add_product(power, 1.0, first, second, node)
+            return power
+        if base.is_constant:
+            return Polynomial(None, math.pow(base.constant, exponent.constant))
+        # Only a whole exponent allows a negative base. Any other power is called a root.
+        operation = "power" if exponent.constant % 1 == 0 else "root"
+        return self._nonlinear_term(operation, base, exponent, node)
+
+    def _read_absolute(self, node: nodes.AbsExpression, depth: int) -> Polynomial:
+        """Read abs(e) as a column of its own, or as opaque if e cannot be made affine."""
+        inner = self._read_operand(node.args[0], depth)
+        if inner.is_constant:
+            return Polynomial(None, abs(inner.constant))
+        inner = self._affine_if_possible(inner)
+        if not inner.is_affine:
+            return _opaque(node)
+        if id(node) not in self._absolute_columns:
+            self._absolute_columns[id(node)] = node, self._column_of_absolute(inner, self._owner)
+        _, index = self._absolute_columns[id(node)]
+        return column(index)
+
+    def _read_unary_function(self, node: nodes.UnaryFunctionExpression, depth: int) -> Polynomial:
+        """Read a function such as log(e) as a nonlinear term, or as opaque if it cannot be one."""
+        if self._smooth is None:
+            return _opaque(node)
+        argument = self._read_operand(node.args[0], depth)
+        name = node.getname()
+        if name.startswith("a"):
+            # Pyomo's "asin" is NumPy's "arcsin", and so on.
+            name = f"arc{name[1:]}"
+        if name not in FUNCTIONS:
+            return _opaque(node)
+        if argument.opaque:
+            # The argument's opaque terms come first, because they are the cause.
+            return _opaque(*argument.opaque, node)
+        return self._smooth.column(name, argument, Polynomial(), self._owner, node)
+
+    def _nonlinear_term(
+        self, operation: str, first: Polynomial, second: Polynomial, node: Node
+    ) -> Polynomial:
+        """Return a column for ``operation(first, second)``, or else its ``node`` as opaque.
+
+        There is no column if nonlinear terms are not being read, or if an operand is opaque.
+        """
+        if self._smooth is None or first.opaque or second.opaque:
+            return _opaque(node)
+        return self._smooth.column(operation, first, second, self._owner, node)
+
+    def _add_product(
+        self, total: Polynomial, factor: float, first: Polynomial, second: Polynomial, node: Node
+    ) -> None:
+        """Add ``factor * first * second`` to ``total``. ``node`` is that product as written."""
+        if first.is_constant:
+            total.add(second, factor * first.constant)
+            return
+        if second.is_constant:
+            total.add(first, factor * second.constant)
+            return
+        if factor == 0:
+            return
+        first = self._affine_if_possible(first)
+        if first.is_affine:
+            second = self._affine_if_possible(second)
+        if first.is_affine and second.is_affine:
+            total.products.append((factor, first, second))
+        elif self._smooth is None:
+            total.opaque.append(node)
+        else:
+            # A product is smooth, so the cause lies within its factors.
+            total.opaque += first.opaque + second.opaque
+
+    def _affine_if_possible(self, body: Polynomial) -> Polynomial:
+        """Return ``body`` with columns in place of its products, if nonlinear terms are read."""
         if self._smooth is None or body.opaque:
             return body
         return self._smooth.affine(body, self._owner)
 
-    def _is_given(self, node: Any) -> bool:
-        return not [v for v in variables_in([node]) if self._meet(v) is not None]
+    def _look_up_all(self, node: Node) -> list[int | None]:
+        """Give a column to each unfixed variable in ``node``, and return them, None if fixed."""
+        return [self._look_up(variable) for variable in variables_in([node])]
 
-    def _add_product(
-        self, found: Polynomial, k: float, a: Polynomial, b: Polynomial, node: Any
-    ) -> None:
-        if a.is_constant:
-            found.add(b, k * a.constant)
-        elif b.is_constant:
-            found.add(a, k * b.constant)
-        elif k and (a := self._affine(a)).is_affine and (b := self._affine(b)).is_affine:
-            found.products.append((k, a, b))
-        elif k:
-            found.opaque += [node] if self._smooth is None else a.opaque + b.opaque
+    def _is_constant(self, node: Node) -> bool:
+        """Return whether all variables in ``node`` are fixed. Any others are given columns."""
+        return all(index is None for index in self._look_up_all(node))
+
+
+def _opaque(*terms: Node) -> Polynomial:
+    """Return a polynomial that only lists these terms as ones that could not be read."""
+    result = Polynomial()
+    result.opaque.extend(terms)
+    return result
+
+
+def _has_usable_numbers(polynomial: Polynomial) -> bool:
+    """Return whether all its numbers are finite, or the polynomial is an infinite constant."""
+    # A sum is finite only if all its terms are, and one test is quicker than many.
+    total = sum(polynomial.terms.values())
+    for k, a, b in polynomial.products:
+        total += k + sum(a.terms.values()) + sum(b.terms.values()) + a.constant + b.constant
+    if not math.isfinite(total):
+        return False
+    if math.isfinite(polynomial.constant):
+        return True
+    return math.isinf(polynomial.constant) and polynomial.is_constant

@@ -18,7 +18,7 @@ from pyomo_lpcc.modelling.assembly import Assembly, Derived
 from pyomo_lpcc.modelling.components import label
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.polynomial import Polynomial
-from pyomo_lpcc.modelling.tables import Table, gradients
+from pyomo_lpcc.modelling.tables import Table, gradient_of
 from pyomo_lpcc.problem import LPCC, Vector, unchecked_copy_with
 from pyomo_lpcc.reductions.squares import Squares
 
@@ -35,7 +35,7 @@ def finish(reading: Reading) -> Extraction:
     """Return the ``Extraction`` of a model whose components have all been read."""
     assembly = reading.assembly
     smooth = reading.lifting.terms
-    hessian, cost = gradients([reading.goal], assembly.width)
+    hessian, cost = gradient_of(reading.goal, assembly.width)
 
     # Only now is it known which absolute values the objective or a nonlinear term might push up.
     is_curved = np.diff(hessian.indptr) > 0
@@ -156,11 +156,11 @@ def _written_squares(problem: LPCC, goal: Polynomial, order: ColumnOrder) -> Squ
 
     The solver keeps these as written, because multiplying a heavy square out loses accuracy.
     """
-    rest, squares = goal.less_squares()
+    rest, squares = goal.split_off_squares()
     if not squares:
         return None
     width = len(order.sources)
-    hessian, cost = gradients([rest], width)
+    hessian, cost = gradient_of(rest, width)
     bases = Table(base for _, base in squares)
     return Squares(
         _with_objective(problem, rest, hessian, cost, order),

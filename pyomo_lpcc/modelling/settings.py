@@ -14,6 +14,9 @@ class ReadingSettings:
     # How far a fixed variable may lie outside its bounds, in its own units, before that makes
     # the model infeasible.
     fixed_value_tolerance: float = 1e-6
+    # A subexpression that is nested deeper than this is read first and on its own, so that
+    # Python's stack does not overflow.
+    deepest_recursion: int = 50
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from pyomo_lpcc.modelling.bilevel.alone import (
     present_value,
     require_values,
 )
-from pyomo_lpcc.modelling.bilevel.kkt import Conditions, read_alone
+from pyomo_lpcc.modelling.bilevel.follower_matrices import FollowerMatrices, read_alone
 from pyomo_lpcc.modelling.bilevel.programs import Program
 from pyomo_lpcc.modelling.bilevel.submodel import SubModelData
 from pyomo_lpcc.modelling.bilevel.symbolic import read_followers
@@ -105,10 +105,10 @@ def _current_point(assembly: Assembly) -> Vector:
     return z
 
 
-def _problem_in_moves(followers: Conditions, number: int, z: Vector) -> LPCC:
+def _problem_in_moves(followers: FollowerMatrices, number: int, z: Vector) -> LPCC:
     """Return the LP or QP of the follower with this number, in the move from the point ``z``."""
     owned = followers.programs[number].owned
-    rows = np.flatnonzero(followers.of_row == number)
+    rows = np.flatnonzero(followers.follower_of_row == number)
     matrix = followers.matrix[rows]
     activities = matrix @ z
     gradient_matrix = followers.slope[owned]
@@ -119,12 +119,12 @@ def _problem_in_moves(followers: Conditions, number: int, z: Vector) -> LPCC:
         lower=np.array([followers.assembly.lower[j] for j in owned]) - z[owned],
         upper=np.array([followers.assembly.upper[j] for j in owned]) - z[owned],
         rows=matrix_in_moves[:, owned],
-        row_lower=followers.low[rows] - activities,
-        row_upper=followers.high[rows] - activities,
+        row_lower=followers.lower[rows] - activities,
+        row_upper=followers.upper[rows] - activities,
     )
 
 
-def _product_rates(followers: Conditions, z: Vector) -> sp.csr_array:
+def _product_rates(followers: FollowerMatrices, z: Vector) -> sp.csr_array:
     """Return how the columns that stand for binary * variable move with their variables.
 
     The leader's binary is held at its value in ``z``, so entry (product, variable) is that value.

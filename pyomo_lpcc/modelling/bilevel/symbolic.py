@@ -35,7 +35,7 @@ from pyomo_lpcc.clock import check_time, watched_clock
 from pyomo_lpcc.linalg.definite import is_semidefinite
 from pyomo_lpcc.modelling.bilevel.convexity import is_proved_convex
 from pyomo_lpcc.modelling.bilevel.derivatives import NotDifferentiable, gradient
-from pyomo_lpcc.modelling.bilevel.kkt import read_alone
+from pyomo_lpcc.modelling.bilevel.follower_matrices import read_alone
 from pyomo_lpcc.modelling.bilevel.ownership import (
     Owners,
     evaluating,

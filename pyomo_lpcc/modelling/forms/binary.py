@@ -18,7 +18,7 @@ from pyomo_lpcc.modelling.forms.linearised import linear_form
 from pyomo_lpcc.modelling.polynomial import Polynomial, column
 from pyomo_lpcc.modelling.postsolve import ImpliedLimit
 from pyomo_lpcc.modelling.settings import FORMS
-from pyomo_lpcc.modelling.tables import gradients
+from pyomo_lpcc.modelling.tables import gradient_of
 
 
 class BinaryProductRows(Form):
@@ -43,7 +43,7 @@ class BinaryProductRows(Form):
         assembly = self.assembly
         if not goal.products or not assembly.integer:
             return
-        hessian, _ = gradients([goal], assembly.width)
+        hessian, _ = gradient_of(goal, assembly.width)
         if not any(map(assembly.is_binary, hessian.indices)) or is_semidefinite(hessian):
             return
         if len(assembly.left) and linear_form(goal, assembly.constraints()) is not None:

@@ -17,9 +17,9 @@ import scipy.sparse as sp
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.engines.highs import HighsLP
 from pyomo_lpcc.modelling.forms.signs import Signs, Slack
-from pyomo_lpcc.modelling.polynomial import Polynomial
+from pyomo_lpcc.modelling.polynomial import Polynomial, Product
 from pyomo_lpcc.modelling.settings import FORMS
-from pyomo_lpcc.modelling.tables import Product, Table
+from pyomo_lpcc.modelling.tables import Table
 from pyomo_lpcc.problem import Vector
 
 # The constant 1 as a slack. A product with it is zero only if the other factor is.

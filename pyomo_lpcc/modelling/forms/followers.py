@@ -14,6 +14,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.modelling.assembly import Derived, Owner
+from pyomo_lpcc.modelling.bilevel.follower_matrices import FollowerMatrices
 from pyomo_lpcc.modelling.bilevel.kkt import Conditions, FollowerDuals
 from pyomo_lpcc.modelling.bilevel.programs import NONLINEAR, Program, ProgramReader
 from pyomo_lpcc.modelling.bilevel.written import WrittenConditions
@@ -78,11 +79,12 @@ class Followers(Form):
         """Add the KKT conditions of followers that are LPs or convex QPs."""
         if not programs:
             return
-        duals, levels = Conditions(programs, self.assembly, self.reading.binary).add()
+        matrices = FollowerMatrices(programs, self.assembly, self.reading.binary)
+        duals, levels = Conditions(matrices).add()
         self.reading.followers.duals = duals
         self.reading.followers.levels = levels
         for program in programs:
-            self.reading.parts.variables += program.declared
+            self.reading.parts.variables += program.declared_variables
 
     def _add_written_conditions(self) -> None:
         """Write every follower's KKT conditions as Pyomo components, and read those."""

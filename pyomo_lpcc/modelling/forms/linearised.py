@@ -16,7 +16,7 @@ import numpy as np
 from pyomo_lpcc.modelling.forms.form import Form, WrittenRow
 from pyomo_lpcc.modelling.polynomial import Polynomial
 from pyomo_lpcc.modelling.postsolve import DualState, PostsolveRecord
-from pyomo_lpcc.modelling.tables import gradients
+from pyomo_lpcc.modelling.tables import gradient_of
 from pyomo_lpcc.problem import LPCC, Multipliers, Vector, unchecked_copy_with, zero_multipliers
 from pyomo_lpcc.reductions.big_m import BigM, find_pairs
 from pyomo_lpcc.reductions.linearise import Linearised, linearise
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 def linear_form(body: Polynomial, constraints: LPCC) -> Linearised | None:
     """Return a linear objective that equals ``body`` wherever ``constraints`` hold, or None."""
-    hessian, cost = gradients([body], constraints.size)
+    hessian, cost = gradient_of(body, constraints.size)
     if not hessian.nnz:
         return None
     products_at_zero = sum(weight * a.constant * b.constant for weight, a, b in body.products)

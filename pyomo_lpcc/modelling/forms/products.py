@@ -28,11 +28,10 @@ from pyomo_lpcc.modelling.forms.factoring import (
 )
 from pyomo_lpcc.modelling.forms.form import Form, WrittenRow
 from pyomo_lpcc.modelling.forms.signs import Signs
-from pyomo_lpcc.modelling.polynomial import Polynomial, column
+from pyomo_lpcc.modelling.polynomial import Polynomial, Product, column
 from pyomo_lpcc.modelling.postsolve import DualState, ImpliedLimit, ReplacedConstraint
 from pyomo_lpcc.modelling.refusals import Refusal, shortened
 from pyomo_lpcc.modelling.settings import FORMS
-from pyomo_lpcc.modelling.tables import Product
 
 if TYPE_CHECKING:
     from pyomo_lpcc.modelling.reading import Reading

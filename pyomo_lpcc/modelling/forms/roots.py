@@ -48,7 +48,7 @@ def _sides(radicand: Polynomial, total: Polynomial) -> tuple[Polynomial, Polynom
 
     The radicand must have been written as two squares, which fix a and b up to their signs.
     """
-    rest, squares = radicand.less_squares()
+    rest, squares = radicand.split_off_squares()
     if len(squares) != 2 or radicand.opaque or not rest.is_constant or rest.constant != 0:
         return None
     (first_weight, first_base), (second_weight, second_base) = squares
