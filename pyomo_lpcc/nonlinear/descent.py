@@ -166,7 +166,8 @@ class Descent:
         """Return whether ``x`` is next to the certified incumbent, as most endpoints are."""
         if not self.is_best_certified:
             return False
-        problem, best = self.program.problem, self._part.incumbent
+        problem = self.program.problem
+        best = self._part.incumbent
         value = problem.objective(self.program.z(x)) - problem.constant
         if not abs(value - best.value) <= SEARCH.same_value_noises * self.noise(best.value):
             return False

@@ -109,7 +109,8 @@ class IpoptCurves(_NonlinearMove):
         One more than usual follows a point that has no certificate or may be a saddle, and several
         more while there is no point.
         """
-        budget, pool = search.budget, search.parts[0].pool
+        budget = search.budget
+        pool = search.parts[0].pool
         if not pool:
             return number < budget.curves_without_point
         if not self._descent.has_objective:
@@ -203,7 +204,8 @@ class Jumps(_NonlinearMove):
 
     def rounds(self, search: SearchState) -> Rounds:
         """Ask for a round for each jump, unless the user has asked for speed."""
-        budget, part = search.budget, search.parts[0]
+        budget = search.budget
+        part = search.parts[0]
         if search.warm_start_suffices or budget.is_brief or budget.search_nodes == 0:
             return
         value_before = np.inf

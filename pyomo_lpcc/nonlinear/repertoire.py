@@ -33,7 +33,8 @@ def nonlinear_repertoire(search: SearchState) -> Repertoire:
 
 def _refuse_unsupported(search: SearchState) -> None:
     """Raise ModelError for an option that needs a linear problem, or for an integer variable."""
-    given, options = search.reduced.given, search.options
+    given = search.reduced.given
+    options = search.options
     assert given.terms is not None
     is_set = {
         "prove_global=True": options.prove_global,

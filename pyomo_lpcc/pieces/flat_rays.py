@@ -52,7 +52,8 @@ def _steepest_flat_direction(
 
     The rows of N are the normals of the ``held`` activities. Return d, or None if the LP fails.
     """
-    problem, matrix = judge.problem, judge.ranges.matrix
+    problem = judge.problem
+    matrix = judge.ranges.matrix
     size = problem.size
     normals = stacked(matrix, identity_at=0)[np.flatnonzero(held)]
     rows = sp.block_array([[matrix, None], [problem.hessian, -normals.T]], format="csr")

@@ -224,13 +224,17 @@ def with_pairs(given: SolverInput, big_m: BigM, keep_m: bool = True) -> SolverIn
             return given.name("row", big_m.rows[index - declared_pairs])
         return given.name(kind, index)
 
+    def reduced(z: Vector | None) -> Vector | None:
+        """Return a point of the given problem as one of the new problem. None stays None."""
+        return None if z is None else big_m.reduce(z)
+
     return SolverInput(
         problem,
-        guess=None if given.guess is None else big_m.reduce(given.guess),
+        guess=reduced(given.guess),
         levels=given.levels,
         name=name,
         squares=None if given.squares is None else given.squares.with_constraints_of(problem),
-        initial=None if given.initial is None else big_m.reduce(given.initial),
+        initial=reduced(given.initial),
         was_mip=not declared_pairs and problem.hessian is None,
         hints=tuple(map(big_m.reduce, given.hints)),
         big_m_rows=big_m.rows[big_m.may_cut_off()],

@@ -119,7 +119,9 @@ def restricted(scaled: Scaled, where: Selection, z: Vector | None = None) -> Sca
     add to the objective is left out.
     """
     problem = scaled.problem
-    columns, rows, pairs = where.columns, where.rows, where.pairs
+    columns = where.columns
+    rows = where.rows
+    pairs = where.pairs
     if (len(columns), len(rows), len(pairs)) == (problem.size, len(scaled.row), problem.pairs):
         return scaled
     held = np.zeros(problem.size) if z is None else z.copy()

@@ -6,13 +6,10 @@ import time
 from collections.abc import Sequence
 from typing import TextIO
 
+from pyomo_lpcc.report.settings import LOG
 from pyomo_lpcc.report.text import encodable
 from pyomo_lpcc.result import Gain, Result
 
-# The first curve gets a row in its table each time that 1 - lambda has fallen by this factor.
-_ROW_FACTOR = 30.0
-# After this many seconds with no line, long steps say that they are still at work.
-_LONGEST_SILENCE = 2.0
 _CURVE_ROW = "{:>5} {:>6} {:>14} {:>16} {:>16}"
 
 
@@ -44,7 +41,7 @@ class Log:
     def is_silent_too_long(self) -> bool:
         """Return whether someone may be watching, and nothing has been written for a while."""
         silence = time.monotonic() - self._time_of_last_line
-        return bool(self._streams) and silence > _LONGEST_SILENCE
+        return bool(self._streams) and silence > LOG.longest_silence
 
     def still_working(self, text: str) -> None:
         """Write a line only if nothing has been written for a while."""
@@ -57,7 +54,7 @@ class Log:
         The first curve is shown throughout, and the others only when they take long.
         """
         last = self._t_of_last_row
-        if self._streams and number == 0 and (last is None or t < last / _ROW_FACTOR):
+        if self._streams and number == 0 and (last is None or t < last / LOG.curve_row_factor):
             return True
         return self.is_silent_too_long()
 

@@ -8,12 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_lpcc.report.log import Log
+from pyomo_lpcc.report.settings import HISTORY
 from pyomo_lpcc.result import Gain
-
-# A better bound alone is worth an entry once it leaves no more than this share of the last gap.
-_NARROWER_GAP = 0.9
-# A better value is worth an entry if it has fallen by more than this share.
-_ROUNDING = 1e-9
 
 
 class PartProgress(NamedTuple):
@@ -73,10 +69,10 @@ class History:
 
     def _is_gain(self, value: float, bound: float) -> bool:
         """Return whether the value has fallen since the last gain, or the bound has risen well."""
-        if value < self._last_value * (1 - _ROUNDING * np.sign(self._last_value)):
+        if value < self._last_value * (1 - HISTORY.least_fall * np.sign(self._last_value)):
             return True
         last_gap = self._last_value - self._last_bound
-        return bound > self._last_bound and value - bound <= _NARROWER_GAP * last_gap
+        return bound > self._last_bound and value - bound <= HISTORY.narrower_gap * last_gap
 
     def _reported(self, scaled_value: float) -> float | None:
         """Return a scaled value in the given objective's units, or None if it is infinite."""

@@ -69,7 +69,8 @@ class Scheduler:
 
     def _find_and_prove(self) -> None:
         """Run the phases before the finishing one."""
-        search, budget = self.search, self.search.budget
+        search = self.search
+        budget = self.search.budget
         self._play_in_order(self.repertoire.opening)
         if not search.warm_start_suffices or budget.searches_after_warm_start:
             self._improve(budget.effort_before_proof)
@@ -141,7 +142,8 @@ class Scheduler:
         job = partial(_do_task_elsewhere, task)
         with closing(search.workers.outcomes(job, schedulers, "part")) as outcomes:
             for place, outcome in outcomes:
-                index, scheduler = indices[place], outcome.value
+                index = indices[place]
+                scheduler = outcome.value
                 search.parts[index] = scheduler.part
                 self._moves[index] = scheduler.moves
                 for progress in scheduler.unreported:
@@ -254,7 +256,8 @@ class PartScheduler:
 
     def _plan_round(self) -> list[TurnPlan]:
         """Return the next few turns, as they would be given if none of them gained anything."""
-        part, accounts = self.part, self.part.accounts
+        part = self.part
+        accounts = self.part.accounts
         ready = {move.name: move for move in self._ready_moves()}
         shares = {name: move.share for name, move in ready.items()}
         light_copy = part.light_copy()
@@ -280,7 +283,8 @@ class PartScheduler:
         self, plan: TurnPlan, outcome: Outcome[TurnReport], before: Standing
     ) -> bool:
         """Take over what a turn has found, enter it in the accounts, and return whether it paid."""
-        part, report = self.part, outcome.value
+        part = self.part
+        report = outcome.value
         if plan.works_on_copy:
             part.absorb(report.part)
         part.accounts.count_nodes(report.nodes, in_search=True)
@@ -291,7 +295,8 @@ class PartScheduler:
 
     def _ready_moves(self) -> list[Move]:
         """Return the improving moves that the budget allows and that can do something now."""
-        part, budget = self.part, self.part.budget
+        part = self.part
+        budget = self.part.budget
         # If the user has fixed the number of curves, more follow only while there is no point.
         may_track = budget.search_tracks_curves and not (budget.curves_are_fixed and part.pool)
         moves = self._own(self.repertoire.improving)

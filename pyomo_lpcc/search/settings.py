@@ -262,6 +262,9 @@ class MoveSettings:
     # times as many are tried, to reach values that are new.
     swaps_steps: tuple[int, int] = (2, 5)
     swaps_step_tries: int = 5
+    # The counted work of one step of that search, and of checking one neighbour against the rows.
+    swaps_step_work: float = 1e5
+    swaps_neighbour_work: float = 2e4
 
     # HiGHS cannot be stopped by counted work at its root. So the move waits until the part's basic
     # allowance of nodes, times the stall limits that have passed, is at least this.

@@ -32,15 +32,8 @@ from pyomo_lpcc.solve import run_solver
 from pyomo_lpcc.studies.arguments import study_options
 from pyomo_lpcc.studies.big_m_problems import BigMProblems
 from pyomo_lpcc.studies.big_m_roles import Roles
+from pyomo_lpcc.studies.settings import BIG_M_REPORT
 from pyomo_lpcc.studies.switched_rows import SwitchedRow, SwitchedRows
-
-# The printed report names this many rows of each kind.
-MOST_LISTED = 10
-# A smaller gain is rounding error: in the objective's units, and as a share of its size.
-LEAST_GAIN = 1e-6
-LEAST_RELATIVE_GAIN = 1e-9
-# A side grows along a ray if its slope is above this share of the ray's largest entry.
-LEAST_SLOPE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -139,9 +132,10 @@ def _value_text(value: float | None) -> str:
 def _listed(items: Iterable[str]) -> list[str]:
     """Return indented lines for the first few items, and one that counts the others."""
     lines = [f"  {item}" for item in items]
-    if len(lines) <= MOST_LISTED:
+    most = BIG_M_REPORT.most_listed
+    if len(lines) <= most:
         return lines
-    return [*lines[:MOST_LISTED], f"  and {len(lines) - MOST_LISTED} more"]
+    return [*lines[:most], f"  and {len(lines) - most} more"]
 
 
 def check_big_m(model: BlockData, *, tee: bool = False, **options: Any) -> BigMCheck:
@@ -253,7 +247,7 @@ def _compare(
 
 def _is_better(value: float, other: float, size: float) -> bool:
     """Return whether ``value`` is below ``other`` by more than rounding error at that ``size``."""
-    return value + max(LEAST_GAIN, LEAST_RELATIVE_GAIN * size) < other
+    return value + max(BIG_M_REPORT.least_gain, BIG_M_REPORT.least_relative_gain * size) < other
 
 
 def _solve(given: SolverInput, settings: Options, log: Log) -> _Outcome:
@@ -279,7 +273,7 @@ def _broken_rows(
         needed = 0.0
         if result.ray is not None:
             point, ray = result.ray
-            grows = row.coefficients @ ray[row.columns] > LEAST_SLOPE * abs(ray).max()
+            grows = row.coefficients @ ray[row.columns] > BIG_M_REPORT.least_slope * abs(ray).max()
             needed = np.inf if grows else row.side(point)
         elif result.z is not None:
             needed = row.side(result.z)

@@ -112,8 +112,22 @@ class WorstCaseSettings:
     most_listed: int = 10
 
 
+@dataclass(frozen=True)
+class BigMReportSettings:
+    """Say what the check of a model's big-M values counts as a gain, and how much is printed."""
+
+    # A smaller gain is rounding error: in the objective's units, and as a share of its size.
+    least_gain: float = 1e-6
+    least_relative_gain: float = 1e-9
+    # A side grows along a ray if its slope is above this share of the ray's largest entry.
+    least_slope: float = 1e-9
+    # The printed report names this many rows of each kind.
+    most_listed: int = 10
+
+
 SWEEP = SweepSettings()
 DATA_RATES = DataRateSettings()
 SENSITIVITY = SensitivitySettings()
 SNAPPING = SnappingSettings()
 WORST_CASE = WorstCaseSettings()
+BIG_M_REPORT = BigMReportSettings()

@@ -44,12 +44,10 @@ def judged(result: Result, evidence: Evidence) -> Result:
     """
     status, message = decide_status(evidence)
     is_final = status in ("optimal", "infeasible", "unbounded")
+    stopped_by = None if is_final else evidence.stop
+    solutions = () if evidence.best is None else (evidence.best, *result.solutions[1:])
     return replace(
-        result,
-        status=status,
-        message=message,
-        solutions=() if evidence.best is None else (evidence.best, *result.solutions[1:]),
-        stopped_by=None if is_final else evidence.stop,
+        result, status=status, message=message, solutions=solutions, stopped_by=stopped_by
     )
 
 
@@ -103,7 +101,8 @@ def _bare_result(search: SearchState) -> Result:
 
 def _with_best_point(search: SearchState, result: Result, evidence: Evidence) -> Result:
     """Return the result with the parts' incumbents as its point, if they check together."""
-    reduced, options = search.reduced, search.options
+    reduced = search.reduced
+    options = search.options
     chosen = [part.pool.candidates[0] for part in search.parts]
     best = solution_from(search, chosen)
     is_valid = is_feasible(reduced.given.problem, best.z, options.feasibility_tolerance)

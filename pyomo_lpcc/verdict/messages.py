@@ -10,10 +10,7 @@ from pyomo_lpcc.pieces.conflict import Conflict
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.reductions.reduced import ReducedProblem
 from pyomo_lpcc.reductions.split import Selection
-
-# The most names that a message lists, for a conflict and for big-M rows.
-_MOST_IN_CONFLICT = 20
-_MOST_BIG_M_ROWS = 5
+from pyomo_lpcc.verdict.settings import MESSAGES
 
 
 def conflict_names(
@@ -28,7 +25,7 @@ def conflict_names(
 
 def conflict_message(reduced: ReducedProblem, where: Selection, conflict: Conflict) -> str:
     """Return the message for a relaxation that is infeasible because of this conflict."""
-    listed = _listed(conflict_names(reduced, where, conflict), _MOST_IN_CONFLICT)
+    listed = _listed(conflict_names(reduced, where, conflict), MESSAGES.most_in_conflict)
     message = f"The constraints conflict even without complementarity: {listed}."
     if _involves_multipliers(reduced, where, conflict):
         message += (
@@ -51,9 +48,10 @@ def big_m_warning(reduced: ReducedProblem, z: Vector, tolerance: float) -> str |
     if not len(rows):
         return None
     names = [reduced.given.name("row", row) for row in rows.tolist()]
+    listed = _listed(names, MESSAGES.most_big_m_rows)
     return (
-        f"A side ends at its big-M in {_listed(names, _MOST_BIG_M_ROWS)}. If that M is only a "
-        "guess, it may have cut off a better point: pyomo_lpcc.check_big_m tells."
+        f"A side ends at its big-M in {listed}. If that M is only a guess, it may have cut off a "
+        "better point: pyomo_lpcc.check_big_m tells."
     )
 
 

@@ -11,11 +11,7 @@ from dataclasses import dataclass
 
 from pyomo_lpcc.problem import EARLIER_STEPS, LPCC, ROUNDING, Vector
 from pyomo_lpcc.reductions.reduced import ReducedProblem
-
-# As shares of the size of the rewritten objective's terms. A difference between the two objectives
-# up to the first is rounding. One up to the second is explained by the feasibility tolerance.
-_REWRITING_ROUNDING = 1e-10
-_REWRITING_TOLERANCE = 1e-6
+from pyomo_lpcc.verdict.settings import REWRITING
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,7 @@ def objective_errors(reduced: ReducedProblem, z: Vector) -> ObjectiveErrors:
     if reduced.linearised is None:
         return ObjectiveErrors(rounding, 0.0)
     size = _size_of_terms(reduced.linearised.problem, z)
-    return ObjectiveErrors(rounding + _REWRITING_ROUNDING * size, _REWRITING_TOLERANCE * size)
+    return ObjectiveErrors(rounding + REWRITING.rounding * size, REWRITING.tolerance * size)
 
 
 def falls_along(reduced: ReducedProblem, z: Vector, direction: Vector) -> bool:

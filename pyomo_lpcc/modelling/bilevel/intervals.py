@@ -115,7 +115,9 @@ def _reciprocal(interval: Interval) -> Interval:
     low, high = interval
     if low < 0 < high or low == high == 0:
         return EVERYTHING
-    return Interval(1 / high if high else -math.inf, 1 / low if low else math.inf)
+    least = -math.inf if high == 0 else 1 / high
+    greatest = math.inf if low == 0 else 1 / low
+    return Interval(least, greatest)
 
 
 def _magnitude(interval: Interval) -> Interval:

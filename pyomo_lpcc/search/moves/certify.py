@@ -59,7 +59,8 @@ class CertifyOthers(Move):
 
     def run(self, turn: Turn) -> None:
         """Examine those points, and drop the ones that turn out to have a better neighbour."""
-        part, solver = turn.part, turn.solver
+        part = turn.part
+        solver = turn.solver
         nodes = part.node_limits.certificate // LIMITS.certificate_factor
         nodes = min(nodes, LIMITS.most_runner_up_nodes)
         for candidate in part.pool.candidates[1:]:

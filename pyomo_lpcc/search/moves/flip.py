@@ -54,7 +54,8 @@ def _random_neighbour(turn: Turn, here: SubproblemResult) -> SubproblemResult | 
     already. While the piece is infeasible, one more pair of the conflict changes sides. Pairs
     change by the activity, a variable or a row, that they pin: all that pin one must let go of it.
     """
-    solver, rng = turn.solver, turn.rng
+    solver = turn.solver
+    rng = turn.rng
     pairs = turn.part.problem.pairs
     pinned_activity = solver.ranges.activity[here.piece.astype(int) * pairs + np.arange(pairs)]
 

@@ -37,7 +37,8 @@ def _random_charges(turn: Turn) -> Vector:
 
     Their unit is the typical multiplier of a pinned side at the best point.
     """
-    best, rng = turn.part.newest_best, turn.rng
+    best = turn.part.newest_best
+    rng = turn.rng
     sides = turn.penalty_walk.sides(best)
     unit = turn.penalty_walk.typical_pressure(best)
     size = unit * 10 ** rng.uniform(*MOVES.kick_exponents)

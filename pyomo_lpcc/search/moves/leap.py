@@ -26,7 +26,8 @@ class Leap(Move):
 
     def run(self, turn: Turn) -> None:
         """Solve relaxations with a few pairs changed, and walk from the promising ones."""
-        part, rng = turn.part, turn.rng
+        part = turn.part
+        rng = turn.rng
         solver = turn.solver_at_incumbent()
         while turn.may_go_on():
             piece = solver.relaxed.copy()
@@ -39,7 +40,9 @@ class Leap(Move):
 
 def _walk_from(turn: Turn, far: SubproblemResult) -> SubproblemResult | None:
     """Walk from a relaxation's optimum to a feasible piece, and return that piece's solution."""
-    part, rng, walk = turn.part, turn.rng, turn.penalty_walk
+    part = turn.part
+    rng = turn.rng
+    walk = turn.penalty_walk
     sides = walk.sides(far)
     products = max(walk.weights @ sides.prod(axis=0), _TINY_PRODUCTS)
     # At this penalty the far point is just as good as the incumbent.

@@ -70,7 +70,8 @@ class IpoptPolish(Move):
     def _polished(self, turn: Turn, width: float) -> SubproblemResult:
         """Return Ipopt's solution of the incumbent's piece, or raise IpoptFailed."""
         part = turn.part
-        best, ranges = part.incumbent, part.ranges
+        best = part.incumbent
+        ranges = part.ranges
         # In a biactive pair, pin the side whose multiplier is negative, as the certificate did.
         known = ranges.multipliers(best.piece, best.box, best.duals)
         piece = np.where(best.biactive, piece_of(known.left, known.right), best.piece)
@@ -102,7 +103,9 @@ class IpoptPolish(Move):
 
 def _check(part: Part, polished: SubproblemResult) -> None:
     """Raise IpoptFailed unless all that is proved of the incumbent holds for Ipopt's point too."""
-    best, ranges, z = part.incumbent, part.ranges, polished.z
+    best = part.incumbent
+    ranges = part.ranges
+    z = polished.z
     if not part.judge.accepts(ranges.activities(z), ranges.limits(polished.piece, best.box)):
         raise IpoptFailed("its point breaches the constraints")
     allowed = EXTERNAL.ipopt_agreement * max(part.gap.unit, abs(best.value))

@@ -75,7 +75,8 @@ class SolveRelaxation(Move):
 
     def run(self, turn: Turn) -> None:
         """Take the interior point's bound if it checks, and else solve the relaxation."""
-        part, solver = turn.part, turn.solver
+        part = turn.part
+        solver = turn.solver
         if self._interior is not None and _is_large(part) and part.is_convex:
             z = self._interior.z[part.where.columns]
             bound = _interior_bound(part, self._interior) if part.choices else None
@@ -194,7 +195,8 @@ def bound_from_multipliers(
     The multipliers are those of the whole scaled problem. The objective must be convex, and is
     replaced by its tangent at the part's point ``z``, which lies below it.
     """
-    ranges, where = part.ranges, part.where
+    ranges = part.ranges
+    where = part.where
     on_sides = np.concatenate([multipliers.left[where.pairs], multipliers.right[where.pairs]])
     # A side of one variable is a bound on it, and needs no multiplier here.
     on_rows = np.concatenate([multipliers.row[where.rows], on_sides[~ranges.single]])

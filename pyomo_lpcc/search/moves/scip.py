@@ -60,7 +60,8 @@ class _ScipRuns:
         self._turn = turn
         self._part = turn.part
         self._units = ExternalUnits.of(turn.part, _least_factor(turn.part))
-        problem, factor = turn.part.problem, self._units.factor
+        problem = turn.part.problem
+        factor = self._units.factor
         hessian = None if problem.hessian is None else factor * problem.hessian
         self._stated = LeakproofRows(
             unchecked_copy_with(problem, cost=factor * problem.cost, hessian=hessian)
@@ -117,7 +118,9 @@ class _ScipRuns:
 
         Its bound is exact only to its tolerance. So a tight one is tried first, though it may fail.
         """
-        turn, part, units = self._turn, self._part, self._units
+        turn = self._turn
+        part = self._part
+        units = self._units
         start = self._stated.reduce(part.incumbent.z) if part.pool else None
         gaps = {
             "limits/absgap": units.absolute_gap / EXTERNAL.scip_gap_divisor,

@@ -17,10 +17,6 @@ from pyomo_lpcc.search.move import Move, Turn
 from pyomo_lpcc.search.part import Part
 from pyomo_lpcc.search.settings import MOVES
 
-# The counted work of one step of the search, and of checking one neighbour against the rows.
-_STEP_WORK = 1e5
-_NEIGHBOUR_WORK = 2e4
-
 
 class Swaps(Move):
     """Goes to better neighbours, and begins again some way off when there is none."""
@@ -38,7 +34,7 @@ class Swaps(Move):
         if turn.rng.random() < MOVES.swaps_incumbent_chance:
             here = turn.part.incumbent
         while turn.may_go_on():
-            add_work(_STEP_WORK)
+            add_work(MOVES.swaps_step_work)
             if here is not None:
                 here = neighbourhood.better_neighbour(here)
             if here is None:
@@ -106,9 +102,10 @@ class _Neighbourhood:
         if reduced_costs is not None:
             costs = np.append(reduced_costs, 0.0)
             order = np.argsort(costs[rising] - costs[falling], kind="stable")
-            rising, falling = rising[order], falling[order]
+            rising = rising[order]
+            falling = falling[order]
         for up, down in zip(rising, falling, strict=True):
-            add_work(_NEIGHBOUR_WORK)
+            add_work(MOVES.swaps_neighbour_work)
             moved = np.append(values, 0.0)
             moved[up] += 1
             moved[down] -= 1
@@ -128,7 +125,8 @@ class _Neighbourhood:
         usually closes it. The piece at which they end is then solved.
         """
         self._tried.add(values.tobytes())
-        solver, weights = self._solver, self._turn.part.weights
+        solver = self._solver
+        weights = self._turn.part.weights
         box = np.array([values, values])
         z = near.z.copy()
         z[self._integer] = values

@@ -50,7 +50,8 @@ class Tangents(Move):
 
 def _refine_tangents(turn: Turn, clock: Clock) -> None:
     """Solve the MILP and add tangents at its point, for as long as that halves HiGHS's gap."""
-    part, problem = turn.part, turn.part.problem
+    part = turn.part
+    problem = turn.part.problem
     assert problem.hessian is not None and part.relaxed_solution is not None
     linear_part = as_mixed_integer(part.ranges, part.ranges.relaxed)
     if linear_part is None:
@@ -83,7 +84,8 @@ def with_tangents(milp: MixedInteger, diagonal: Vector, points: list[Vector]) ->
     ``column - q p x >= -q p**2 / 2``.
     """
     squared = np.flatnonzero(diagonal)
-    width, count = milp.matrix.shape[1], len(squared)
+    width = milp.matrix.shape[1]
+    count = len(squared)
 
     # Round each distance from the first point, so that tangents that nearly coincide are merged.
     mantissa, exponent = np.frexp((np.array(points) - points[0])[:, squared])

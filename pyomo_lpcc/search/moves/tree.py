@@ -52,7 +52,8 @@ class BranchAndBound(Move):
 
     def run(self, turn: Turn) -> None:
         """Tighten the relaxation if that is due, and then branch for the rest of the turn."""
-        part, workers = turn.part, turn.workers
+        part = turn.part
+        workers = turn.workers
         self._tighten(turn)
         try:
             if workers is not None and self._is_worth_sharing(part, workers):
@@ -76,7 +77,8 @@ class BranchAndBound(Move):
 
     def _branch(self, turn: Turn) -> None:
         """Visit nodes until the turn ends, and add the better points among them to the pool."""
-        part, exact = turn.part, turn.solver
+        part = turn.part
+        exact = turn.solver
         work_before = turn.work_used
         relaxed = self._solver_for_nodes(turn)
         if part.pool:

@@ -19,7 +19,8 @@ class Walk(Move):
 
     def run(self, turn: Turn) -> None:
         """Walk from the best point, and also offer the best mixture of it and the walk's end."""
-        part, rng = turn.part, turn.rng
+        part = turn.part
+        rng = turn.rng
         crossover = Crossover(turn.solver_at_incumbent())
         while turn.may_go_on():
             best = part.newest_best

@@ -71,7 +71,8 @@ class WarmStart(Move):
 
     def run(self, turn: Turn) -> None:
         """Solve the piece of this round's point, and descend from its optimum."""
-        part, solver = turn.part, turn.solver
+        part = turn.part
+        solver = turn.solver
         if self._response is None:
             steps = finish_from(solver, self._z[part.where.columns], part.weights)
         else:
