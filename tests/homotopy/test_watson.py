@@ -4,7 +4,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_lpcc import LPCC, ModelError, diagnose, solve
@@ -19,6 +19,7 @@ paper = example("paper_curves")
 magnitudes = st.floats(-15, 15).map(lambda exponent: 10**exponent)
 
 
+@settings(max_examples=60)
 @given(st.sampled_from([1, 3, 5, 7]), magnitudes, magnitudes)
 def test_ncp_agrees_with_exact_arithmetic(k, a, b):
     exact = Fraction(a) ** k + Fraction(b) ** k - abs(Fraction(a) - Fraction(b)) ** k
@@ -27,6 +28,7 @@ def test_ncp_agrees_with_exact_arithmetic(k, a, b):
     )
 
 
+@settings(max_examples=60)
 @given(st.sampled_from([3, 5]), st.integers(-3, 3), st.integers(-3, 3))
 def test_ncp_is_positively_oriented_and_zero_only_if_complementary(k, a, b):
     assert np.sign(ncp.value(k, np.array([a], float), np.array([b], float))[0]) == np.sign(

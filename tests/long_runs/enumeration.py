@@ -14,8 +14,11 @@ from pyomo_lpcc import LPCC, solve
 TOLERANCE = 1e-6
 
 
-def piece_value(problem, pins):
-    """The least objective with the left (0) or right (1) sides pinned, or neither (None)."""
+def piece_value(problem, pins, is_bounded=False):
+    """The least objective with the left (0) or right (1) sides pinned, or neither (None).
+
+    ``is_bounded`` says that the objective is already known to have a lower bound.
+    """
     sides = [problem.left.toarray(), problem.right.toarray()]
     offsets = [problem.left_offset, problem.right_offset]
     rows = problem.rows.toarray()
@@ -30,6 +33,8 @@ def piece_value(problem, pins):
     bounds = np.column_stack([problem.lower, problem.upper])
     integer = np.isin(np.arange(problem.size), problem.integer)
 
+    if is_bounded:
+        return _least(problem.cost, A, b, bounds, integer) + problem.constant
     # Three LPs that cannot be unbounded, so that no verdict rests on telling that case apart.
     if _least(0 * problem.cost, A, b, bounds, integer) == np.inf:
         return np.inf
@@ -56,7 +61,10 @@ def _least(cost, A, b, bounds, integer):
 
 def all_piece_values(problem):
     pieces = itertools.product((0, 1), repeat=problem.pairs)
-    return {pins: piece_value(problem, pins) for pins in pieces}
+    relaxed = piece_value(problem, [None] * problem.pairs)
+    if relaxed == np.inf:
+        return dict.fromkeys(pieces, np.inf)
+    return {pins: piece_value(problem, pins, relaxed > -np.inf) for pins in pieces}
 
 
 def small_problem(seed, integers=False):

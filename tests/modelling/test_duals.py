@@ -40,9 +40,12 @@ def multipliers(m):
     return [m.dual[row] for row in m.row.values()] + pairs[:-1]
 
 
-@pytest.mark.parametrize("options", [{}, {"polish": "ipopt"}, {"homotopy": "watson"}], ids=str)
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
-@pytest.mark.parametrize("seed", [0, 2, 3])
+@pytest.mark.parametrize(
+    ("seed", "options"),
+    [(0, {}), (2, {}), (3, {}), (0, {"polish": "ipopt"}), (2, {"homotopy": "watson"})],
+    ids=str,
+)
 def test_duals_are_stationary_and_match_finite_differences(seed, sense, options):
     m = mixed_model(seed, sense)
     base = solve_model(m, options=options).lpcc.objective

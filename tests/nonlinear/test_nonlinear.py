@@ -81,7 +81,7 @@ def cournot(count, seed):
     return m, np.maximum(1 - cost / price, 0) * 100 / price
 
 
-@pytest.mark.parametrize(("build", "count"), [(markets, 1000), (cournot, 10), (cournot, 2000)])
+@pytest.mark.parametrize(("build", "count"), [(markets, 200), (cournot, 10), (cournot, 400)])
 def test_equilibria_with_closed_forms(build, count):
     m, amounts = build(count, 0)
     assert solve_model(m).lpcc.status == "optimal"

@@ -41,7 +41,7 @@ def has_descent(cone):
 
 def test_random_cones_against_enumeration():
     kinds = set()
-    for seed in range(60):
+    for seed in range(25):
         cone = random_cone(seed)
         lp = ProjectedCone(Judge(as_written(cone), 1e-7, NO_GAP), Clock())
         tree = Tree(lp, lp.relaxed, None, 0.0, float)

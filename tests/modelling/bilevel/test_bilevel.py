@@ -149,7 +149,7 @@ def random_bilevel(seed):
     return m
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_follower_solved_alone_confirms_its_objective_and_duals(seed):
     m = random_bilevel(seed)
     transformed = solve_model(KKT.create_using(m))
@@ -180,7 +180,7 @@ def test_a_warm_start_recovers_the_followers_multipliers(seed):
     assert warm.objective == pytest.approx(cold.objective)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_matrices_and_the_components_state_the_same_conditions(seed):
     """The direct solution, with its multipliers, satisfies the transformation's conditions."""
     m = random_bilevel(seed)

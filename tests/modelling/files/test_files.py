@@ -10,7 +10,7 @@ from pyomo_lpcc import ModelError, benchmark, read_bilevel
 from pyomo_lpcc.comparison.folders import recipes_in
 from pyomo_lpcc.modelling.files.settings import FILE_LIMITS
 from pyomo_lpcc.modelling.reading import extract
-from tests.support import INSTANCES, instance_files, solve_model
+from tests.support import INSTANCES, instance_files, printed, solve_model
 
 # The follower makes the least y with x + y >= 3. The leader minimises -x - 2 y: -6, at x = 0.
 MPS = """NAME small
@@ -68,17 +68,15 @@ def read(folder, mps=MPS, aux=KEYS, save=str.encode, **settings):
     return read_bilevel(folder / "small.mps", str(folder / "small.aux"), **settings)
 
 
-@pytest.mark.parametrize("saved", SAVED)
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_every_variant_reads_the_same(tmp_path, variant, saved):
-    m = read(tmp_path, MPS, VARIANTS[variant], SAVED[saved], relax_integers=True)
-    assert (list(m.x), list(m.row), list(m.follower.y), list(m.follower.row)) == (
-        ["x"],
-        ["cap"],
-        ["y"],
-        ["need"],
+def test_every_variant_reads_the_same(tmp_path, variant):
+    first, *others = (
+        read(tmp_path, MPS, VARIANTS[variant], save, relax_integers=True) for save in SAVED.values()
     )
-    assert solve_model(m).lpcc.objective == -6
+    parts = first.x, first.row, first.follower.y, first.follower.row
+    assert list(map(list, parts)) == [["x"], ["cap"], ["y"], ["need"]]
+    assert [printed(m) for m in others] == [printed(first)] * len(others)
+    assert solve_model(first).lpcc.objective == -6
 
 
 def test_an_lp_file_the_sense_and_integrality(tmp_path):

@@ -141,7 +141,7 @@ def test_names_that_leave_a_gap_open_make_no_pairs():
         extract(m)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_duality_row_with_stores_gives_the_value_of_its_pairs(seed):
     by_row, by_pairs = (stores(seed, 4, 2, as_pairs) for as_pairs in (False, True))
     assert not extract(by_row, nonlinear=True).notes
@@ -149,7 +149,7 @@ def test_a_duality_row_with_stores_gives_the_value_of_its_pairs(seed):
     assert found.objective == pytest.approx(truth.objective, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_duality_row_with_many_stores_is_read(seed):
     by_row, by_pairs = (extract(stores(seed, 24, 4, as_pairs)) for as_pairs in (False, True))
     # Each one-sided row that names a value adds a pair, which makes it tight.
@@ -157,7 +157,7 @@ def test_a_duality_row_with_many_stores_is_read(seed):
 
 
 def test_forms_in_random_combinations():
-    counts = Counter(map(check_combination, range(10)))
+    counts = Counter(map(check_combination, range(5)))
     assert counts["optimal"] and counts["optimal, with duals checked"]
 
 

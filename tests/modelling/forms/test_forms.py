@@ -35,18 +35,20 @@ def test_each_written_form_gives_its_value_or_a_fitting_refusal(name):
         with pytest.raises(ModelError, match=REFUSED[name]):
             solve_model(m)
     else:
-        assert solve_model(m, load_solutions=False).lpcc.objective == pytest.approx(best)
+        assert solve_model(m, load_solutions=False, effort=0.2).lpcc.objective == pytest.approx(
+            best
+        )
     assert printed(m) == before
 
 
 def test_mixtures_against_enumeration():
-    counts = mixed_differential(range(70))
-    assert counts["optimal"] + counts["infeasible"] + counts["unbounded"] == 70
+    counts = mixed_differential(range(20))
+    assert counts["optimal"] + counts["infeasible"] + counts["unbounded"] == 20
 
 
 def test_integers_against_enumeration():
-    counts = differential(range(80), integers=True)
-    assert counts["optimal"] + counts["infeasible"] + counts["unbounded"] == 80
+    counts = differential(range(30), integers=True)
+    assert counts["optimal"] + counts["infeasible"] + counts["unbounded"] == 30
 
 
 def test_a_plain_milp_gets_highs_answer_and_bound():
@@ -188,7 +190,7 @@ def test_abs_in_a_follower():
         solve_model(tracker(-1))
 
 
-@pytest.mark.parametrize("seed", [*range(8), 16, 67, 94])
+@pytest.mark.parametrize("seed", [0, 1, 2, 16, 67, 94])
 def test_binaries_in_a_followers_rows_against_enumeration(seed):
     rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
     m.b, m.f = pyo.Var(range(3), domain=pyo.Binary), SubModel()

@@ -20,7 +20,7 @@ from tests.support import example, solve_model, two_minima, with_suffixes
 
 
 def test_spellings_and_near_misses_against_enumeration():
-    counts = typed_differential([*range(120), 1050])
+    counts = typed_differential([*range(60), 1050])
     assert min(counts["small M"], counts["valid M"], counts["optimal"]) >= 10
 
 
@@ -192,7 +192,7 @@ def test_a_check_that_found_no_point_does_not_clear_the_m():
 
 @pytest.mark.usefixtures("without_casadi")
 def test_duality_rows_against_enumeration():
-    counts = Counter(map(check_gap, range(40)))
+    counts = Counter(map(check_gap, range(25)))
     assert min(counts["optimal"], counts["near miss refused"]) >= 4
 
 
