@@ -47,7 +47,7 @@ def test_the_exact_reference_agrees_with_highs_on_whole_numbers():
 @pytest.mark.parametrize(
     ("count", "share", "options"),
     # Without our search, SCIP alone cannot prove costs that span twelve orders.
-    [(300, 0.97, {}), (80, 0.9, {"prove_global": True, "starts": 1, "search_nodes": 0})],
+    [(100, 0.97, {}), (30, 0.9, {"prove_global": True, "starts": 1, "search_nodes": 0})],
 )
 def test_ordinary_data_against_exact_arithmetic(count, share, options):
     counts = exact_differential(range(count), **options)

@@ -19,6 +19,7 @@ from tests.long_runs.followers import check_follower
 from tests.long_runs.markets import check_market
 from tests.long_runs.mixtures import check_mixture
 from tests.long_runs.proofs import check_all_kinds
+from tests.long_runs.published import CHECKS, check_published
 from tests.long_runs.questions import check_questions
 from tests.long_runs.rational import exact_differential
 from tests.long_runs.runaway import check_runaway
@@ -53,6 +54,7 @@ RUNS = {
     "questions": Run(check_questions, 1000),
     "markets": Run(check_market, 1000),
     "followers": Run(check_follower, 300),
+    "published": Run(check_published, len(CHECKS)),
 }
 
 

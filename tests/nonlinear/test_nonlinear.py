@@ -9,9 +9,9 @@ from pyomo.mpec import Complementarity, complements
 from scipy.optimize import minimize_scalar
 
 from pyomo_lpcc import ModelError, SubModel, check_followers, compare, dual_of, sensitivity, sweep
-from pyomo_lpcc.comparison import macmpec
+from tests.long_runs.published import check_nonlinear_macmpec
 from tests.modelling.forms.test_typed_pairs import assert_stationary
-from tests.support import example, instance_files, pair, printed, solve_model, with_suffixes
+from tests.support import example, pair, printed, solve_model, with_suffixes
 
 
 def disc():
@@ -247,10 +247,4 @@ def test_a_follower_whose_domain_has_a_hole_is_not_proved_convex():
 
 
 def test_small_problems_of_macmpec_against_their_best_known_values():
-    paths = [path for path in instance_files("macmpec-nonlinear") if path.stat().st_size < 4000]
-    outcomes = {path.stem: macmpec.outcome(path, "homotopy", {}) for path in paths}
-    assert len(paths) >= 20
-    assert {name for name, (feasible, best, _) in outcomes.items() if not (feasible and best)} <= {
-        "dempe",
-        "design-cent-3",
-    }
+    check_nonlinear_macmpec(every=5)

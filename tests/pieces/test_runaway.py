@@ -55,7 +55,7 @@ def test_the_ray_is_found(name):
 
 
 def test_no_random_point_runs_off():
-    statuses = [check_runaway(seed, effort=0.1) for seed in range(20)]
+    statuses = [check_runaway(seed, effort=0.1) for seed in range(25)]
     assert statuses.count("unbounded") >= 5
 
 

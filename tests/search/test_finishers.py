@@ -1,5 +1,6 @@
 """Ipopt's polish and SCIP's proof."""
 
+import functools
 import sys
 
 import numpy as np
@@ -19,6 +20,11 @@ from tests.support import solve_with
 
 # One curve alone ends at a local minimum here.
 HARD = families.bilevel(4, 2).problem
+
+
+@functools.cache
+def least_of_hard():
+    return min(all_piece_values(HARD).values())
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -86,7 +92,7 @@ def prove_with(tree, problem):
 
 
 def test_scip_improves_a_local_minimum_and_its_piece_is_solved_again():
-    best = min(all_piece_values(HARD).values())
+    best = least_of_hard()
     assert solve(HARD, starts=1, search_nodes=0).objective > best + 1
     result = prove_with(GivesUp, HARD)
     assert (result.status, result.stage, result.stationarity) == ("optimal", "scip", "strong")
@@ -169,7 +175,7 @@ def test_a_wrong_bound_from_scip_is_refuted(monkeypatch):
 
     monkeypatch.setattr(scip, "solve_with_scip", echo)
     result = prove_with(GivesUp, HARD)
-    assert result.objective == pytest.approx(min(all_piece_values(HARD).values()))
+    assert result.objective == pytest.approx(least_of_hard())
     assert result.objective < local.objective
 
 

@@ -1,4 +1,3 @@
-import multiprocessing
 import os
 import subprocess
 import sys
@@ -44,7 +43,7 @@ def test_threads_give_the_serial_answer_and_the_executor_stays_open(serial):
 
 def test_a_dask_cluster_gives_the_serial_answer(serial, capsys):
     cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     )
     with cluster, distributed.Client(cluster) as client:
         executor = client.get_executor()
@@ -85,24 +84,21 @@ def answer(workers):
     return result.status, result.stopped_by, result.objective
 
 if __name__ == "__main__":
-    context = multiprocessing.get_context("{method}")
     before = answer(2)
-    with {pool} as pool:
-        (inside,) = pool.map(answer, [2])
-    print(before[:2], before == inside == answer(2) == answer(1))
+    answers = [answer(1)]
+    if "fork" in multiprocessing.get_all_start_methods():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as forked:
+            answers += forked.map(answer, [2])
+    with multiprocessing.get_context("spawn").Pool(1) as daemonic:
+        answers += daemonic.map(answer, [2])
+    answers.append(answer(2))
+    print(before[:2], set(answers) == {before})
 """
 
 
-@pytest.mark.parametrize(
-    ("method", "pool"),
-    [("fork", "ProcessPoolExecutor(1, context)"), ("spawn", "context.Pool(1)")],
-    ids=["forked", "daemonic"],
-)
-def test_workers_in_a_child_process(method, pool, tmp_path):
-    if method not in multiprocessing.get_all_start_methods():
-        pytest.skip(f"this system cannot {method}")
+def test_workers_in_a_forked_and_in_a_daemonic_child_process(tmp_path):
     script = tmp_path / "script.py"
-    script.write_text(IN_A_CHILD.format(method=method, pool=pool))
+    script.write_text(IN_A_CHILD)
     command = [sys.executable, "-W", "ignore::DeprecationWarning", script]
     run = subprocess.run(command, capture_output=True, text=True)
     assert (run.stdout, run.stderr) == ("('optimal', None) True\n", "")

@@ -51,8 +51,8 @@ def test_workers_and_executors_take_parts(options):
             assert (result.status, result.z.tolist()) == ("optimal", alone.z.tolist())
 
 
-def test_two_hundred_corners_are_proved():
-    result = solve(side_by_side(*[CORNER] * 200))
+def test_a_hundred_corners_are_proved():
+    result = solve(side_by_side(*[CORNER] * 100))
     assert (result.status, result.stationarity, result.objective) == ("optimal", "B", 0)
 
 

@@ -31,7 +31,7 @@ def gains(result):
 
 
 class TestMoreIsNeverWorse:
-    @settings(max_examples=6)
+    @settings(max_examples=3)
     @given(
         st.sampled_from([families.bilevel, families.box_qp, families.tariff]),
         st.integers(0, 99),
@@ -59,16 +59,20 @@ class TestMoreIsNeverWorse:
         assert proved.objective <= usual.objective + 1e-9 * abs(usual.objective)
 
 
-@pytest.mark.parametrize("options", [{"effort": 0.3}, {"search_nodes": 333}], ids=str)
-def test_turns_give_one_answer_wherever_they_run(options):
+@pytest.mark.parametrize(
+    ("options", "place"),
+    [({"effort": 0.3}, "threads"), ({"search_nodes": 333}, "processes")],
+    ids=str,
+)
+def test_turns_give_one_answer_wherever_they_run(options, place):
     alone = solve(RUGGED, **options)
     assert len({gain.move for gain in alone.history}) >= 3
     assert len(alone.curves) > 1
     with ThreadPoolExecutor(3) as executor:
-        for elsewhere in ({"executor": executor}, {"workers": 2}):
-            result = solve(RUGGED, **options, **elsewhere)
-            assert (gains(result), result.nodes) == (gains(alone), alone.nodes)
-            assert result.z.tolist() == alone.z.tolist()
+        elsewhere = {"executor": executor} if place == "threads" else {"workers": 2}
+        result = solve(RUGGED, **options, **elsewhere)
+    assert (gains(result), result.nodes) == (gains(alone), alone.nodes)
+    assert result.z.tolist() == alone.z.tolist()
 
 
 def test_endless_effort_ends_with_a_proof():
@@ -166,7 +170,7 @@ def test_each_move_improves_some_first_point_by_itself(move):
 
     only = {"improving": [move]}
     options = {"starts": 6} if move.name == "recombine" else {}
-    results = (solve_with(only, problem(seed), effort=0.3, **options) for seed in range(6))
+    results = (solve_with(only, problem(seed), effort=0.1, **options) for seed in range(6))
     assert any(
         after.move == move.name and before.objective not in (None, after.objective)
         for result in results

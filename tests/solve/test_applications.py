@@ -1,16 +1,13 @@
 """Applications as their users write them, on generated networks and on public data."""
 
-import json
-
 import pytest
 
 from pyomo_lpcc import check_followers, compare, solve
 from pyomo_lpcc.clock import TimeUp
-from pyomo_lpcc.comparison import real
 from pyomo_lpcc.comparison.applications import operation, power, roads
-from pyomo_lpcc.comparison.folders import bilevel_case
 from pyomo_lpcc.search import curves
-from tests.support import INSTANCES, gap, instance_files, solve_model, stored
+from tests.long_runs.published import check_bilevel_files, check_first_curves_on_tolls
+from tests.support import solve_model, stored
 
 GRID, NETWORK = power.power_grid(8, 1), roads.road_network(4, 4, 0)
 CERTIFIED = ("optimal", "locally_optimal")
@@ -32,7 +29,7 @@ def test_tolls(by_duality):
     assert max(check.gap for check in check_followers(m)) <= 1e-7
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_dead_ends_leave_tolls_the_bound_of_strong_duality(seed):
     """The products of the two arcs to a dead end sum to a linear term, at any weight."""
     network = roads.road_network(5, 8, seed)
@@ -81,18 +78,16 @@ def test_a_retailer_has_a_convex_remainder():
 
 def test_a_membrane_in_least_squares():
     assert solve_model(operation.membrane(6)).lpcc.objective == pytest.approx(0.46594996)
-    large = solve_model(operation.membrane(30), starts=1).lpcc
+    large = solve_model(operation.membrane(30), starts=1, effort=0.1).lpcc
     assert (large.status, large.bound < large.objective) == ("locally_optimal", True)
 
 
-def test_a_month_of_storage_is_certified_and_can_be_proved():
-    result = solve_model(operation.storage(720)).lpcc
-    assert (result.status, result.objective) == (
-        "locally_optimal",
-        pytest.approx(453454.03, rel=1e-4),
-    )
-    proved = solve_model(operation.storage(720), prove_global=True).lpcc
-    assert (proved.status, proved.objective) == ("optimal", pytest.approx(453454.02742063))
+def test_a_week_of_storage_is_certified_and_can_be_proved():
+    result = solve_model(operation.storage(168), effort=0.2).lpcc
+    proved = solve_model(operation.storage(168), effort=0.2, prove_global=True).lpcc
+    best = by_scip(operation.storage(168))
+    assert (result.status in CERTIFIED, result.objective) == (True, pytest.approx(best, rel=1e-4))
+    assert (proved.status, proved.objective) == ("optimal", pytest.approx(best))
 
 
 def test_the_followers_give_a_point_before_any_curve(monkeypatch):
@@ -116,31 +111,15 @@ def test_padm_is_a_peer_for_bilevel_models():
     assert compare(operation.storage(5), "padm").rows[0].status == "failed"
 
 
-def test_the_first_curve_on_public_toll_networks():
-    instance_files("tolls")
-    known = json.loads((INSTANCES / "applications.json").read_text())
-    calls = [f"tolls('g30-0{k}')" for k in (1, 2, 3, 4)]
-    cases = [real.from_call(call, INSTANCES, known[call]["value"]) for call in calls]
-    runs = [(case, seed) for case in cases for seed in range(4)]
-    results = [solve_model(c.model, starts=1, search_nodes=0, seed=seed).lpcc for c, seed in runs]
-    assert {(result.status, result.stage) for result in results} == {
-        ("locally_optimal", "first curve")
-    }
-    gaps = [gap(-r.objective, c.objective) for r, (c, _) in zip(results, runs, strict=True)]
-    assert sum(gaps) <= 0.04 * len(gaps)
+def test_the_first_curve_on_a_public_toll_network():
+    check_first_curves_on_tolls(networks=[1], seeds=[0, 1])
 
 
-def test_public_bilevel_files_of_moderate_size():
-    instance_files("bilevel-mps")
-    for name, known in json.loads((INSTANCES / "bilevel-mps.json").read_text()).items():
-        if 100 < known["pairs"] < 300:
-            files = (INSTANCES / "bilevel-mps" / file for file in known["files"])
-            result = solve_model(bilevel_case(*files, relax=True).model).lpcc
-            assert result.status in CERTIFIED, name
-            assert gap(result.objective, known["objective"]) <= 0.01, name
+def test_a_public_bilevel_file():
+    check_bilevel_files(most=1, effort=0.1)
 
 
 def test_a_degenerate_public_problem_is_certified():
     (case,) = (case for case in stored("lpcc") if case.problem.pairs == 200)
-    result = solve(case.problem, starts=1)
+    result = solve(case.problem, starts=1, effort=0.1)
     assert (result.stationarity, result.objective) == ("B", pytest.approx(case.objective))

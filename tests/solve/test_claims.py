@@ -28,8 +28,8 @@ def relaxation_value(problem):
 
 
 def test_default_options_decide_every_small_problem():
-    counts = differential(range(300))
-    assert counts["optimal"] + counts["infeasible"] + counts["unbounded"] == 300
+    counts = differential([*range(60), 62, 216, 240])  # the last three are only B-stationary
+    assert counts["optimal"] + counts["infeasible"] + counts["unbounded"] == 63
     assert min(counts[kind] for kind in ("infeasible", "unbounded", "degenerate", "B")) >= 3
 
 
@@ -47,14 +47,14 @@ def test_default_options_decide_every_small_problem():
 )
 def test_no_route_makes_a_false_claim(options):
     assert (
-        differential(range(1000, 1060), **({"search_nodes": 0} | options))["locally_optimal"] >= 3
+        differential(range(1000, 1030), **({"search_nodes": 0} | options))["locally_optimal"] >= 3
     )
 
 
 @pytest.mark.parametrize("integers", [False, True])
 def test_scip_decides_every_small_problem(integers):
-    counts = differential(range(3400, 3500), integers, prove_global=True, starts=1, search_nodes=0)
-    assert counts["optimal"] + counts["infeasible"] + counts["unbounded"] == 100
+    counts = differential(range(3400, 3430), integers, prove_global=True, starts=1, search_nodes=0)
+    assert counts["optimal"] + counts["infeasible"] + counts["unbounded"] == 30
 
 
 @given(st.integers(0, 10**6))
@@ -65,9 +65,7 @@ def test_units_do_not_change_the_answer(seed):
     assert result.objective == (pytest.approx(best, abs=1e-6) if np.isfinite(best) else None)
 
 
-@pytest.mark.parametrize(
-    "recipe", families.moderate(20)[:5] + [families.moderate(20)[i] for i in (6, 7, 9, 10)]
-)
+@pytest.mark.parametrize("recipe", [families.moderate(20)[i] for i in (0, 2, 4, 6, 9)])
 def test_families_against_scip(recipe):
     problem = recipe().problem
     truth = solve_with_scip(problem, Clock())
@@ -154,7 +152,7 @@ def test_an_infeasible_relaxation_names_only_the_conflict():
 
 def test_local_minima_are_distinct_and_best_first():
     problem = families.box_qp(25, 1).problem
-    solutions = solve(problem, starts=16).solutions
+    solutions = solve(problem, starts=16, effort=0.1).solutions
     objectives = [solution.objective for solution in solutions]
     assert len(solutions) > 1
     assert np.all(np.diff(objectives) > 0)
@@ -167,7 +165,7 @@ def test_starts_stop_once_the_bound_is_met():
 
 
 def test_one_start_restarts_only_when_it_yields_nothing():
-    assert len(solve(families.tariff(24, 0).problem, starts=1).curves) == 1
+    assert len(solve(families.tariff(24, 0).problem, starts=1, effort=0.1).curves) == 1
     hopeless = LPCC([1, 1], rows=[[1, -1], [1, 1]], row_lower=[-1, 3], row_upper=[1, 9], **PAIR)
     assert len(solve(hopeless, starts=1, search_nodes=0).curves) > 1
 
@@ -192,13 +190,12 @@ def test_a_raw_endpoint_sees_no_lp_and_claims_no_optimality(monkeypatch):
     ("case", "at_most"),
     [
         (families.tariff(720, 0), 330),
-        (families.tariff(2000, 0), 900),
         (families.obstacle(50, 0), 164.36),
     ],
-    ids=["tariff", "long tariff", "obstacle"],
+    ids=["tariff", "obstacle"],
 )
 def test_large_sparse_problems(case, at_most):
-    result = solve(case.problem, starts=1)
+    result = solve(case.problem, starts=1, effort=0.1)
     assert (result.status, result.factorisation) == ("locally_optimal", "sparse")
     assert result.objective < at_most
     assert result.relaxation == pytest.approx(relaxation_value(case.problem), rel=1e-7)

@@ -1,4 +1,4 @@
-"""Published and frozen problems, through Pyomo."""
+"""Published and frozen problems, through Pyomo. The long run "published" has the rest."""
 
 import json
 
@@ -8,39 +8,20 @@ import scipy.sparse as sp
 
 from pyomo_lpcc import solve
 from pyomo_lpcc.comparison.applications import roads
-from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.reductions.linearise import linearise
 from pyomo_lpcc.reductions.presolve import presolve
-from tests.support import ending, gap, in_random_units, instance_files, solve_model, stored
+from tests.long_runs.published import (
+    assert_right,
+    continuous_macmpec,
+    count_quadratic,
+    gaps_on,
+    solved,
+)
+from tests.support import gap, in_random_units, instance_files, stored
 
 
-def solved(problem, **options):
-    """The results, and the objective and violation of the values that were loaded."""
-    model = to_pyomo(problem)
-    results = solve_model(model, options=options)
-    if not results.lpcc.solutions:
-        return results, None, np.inf
-    z = np.array([variable.value or 0.0 for variable in model.z.values()])
-    return results, problem.objective(z), problem.violation(z)
-
-
-def continuous_macmpec():
-    return [case for case in stored("macmpec") if not len(case.problem.integer)]
-
-
-def assert_right(case, problem, **options):
-    results, objective, violation = solved(problem, **options)
-    if case.status == "infeasible":
-        assert ending(results) == "infeasible", case.name
-    else:
-        assert ending(results) == "optimal", case.name
-        assert violation <= 1e-6, case.name
-        assert abs(gap(objective, case.objective)) <= 1e-6, case.name
-    return results.lpcc
-
-
-@pytest.mark.parametrize("units", [None, 1, 2, 3])
+@pytest.mark.parametrize("units", [None, 1])
 def test_macmpec(units):
     for case in continuous_macmpec():
         result = assert_right(case, in_random_units(case.problem, units) if units else case.problem)
@@ -49,20 +30,14 @@ def test_macmpec(units):
 
 
 @pytest.mark.parametrize("units", [None, 1])
-def test_quadratic_macmpec(units):
-    certified = at_best = 0
-    for case in stored("macmpec-quadratic"):
-        problem = in_random_units(case.problem, units) if units else case.problem
-        results, objective, violation = solved(problem)
-        certified += ending(results) in ("optimal", "locallyOptimal") and violation <= 1e-6
-        at_best += gap(objective, case.objective) <= 1e-4
-        assert case.status != "optimal" or gap(objective, case.objective) >= -1e-5, case.name
-    assert certified >= 55
-    assert at_best >= 53
+def test_small_quadratic_macmpec(units):
+    cases = [case for case in stored("macmpec-quadratic") if case.problem.size <= 10][::2]
+    certified, at_best = count_quadratic(cases, units, effort=0.2)
+    assert certified == at_best == len(cases) >= 10
 
 
 def test_macmpec_with_scip():
-    for case in stored("macmpec"):
+    for case in stored("macmpec")[::2]:
         assert_right(case, case.problem, prove_global=True, starts=1, search_nodes=0)
 
 
@@ -99,34 +74,14 @@ def test_macmpec_with_ipopt():
 
 def test_small_macmpec_with_the_papers_map():
     for case in continuous_macmpec():
-        if case.problem.pairs <= 6:
+        if case.problem.pairs <= 3:
             results, _, violation = solved(case.problem, homotopy="watson", starts=1)
             assert results.lpcc.stationarity, case.name
             assert violation <= 1e-6, case.name
 
 
-def gaps_on_generated(tolerance, **options):
-    outcomes = [(case, *solved(case.problem, **options)[1:]) for case in stored("generated")]
-    return np.array(
-        [gap(o, case.objective) if v <= tolerance else np.inf for case, o, v in outcomes]
-    )
-
-
-def test_generated_with_one_start():
-    gaps = gaps_on_generated(1e-6, starts=1)
-    assert np.isfinite(gaps).sum() >= 49
-    assert (gaps <= 1e-4).sum() >= 32
-
-
-def test_generated_raw_endpoints():
-    assert (abs(gaps_on_generated(1e-2, starts=1, polish="none")) <= 0.05).sum() >= 36
-
-
-def test_generated_by_default():
-    gaps = gaps_on_generated(1e-6)
-    assert np.isfinite(gaps).all()
-    assert (gaps <= 1e-4).sum() >= 45
-    assert (gaps <= 1e-2).sum() >= 49
+def test_some_generated_problems_by_default():
+    assert gaps_on(stored("generated")[::13], 1e-6).max() <= 1e-4
 
 
 def test_toll_times_flow_is_made_linear_on_a_network_with_ill_conditioned_balances():

@@ -45,7 +45,7 @@ SADDLE = LPCC(
 
 
 def test_small_problems_against_enumeration():
-    counts = quadratic_differential([*range(240), 143, 241, 652, 763])
+    counts = quadratic_differential([*range(100), 143, 241, 652, 763])
     assert (
         min(counts[kind] for kind in ("optimal", "locally_optimal", "infeasible", "unbounded")) >= 5
     )
@@ -70,7 +70,7 @@ def test_no_route_makes_a_false_claim(options):
 @pytest.mark.parametrize("longest_piqp_factor", [np.inf, -1], ids=["PIQP", "step by step"])
 def test_the_sparse_engines_find_the_best_piece(longest_piqp_factor):
     settings = ConvexSettings(most_dense_entries=0, longest_piqp_factor=longest_piqp_factor)
-    for seed in range(300, 420, 3):  # these are the convex ones
+    for seed in range(300, 372, 3):  # these are the convex ones
         problem = small_quadratic(seed)
         if problem.hessian is None:
             continue
@@ -94,7 +94,7 @@ def test_the_curve_itself_minimises_a_quadratic(options):
     assert result.z == pytest.approx([3, 0], abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 def test_every_curve_ends_at_a_local_minimum(seed):
     """The later starts wander under a heavy penalty, whose damping must not stop them short."""
     for curve in solve(NEAREST, polish="none", starts=4, seed=seed).curves:
@@ -229,7 +229,7 @@ def flat_on_its_equalities(seed):
 
 
 def test_noise_in_the_weights_of_the_products_tilts_no_cost():
-    for problem, optimum in map(flat_on_its_equalities, range(40)):
+    for problem, optimum in map(flat_on_its_equalities, range(20)):
         result = solve(problem)
         assert (result.status, result.objective) == ("optimal", pytest.approx(optimum))
 

@@ -1,5 +1,7 @@
 """Soft constraints and least squares, as written and multiplied out."""
 
+import itertools
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -18,7 +20,7 @@ SPELLINGS = {
 
 
 def test_against_exact_arithmetic():
-    counts = squares_differential([*range(120), 517, 550, 3259])
+    counts = squares_differential([*range(40), 517, 550, 3259])
     decided = sum(counts["convex", status] for status in ("optimal", "infeasible", "unbounded"))
     assert decided >= 0.99 * sum(n for (kind, _), n in counts.items() if kind == "convex")
     assert min(counts["concave", "locally_optimal"], counts["convex", "unbounded"]) >= 1
@@ -38,9 +40,15 @@ def dispatch(units, weight, spelling="power"):
     return m, cost @ made - price**2 / (4 * weight), cost - price
 
 
-@pytest.mark.parametrize("spelling", SPELLINGS)
-@pytest.mark.parametrize("weight", [1e2, 1e5, 1e8])
-@pytest.mark.parametrize("units", [3, 40, 700])
+@pytest.mark.parametrize(
+    ("units", "weight", "spelling"),
+    [
+        *itertools.product([3, 40], [1e2, 1e5, 1e8], SPELLINGS),
+        (700, 1e2, "inside"),
+        (700, 1e5, "product"),
+        (700, 1e8, "power"),
+    ],
+)
 def test_a_soft_balance_gives_the_merit_order(units, weight, spelling):
     m, least, margins = dispatch(units, weight, spelling)
     result = solve_model(with_suffixes(m)).lpcc

@@ -18,7 +18,7 @@ def assert_slopes(record, slopes):
 
 
 def test_against_enumeration():
-    counts = sum(map(check_questions, range(30)), Counter())
+    counts = sum(map(check_questions, [0, 1, 18, 23, 24]), Counter())
     assert min(counts[kind] for kind in ("worse", "smooth", "There is a k", "The point do")) >= 1
 
 

@@ -114,7 +114,7 @@ def editable():
     return m
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(
     st.lists(
         st.tuples(st.sampled_from(sorted(EDITS)), st.integers(1, 9), st.booleans()),

@@ -7,7 +7,7 @@ from pyomo.core.expr import NPV_MaxExpression
 from scipy.optimize import minimize_scalar
 
 from pyomo_lpcc import ModelError, SubModel, check_followers
-from pyomo_lpcc.clock import Clock, TimeUp, running
+from pyomo_lpcc.clock import Clock, TimeUp, watching
 from pyomo_lpcc.modelling import verification
 from pyomo_lpcc.modelling.bilevel.alone import LoneFollower
 from pyomo_lpcc.modelling.bilevel.written import WrittenConditions
@@ -191,12 +191,8 @@ def test_time_is_kept_for_doubtful_followers_only():
 
 
 def test_writing_the_conditions_looks_at_the_clock():
-    token = running.set(Clock(0))
-    try:
-        with pytest.raises(TimeUp):
-            WrittenConditions([consumers(1).f[0]])
-    finally:
-        running.reset(token)
+    with watching(Clock(0)), pytest.raises(TimeUp):
+        WrittenConditions([consumers(1).f[0]])
 
 
 def test_a_variable_that_only_a_constant_cost_mentions_needs_no_value():
