@@ -12,9 +12,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
-from pyomo_lpcc.chain import Chain, Reduction
+from pyomo_lpcc.chain import Chain
 from pyomo_lpcc.clock import Clock
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.problem import unchecked_copy_with
@@ -23,16 +22,8 @@ from pyomo_lpcc.reductions.linearise import Linearised
 from pyomo_lpcc.reductions.objective import objective_reductions
 from pyomo_lpcc.reductions.reduced import ReducedProblem
 from pyomo_lpcc.reductions.scaling import scale
-from pyomo_lpcc.reductions.solver_input import SolverInput
+from pyomo_lpcc.reductions.solver_input import Rewrite, SolverInput
 from pyomo_lpcc.scaled import as_written
-
-
-class Rewrite(NamedTuple):
-    """The reductions that one step has applied, and the input with the resulting problem."""
-
-    reductions: Sequence[Reduction]
-    solver_input: SolverInput
-
 
 Step = Callable[[SolverInput, Options, Clock], Rewrite | None]
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lpcc.chain import Reduction
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.problem import LPCC, Indices, Vector
 from pyomo_lpcc.reductions.linearise import Linearised
@@ -72,3 +74,10 @@ class SolverInput:
         guess = self.guess.copy()
         guess[self.levels.duals] = last[self.levels.duals]
         return guess
+
+
+class Rewrite(NamedTuple):
+    """The reductions that one step has applied, and the input with the resulting problem."""
+
+    reductions: Sequence[Reduction]
+    solver_input: SolverInput
