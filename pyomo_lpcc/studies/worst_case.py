@@ -7,6 +7,9 @@ leader's constraint g(x, y) <= b is broken if the greatest g(x, y) over R(x) is 
 R(x) is described by the followers' optimality conditions alone. So the work is done on a copy of
 the model from which everything of the leader's is removed: its objective, its constraints, and the
 bounds, domains and fixed values that it gave to the variables that ``dual_of`` made.
+
+A variable of the leader's that no follower sees may be only a name, as in profit == price * sales.
+If an equality defines it from the followers' choices, it is replaced by that definition.
 """
 
 from __future__ import annotations
@@ -16,11 +19,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.common.collections import ComponentMap
-from pyomo.core import Objective, Reals, value
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.core import Constraint, Objective, Reals, value
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.sos import SOSConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.visitor import replace_expressions
+from pyomo.mpec.complementarity import ComplementarityData
+from pyomo.repn import generate_standard_repn
 
 from pyomo_lpcc.levels import Levels
 from pyomo_lpcc.modelling.bilevel.submodel import requested_duals
@@ -71,12 +79,16 @@ class WorstCase:
     optimistic : float or None
         The leader's objective at the model's values.
     proved : bool
-        Whether every solve was proved optimal. If not, the truth may be worse still.
+        Whether every solve was proved optimal, and no variable is ``undecided``. If not, the truth
+        may be worse still.
     values : ComponentMap
         The followers' variables and duals at the worst response, which need not meet the leader's
         constraints. It is empty if the objective is infinite.
     broken : tuple of Breach
         The leader's constraints that some best response breaks.
+    undecided : tuple of str
+        The leader's variables in broken constraints that no follower sees, and that no single
+        equality defines. They may be meant to follow the followers, as t is in ``t <= profit``.
 
     Examples
     --------
@@ -93,6 +105,7 @@ class WorstCase:
     proved: bool
     values: ComponentMap
     broken: tuple[Breach, ...]
+    undecided: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         """Return the report, with only the first few of the broken constraints."""
@@ -107,6 +120,9 @@ class WorstCase:
         unlisted = len(self.broken) - WORST_CASE.most_listed
         if unlisted > 0:
             lines.append(f"  and {unlisted} more")
+        if self.undecided:
+            names = ", ".join(self.undecided[: WORST_CASE.most_listed])
+            lines.append(f"No single equality says how these follow the followers: {names}")
         lines.append("That is proved." if self.proved else "It may be worse still.")
         return "\n".join(lines)
 
@@ -114,9 +130,12 @@ class WorstCase:
 def worst_case(model: BlockData, **options: Any) -> WorstCase:
     """Return what the leader gets if its followers break their ties against it.
 
-    Every variable of the leader is held at its value. The followers then choose, among their best
+    The leader's variables are held at their values. The followers then choose, among their best
     responses and their duals, what is worst for the leader. A bound, a domain or a fixed value on
     a ``dual_of`` variable is the leader's, so it does not hold them. The model is not changed.
+
+    A continuous variable that is in no follower, and that an equality defines from the followers'
+    variables or duals, is not held. It follows them, as a named profit should.
 
     Parameters
     ----------
@@ -166,21 +185,24 @@ def worst_case(model: BlockData, **options: Any) -> WorstCase:
     copy = _copy_without_leader(model, extraction, extraction.levels)
     responses = _BestResponses(copy.model, parsed_options)
     broken = []
+    undecided: dict[str, None] = {}
     for requirement in copy.requirements:
         violation = responses.greatest_violation(requirement)
         if violation > parsed_options.feasibility_tolerance:
             broken.append(Breach(requirement.name, violation))
+            undecided.update(dict.fromkeys(requirement.undecided))
 
     worst, response = responses.maximise(copy.loss)
     values = ComponentMap()
     for variable, number in response.items():
         if variable in copy.originals:
             values[copy.originals[variable]] = number
+    proved = responses.proved and not undecided
     if extraction.objective is None:
-        return WorstCase(None, None, responses.proved, values, tuple(broken))
+        return WorstCase(None, None, proved, values, tuple(broken), tuple(undecided))
     objective = extraction.sign * worst + 0.0  # Adding 0.0 turns -0.0 into 0.0.
     optimistic = float(value(extraction.objective))
-    return WorstCase(objective, optimistic, responses.proved, values, tuple(broken))
+    return WorstCase(objective, optimistic, proved, values, tuple(broken), tuple(undecided))
 
 
 class _Requirement(NamedTuple):
@@ -191,6 +213,7 @@ class _Requirement(NamedTuple):
     lower: float = -math.inf
     upper: float = math.inf
     is_whole: bool = False
+    undecided: tuple[str, ...] = ()  # its variables that might give way if it is broken
 
 
 class _FollowersAlone(NamedTuple):
@@ -216,25 +239,122 @@ def _copy_without_leader(
     model.model().clone(copy_by_id)
     copy = copy_by_id[id(model)]
     originals = ComponentMap((copy_by_id[id(variable)], variable) for variable in owned + duals)
-    for variable in extraction.variables:
-        copied = copy_by_id[id(variable)]
-        if copied not in originals:
-            copied.fix(copied.value, skip_validation=True)
+    held = [copy_by_id[id(variable)] for variable in extraction.variables]
+    held = [variable for variable in held if variable not in originals]
+    for variable in held:
+        variable.fix(variable.value, skip_validation=True)
 
     leader = contents(copy)
     _refuse_pairs_on_followers(leader, originals)
     for part in leader.objectives + leader.constraints + leader.pairs + leader.sets:
         part.deactivate()
-    requirements = []
-    for constraint in leader.constraints:
-        if any(variable in originals for variable in variables_in([constraint.expr])):
-            lower, body, upper = limits_and_body(constraint)
-            requirements.append(_Requirement(constraint.name, body, lower, upper))
+    on_duals = []
     for dual in duals:
-        requirements += _release_dual(copy_by_id[id(dual)])
+        on_duals += _release_dual(copy_by_id[id(dual)])
 
-    loss = extraction.sign * leader.objectives[0].expr if leader.objectives else 0.0
-    return _FollowersAlone(copy, originals, loss, requirements)
+    definitions = _Definitions(leader, held, originals)
+    loss = 0.0
+    if leader.objectives:
+        loss = extraction.sign * definitions.written_out(leader.objectives[0].expr)
+    return _FollowersAlone(copy, originals, loss, definitions.requirements() + on_duals)
+
+
+class _Definitions:
+    """Finds the leader's variables that only name an expression in the followers' choices.
+
+    A variable is *open* if it is continuous, no follower sees it, and no equality has settled it
+    yet. An equality with just one open variable settles it.
+    """
+
+    def __init__(self, leader: Contents, held: list[VarData], chosen: ComponentMap) -> None:
+        """Take the leader's parts, its variables, now fixed, and those that followers choose."""
+        self._chosen = chosen
+        self._variables_of = {row: variables_in([row.expr]) for row in leader.constraints}
+        self._defined: list[VarData] = []
+        self._expressions: dict[int, NumericValue] = {}  # by the defined variable's id
+
+        self._open = ComponentSet(variable for variable in held if variable.is_continuous())
+        for follower in leader.followers:
+            parts = follower.component_data_objects((Constraint, Objective), active=True)
+            self._open -= ComponentSet(variables_in(part.expr for part in parts))
+        self._in_pairs = ComponentSet()
+        for part in leader.pairs + leader.sets:
+            self._in_pairs.update(_variables_of_pair_or_set(part))
+
+        # What the leader's own decisions settle stays held, so those equalities go first.
+        self._settle([row for row in leader.constraints if not self._follows(row)])
+        self._settle(list(self._variables_of))
+
+    def written_out(self, expression: NumericValue) -> NumericValue:
+        """Return the expression with each defined variable replaced by its definition."""
+        if not self._expressions:
+            return expression
+        return replace_expressions(expression, self._expressions)
+
+    def requirements(self) -> list[_Requirement]:
+        """Return the other constraints that followers affect, and the defined variables' bounds."""
+        found = []
+        for constraint, variables in self._variables_of.items():
+            if not self._follows(constraint):
+                continue
+            lower, body, upper = limits_and_body(constraint)
+            undecided = [variable for variable in variables if variable in self._open]
+            if lower == upper:
+                # This equality might have served as the definition just as well.
+                undecided += [v for v in variables if id(v) in self._expressions]
+            names = tuple(variable.name for variable in undecided)
+            body = self.written_out(body)
+            found.append(_Requirement(constraint.name, body, lower, upper, undecided=names))
+        for variable in self._defined:
+            lower = -math.inf if variable.lb is None else variable.lb
+            upper = math.inf if variable.ub is None else variable.ub
+            body = self._expressions[id(variable)]
+            found.append(_Requirement(f"bounds of {variable.name}", body, lower, upper))
+        return found
+
+    def _follows(self, constraint: ConstraintData) -> bool:
+        """Return whether a constraint holds a variable that followers choose, or a defined one."""
+        variables = self._variables_of[constraint]
+        return any(v in self._chosen or id(v) in self._expressions for v in variables)
+
+    def _settle(self, constraints: list[ConstraintData]) -> None:
+        """Let these constraints settle variables, until none of them can settle another."""
+        while True:
+            waiting = [row for row in constraints if not self._settle_by(row)]
+            if len(waiting) == len(constraints):
+                return
+            constraints = waiting
+
+    def _settle_by(self, constraint: ConstraintData) -> bool:
+        """Settle a constraint's one open variable if it can, and return whether it did."""
+        unknowns = [v for v in self._variables_of[constraint] if v in self._open]
+        lower, body, upper = limits_and_body(constraint)
+        if lower != upper or len(unknowns) != 1:
+            return False
+        variable = unknowns[0]
+        body = self.written_out(body)
+        coefficient = _linear_coefficient(variable, body)
+        if coefficient == 0:
+            return False
+        if self._follows(constraint):
+            if variable in self._in_pairs:
+                return False  # a pair cannot be tested, so its variables may not move
+            rest = replace_expressions(body, {id(variable): 0.0})
+            self._expressions[id(variable)] = (upper - rest) / coefficient
+            self._defined.append(variable)
+            del self._variables_of[constraint]
+        self._open.remove(variable)
+        return True
+
+
+def _linear_coefficient(variable: VarData, body: NumericValue) -> float:
+    """Return the coefficient of a fixed variable in ``body``, or 0 if it is in a nonlinear term."""
+    variable.unfix()
+    parts = generate_standard_repn(body, quadratic=False)
+    variable.fixed = True
+    if any(other is variable for other in parts.nonlinear_vars):
+        return 0.0
+    return ComponentMap(zip(parts.linear_vars, parts.linear_coefs, strict=True)).get(variable, 0.0)
 
 
 def _release_dual(dual: VarData) -> list[_Requirement]:
@@ -250,16 +370,20 @@ def _release_dual(dual: VarData) -> list[_Requirement]:
     return requirements
 
 
+def _variables_of_pair_or_set(part: ComplementarityData | SOSConstraintData) -> list[VarData]:
+    """Return the variables in a pair's two sides, or in an SOS set."""
+    sides = part._args if hasattr(part, "_args") else part.get_variables()
+    expressions: list[NumericValue] = []
+    for side in sides:
+        # A side of a pair can be a tuple (lower, expression, upper).
+        expressions += side if isinstance(side, tuple | list) else [side]
+    return variables_in(expressions)
+
+
 def _refuse_pairs_on_followers(leader: Contents, followers_variables: ComponentMap) -> None:
     """Raise a ``ModelError`` if a pair or an SOS set of the leader holds a follower's variable."""
     for part in leader.pairs + leader.sets:
-        is_pair = hasattr(part, "_args")
-        sides = part._args if is_pair else part.get_variables()
-        expressions: list[NumericValue] = []
-        for side in sides:
-            # A side of a pair can be a tuple (lower, expression, upper).
-            expressions += side if isinstance(side, tuple | list) else [side]
-        if any(variable in followers_variables for variable in variables_in(expressions)):
+        if any(variable in followers_variables for variable in _variables_of_pair_or_set(part)):
             raise ModelError(
                 f"{label(part)} is the leader's and holds a follower's variable. worst_case tests "
                 "only constraints, so deactivate it, or state it as constraints."
