@@ -24,7 +24,7 @@ from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import Options
-from pyomo_lpcc.problem import ModelError
+from pyomo_lpcc.problem import LPCC, ModelError
 from pyomo_lpcc.reductions.solver_input import SolverInput
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.result import Result
@@ -73,10 +73,13 @@ class BigMCheck:
     pairs : int
         How many pairs were found in big-M rows.
     unchecked : tuple of str
-        The rows that may hold an M and were left as written, such as one whose binary has a cost.
+        The rows that may hold an M which was not lifted, such as one whose binary has a cost.
     other_rows : tuple of str
         Further rows that hold a pair's binary and are no part of a pair, such as
         ``x <= 1 + 4*y``. They count as real constraints, and the verdict is not about them.
+    at_bounds : tuple of str
+        For a "valid" verdict, the rows whose M the answer reaches and whose variables' own bounds
+        end there too. Bounds are never lifted, so widen them if they are guesses as well.
     """
 
     objective: float | None
@@ -87,6 +90,7 @@ class BigMCheck:
     pairs: int
     unchecked: tuple[str, ...] = ()
     other_rows: tuple[str, ...] = ()
+    at_bounds: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         """Return the report as lines of text."""
@@ -102,7 +106,7 @@ class BigMCheck:
         )
         if self.unchecked:
             lines.append(
-                "These rows may hold an M or a real capacity. They were left as written, "
+                "These rows may hold a real capacity, or an M that was not lifted, "
                 "and nothing is proved about them:"
             )
             lines += _listed(self.unchecked)
@@ -112,16 +116,28 @@ class BigMCheck:
                 "written, and the verdict is not about them:"
             )
             lines += _listed(self.other_rows)
+        if self.at_bounds:
+            lines.append(
+                "In these rows the answer sits on a bound that equals the M. If that bound is a "
+                "guess too, widen it and check again:"
+            )
+            lines += _listed(self.at_bounds)
         return "\n".join(lines)
 
     def _verdict_text(self) -> str:
         """Return the sentences that give the verdict and say whether it is proved."""
         if self.objective_without is None and not self.proved:
             return "Neither solve found a point, so nothing is known about the M's."
-        subject = "The M's that were lifted" if self.unchecked else "The M's"
-        verdict = "cut off nothing better" if self.valid else "cut off a better point"
         standing = "proved" if self.proved else "observed, not proved"
-        return f"{subject} {verdict}. That is {standing}."
+        names_rows = bool(self.unchecked or self.other_rows or self.at_bounds)
+        if not self.valid:
+            subject = "The M's that were lifted" if names_rows else "The M's"
+            return f"{subject} cut off a better point. That is {standing}."
+        subject = "The M's of the rows not named below" if names_rows else "The M's"
+        return (
+            f"{subject} cut off nothing better. That is {standing}.\n"
+            "The variables' own bounds were kept, also where they equal an M."
+        )
 
 
 def _value_text(value: float | None) -> str:
@@ -144,7 +160,9 @@ def check_big_m(model: BlockData, *, tee: bool = False, **options: Any) -> BigMC
     The model is solved as written, and then with each M made infinite. Its binaries stay, with
     their other rows and their fixed values. A row that may be a real capacity, such as one whose
     binary has a cost, is lifted only in a third solve. Unless that solve proves such rows to be
-    harmless, the report names them as ``unchecked``. The model is left unchanged.
+    harmless, the report names them as ``unchecked``. So it does with each row whose M it cannot
+    lift, such as the coefficient of a general integer. The variables' own bounds are kept, and the
+    model is left unchanged.
 
     Parameters
     ----------
@@ -219,20 +237,27 @@ def _compare(
     # Each point counts for both problems, if it is feasible for both.
     value_without = min(written.value, lifted.value)
     value = written.value if too_small else value_without
-    size = max(1.0, abs(value_without)) if np.isfinite(value_without) else 1.0
-    is_valid = not _is_better(value_without, value, size)
+    unit = _objective_unit(extraction.problem, [value, value_without])
+    size = max(unit, abs(value_without)) if np.isfinite(value_without) else unit
+    least_gain = max(BIG_M_REPORT.least_gain * unit, BIG_M_REPORT.least_relative_gain * size)
+    is_valid = value_without + least_gain >= value
 
     doubtful = roles.doubtful
+    at_bounds = []
     if is_valid:
+        if written.result.z is not None:
+            at_bounds = roles.rows_at_own_bounds(written.result.z, settings.feasibility_tolerance)
         allowed_gap = 2 * settings.optimality_tolerance * size
         is_proved = lifted.bound + allowed_gap >= value
         if is_proved and doubtful:
             loosest = _solve(problems.without_any_m(), settings, log)
-            if loosest.bound + allowed_gap >= value and not _is_better(loosest.value, value, size):
+            if loosest.bound + allowed_gap >= value and loosest.value + least_gain >= value:
                 doubtful = []
         is_proved = is_proved and not doubtful and not roles.switched.unreadable
     else:
         is_proved = written.bound > value_without
+    unchecked = dict.fromkeys([*_names(doubtful, extraction), *roles.switched.unreadable])
+    other_rows = [name for name in _names(roles.ordinary, extraction) if name not in unchecked]
     return BigMCheck(
         _in_models_sense(value, extraction.sign),
         _in_models_sense(value_without, extraction.sign),
@@ -240,14 +265,24 @@ def _compare(
         proved=bool(is_proved),
         too_small=() if is_valid else too_small,
         pairs=problems.pair_count,
-        unchecked=_names(doubtful, extraction) + tuple(roles.switched.unreadable),
-        other_rows=_names(roles.ordinary, extraction),
+        unchecked=tuple(unchecked),
+        other_rows=tuple(other_rows),
+        at_bounds=_names(at_bounds, extraction),
     )
 
 
-def _is_better(value: float, other: float, size: float) -> bool:
-    """Return whether ``value`` is below ``other`` by more than rounding error at that ``size``."""
-    return value + max(BIG_M_REPORT.least_gain, BIG_M_REPORT.least_relative_gain * size) < other
+def _objective_unit(problem: LPCC, values: list[float]) -> float:
+    """Return the size against which small gains are judged: 1, or less if the objective is tiny.
+
+    It is the largest of the objective's ``values`` without the constant. Since those may be zero,
+    it is at least the objective's smallest coefficient.
+    """
+    coefficients = problem.cost
+    if problem.hessian is not None:
+        coefficients = np.r_[coefficients, problem.hessian.data]
+    smallest = abs(coefficients[coefficients != 0]).min(initial=1.0)
+    sizes = [abs(value - problem.constant) for value in values if np.isfinite(value)]
+    return float(min(1.0, max([smallest, *sizes])))
 
 
 def _solve(given: SolverInput, settings: Options, log: Log) -> _Outcome:

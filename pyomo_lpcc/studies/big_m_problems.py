@@ -76,7 +76,7 @@ class BigMProblems:
         """
         roles = self._roles
         problem = self._given.problem
-        plain_rows = {row for row in roles.sure if not row.has_slack}
+        plain_rows = {row for row in roles.sure if len(row.columns) and not row.has_slack}
         removable = {row.literals[0].binary for row in plain_rows}
         for row in roles.switched.rows:
             if row not in plain_rows and row not in roles.twins:

@@ -82,6 +82,7 @@ class Roles:
 
     def _find_twins(self, rows: list[SwitchedRow]) -> set[SwitchedRow]:
         """Return those of ``rows`` for which an opposite row has the same side, up to a factor."""
+        rows = [row for row in rows if len(row.columns)]
         if not rows:
             return set()
         group, factor = exactly_parallel(bodies(rows, self.switched.problem.size))
@@ -89,6 +90,8 @@ class Roles:
         twins: set[SwitchedRow] = set()
         for i, row in enumerate(rows):
             for other in self._opposites(row):
+                if other not in place:
+                    continue
                 j = place[other]
                 ratio = factor[i] / factor[j]
                 is_parallel = group[i] == group[j] and ratio > 0
@@ -126,8 +129,10 @@ class Roles:
     def _assign_roles(self) -> None:
         """Sort the rows into the sure, the ordinary and the doubtful ones."""
         self._match_pairs()
-        self.sure = [row for row in self._candidates if self._is_sure(row)]
-        paired = {row.literals[0].binary for row in self.sure}
+        halves = [row for pair in self.pairs for row in pair]
+        priced = self.switched.priced_binaries(halves)
+        self.sure = [row for row in self._candidates if self._is_sure(row, priced)]
+        paired = {row.literals[0].binary for row in halves}
         decided = self.twins.union(self.sure)
         self.ordinary: list[SwitchedRow] = []
         self.doubtful: list[SwitchedRow] = []
@@ -139,12 +144,11 @@ class Roles:
             else:
                 self.doubtful.append(row)
 
-    def _is_sure(self, row: SwitchedRow) -> bool:
-        """Return whether a row with one binary is surely half of a pair, with no priced binary.
+    def _is_sure(self, row: SwitchedRow, priced: set[int]) -> bool:
+        """Return whether a row with one binary is surely half of a pair, with no ``priced`` one.
 
         A side that merely happens to be nonnegative must be its partner's only possible partner.
         """
-        priced = self.switched.priced
         if row not in self.signed or row.literals[0].binary in priced:
             return False
         for partner in self._signed_opposites(row):
@@ -178,6 +182,19 @@ class Roles:
             return True
         most = -_least(self.switched.problem, row.columns, -row.coefficients)
         return most > row.tight + row.size + row.error
+
+    def rows_at_own_bounds(self, z: Vector, tolerance: float) -> list[SwitchedRow]:
+        """Return the rows whose side reaches its M at ``z``, where its variables' bounds end too.
+
+        Lifting such an M does nothing, though the bound may be the same guess as the M.
+        """
+        return [
+            row
+            for row in self._candidates
+            if len(row.columns)
+            and abs(row.side(z) - row.size) <= tolerance + row.error
+            and not self._may_cut_off(row)
+        ]
 
     def _match_pairs(self) -> None:
         """Put each signed row in a pair with an opposite one, if it has any.
@@ -270,6 +287,8 @@ def _stated_floors(problem: LPCC, rows: Sequence[SwitchedRow]) -> list[Vector]:
 
 def _is_nonnegative(row: SwitchedRow, prover: Implied) -> bool:
     """Return whether an LP proves that the row's side is never negative in the prover's problem."""
+    if not len(row.columns):
+        return row.tight <= 0
     scale = abs(row.coefficients).max()
     terms = np.zeros(prover.problem.size)
     terms[row.columns] = row.coefficients / scale

@@ -10,29 +10,43 @@ it says that the side is at most zero.
 
 Reading a model turns a fixed binary into a constant. Its coefficients are therefore taken from
 the model's own expressions.
+
+An M can also hide where it cannot be lifted: in a product, in a follower, in a side of a declared
+pair, or as the coefficient of a *stand-in*. That is a variable which is no binary but may act as
+one: a general integer, a relaxed binary that is fixed, or a continuous variable that rows tie to
+discrete ones, as n = 1 - y does. Such constraints are listed by name, as *unreadable*.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from pyomo.common.collections import ComponentSet
 from pyomo.core import Constraint, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr.visitor import identify_variables, replace_expressions
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.visitor import replace_expressions
 from pyomo.mpec.complementarity import ComplementarityData
 from pyomo.repn import generate_standard_repn
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_lpcc.modelling.bilevel.submodel import enclosing_follower
+from pyomo_lpcc.modelling.components import limits_and_body, variables_in
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.problem import LPCC, Indices, Mask, Vector, whole_bounds
 from pyomo_lpcc.reductions.settings import BIG_M
 from pyomo_lpcc.reductions.tightening import tightened
+
+# A fixed value this close to 0 or 1 may be that of a binary, copied from a solver.
+NEARLY_WHOLE = 1e-5
 
 
 class Literal(NamedTuple):
@@ -76,10 +90,8 @@ class SwitchedRows:
         For each literal, those of other binaries that some row forbids to be true along with it.
     fixed : dict
         The value of each fixed Pyomo binary, by its negative number.
-    priced : set
-        The binaries that have a cost.
     unreadable : list of str
-        The components that may hold an M, and are no plain rows of the problem.
+        The components that may hold an M which cannot be lifted.
     """
 
     def __init__(self, model: BlockData, extraction: Extraction) -> None:
@@ -91,59 +103,160 @@ class SwitchedRows:
         self.unreadable: list[str] = []
         self._numbers: dict[int, int] = {}  # of the fixed binaries, by their ids
         self._exact_values: dict[int, float] = {}  # one copied from a solver may be 0.9999999
+        self._fixed_in_row: dict[int, list[int]] = {}  # the fixed binaries' numbers, by row
 
         self._is_binary = _binary_columns(problem)
         self._is_costed = problem.cost != 0
         if problem.hessian is not None:
             self._is_costed[problem.hessian.indices] = True
-        # A continuous variable that is in one row and in no pair may be a slack or a total cost.
+        # A continuous variable that is in one row and in no pair may be a slack.
         self._is_in_one_row = np.bincount(problem.rows.indices, minlength=problem.size) == 1
         for columns in (problem.left.indices, problem.right.indices, problem.integer):
             self._is_in_one_row[columns] = False
 
-        self.priced = set(np.flatnonzero(self._is_binary & self._is_costed).tolist())
+        self._fixed_in_objective: set[int] = set()
         if extraction.objective is not None:
-            self.priced.update(map(self._number, _fixed_binaries(extraction.objective.expr)))
-        self._read_constraints(model, extraction)
-        self._name_pairs_with_switched_sides(extraction)
-        self._spread_prices()
+            binaries = _fixed_binaries(extraction.objective.expr)
+            self._fixed_in_objective.update(map(self._number, binaries))
 
-    def _spread_prices(self) -> None:
-        """Count as priced each binary that rows make equal or opposite to a priced one."""
-        waiting = list(self.priced)
+        variables_of = {
+            constraint: variables_in([constraint.expr])
+            for constraint in model.component_data_objects(Constraint, active=True)
+        }
+        discrete = _discrete_variables(variables_of, extraction)
+        self._read_constraints(variables_of, discrete, extraction)
+        self._name_pairs_with_switched_sides(discrete, extraction)
+        self._name_rows_that_shares_loosen(extraction)
+
+    def priced_binaries(self, paired: Iterable[SwitchedRow]) -> set[int]:
+        """Return the binaries that have a cost, given the rows that are halves of pairs.
+
+        A cost need not be in the objective. It may be in a row that defines or limits a *total*, as
+        in profit <= sales - 2 y. A total is any variable outside the ``paired`` rows that has a
+        cost, or shares a row with another total.
+        """
+        problem = self.problem
+        may_be_total = np.ones(problem.size, bool)
+        for row in paired:
+            may_be_total[row.columns] = False
+            may_be_total[[binary for binary, _ in row.literals if binary >= 0]] = False
+
+        # The graph's nodes are the rows, and then the columns that may be totals.
+        links = problem.rows[:, np.flatnonzero(may_be_total)]
+        _, part = connected_components(sp.block_array([[None, links], [links.T, None]]))
+        row_count = len(problem.row_lower)
+        costed_parts = part[row_count:][self._is_costed[may_be_total]]
+        has_total = np.isin(part[:row_count], costed_parts)
+
+        has_cost = self._is_costed | (abs(problem.rows).T @ has_total > 0)
+        priced = set(np.flatnonzero(self._is_binary & has_cost).tolist())
+        priced.update(self._fixed_in_objective)
+        for index, binaries in self._fixed_in_row.items():
+            if has_total[index]:
+                priced.update(binaries)
+        return self._with_tied_binaries(priced)
+
+    def _with_tied_binaries(self, binaries: set[int]) -> set[int]:
+        """Return these binaries, and each that rows make equal or opposite to one of them."""
+        found = set(binaries)
+        waiting = list(binaries)
         while waiting:
             literal = Literal(waiting.pop(), 1)
             for other in self.excludes.get(literal, ()):
                 is_tied = other.complement() in self.excludes.get(literal.complement(), ())
-                if is_tied and other.binary not in self.priced:
-                    self.priced.add(other.binary)
+                if is_tied and other.binary not in found:
+                    found.add(other.binary)
                     waiting.append(other.binary)
+        return found
 
-    def _read_constraints(self, model: BlockData, extraction: Extraction) -> None:
-        """Read each constraint that holds a binary, or name it if it is no row of the leader's."""
-        row_of = {id(owner): i for i, owner in enumerate(extraction.assembly.row_owners)}
-        for constraint in model.component_data_objects(Constraint, active=True):
-            variables = list(identify_variables(constraint.expr, include_fixed=True))
-            if not any(variable.is_integer() for variable in variables):
+    def _read_constraints(
+        self,
+        variables_of: dict[ConstraintData, list[VarData]],
+        discrete: ComponentSet,
+        extraction: Extraction,
+    ) -> None:
+        """Read each constraint with a ``discrete`` variable, and name it if an M may hide in it."""
+        rows_of = defaultdict(list)
+        for index, owner in enumerate(extraction.assembly.row_owners):
+            rows_of[id(owner)].append(index)
+        pair_owners = set(map(id, extraction.assembly.pair_owners))
+        binary_columns = np.flatnonzero(self._is_binary[: len(extraction.variables)])
+        binaries = ComponentSet(extraction.variables[column] for column in binary_columns)
+        for constraint, variables in variables_of.items():
+            if not any(variable in discrete for variable in variables):
                 continue
-            fixed_terms = None
-            if id(constraint) in row_of and enclosing_follower(constraint) is None:
-                fixed_terms = self._fixed_terms(constraint)
-            binary_count = sum(map(_is_binary, variables))
-            if fixed_terms is not None:
-                self._read_row(row_of[id(constraint)], fixed_terms)
-            elif not constraint.equality and 0 < binary_count < len(variables):
+            if _is_zero_product(constraint, variables):
+                continue
+            others = [v for v in variables if not (v in binaries or _is_binary(v))]
+            is_leaders = enclosing_follower(constraint) is None
+            rows = rows_of[id(constraint)]
+            if is_leaders and len(rows) == 1:
+                is_readable = self._read_constraint(constraint, rows[0], others, discrete)
+            elif is_leaders and rows:
+                # A term such as abs(x) has brought rows of its own, and any of them may hold the M.
+                is_readable = False
+            elif is_leaders and id(constraint) in pair_owners:
+                # It was read as pairs, whose sides are searched later.
+                is_readable = not any(v.fixed and v in discrete for v in variables)
+            else:
+                is_readable = not others or all(variable.fixed for variable in variables)
+            if not is_readable and len(variables) > 1:
                 self.unreadable.append(constraint.name)
 
-    def _name_pairs_with_switched_sides(self, extraction: Extraction) -> None:
-        """Name as unreadable each declared pair with a side that mixes binaries and others."""
+    def _read_constraint(
+        self, constraint: ConstraintData, index: int, others: list[VarData], discrete: ComponentSet
+    ) -> bool:
+        """Read a constraint that is the row ``index``, and return whether no M can hide in it.
+
+        ``others`` are those of its variables that are no binaries.
+        """
+        fixed_terms, in_products = self._split_body(constraint)
+        if fixed_terms is None:
+            return False
+        has_fixed_side = any(variable.fixed for variable in others)
+        if not self._read_row(index, fixed_terms, has_fixed_side):
+            return False
+        if any(variable in discrete for variable in in_products):
+            return False
+        has_stand_in = any(variable in discrete for variable in others)
+        return not (has_stand_in and len(others) > 1)
+
+    def _name_pairs_with_switched_sides(
+        self, discrete: ComponentSet, extraction: Extraction
+    ) -> None:
+        """Name each of the model's pairs with a side that has a discrete variable and another."""
+        is_discrete = np.zeros(self.problem.size, bool)
+        is_discrete[: len(extraction.variables)] = [v in discrete for v in extraction.variables]
         is_mixed = np.zeros(self.problem.pairs, bool)
         for sides in (abs(self.problem.left), abs(self.problem.right)):
-            is_mixed |= (sides @ self._is_binary > 0) & (sides @ ~self._is_binary > 0)
-        for pair in np.flatnonzero(is_mixed).tolist():
-            owner = extraction.assembly.pair_owners[pair]
+            has_several = np.diff(sides.indptr) > 1
+            is_mixed |= has_several & (sides @ is_discrete > 0) & (sides @ ~self._is_binary > 0)
+        for pair, owner in enumerate(extraction.assembly.pair_owners):
             if isinstance(owner, ComplementarityData):
+                # The problem's sides have lost their fixed variables, so look at the written ones.
+                if any(_is_switched_side(side, discrete) for side in owner._args):
+                    self.unreadable.append(owner.name)
+            elif isinstance(owner, ConstraintData) and is_mixed[pair]:
                 self.unreadable.append(owner.name)
+
+    def _name_rows_that_shares_loosen(self, extraction: Extraction) -> None:
+        """Name each inequality in which a *share* makes room for another variable, as in a <= 3 n.
+
+        A share is a variable between 0 and 1 that a row such as n <= y switches off.
+        """
+        problem = self.problem
+        is_share = np.zeros(problem.size, bool)
+        for row in self.rows:
+            if row.tight == 0:
+                is_share[row.columns[np.isclose(row.coefficients, row.size, atol=0)]] = True
+        is_share &= (problem.lower == 0) & (problem.upper == 1)
+        loosens_upper = (problem.rows.minimum(0) @ is_share < 0) & (problem.row_upper < np.inf)
+        loosens_lower = (problem.rows.maximum(0) @ is_share > 0) & (problem.row_lower > -np.inf)
+        has_another = abs(problem.rows).sign() @ ~self._is_binary > 1
+        is_inequality = problem.row_lower < problem.row_upper
+        is_named = (loosens_upper | loosens_lower) & has_another & is_inequality
+        named = np.flatnonzero(is_named).tolist()
+        self.unreadable += [extraction.name("row", index) for index in named]
 
     def _number(self, variable: VarData) -> int:
         """Return the negative number that stands for a fixed binary, and note its value."""
@@ -152,35 +265,36 @@ class SwitchedRows:
         self._exact_values[number] = variable.value
         return number
 
-    def _fixed_terms(self, constraint: ConstraintData) -> dict[int, float] | None:
-        """Return the coefficient of each fixed binary in a constraint's body, by its number.
+    def _split_body(
+        self, constraint: ConstraintData
+    ) -> tuple[dict[int, float] | None, list[VarData]]:
+        """Return a constraint's fixed binaries' coefficients, and its variables in nonlinear terms.
 
-        Return None if one is in a limit, or has both a coefficient and a place in a product.
+        The coefficients are listed by the binaries' numbers. They are None if a fixed binary is in
+        a limit, or has both a coefficient and a place in a product.
         """
-        binaries = _fixed_binaries(constraint.expr)
-        if not binaries:
-            return {}
         lower, body, upper = constraint.to_bounded_expression()
         if _fixed_binaries(lower) or _fixed_binaries(upper):
-            return None
-        # Free stand-ins let Pyomo collect the coefficients, and leave the model untouched.
-        stand_ins = Var(range(len(binaries)))
-        stand_ins.construct()
-        substitutes = {id(binary): stand_ins[i] for i, binary in enumerate(binaries)}
-        parts = generate_standard_repn(replace_expressions(body, substitutes), quadratic=False)
-        linear = dict(zip(map(id, parts.linear_vars), parts.linear_coefs, strict=True))
+            return None, []
+        body, original_of = _with_free_copies(body, _fixed_binaries(body))
+        parts = generate_standard_repn(body, quadratic=False)
+        in_products = [original_of.get(id(v), v) for v in parts.nonlinear_vars]
         nonlinear = set(map(id, parts.nonlinear_vars))
         terms = {}
-        for binary in binaries:
-            key = id(substitutes[id(binary)])
-            if key in linear and key in nonlinear:
-                return None
-            if key in linear:
-                terms[self._number(binary)] = float(linear[key])
-        return terms
+        for variable, coefficient in zip(parts.linear_vars, parts.linear_coefs, strict=True):
+            if id(variable) not in original_of:
+                continue
+            if id(variable) in nonlinear:
+                return None, in_products
+            terms[self._number(original_of[id(variable)])] = float(coefficient)
+        return terms, in_products
 
-    def _read_row(self, index: int, fixed_terms: dict[int, float]) -> None:
-        """Record each finite limit of a row as a switched row, or as a link between binaries."""
+    def _read_row(self, index: int, fixed_terms: dict[int, float], has_fixed_side: bool) -> bool:
+        """Record each finite limit of a row as a switched row, or as a link between binaries.
+
+        ``has_fixed_side`` says that the constraint holds a fixed variable that is no binary. Return
+        False if the row is a link that may hold an M.
+        """
         problem = self.problem
         entries = slice(problem.rows.indptr[index], problem.rows.indptr[index + 1])
         columns = problem.rows.indices[entries]
@@ -189,31 +303,33 @@ class SwitchedRows:
         terms = dict(zip(columns[is_binary].tolist(), values[is_binary].tolist(), strict=True))
         terms.update(fixed_terms)
         if not terms:
-            return
+            return True
         columns = columns[~is_binary]
         values = values[~is_binary]
-        if len(columns) == 1 and self._is_defined_cost(columns[0], index):
-            self.priced.update(terms)
+        if fixed_terms:
+            self._fixed_in_row[index] = list(fixed_terms)
 
         folded = sum(k * self._exact_values[binary] for binary, k in fixed_terms.items())
         halves = []
+        is_readable = True
         for direction, limit in ((1.0, problem.row_upper[index]), (-1.0, problem.row_lower[index])):
             if not np.isfinite(limit):
                 continue
             signed_terms = {binary: direction * k for binary, k in terms.items()}
             top = direction * (limit + folded)
-            if len(columns):
+            if len(columns) or has_fixed_side:
                 body = direction * values
-                halves.append(self._switched(index, direction, columns, body, signed_terms, top))
+                half = self._switched(index, direction, columns, body, signed_terms, top)
+                # A constant side that is not positive meets the row in every state.
+                if len(columns) or half.tight < 0:
+                    halves.append(half)
             else:
                 self._note_exclusions(signed_terms, top)
+                if _limits_a_count(list(signed_terms.values()), top):
+                    is_readable = False
         with_slack = [half for half in halves if half.has_slack]
         self.rows += with_slack[:1] or halves
-
-    def _is_defined_cost(self, column: int, index: int) -> bool:
-        """Return whether a variable has a cost, and the equality ``index`` is its only row."""
-        is_equality = self.problem.row_lower[index] == self.problem.row_upper[index]
-        return bool(is_equality and self._is_in_one_row[column] and self._is_costed[column])
+        return is_readable
 
     def _switched(
         self,
@@ -272,6 +388,92 @@ class SwitchedRows:
                 self.excludes[second].append(first)
 
 
+def _limits_a_count(coefficients: list[float], top: float) -> bool:
+    """Return whether a row of binaries, ``coefficients'y <= top``, is like u + v + w <= 2 y.
+
+    There one binary switches all the others off, and its M is too small to admit them all.
+    """
+    room = top - sum(k for k in coefficients if k < 0)
+    sizes = np.abs(coefficients)
+    largest = sizes.max()
+    switches_all_off = np.isclose(largest, room, atol=0) and largest > sizes.min()
+    return bool(switches_all_off and sizes.sum() - largest > room * (1 + BIG_M.rounding))
+
+
+def _discrete_variables(
+    variables_of: dict[ConstraintData, list[VarData]], extraction: Extraction
+) -> ComponentSet:
+    """Return the variables that are discrete, or that a chain of equalities ties to such ones.
+
+    An equality ties a variable if its other variables are all discrete, tied or fixed.
+    """
+    fixed = [variable for variable, _ in extraction.assembly.fixed.values()]
+    discrete = ComponentSet(filter(_may_be_discrete, [*extraction.variables, *fixed]))
+    equalities_with = defaultdict(list)
+    for constraint, variables in variables_of.items():
+        discrete.update(filter(_may_be_discrete, variables))
+        lower, _, upper = limits_and_body(constraint)
+        if lower == upper and not _is_zero_product(constraint, variables):
+            for variable in variables:
+                equalities_with[id(variable)].append(variables)
+    waiting = list(discrete)
+    while waiting:
+        for variables in equalities_with[id(waiting.pop())]:
+            rest = [v for v in variables if not (v.fixed or v in discrete)]
+            if len(rest) == 1:
+                discrete.add(rest[0])
+                waiting.append(rest[0])
+    return discrete
+
+
+def _is_zero_product(constraint: ConstraintData, variables: list[VarData]) -> bool:
+    """Return whether a constraint on these variables is like y*x == 0, which has no M."""
+    if len(variables) != 2:
+        return False
+    lower, body, upper = limits_and_body(constraint)
+    parts = generate_standard_repn(_with_free_copies(body, variables)[0])
+    if parts.linear_vars or parts.nonlinear_vars or len(parts.quadratic_vars) != 1:
+        return False
+    return all(limit == parts.constant for limit in (lower, upper) if np.isfinite(limit))
+
+
+def _with_free_copies(
+    body: NumericValue, variables: list[VarData]
+) -> tuple[NumericValue, dict[int, VarData]]:
+    """Return ``body`` with new, unfixed copies of these variables, and their originals by id.
+
+    Pyomo can then collect the coefficients of fixed variables, and the model stays untouched.
+    """
+    if not variables:
+        return body, {}
+    copies = Var(range(len(variables)))
+    copies.construct()
+    copy_of = {id(variable): copies[i] for i, variable in enumerate(variables)}
+    original_of = {id(copies[i]): variable for i, variable in enumerate(variables)}
+    return replace_expressions(body, copy_of), original_of
+
+
+def _may_be_discrete(variable: VarData) -> bool:
+    """Return whether a variable is not continuous, or looks like a relaxed binary that is fixed."""
+    if not variable.is_continuous():
+        return True
+    if not variable.fixed or variable.value is None or variable.bounds != (0, 1):
+        return False
+    return abs(variable.value - round(variable.value)) <= NEARLY_WHOLE
+
+
+def _is_switched_side(side: object, discrete: ComponentSet) -> bool:
+    """Return whether an argument of ``complements`` holds a discrete variable and another one.
+
+    A side of binaries alone does not count.
+    """
+    # A side can be a tuple (lower, expression, upper).
+    variables = variables_in(side if isinstance(side, tuple | list) else [side])
+    if len(variables) < 2 or all(map(_is_binary, variables)):
+        return False
+    return any(variable in discrete for variable in variables)
+
+
 def _binary_columns(problem: LPCC) -> Mask:
     """Return a mask of the integers that bounds, or rows of one term, keep within 0 and 1."""
     single = np.flatnonzero(np.diff(problem.rows.indptr) == 1)
@@ -297,7 +499,5 @@ def _is_binary(variable: VarData) -> bool:
 
 def _fixed_binaries(expression: object) -> list[VarData]:
     """Return the fixed binary variables in a Pyomo expression, which may be a number or None."""
-    if not hasattr(expression, "is_expression_type"):
-        return []
-    variables = identify_variables(expression, include_fixed=True)
+    variables = variables_in([expression])
     return [variable for variable in variables if variable.fixed and _is_binary(variable)]
