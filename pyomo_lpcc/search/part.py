@@ -98,8 +98,6 @@ class Part:
         The outside solver that gave the bound, or None if we have checked it ourselves.
     is_lenient : bool
         Whether points may use the feasibility tolerance, because there is no exact one.
-    tree_closed : float
-        The share of the tree that is closed, if each branching halves a node's share.
     all_pieces_tried : bool
         Whether the tree has no open node left.
     remark : str
@@ -135,7 +133,6 @@ class Part:
         self.ray: Ray | None = None
         self.curve_record = CurveRecord()
         self.is_lenient = False
-        self.tree_closed = 0.0
         self.all_pieces_tried = False
         self.remark = ""
         self.accounts = Accounts()
@@ -273,11 +270,9 @@ class Part:
         """Record a tighter relaxation, whose bounds on the sides can serve as proved M's."""
         self.tightened = tightened
 
-    def note_tree(self, share_closed: float, is_finished: bool) -> None:
-        """Record how much of the tree is closed, and whether it has no open node left."""
-        self.tree_closed = share_closed
-        if is_finished:
-            self.all_pieces_tried = True
+    def note_all_pieces_tried(self) -> None:
+        """Record that the tree has no open node left."""
+        self.all_pieces_tried = True
 
     def note_curve(self, tracked: TrackedCurve) -> None:
         """Record a curve of the search for the result, unless there are many already."""

@@ -13,16 +13,15 @@ from pyomo_lpcc.search.turns import TurnReport
 
 
 class Standing(NamedTuple):
-    """A part's best value, its bound, and the share of its tree that is closed, at one moment."""
+    """A part's best value and its bound at one moment."""
 
     value: float
     bound: float
-    tree_closed: float
 
     @classmethod
     def of(cls, part: Part) -> Standing:
         """Return the part's standing now."""
-        return cls(part.value, part.bound, part.tree_closed)
+        return cls(part.value, part.bound)
 
 
 def reward_for(part: Part, before: Standing, report: TurnReport) -> Reward:
@@ -66,11 +65,9 @@ def _rate_for_gap(relative_gap: float) -> float:
 
 
 def _gap_closed(part: Part, before: Standing) -> float:
-    """Return the share of the earlier gap that the bound has closed, or else an estimate."""
+    """Return the share of the earlier gap that the bound has closed. A first bound counts a little."""
     if before.bound > -np.inf:
         return (part.bound - before.bound) / (before.value - before.bound)
     if part.bound > -np.inf:
         return SCHEDULING.first_bound_share
-    power = SCHEDULING.closed_tree_exponent
-    progress = part.tree_closed**power - before.tree_closed**power
-    return max(progress / SCHEDULING.closed_tree_divisor, 0.0)
+    return 0.0

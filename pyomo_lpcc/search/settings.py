@@ -50,10 +50,6 @@ class SchedulingSettings:
     earned_work: float = 10 * SECOND_OF_WORK
     # The first finite bound counts as closing this share of the gap.
     first_bound_share: float = 0.2
-    # With no bound, the share of the tree that is closed stands in, to this power and over this
-    # divisor. The power is there because the easy branches close first.
-    closed_tree_exponent: int = 4
-    closed_tree_divisor: int = 3
     # A turn that closes this share of the gap, or its own share of the stall limit, is repeated.
     large_closing: float = 0.5
 

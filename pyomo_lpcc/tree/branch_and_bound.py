@@ -30,9 +30,6 @@ class Tree:
     ----------
     visits
         The number of nodes visited so far.
-    share_closed
-        An estimate, from 0 to 1, of how much of the tree is done. A closed node at depth d adds
-        2^-d to it.
     marginal
         Kept here for the caller, who sets it if some node was called infeasible by a proof that
         leaves room for a point within the feasibility tolerance.
@@ -64,7 +61,6 @@ class Tree:
             branching, propagation and penalties.
         """
         self.visits = 0
-        self.share_closed = 0.0
         self.marginal = False
         self._solver = NodeSolver(lp, root, box, below, thorough)
         self._root = Node(root, box)
@@ -92,7 +88,6 @@ class Tree:
             if children:
                 self._dive_into(children)
             else:
-                self.share_closed += node.share
                 self._start_next_dive(lp)
             yield better_point
             if better_point is not None:
@@ -127,7 +122,6 @@ class Tree:
     def restart(self) -> None:
         """Make the root the only open node, but keep the pseudo-costs and the nogoods."""
         self._set_open_nodes([self._root])
-        self.share_closed = 0.0
         # What the nogoods exclude stays closed, so their bounds still limit the tree's bound.
         self._solver.least_closed_bound = self._solver.least_nogood_bound
 
@@ -174,7 +168,6 @@ class Tree:
 
         The pseudo-costs and nogoods of the first copy are kept, and those of the others are lost.
         """
-        self.share_closed += sum(tree.share_closed - self.share_closed for tree in trees)
         self.marginal = any(tree.marginal for tree in trees)
         solvers = [tree._solver for tree in trees]
         self._solver = solvers[0]

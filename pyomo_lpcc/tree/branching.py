@@ -205,7 +205,6 @@ class Brancher:
             piece,
             box,
             bound,
-            share=parent.share / 2,
             choice=choice,
             way=way,
             distance=distance,

@@ -29,8 +29,6 @@ class Node:
     box: Box
     # No point of this node has a lower value.
     bound: float = -np.inf
-    # The node's share of the whole tree, if every branching is counted as two equal halves.
-    share: float = 1.0
     # The choice that the parent branched on to make this node, and the way that this node took.
     choice: int = -1
     way: int = 0

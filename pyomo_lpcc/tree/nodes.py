@@ -204,7 +204,7 @@ class NodeSolver:
             self._close(bound)
             return None, []
 
-        node = Node(node.piece, node.box, bound, node.share, parent_basis=self.lp.here())
+        node = Node(node.piece, node.box, bound, parent_basis=self.lp.here())
         distances = self._choices.distances(node, result)
         better_point = None
         meets_every_choice = len(result.z) > 0 and distances.min(axis=0).max() <= ZERO

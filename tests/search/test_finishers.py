@@ -83,7 +83,7 @@ class Stalls(Move):
 
 class GivesUp(Stalls):
     def run(self, turn):
-        turn.part.note_tree(0.0, is_finished=True)
+        turn.part.note_all_pieces_tried()
 
 
 def prove_with(tree, problem):

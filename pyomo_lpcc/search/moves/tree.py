@@ -117,7 +117,8 @@ class BranchAndBound(Move):
             was_lenient = part.is_lenient
             part.raise_bound(min(self.tree.lower_bound, cutoff), self.tree.marginal)
             must_begin_again = part.is_lenient and not was_lenient
-            part.note_tree(self.tree.share_closed, self.tree.finished and not must_begin_again)
+            if self.tree.finished and not must_begin_again:
+                part.note_all_pieces_tried()
 
     def _tighten(self, turn: Turn) -> None:
         """Bound the sides among the points that beat the incumbent, if that is due."""
