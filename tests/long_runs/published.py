@@ -10,11 +10,15 @@ import json
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
+from pyomo_lpcc import read_bilevel, solve
 from pyomo_lpcc.comparison import macmpec, real
 from pyomo_lpcc.comparison.applications import operation
 from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.comparison.folders import bilevel_case
+from pyomo_lpcc.modelling.reading import extract
+from pyomo_lpcc.reductions.presolve import presolve
 from tests.support import (
     INSTANCES,
     ending,
@@ -61,6 +65,39 @@ def check_linear_macmpec():
             assert results.lpcc.stationarity and violation <= 1e-6, case.name
     for case in stored("macmpec"):
         assert_right(case, case.problem, prove_global=True, starts=1, search_nodes=0)
+
+
+def has_unique_duals(problem, z):
+    """Whether the gradients of all active limits are independent."""
+    body, (a, b) = problem.rows @ z, problem.sides(z)
+    gradients = sp.vstack([sp.eye_array(problem.size), problem.rows, problem.left, problem.right])
+    bounds = np.minimum(z - problem.lower, problem.upper - z)
+    slacks = np.r_[bounds, np.minimum(body - problem.row_lower, problem.row_upper - body), a, b]
+    active = gradients.toarray()[slacks < 1e-7]
+    return np.linalg.matrix_rank(active) == len(active)
+
+
+def without_implied_limits(problem):
+    """MacMPEC repeats most sides as bounds or rows, which alone makes duals ambiguous."""
+    return presolve(problem).problem
+
+
+def check_macmpec_with_ipopt(largest=np.inf):
+    compared = 0
+    for case in continuous_macmpec():
+        if case.problem.size > largest:
+            continue
+        if assert_right(case, case.problem, polish="ipopt").status == "infeasible":
+            continue
+        for problem in (case.problem, without_implied_limits(case.problem)):
+            highs, ipopt = solve(problem), solve(problem, polish="ipopt")
+            assert ipopt.finish == "ipopt" or not problem.size, case.name
+            assert abs(gap(ipopt.objective, highs.objective)) <= 1e-6, case.name
+            if problem.size and has_unique_duals(problem, ipopt.z):
+                compared += 1
+                for part, duals in vars(highs.multipliers).items():
+                    assert getattr(ipopt.multipliers, part) == pytest.approx(duals, abs=1e-6)
+    assert compared >= 5
 
 
 def count_quadratic(cases, units, **options):
@@ -140,6 +177,17 @@ def check_bilevel_files(most=None, **options):
         assert gap(result.objective, known["objective"]) <= 0.01, known["files"]
 
 
+def check_sizes_of_bilevel_files(most_pairs=np.inf):
+    instance_files("bilevel-mps")
+    for name, known in json.loads((INSTANCES / "bilevel-mps.json").read_text()).items():
+        if known["pairs"] > most_pairs:
+            continue
+        m = read_bilevel(
+            *(INSTANCES / "bilevel-mps" / f for f in known["files"]), relax_integers=True
+        )
+        assert extract(m).problem.pairs == known["pairs"], name
+
+
 def check_a_month_of_storage():
     result = solve_model(operation.storage(720)).lpcc
     assert (result.status, result.objective) == (
@@ -152,6 +200,7 @@ def check_a_month_of_storage():
 
 CHECKS = [
     check_linear_macmpec,
+    check_macmpec_with_ipopt,
     check_quadratic_macmpec,
     check_nonlinear_macmpec,
     check_generated_with_one_start,
@@ -159,6 +208,7 @@ CHECKS = [
     check_generated_by_default,
     check_first_curves_on_tolls,
     check_bilevel_files,
+    check_sizes_of_bilevel_files,
     check_a_month_of_storage,
 ]
 

@@ -61,7 +61,7 @@ class TestMoreIsNeverWorse:
 
 @pytest.mark.parametrize(
     ("options", "place"),
-    [({"effort": 0.3}, "threads"), ({"search_nodes": 333}, "processes")],
+    [({"effort": 0.125}, "threads"), ({"search_nodes": 333}, "processes")],
     ids=str,
 )
 def test_turns_give_one_answer_wherever_they_run(options, place):
@@ -162,6 +162,7 @@ def test_each_move_improves_some_first_point_by_itself(move):
     def problem(seed):
         special = {
             "integers": with_pair,
+            "tree": lambda s: families.bilevel(8, s).problem,
             "swaps": knapsack,
             "tangents": knapsack,
             "windows": lambda s: extract(operation.storage(720, s)).problem,

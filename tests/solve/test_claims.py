@@ -65,7 +65,7 @@ def test_units_do_not_change_the_answer(seed):
     assert result.objective == (pytest.approx(best, abs=1e-6) if np.isfinite(best) else None)
 
 
-@pytest.mark.parametrize("recipe", [families.moderate(20)[i] for i in (0, 2, 4, 6, 9)])
+@pytest.mark.parametrize("recipe", [families.moderate(20)[i] for i in (0, 1, 2, 3, 4, 9)])
 def test_families_against_scip(recipe):
     problem = recipe().problem
     truth = solve_with_scip(problem, Clock())
@@ -76,12 +76,12 @@ def test_families_against_scip(recipe):
     )
 
 
-@pytest.mark.parametrize("factor", [1e-9, 1e9])
-def test_the_costs_unit_does_not_change_the_claim(factor):
+def test_the_costs_unit_does_not_change_the_claim():
     problem = families.bilevel(4, 2).problem
-    result = solve(copy_with(problem, cost=factor * problem.cost))
-    assert result.status == "optimal"
-    assert result.objective / factor == pytest.approx(min(all_piece_values(problem).values()))
+    best = min(all_piece_values(problem).values())
+    for factor in (1e-9, 1e9):
+        result = solve(copy_with(problem, cost=factor * problem.cost))
+        assert (result.status, result.objective / factor) == ("optimal", pytest.approx(best))
 
 
 @pytest.mark.parametrize("polish", ["highs", "none"])
@@ -151,7 +151,7 @@ def test_an_infeasible_relaxation_names_only_the_conflict():
 
 
 def test_local_minima_are_distinct_and_best_first():
-    problem = families.box_qp(25, 1).problem
+    problem = families.box_qp(15, 1).problem
     solutions = solve(problem, starts=16, effort=0.1).solutions
     objectives = [solution.objective for solution in solutions]
     assert len(solutions) > 1

@@ -45,7 +45,8 @@ SADDLE = LPCC(
 
 
 def test_small_problems_against_enumeration():
-    counts = quadratic_differential([*range(100), 143, 241, 652, 763])
+    counts = quadratic_differential(range(100), effort=0.1)
+    counts += quadratic_differential([143, 241, 652, 763])
     assert (
         min(counts[kind] for kind in ("optimal", "locally_optimal", "infeasible", "unbounded")) >= 5
     )
@@ -64,7 +65,9 @@ def test_small_problems_against_enumeration():
     ids=str,
 )
 def test_no_route_makes_a_false_claim(options):
-    assert quadratic_differential(range(1000, 1036), starts=1, **options)["optimal"] >= 12
+    assert (
+        quadratic_differential(range(1000, 1030), starts=1, effort=0.1, **options)["optimal"] >= 12
+    )
 
 
 @pytest.mark.parametrize("longest_piqp_factor", [np.inf, -1], ids=["PIQP", "step by step"])

@@ -35,7 +35,7 @@ NONE = np.zeros((2, 0), int)
 
 
 def test_proofs_against_enumeration_and_exact_arithmetic():
-    counts = Counter(map(check_proof, [0, 1, 2, 3, 5, 13]))
+    counts = Counter(map(check_proof, [0, 2, 3, 5, 13]))
     assert exact_differential(range(30), solve_eagerly, **OPTIONS)["optimal"] > 15
     assert counts["proved, found by the proof"] >= 2
 

@@ -1,7 +1,6 @@
 """MPS and AUX files, in every variant and as people save them."""
 
 import gzip
-import json
 
 import pyomo.environ as pyo
 import pytest
@@ -9,8 +8,8 @@ import pytest
 from pyomo_lpcc import ModelError, benchmark, read_bilevel
 from pyomo_lpcc.comparison.folders import recipes_in
 from pyomo_lpcc.modelling.files.settings import FILE_LIMITS
-from pyomo_lpcc.modelling.reading import extract
-from tests.support import INSTANCES, instance_files, printed, solve_model
+from tests.long_runs.published import check_sizes_of_bilevel_files
+from tests.support import printed, solve_model
 
 # The follower makes the least y with x + y >= 3. The leader minimises -x - 2 y: -6, at x = 0.
 MPS = """NAME small
@@ -199,10 +198,5 @@ def test_names_in_latin_1(tmp_path, program):
     assert list(m.x) == ["xé"]
 
 
-def test_the_public_pairs_have_their_published_sizes():
-    instance_files("bilevel-mps")
-    for name, known in json.loads((INSTANCES / "bilevel-mps.json").read_text()).items():
-        m = read_bilevel(
-            *(INSTANCES / "bilevel-mps" / f for f in known["files"]), relax_integers=True
-        )
-        assert extract(m).problem.pairs == known["pairs"], name
+def test_the_smaller_public_pairs_have_their_published_sizes():
+    check_sizes_of_bilevel_files(most_pairs=1000)
