@@ -66,7 +66,7 @@ def test_small_problems_against_enumeration():
 )
 def test_no_route_makes_a_false_claim(options):
     assert (
-        quadratic_differential(range(1000, 1030), starts=1, effort=0.1, **options)["optimal"] >= 12
+        quadratic_differential(range(1000, 1036), starts=1, effort=0.1, **options)["optimal"] >= 12
     )
 
 
