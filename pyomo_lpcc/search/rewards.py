@@ -65,7 +65,7 @@ def _rate_for_gap(relative_gap: float) -> float:
 
 
 def _gap_closed(part: Part, before: Standing) -> float:
-    """Return the share of the earlier gap that the bound has closed. A first bound counts a little."""
+    """Return the share of the earlier gap that the bound has closed. A first one counts too."""
     if before.bound > -np.inf:
         return (part.bound - before.bound) / (before.value - before.bound)
     if part.bound > -np.inf:

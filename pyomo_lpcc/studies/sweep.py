@@ -9,6 +9,8 @@ improves their answers.
 
 from __future__ import annotations
 
+import inspect
+import logging
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import closing, suppress
@@ -36,6 +38,8 @@ from pyomo_lpcc.studies.scenarios import Scenario, read_scenarios
 from pyomo_lpcc.studies.settings import SWEEP
 from pyomo_lpcc.studies.solving import solve_quietly
 from pyomo_lpcc.studies.sweep_table import Sweep, SweepRow
+
+logger = logging.getLogger("pyomo.lpcc")
 
 
 def sweep(
@@ -128,6 +132,8 @@ def _expressions_by_name(model: BlockData, record: object) -> dict[str, NumericV
         part = model.find_component(given) if isinstance(given, str) else given
         if part is None:
             raise ValueError(f"record: the model has no component named '{given}'.")
+        if inspect.isroutine(part):
+            logger.warning("record: '%s' is a function, so its column stays empty.", name)
         if hasattr(part, "is_indexed") and part.is_indexed():
             for member in part.values():
                 index_in_brackets = member.name[len(part.name) :]

@@ -155,3 +155,10 @@ def test_a_removed_constraint_that_is_still_active_is_refused():
         solver.solve(m)
     solver.add_block(m)
     assert (solver.is_persistent(), solver.solve(m).incumbent_objective) == (True, 15)
+
+
+def test_a_recorded_function_draws_a_warning(caplog):
+    m = jumping()
+    table = sweep(m, m.top, [1], record={"twice": lambda model: 2})
+    assert table.rows[0]["twice"] is None
+    assert "'twice' is a function" in caplog.text
