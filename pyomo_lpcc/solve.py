@@ -13,8 +13,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pyomo_lpcc.clock import Clock, TimeUp, watching
-from pyomo_lpcc.engines.guest import on_own_thread
 from pyomo_lpcc.engines.ipopt import check_settings
+from pyomo_lpcc.engines.own_thread import on_own_thread
 from pyomo_lpcc.optional import require
 from pyomo_lpcc.options import Options, list_options_in_docstring, parse_options
 from pyomo_lpcc.problem import LPCC, ModelError, finite_vector

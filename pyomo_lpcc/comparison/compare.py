@@ -22,7 +22,7 @@ from pyomo_lpcc.comparison.answer import Answer
 from pyomo_lpcc.comparison.padm import solve_with_padm
 from pyomo_lpcc.comparison.peers import PEERS
 from pyomo_lpcc.comparison.settings import GRADING
-from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.engines.own_thread import on_own_thread
 from pyomo_lpcc.modelling.classic import NAME
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract

@@ -18,7 +18,7 @@ from highspy import HighsBasis, HighsModelStatus, HighsStatus
 from numpy.typing import ArrayLike
 
 from pyomo_lpcc.clock import Clock, TimeUp, add_work
-from pyomo_lpcc.engines.guest import is_own_thread
+from pyomo_lpcc.engines.own_thread import is_own_thread
 from pyomo_lpcc.engines.settings import HIGHS
 from pyomo_lpcc.problem import Indices, Vector
 

@@ -19,7 +19,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.mpec.complementarity import ComplementarityData
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.engines.own_thread import on_own_thread
 from pyomo_lpcc.modelling.assembly import Assembly, Checkpoint, Owner
 from pyomo_lpcc.modelling.components import label, limits_and_body, not_a_number
 from pyomo_lpcc.modelling.contents import contents

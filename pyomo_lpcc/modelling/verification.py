@@ -16,7 +16,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from pyomo_lpcc.clock import Clock, TimeUp
-from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.engines.own_thread import on_own_thread
 from pyomo_lpcc.judge import is_feasible
 from pyomo_lpcc.modelling.assembly import Derived
 from pyomo_lpcc.modelling.bilevel.alone import LoneFollower, active_followers

@@ -40,21 +40,21 @@ def finish_from(
     solver.start_near(piece, box, z)
     nearest = solver.solve(piece, box)
     if nearest.status == "optimal":
-        yield from settle(solver, nearest, "piece LP")
+        yield from with_descent(solver, nearest, "piece LP")
         return
 
     proposed_piece = proposal()
     if proposed_piece is not None:
         proposed = solver.solve(proposed_piece, box)
         if proposed.status == "optimal":
-            yield from settle(solver, proposed, "repair")
+            yield from with_descent(solver, proposed, "repair")
             return
 
     repaired = None  # it stays so if the work runs out, which leaves the block
     with solver.clock.within(most_work):
         repaired = _find_feasible_piece(solver, nearest, z, weights)
     if repaired is not None:
-        yield from settle(solver, repaired, "repair")
+        yield from with_descent(solver, repaired, "repair")
 
 
 def _find_feasible_piece(
@@ -78,7 +78,7 @@ def _find_feasible_piece(
     return repair(solver, failed.piece, failed.box)
 
 
-def settle(
+def with_descent(
     solver: PieceLP, first: SubproblemResult, finish: Finish
 ) -> Iterator[tuple[SubproblemResult, Finish]]:
     """Yield a feasible point ``first``, and then the points that descent reaches from it.

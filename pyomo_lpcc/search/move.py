@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_lpcc.clock import Clock, work_so_far
-from pyomo_lpcc.pieces.finish import finish_from, settle
+from pyomo_lpcc.pieces.finish import finish_from, with_descent
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.penalty import PenaltyWalk
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
@@ -170,7 +170,7 @@ class Turn:
         pool = self.part.pool
         path = pool.candidates[0].path if pool else None
         last = found
-        for last, finish in settle(self.solver, found, "piece LP"):
+        for last, finish in with_descent(self.solver, found, "piece LP"):
             self.part.offer(last, "search", finish, path)
         return last
 

@@ -17,7 +17,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from pyomo_lpcc.clock import Clock, TimeUp
-from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.engines.own_thread import on_own_thread
 from pyomo_lpcc.options import Options
 from pyomo_lpcc.report.log import Log
 from pyomo_lpcc.search.settings import WORKERS

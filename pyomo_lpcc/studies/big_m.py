@@ -20,7 +20,7 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.engines.own_thread import on_own_thread
 from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.options import Options

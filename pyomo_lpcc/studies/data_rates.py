@@ -27,7 +27,7 @@ from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.engines.own_thread import on_own_thread
 from pyomo_lpcc.modelling.components import EVALUATION_ERRORS, holding
 from pyomo_lpcc.modelling.reading import extract
 from pyomo_lpcc.problem import Mask, ModelError, Vector

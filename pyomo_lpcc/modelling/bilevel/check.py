@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from pyomo.core.base.block import BlockData
 
 from pyomo_lpcc.clock import Clock
-from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.engines.own_thread import on_own_thread
 from pyomo_lpcc.modelling.assembly import Assembly
 from pyomo_lpcc.modelling.bilevel.alone import (
     FollowerCheck,

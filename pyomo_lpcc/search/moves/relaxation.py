@@ -17,7 +17,7 @@ import numpy as np
 from pyomo_lpcc.engines.settings import HIGHS
 from pyomo_lpcc.homotopy.interior import cold_start, interior_points
 from pyomo_lpcc.pieces.conflict import conflict
-from pyomo_lpcc.pieces.finish import settle
+from pyomo_lpcc.pieces.finish import with_descent
 from pyomo_lpcc.pieces.lp import PieceLP
 from pyomo_lpcc.pieces.subproblem import SubproblemResult
 from pyomo_lpcc.problem import Multipliers, Vector, count_nonzeros
@@ -112,7 +112,7 @@ def _solve_as_piece(turn: Turn, solver: PieceLP) -> None:
     elif found.status == "optimal":
         if not part.choices:
             # With nothing to choose, the relaxation is the problem.
-            for point, finish in settle(solver, found, "piece LP"):
+            for point, finish in with_descent(solver, found, "piece LP"):
                 part.offer(point, "relaxation", finish)
         part.note_relaxation(Relaxation(found.bound, found if cost is None else None))
     elif found.status == "unbounded" and len(found.z) and part.problem.pairs:

@@ -9,7 +9,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from pyomo_lpcc.pieces.finish import finish_from, settle
+from pyomo_lpcc.pieces.finish import finish_from, with_descent
 from pyomo_lpcc.pieces.followers import Response
 from pyomo_lpcc.problem import Vector
 from pyomo_lpcc.search.move import Move, Rounds, Turn
@@ -83,6 +83,6 @@ class WarmStart(Move):
             first = solver.solve(piece, box)
             if first.status != "optimal":
                 return
-            steps = settle(solver, first, "piece LP")
+            steps = with_descent(solver, first, "piece LP")
         for point, finish in steps:
             part.offer(point, "warm start", finish)

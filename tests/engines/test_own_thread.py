@@ -18,7 +18,7 @@ from pyomo_lpcc.clock import Clock, TimeUp
 from pyomo_lpcc.comparison import families
 from pyomo_lpcc.comparison.case import to_pyomo
 from pyomo_lpcc.engines import scip
-from pyomo_lpcc.engines.guest import on_own_thread
+from pyomo_lpcc.engines.own_thread import on_own_thread
 from pyomo_lpcc.search.moves.scip import ScipProof
 from tests.support import ending, solve_model, solve_with, two_minima
 
