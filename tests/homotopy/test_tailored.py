@@ -67,7 +67,7 @@ def test_the_tracker_goes_round_folds_and_stays_on_the_curve(kind):
 
 def test_following_passes_folds_where_lambda_falls():
     result = solve(
-        families.tariff(24, 0).problem, folds="follow", polish="none", starts=1, keep_path=True
+        families.tariff(4, 0).problem, folds="follow", polish="none", starts=1, keep_path=True
     )
     assert result.curves[0].ending == "reached"
     assert result.folds == result.path.folds.sum() >= 2

@@ -3,6 +3,7 @@
 A long run:  python -m tests.long_runs enumeration
 """
 
+import functools
 import itertools
 from collections import Counter
 
@@ -127,6 +128,12 @@ def check_claims(problem, result, values):
                 assert piece_value(problem, pins) >= floor
 
 
+@functools.lru_cache(maxsize=100)
+def _values_for_seed(seed, integers):
+    """Enumerate a seed's problem once, though several tests solve it with other options."""
+    return all_piece_values(small_problem(seed, integers))
+
+
 def differential(seeds, integers=False, solve=solve, **options):
     """Check each seed's problem, and count the outcomes."""
     counts = Counter()
@@ -134,7 +141,7 @@ def differential(seeds, integers=False, solve=solve, **options):
         problem = small_problem(seed, integers)
         try:
             result = solve(problem, **options)
-            check_claims(problem, result, all_piece_values(problem))
+            check_claims(problem, result, _values_for_seed(seed, integers))
         except Exception as error:
             raise AssertionError(f"seed {seed} with {options}") from error
         counts[result.status] += 1

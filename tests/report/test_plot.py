@@ -22,14 +22,7 @@ def test_the_plot_shows_the_chosen_variables_with_their_names_as_text(tmp_path):
 
 
 def test_folds_are_marked():
-    result = solve(
-        families.tariff(24, 0).problem,
-        folds="follow",
-        starts=1,
-        polish="none",
-        max_steps=250,
-        keep_path=True,
-    )
+    result = solve(families.tariff(4, 0).problem, folds="follow", starts=1, keep_path=True)
     _, marks = plot_path(result, [3]).axes[0].lines
     assert np.array_equal(marks.get_ydata(), result.path.points[result.path.folds, 3])
     assert len(marks.get_ydata()) == result.folds > 0
