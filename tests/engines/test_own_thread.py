@@ -7,7 +7,6 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import loky
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -38,14 +37,6 @@ def test_the_users_highs_takes_any_threads_before_and_after(threads):
 
     with ThreadPoolExecutor(1) as fresh_thread:
         assert fresh_thread.submit(work).result() == ["optimal"] * 4
-
-
-def test_the_users_loky_executor_lives_on():
-    executor = loky.get_reusable_executor(1)
-    solve(families.tariff(4, 0).problem, workers=2, starts=4)
-    assert executor.submit(abs, -1).result() == 1
-    assert loky.get_reusable_executor(1) is executor
-    executor.shutdown()
 
 
 def prove_with_scip():

@@ -30,9 +30,13 @@ def serial():
     return fingerprint(solve(PROBLEM, **OPTIONS))
 
 
-def test_workers_give_the_serial_answer(serial, capsys):
+def test_workers_give_the_serial_answer_and_the_users_loky_executor_lives_on(serial, capsys):
+    executor = loky.get_reusable_executor(1)
     assert fingerprint(solve(PROBLEM, workers=2, tee=True, **OPTIONS)) == serial
     assert "lost" not in capsys.readouterr().out
+    assert executor.submit(abs, -1).result() == 1
+    assert loky.get_reusable_executor(1) is executor
+    executor.shutdown()
 
 
 def test_threads_give_the_serial_answer_and_the_executor_stays_open(serial):

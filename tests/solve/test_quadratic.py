@@ -45,7 +45,7 @@ SADDLE = LPCC(
 
 
 def test_small_problems_against_enumeration():
-    counts = quadratic_differential(range(84), effort=0.1)
+    counts = quadratic_differential(range(84), effort=0.03)
     counts += quadratic_differential([143, 241, 652, 763])
     assert (
         min(counts[kind] for kind in ("optimal", "locally_optimal", "infeasible", "unbounded")) >= 5
