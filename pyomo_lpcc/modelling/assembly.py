@@ -148,7 +148,8 @@ class Assembly:
     ) -> int:
         """Add a continuous column with these bounds, and return its index.
 
-        ``definition`` works out its value from the earlier columns, for a warm start.
+        ``definition`` works out its value from the earlier columns, for a warm start. ``owner`` is
+        the model's component that it stands for, which names it in messages.
         """
         index = len(self.lower)
         self.column_owners.append(owner)
@@ -171,7 +172,10 @@ class Assembly:
         return self.rows.append(body)
 
     def add_pair(self, a: Polynomial, b: Polynomial, owner: Owner) -> int:
-        """Add the pair ``0 <= a ⊥ b >= 0`` for affine sides, and return its index."""
+        """Add the pair ``0 <= a ⊥ b >= 0`` for affine sides, and return its index.
+
+        ``owner`` is the model's component that it stands for, which names it in messages.
+        """
         self.pair_owners.append(owner)
         self.left.append(a)
         return self.right.append(b)
@@ -183,8 +187,8 @@ class Assembly:
     def interval(self, affine: Polynomial) -> tuple[float, float]:
         """Return the least and the greatest value of ``affine`` within the columns' bounds."""
         # Summing in polynomials turns what is left of terms that cancel into an exact zero.
-        least = Polynomial(None, affine.constant)
-        most = Polynomial(None, affine.constant)
+        least = Polynomial(constant=affine.constant)
+        most = Polynomial(constant=affine.constant)
         for index, coefficient in affine.terms.items():
             if coefficient > 0:
                 least.add_constant(coefficient * self.lower[index])

@@ -47,6 +47,7 @@ class _TooDeep(Exception):
     """Stops a recursion that has gone too deep, so that ``node`` can be read first on its own."""
 
     def __init__(self, node: Node) -> None:
+        """Keep the subexpression that lies too deep."""
         self.node = node
 
 
@@ -74,6 +75,7 @@ class Reader:
         column_of_absolute: Callable[[Polynomial, Owner], int],
         smooth: SmoothTerms | None = None,
     ) -> None:
+        """Keep the functions that give columns to variables, to abs and to nonlinear terms."""
         self.columns: dict[int, int] = {}
         self._column_of_variable = column_of_variable
         self._column_of_absolute = column_of_absolute
@@ -141,7 +143,7 @@ class Reader:
         waiting = [expression]
         while True:
             try:
-                result = self._read_sum(waiting[-1], 0)
+                result = self._read_sum(waiting[-1], depth=0)
             except _TooDeep as too_deep:
                 waiting.append(too_deep.node)
                 continue
@@ -151,7 +153,11 @@ class Reader:
             self._already_read[id(node)] = node, result
 
     def _read_operand(self, node: Node, depth: int) -> Polynomial:
-        """Read an operand of a node that lies at ``depth``, or raise ``_TooDeep``."""
+        """Return the operand ``node`` as a polynomial, from memory if it was read before.
+
+        ``depth`` counts the recursive calls so far. If they are too many, raise ``_TooDeep``, so
+        that the node is read first on its own.
+        """
         remembered = self._already_read.get(id(node))
         if remembered is not None:
             return remembered[1]
@@ -206,7 +212,11 @@ class Reader:
     def _add_node(
         self, total: Polynomial, factor: float, node: Node, pending: Pending, depth: int
     ) -> None:
-        """Add ``factor * node`` to ``total``, or put it on ``pending`` if it can be unfolded."""
+        """Add ``factor * node`` to ``total``, or put it on ``pending`` if it can be unfolded.
+
+        ``pending`` holds the (node, factor) terms that are yet to be added, and ``depth`` counts
+        the recursive calls so far.
+        """
         kind = node.__class__
         if kind in NUMBERS:
             total.add_constant(factor * float(node))
@@ -241,11 +251,16 @@ class Reader:
         """Return a variable as its column, or as its value if it has no column."""
         index = self._look_up(variable)
         if index is None:
-            return Polynomial(None, float(variable.value))
+            return Polynomial(constant=float(variable.value))
         return column(index)
 
     def _read_function(self, node: Node, depth: int) -> Polynomial:
-        """Read an operation that is not a sum, a product or a negation."""
+        """Return as a polynomial an operation that is not a sum, a product or a negation.
+
+        One that cannot be read is listed in the result as opaque. ``depth`` counts the recursive
+        calls so far, and ``_root`` is the square root, if any, that is read as the placeholder
+        column ``ROOT``.
+        """
         if node is self._root:
             return column(ROOT)
         if isinstance(node, nodes.DivisionExpression):
@@ -260,7 +275,7 @@ class Reader:
             self._look_up_all(node)
             return self._read_operand(if_true if value(condition) else if_false, depth)
         if self._is_constant(node):
-            return Polynomial(None, float(value(node)))
+            return Polynomial(constant=float(value(node)))
         if isinstance(node, nodes.UnaryFunctionExpression):
             return self._read_unary_function(node, depth)
         return _opaque(node)
@@ -274,7 +289,10 @@ class Reader:
         return self._nonlinear_term("quotient", numerator, denominator, node)
 
     def _read_power(self, node: nodes.PowExpression, depth: int) -> Polynomial:
-        """Read a ** b as a product if b is 0, 1 or 2, and else as a number or a nonlinear term."""
+        """Read a ** b as a product if b is 0, 1 or 2, and else as a number or a nonlinear term.
+
+        The result is a polynomial, in which a nonlinear term is a column or is listed as unread.
+        """
         base_node, exponent_node = node.args
         exponent = self._read_operand(exponent_node, depth)
         is_square = exponent.is_constant and exponent.constant == 2
@@ -285,23 +303,27 @@ class Reader:
         if not exponent.is_constant:
             return self._nonlinear_term("root", base, exponent, node)
         if exponent.constant in (0, 1, 2):
-            one = Polynomial(None, 1.0)
+            one = Polynomial(constant=1.0)
             first = base if exponent.constant >= 1 else one
             second = base if is_square else one
             power = Polynomial()
             self._add_product(power, 1.0, first, second, node)
             return power
         if base.is_constant:
-            return Polynomial(None, math.pow(base.constant, exponent.constant))
+            return Polynomial(constant=math.pow(base.constant, exponent.constant))
         # Only a whole exponent allows a negative base. Any other power is called a root.
         operation = "power" if exponent.constant % 1 == 0 else "root"
         return self._nonlinear_term(operation, base, exponent, node)
 
     def _read_absolute(self, node: nodes.AbsExpression, depth: int) -> Polynomial:
-        """Read abs(e) as a column of its own, or as opaque if e cannot be made affine."""
+        """Read abs(e) as a column of its own, or as opaque if e cannot be made affine.
+
+        Opaque means that the result only lists the node as unread. ``depth`` counts the recursive
+        calls.
+        """
         inner = self._read_operand(node.args[0], depth)
         if inner.is_constant:
-            return Polynomial(None, abs(inner.constant))
+            return Polynomial(constant=abs(inner.constant))
         inner = self._affine_if_possible(inner)
         if not inner.is_affine:
             return _opaque(node)
@@ -311,7 +333,10 @@ class Reader:
         return column(index)
 
     def _read_unary_function(self, node: nodes.UnaryFunctionExpression, depth: int) -> Polynomial:
-        """Read a function such as log(e) as a nonlinear term, or as opaque if it cannot be one."""
+        """Read a function such as log(e) as a nonlinear term, or as opaque if it cannot be one.
+
+        A nonlinear term gets a column. Opaque means that the result only lists the node as unread.
+        """
         if self._smooth is None:
             return _opaque(node)
         argument = self._read_operand(node.args[0], depth)
@@ -340,7 +365,10 @@ class Reader:
     def _add_product(
         self, total: Polynomial, factor: float, first: Polynomial, second: Polynomial, node: Node
     ) -> None:
-        """Add ``factor * first * second`` to ``total``. ``node`` is that product as written."""
+        """Add ``factor * first * second`` to ``total``. ``node`` is that product as written.
+
+        A product whose factors cannot be made affine is listed in ``total.opaque``, as unread.
+        """
         if first.is_constant:
             total.add(second, factor * first.constant)
             return

@@ -108,7 +108,7 @@ class ColumnOrder:
         return renumbered
 
     def problem(self, constraints: LPCC) -> LPCC:
-        """Return a problem that has no objective with its columns in the problem's order."""
+        """Return ``constraints``, a problem with no objective, with its columns reordered."""
         return unchecked_copy_with(
             constraints,
             lower=constraints.lower[self.sources],

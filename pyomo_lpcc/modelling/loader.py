@@ -201,7 +201,7 @@ class LPCCSolutionLoader(SolutionLoader):
         """Return the followers' duals and reduced costs, which are linear in the solution."""
         linear_map = self.extraction.follower_duals
         if linear_map is None:
-            return _FollowerMultipliers([], [])
+            return _FollowerMultipliers(duals=[], reduced_costs=[])
         columns = self.extraction.place[: linear_map.matrix.shape[1]]
         z = self._solution(NoSolutionError).z[columns]
         numbers = (linear_map.matrix @ z + linear_map.offset + 0.0).tolist()

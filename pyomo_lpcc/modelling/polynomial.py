@@ -51,7 +51,7 @@ class Polynomial:
 
     @property
     def is_affine(self) -> bool:
-        """Return whether there are no products and no opaque terms."""
+        """Return whether there are no products, and no nonlinear terms left unread (opaque)."""
         return not (self.products or self.opaque)
 
     @property
@@ -101,7 +101,10 @@ class Polynomial:
         return Polynomial().add(self, factor)
 
     def minus(self, other: Polynomial) -> Polynomial:
-        """Return ``self - other`` without residue. If ``other`` is empty, no copy is made."""
+        """Return ``self - other``, with exact zeros where terms cancel to rounding error.
+
+        If ``other`` is empty, this polynomial itself is returned, and not a copy.
+        """
         if not other.constant and not other.terms and other.is_affine:
             return self
         difference = self.times(1.0)

@@ -19,9 +19,32 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo_lpcc.modelling.polynomial import Polynomial
 from pyomo_lpcc.problem import Multipliers, Vector
 
-# A weighted sum of multipliers, as (weight, kind, index). The kind is "row", "left", "right" or
-# "bound". These are plain tuples, because a large model has millions of them.
-MultiplierSum = list[tuple[float, str, int]]
+# A weight times one multiplier, as (weight, kind, index). The kind is "row", "left", "right" or
+# "bound". The four functions below make these. They are plain tuples, because a large model has
+# millions of them.
+MultiplierTerm = tuple[float, str, int]
+# A weighted sum of multipliers.
+MultiplierSum = list[MultiplierTerm]
+
+
+def bound_multiplier(column: int, weight: float = 1.0) -> MultiplierTerm:
+    """Return the term of a sum that is ``weight`` times the multiplier of a column's bounds."""
+    return weight, "bound", column
+
+
+def row_multiplier(row: int, weight: float = 1.0) -> MultiplierTerm:
+    """Return the term of a sum that is ``weight`` times the multiplier of a row."""
+    return weight, "row", row
+
+
+def left_multiplier(pair: int, weight: float = 1.0) -> MultiplierTerm:
+    """Return the term of a sum that is ``weight`` times the multiplier of a pair's left side."""
+    return weight, "left", pair
+
+
+def right_multiplier(pair: int, weight: float = 1.0) -> MultiplierTerm:
+    """Return the term of a sum that is ``weight`` times the multiplier of a pair's right side."""
+    return weight, "right", pair
 
 
 @dataclass
@@ -39,7 +62,10 @@ class DualState:
     replaced_duals: dict[ConstraintData, float] = field(default_factory=dict)
 
     def add(self, amount: float, shares: MultiplierSum) -> None:
-        """Raise each multiplier that ``shares`` names by its weight times ``amount``."""
+        """Raise each multiplier that ``shares`` names by its weight times ``amount``.
+
+        Each share is (weight, kind, index), where the kind is "row", "left", "right" or "bound".
+        """
         for weight, kind, index in shares:
             getattr(self.multipliers, kind)[index] += weight * amount
 
@@ -84,7 +110,11 @@ class ImpliedLimit(PostsolveRecord):
     condition: Polynomial | None = None
 
     def restore(self, state: DualState) -> None:
-        """Pass the added limit's multiplier on to the limits that imply it."""
+        """Pass the added limit's multiplier on to the limits that imply it.
+
+        ``proof`` names their multipliers, with weights. If there is a ``condition``, which is 0 or
+        1, the amount is multiplied by its value.
+        """
         multiplier = getattr(state.multipliers, self.kind)[self.index]
         if self.condition is not None:
             multiplier *= self.condition.at(state.z)

@@ -166,7 +166,10 @@ class Reading:
         self.binary.forget_from(mark.columns)
 
     def quadratic(self, expression: NumericValue, owner: Owner) -> Polynomial:
-        """Return ``expression`` as a polynomial of degree two, lifting any other terms."""
+        """Return ``expression`` as a polynomial of degree two, with columns for any other terms.
+
+        ``owner`` is the component that holds it, which is refused if such terms are not accepted.
+        """
         polynomial = self.reader(expression, owner)
         if polynomial.opaque:
             return self.lifting.lift_functions(expression, owner, polynomial.opaque[0])
@@ -209,11 +212,18 @@ class Reading:
             raise not_a_number(objective)
 
     def _offer_row(self, row: WrittenRow) -> bool:
-        """Offer a nonlinear constraint to each form in turn, and return whether one took it."""
+        """Offer a nonlinear constraint to each form in turn, and return whether one took it.
+
+        A form recognises one way of writing linear rows and pairs, and adds those if it takes the
+        row.
+        """
         return any(form.read_row(row) for form in self._forms)
 
     def _offer_quadratic_rows(self, form: Form) -> None:
-        """Offer one form each of ``quadratic_rows``, and keep those that it does not take."""
+        """Offer one form each of ``quadratic_rows``, and keep those that it does not take.
+
+        A form takes a row by adding the linear rows and pairs that it stands for.
+        """
         declined = []
 
         def offer(row: WrittenRow) -> None:

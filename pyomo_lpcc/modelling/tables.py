@@ -12,7 +12,7 @@ from pyomo_lpcc.problem import Indices, Vector
 
 
 class Table:
-    """A growing list of affine functions, stored as the rows of a matrix of unsettled width.
+    """A growing list of affine functions, stored as the rows of a matrix of growing width.
 
     Row i is ``matrix[i] @ z + constants[i]``. The matrix is kept as the three lists of the
     compressed sparse row format, which take far less memory than a ``Polynomial`` for each row.
@@ -95,7 +95,7 @@ def own_derivatives(
     sum, over all factors, of k times the factor's coefficients times its partner in the product.
     """
     width = len(objective_of_column)
-    one = Polynomial(None, 1.0)
+    one = Polynomial(constant=1.0)
     products: list[Product] = []
     for objective in objectives:
         # The linear part is one more product, with the constant 1.

@@ -105,7 +105,8 @@ def _check_followers(
 ) -> Result:
     """Solve each doubtful follower alone, and return the result that their answers allow.
 
-    The model's variables must hold the result's point.
+    The model's variables must hold the result's point. A follower is doubtful if it is nonlinear
+    and not proved convex.
     """
     written = followers_behind(extraction.written)
     to_check = [follower.block for follower in written if follower.is_doubtful]

@@ -60,7 +60,12 @@ class BigM(Reduction):
     """
 
     def __init__(self, original: LPCC, found: FoundSwitches) -> None:
-        """Rewrite ``original``, in which these switches were found."""
+        """Replace by a pair each binary in ``found``, which only chose which side is zero.
+
+        ``found.pins`` are the big-M rows of ``original``: each says ``body <= tight`` for one value
+        of its binary and ``body <= loose`` for the other. Each ``body - tight`` becomes a side, and
+        the binaries are fixed at zero.
+        """
         pins = found.pins
         count = found.binaries.shape[1]
         self.original = original
@@ -101,7 +106,9 @@ class BigM(Reduction):
     def _row_limits(self, with_m: bool) -> tuple[Vector, Vector]:
         """Return the rows' lower and upper limits once the binaries are out of them.
 
-        A big-M row limits its side to M if ``with_m``, and otherwise not at all.
+        A big-M row limits its side to M if ``with_m``, and otherwise not at all. The pins are the
+        big-M rows, the links make two binaries opposite, and twins are two rows that give the same
+        limit, one for each value of a binary.
         """
         found = self.found
         lower = self.original.row_lower.copy()
@@ -140,7 +147,8 @@ class BigM(Reduction):
     def may_cut_off(self) -> Mask:
         """Return which of the M's in ``sizes`` are less than the bounds allow their sides to be.
 
-        A row of binaries alone, such as y1 + y2 + y3 = 1, states logic, and its M is no guess.
+        A row of binaries alone, such as y1 + y2 + y3 = 1, states logic, and its M is no guess. The
+        result has an entry for each new left side, and then for each new right side.
         """
         problem = self.problem
         first_new = self.original.pairs
@@ -154,14 +162,19 @@ class BigM(Reduction):
         return (greatest > loose + BIG_M.rounding * abs(loose)) & has_quantity
 
     def reduce(self, z: Vector) -> Vector:
-        """Return a point of the original with each fixed variable, so each switch, at its bound."""
+        """Return a point of the original as one of the new problem, where the binaries are zero.
+
+        Every variable that the new problem fixes, as it does the replaced binaries, is put at its
+        value.
+        """
         return np.where(self.problem.lower == self.problem.upper, self.problem.lower, z)
 
     def restore(self, z: Vector, duals: Multipliers | None = None) -> Vector:
-        """Return a point of the new problem with each binary set to pin the smaller of its sides.
+        """Return a point of the new problem as one of the original, by setting the binaries.
 
-        Where both sides are zero, it pins the one with the lower multiplier in ``duals``, which is
-        the one that the objective would rather raise.
+        Each takes the value that forces the smaller side of its pair to zero. Where both sides are
+        zero, it forces the one with the lower multiplier in ``duals``, which is the one that the
+        objective would rather raise.
         """
         left, right = self.sides(z).reshape(2, -1)
         pins_right = right < left
@@ -178,7 +191,10 @@ class BigM(Reduction):
         return z
 
     def restore_solution(self, z: Vector, duals: Multipliers) -> tuple[Vector, Multipliers]:
-        """Restore a point and its multipliers, with each binary in the state that those support."""
+        """Restore a point and its multipliers, with each binary in the state that those support.
+
+        Both are given for the new problem, and returned for the original with its big-M rows.
+        """
         restored = self.restore(z, duals)
         return restored, self.restore_multipliers(duals, restored)
 

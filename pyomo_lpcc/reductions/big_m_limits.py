@@ -62,9 +62,10 @@ class LimitTable(NamedTuple):
 
 
 def find_candidates(problem: LPCC, used: Sequence[int] | Indices) -> Candidates:
-    """Return the binaries that are in a few rows and in nothing else, as single or linked switches.
+    """Return the binaries that are in a few rows and in nothing else, and so may only pick a side.
 
-    ``used`` lists the columns that are in more than the problem shows.
+    Each candidate is one binary, or two that a link row makes opposite. ``used`` lists the columns
+    that are in more than the problem shows.
     """
     is_candidate = np.zeros(problem.size, bool)
     low, high = whole_bounds(problem.lower[problem.integer], problem.upper[problem.integer])
@@ -115,7 +116,13 @@ def _linked_binaries(problem: LPCC, is_candidate: Mask) -> Candidates:
 
 
 def list_limits(problem: LPCC, candidates: Candidates) -> LimitTable:
-    """Return an inequality for each finite limit of each row that holds a switch, links apart."""
+    """Return an inequality for each finite limit of each row that holds a candidate binary.
+
+    A candidate, or switch, is one binary or two opposite ones, and the row that links those two is
+    left out. Each inequality is ``body <= tight`` for one value of the switch and ``body <= loose``
+    for the other, where the body is the signed row without it. Parallel bodies and rows share a
+    key.
+    """
     row, switch = _rows_with_switches(problem, candidates)
     direction = np.repeat([1.0, -1.0], len(row))
     limit = np.r_[problem.row_upper[row], problem.row_lower[row]]
@@ -163,7 +170,11 @@ def list_limits(problem: LPCC, candidates: Candidates) -> LimitTable:
 
 
 def _rows_with_switches(problem: LPCC, candidates: Candidates) -> tuple[Indices, Indices]:
-    """Return a row and a switch for each time that a switch is in a row other than its link."""
+    """Return a row and a switch for each time that a switch is in a row other than its link.
+
+    A switch is a candidate binary, or two that a link row makes opposite. The two arrays hold the
+    rows' numbers and the switches' positions in ``candidates``.
+    """
     count = len(candidates.links)
     # The extra last entry takes the writes for the second binaries that are absent.
     switch_of_column = np.full(problem.size + 1, -1)

@@ -63,7 +63,9 @@ def find_switches(
 ) -> FoundSwitches | None:
     """Return the binaries that only choose a side of a pair, with their rows, or None if none does.
 
-    ``used`` lists the columns that are in more than the problem shows, and so are no switches.
+    Such a binary, a switch, has for each of its values one row, a pin, that forces a nonnegative
+    side to zero. Its other rows must be twins, which say the same for both values. ``used`` lists
+    the columns that are in more than the problem shows, and so are no switches.
     """
     candidates = find_candidates(problem, used)
     if not len(candidates.links):
@@ -99,10 +101,11 @@ def find_switches(
 
 
 def _find_twins(limits: SwitchedLimits) -> Indices:
-    """Return the positions of each two limits that say the same in the two states of one switch.
+    """Return the positions of twins: two limits that say the same, one for each value of a binary.
 
-    The result has the shape (2, count), with those that are tight in state 0 first. If a switch has
-    just two limits, they are its pins and no twins.
+    An example is c <= M y with c <= M (1 - y). The result has the shape (2, count), with those that
+    are tight at y = 0 first. If a binary, or switch, has just two limits, they are its big-M rows
+    and no twins.
     """
     level = limits.tight / limits.factor
     error = limits.error / limits.factor
@@ -122,9 +125,11 @@ def _find_twins(limits: SwitchedLimits) -> Indices:
 
 
 def _find_pins(limits: SwitchedLimits, twins: Indices, switch_count: int) -> Indices:
-    """Return the limits of the switches that have just one tight limit in each state, twins apart.
+    """Return the big-M limits of each binary that has just one tight limit for each of its values.
 
-    The result holds their positions. It has a row for each state and a column for each such switch.
+    ``limits.switch`` numbers the ``switch_count`` binaries, and the limits at the positions
+    ``twins`` do not count. The result holds positions in ``limits``, with a row for each of the
+    values 0 and 1 and a column for each such binary.
     """
     positions = np.setdiff1d(np.arange(len(limits.row)), twins)
     switch = limits.switch[positions]
@@ -138,7 +143,8 @@ def _find_pins(limits: SwitchedLimits, twins: Indices, switch_count: int) -> Ind
 def _sharing_a_row(limits: SwitchedLimits, switches: Indices) -> Indices:
     """Return the switches in each row that holds more than one of ``switches``.
 
-    Such a row is no plain limit on a side.
+    Such a row is no plain limit on a side. A switch is a binary that may only choose a side,
+    numbered as in ``limits.switch``.
     """
     is_chosen = np.isin(limits.switch, switches)
     rows_and_switches = np.unique(np.array([limits.row, limits.switch])[:, is_chosen], axis=1)

@@ -50,9 +50,11 @@ class _Floors(NamedTuple):
 def prove_signs(
     problem: LPCC, table: LimitTable, positions: Indices, twins: SwitchedLimits, clock: Clock
 ) -> SignProofs:
-    """Try to prove nonnegative the side of each of the table's limits at ``positions``.
+    """Try to prove ``body - tight >= 0`` for each of the table's big-M limits at ``positions``.
 
-    ``twins`` are switched limits whose tight form holds in both states, so they can serve as rows.
+    The bounds are tried, then one parallel row, and then an LP. The result says which are proved,
+    and by what weights on the rows and sides. ``twins`` are limits ``body <= tight`` that hold for
+    both values of their binary, so they can serve as rows.
     """
     limits = table.limits.take(positions)
     bodies = rows_of(table.bodies, positions)
@@ -105,7 +107,11 @@ def _least_within_bounds(problem: LPCC, bodies: sp.csr_array) -> Vector:
 
 
 def _list_floors(problem: LPCC, table: LimitTable, twins: SwitchedLimits) -> _Floors:
-    """Return as floors the lower limits of the rows and sides, their upper ones, and the twins."""
+    """Return as floors the lower limits of the rows and sides, their upper ones, and the twins.
+
+    A floor is a lower limit on a signed row or side, divided by its factor so that parallel ones
+    compare. ``twins`` are limits ``body <= tight`` that hold for both values of their binary.
+    """
     lower = np.r_[problem.row_lower, -problem.left_offset, -problem.right_offset]
     upper = np.r_[problem.row_upper, np.full(2 * problem.pairs, np.inf)]
     sources = np.arange(len(lower))
@@ -123,7 +129,10 @@ def _list_floors(problem: LPCC, table: LimitTable, twins: SwitchedLimits) -> _Fl
 
 
 def _highest_floors(floors: _Floors, keys: Indices) -> _Floors:
-    """Return the highest floor with each of ``keys``. Where there is none, its key will differ."""
+    """Return the highest floor with each of ``keys``. Where there is none, its key will differ.
+
+    A floor is a lower limit on an expression, and parallel expressions share a key.
+    """
     order = np.lexsort((-floors.floor, floors.key))
     first_with_key = floors.key[order].searchsorted(keys)
     chosen = order[np.minimum(first_with_key, len(order) - 1)]

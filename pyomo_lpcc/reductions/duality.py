@@ -67,7 +67,8 @@ class WeightSearch:
         """Yield weights that account for the objective's curvature, the most useful first.
 
         Those that leave a linear objective come first. Unless ``only_linear``, they are followed by
-        those that leave a diagonal Hessian, and then by one common weight for all pairs.
+        those that leave a diagonal Hessian, and then by one common weight for all pairs. Each
+        weight multiplies one pair's product, which is taken off the scaled objective.
         """
         linear = self._exact_fit(LINEARISE.linear_probes, with_diagonal=False)
         if linear is not None:
@@ -83,7 +84,9 @@ class WeightSearch:
     def _exact_fit(self, probes: int, with_diagonal: bool) -> WeightFit | None:
         """Return a fit on ``probes`` random directions that is exact on a fresh one, or None.
 
-        Round weights are preferred. ``with_diagonal`` allows a nonnegative diagonal remainder.
+        Round weights are preferred. ``with_diagonal`` allows a nonnegative diagonal remainder. A
+        fit is a weight for each pair's product, such that the products have the objective's
+        curvature along the equalities.
         """
         fit = self._convex_fit(probes, with_diagonal)
         if fit is not None and self._error(fit) > LINEARISE.rough_error:
@@ -109,7 +112,9 @@ class WeightSearch:
         """Return a fit on ``probes`` random directions with no negative curvature left, or None.
 
         The equalities can leave the diagonal remainder open. So entries that come out negative are
-        held at zero, and the fit is repeated.
+        held at zero, and the fit is repeated. A fit is a weight for each pair's product, with the
+        diagonal Hessian that the products leave of the objective's. That is allowed only
+        ``with_diagonal``.
         """
         may_curve = np.full(self.problem.size, with_diagonal)
         for _ in range(LINEARISE.most_refits):
@@ -127,7 +132,8 @@ class WeightSearch:
         """Solve M(w) v + D v + E'y = Q v for ``probes`` random directions v, each with its own y.
 
         Return the weights w and the diagonal of D, which is zero outside ``may_curve``. Return None
-        if the system has no solution.
+        if the system has no solution. Q is the objective's Hessian, M(w) that of the pairs'
+        products with the weights w, and E the matrix of the equalities.
         """
         problem = self.problem
         directions = [self._random_direction() for _ in range(probes)]
@@ -149,7 +155,8 @@ class WeightSearch:
         """Return the matrix of M(w) v + D v + E'y, with a block of rows for each direction v.
 
         Its columns are the weights w, the diagonal of D if any variable ``may_curve``, and then one
-        vector y for each direction.
+        vector y for each direction. M(w) is the Hessian of the pairs' weighted products, D the
+        curvature that may be left, and E the matrix of the equalities.
         """
         left = self.problem.left
         right = self.problem.right
@@ -173,7 +180,7 @@ class WeightSearch:
         The first entries of the solution ``unknowns`` are the weights. Some products sum to a
         linear function, as those of the two arcs to a dead end do, and then any weight fits them.
         A positive one would reward the products, and leave the relaxation unbounded. So the weights
-        are set to minus the median size and projected back on the solutions, until they settle.
+        are set to minus the median size and projected back on the solutions, until they converge.
         """
         sizes = abs(unknowns[: self.problem.pairs])
         used = np.flatnonzero(sizes > LINEARISE.zero_weight * sizes.max(initial=0.0))
@@ -191,9 +198,9 @@ class WeightSearch:
         return unknowns
 
     def _rounded(self, weights: Vector) -> Vector:
-        """Return the weights, with those that are nearly zero, equal or round made exactly so.
+        """Return the pairs' weights, with those that are nearly zero, equal or round made so.
 
-        They are compared in the model's units.
+        They are given and returned in scaled units, but compared in the model's.
         """
         if not len(weights):
             return weights
@@ -220,7 +227,9 @@ class WeightSearch:
     def _error(self, fit: WeightFit) -> float:
         """Return the largest relative residual of M(w) v + D v + E'y = Q v on a fresh direction v.
 
-        Each equation's residual is measured against the size of its own terms.
+        Each equation's residual is measured against the size of its own terms. Q is the objective's
+        Hessian, M(w) that of the products with the fit's weights, D the fit's remainder, and y the
+        best multipliers of the equalities E.
         """
         hessian = self.problem.hessian
         equalities = self.equalities.matrix

@@ -78,10 +78,13 @@ class Linearised(Reduction):
 
         The two gradients differ by that of the weighted products, which is added to the sides'
         multipliers, and by a combination of the equalities, which is added to theirs.
+        ``self.problem`` has the new objective, and ``self.scaled.problem`` is the written problem,
+        scaled. ``z``, ``duals`` and the result are unscaled.
         """
-        problem = self.problem
+        rewritten = self.problem
         scaled = self.scaled
-        a, b = problem.sides(z)
+        written_scaled = scaled.problem
+        a, b = rewritten.sides(z)
         on_left = self.weights * b
         on_right = self.weights * a
         # Only the side that is zero takes a share. The other's would be mere rounding error.
@@ -89,9 +92,9 @@ class Linearised(Reduction):
         right = duals.right + np.where(b < a, on_right, 0.0)
 
         # These gradients are with respect to the scaled variables, as the equalities are.
-        written_gradient = scaled.problem.gradient(z / scaled.column) / scaled.objective
-        product_gradient = on_left @ problem.left + on_right @ problem.right
-        difference = written_gradient - scaled.column * (problem.gradient(z) + product_gradient)
+        written_gradient = written_scaled.gradient(z / scaled.column) / scaled.objective
+        product_gradient = on_left @ rewritten.left + on_right @ rewritten.right
+        difference = written_gradient - scaled.column * (rewritten.gradient(z) + product_gradient)
         on_equalities = self.equalities.transposed.solve(difference)
         rows = self.equalities.rows
         columns = self.equalities.columns
@@ -105,7 +108,7 @@ class Linearised(Reduction):
 def linearise(
     problem: LPCC, only_linear: bool = False, earlier: Linearised | None = None
 ) -> Linearised | None:
-    """Return ``problem`` with an objective that is linear or convex, and equal where feasible.
+    """Return the reduction that makes the objective linear or convex, and equal where feasible.
 
     Return None if the objective is so already, or cannot be made so. With ``only_linear``, a convex
     objective is not good enough. The weights and the factorisation of ``earlier`` serve again if
@@ -127,12 +130,12 @@ def linearise(
         equalities = search.equalities
         fits = search.candidates(only_linear)
 
-    anchor = _point_on(equalities)
-    if anchor is None:
+    base_point = _point_on(equalities)
+    if base_point is None:
         return None
     for fit in fits:
         if fit.remainder is None or is_semidefinite(fit.remainder):
-            return _with_new_objective(problem, scaled, fit, equalities, anchor)
+            return _with_new_objective(problem, scaled, fit, equalities, base_point)
     return None
 
 
@@ -153,12 +156,13 @@ def _point_on(equalities: Equalities) -> Vector | None:
 
 
 def _with_new_objective(
-    original: LPCC, scaled: Scaled, fit: WeightFit, equalities: Equalities, anchor: Vector
+    original: LPCC, scaled: Scaled, fit: WeightFit, equalities: Equalities, base_point: Vector
 ) -> Linearised:
-    """Return ``original`` with the weighted products of ``fit`` taken off its objective.
+    """Return the reduction that takes the pairs' weighted products off ``original``'s objective.
 
     The new Hessian is the fit's remainder. The rest of the curvature is zero along the equalities,
-    so it is replaced by its tangent at ``anchor``, a scaled point that meets them.
+    so it is replaced by its tangent at ``base_point``, a scaled point that meets them. ``scaled``
+    is ``original`` in the units of ``fit`` and ``equalities``. The new problem is unscaled.
     """
     problem = scaled.problem
     remainder = sp.csr_array(problem.hessian.shape) if fit.remainder is None else fit.remainder
@@ -167,14 +171,14 @@ def _with_new_objective(
     # In w (G z + g)(H z + h), the linear terms are w h G z and w g H z.
     on_left = fit.weights * problem.right_offset
     on_right = fit.weights * problem.left_offset
-    cost = problem.cost - on_left @ problem.left - on_right @ problem.right + dropped @ anchor
-    constant = -on_left @ problem.left_offset - anchor @ (dropped @ anchor) / 2
+    cost = problem.cost - on_left @ problem.left - on_right @ problem.right + dropped @ base_point
+    constant = -on_left @ problem.left_offset - base_point @ (dropped @ base_point) / 2
 
     # A cost that is tiny beside the terms which cancelled in it is zero.
     # Two products can cancel each other in their Hessian, so each is counted by itself.
-    left_size = abs(problem.left) @ abs(anchor) + abs(problem.left_offset)
-    right_size = abs(problem.right) @ abs(anchor) + abs(problem.right_offset)
-    terms = abs(problem.cost) + (abs(problem.hessian) + abs(remainder)) @ abs(anchor)
+    left_size = abs(problem.left) @ abs(base_point) + abs(problem.left_offset)
+    right_size = abs(problem.right) @ abs(base_point) + abs(problem.right_offset)
+    terms = abs(problem.cost) + (abs(problem.hessian) + abs(remainder)) @ abs(base_point)
     terms += (abs(fit.weights) * right_size) @ abs(problem.left)
     terms += (abs(fit.weights) * left_size) @ abs(problem.right)
     cost_error = LINEARISE.cost_accuracy * terms

@@ -47,7 +47,10 @@ def objective_reductions(
 
 
 def _may_need_its_squares(squares: Squares) -> bool:
-    """Return whether the rest is nonconvex, and the squares are mild enough to be put back."""
+    """Return whether the objective is nonconvex without its squares, and they are mild.
+
+    Mild squares are not so much heavier than the rest that they would swamp it if put back.
+    """
     rest = squares.rest.hessian
     if rest is None or is_semidefinite(rest):
         return False

@@ -40,7 +40,10 @@ def find_big_m_pairs(given: SolverInput, options: Options, clock: Clock) -> Rewr
 
 
 def rewrite_objective(given: SolverInput, options: Options, clock: Clock) -> Rewrite | None:
-    """Make a quadratic objective linear or convex where that is exact, and lift heavy squares."""
+    """Make a quadratic objective linear or convex where that is exact, and lift heavy squares.
+
+    To lift a square is to give its inside a variable and a row. Return None if nothing changes.
+    """
     if given.terms is not None:
         return None
     is_warm = given.guess is not None or bool(given.hints)

@@ -123,7 +123,11 @@ class _Presolver:
             self.group, self.factor = parallel_rows(self.matrix)
 
     def _is_undecided_side(self) -> Mask:
-        """Return a mask of the activities that are sides of pairs which are still undecided."""
+        """Return a mask of the activities that are sides of pairs which are still undecided.
+
+        The activities are the variables, rows and sides. A pair is decided once a side is fixed at
+        zero.
+        """
         mask = np.zeros(len(self.low), bool)
         mask[self.sides[:, self.is_undecided]] = True
         return mask
@@ -131,7 +135,8 @@ class _Presolver:
     def _take_changed_groups(self) -> tuple[Indices, Indices]:
         """Return the members of the groups that have changed, and their groups numbered from 0.
 
-        The record of changes is cleared.
+        The record of changes is cleared. A group is a set of parallel variables, rows and sides,
+        and its members are their positions in the stack.
         """
         is_changed_group = np.zeros(len(self.low), bool)
         is_changed_group[self.group[self.has_changed]] = True
@@ -143,7 +148,8 @@ class _Presolver:
     def drop_redundant_rows(self) -> None:
         """Among parallel activities, keep only the tightest lower and the tightest upper limit.
 
-        The sides of undecided pairs always keep their limits, so they win a tie.
+        The sides of undecided pairs always keep their limits, so they win a tie. The activities are
+        the variables, rows and sides, and a dropped limit becomes infinite.
         """
         members, group = self._take_changed_groups()
         factor = self.factor[members]
@@ -179,7 +185,8 @@ class _Presolver:
     def _range_of_sides(self) -> tuple[Vector, Vector]:
         """Return the least and the greatest value of each side's activity, left sides first.
 
-        They follow from the variables' bounds, and from the limits of parallel activities.
+        They follow from the variables' bounds, and from the limits of parallel activities. A side's
+        activity is its value without its constant.
         """
         size = self.problem.size
         sides = self.sides.ravel()

@@ -33,6 +33,7 @@ class ReducedProblem:
     def __init__(
         self, given: SolverInput, solver_input: SolverInput, chain: Chain, tolerance: float
     ) -> None:
+        """Keep the input before and after ``chain``. ``tolerance`` is the optimality gap."""
         *earlier, scaled = chain.steps
         assert isinstance(scaled, Scaled)
         self.given = given

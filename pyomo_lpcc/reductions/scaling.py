@@ -26,7 +26,7 @@ from pyomo_lpcc.scaled import Scaled, multiplied, scale_matrix
 
 
 def scale(problem: LPCC, big_m_rows: Sequence[int] | Indices = ()) -> Scaled:
-    """Return ``problem`` scaled by powers of two, so that its data are near 1 in magnitude.
+    """Return the scaling of ``problem`` by powers of two that brings its data near 1 in magnitude.
 
     ``big_m_rows`` lists the rows whose limits are big-M's, which say nothing about units. Integer
     variables keep their units.
@@ -113,7 +113,10 @@ def _fit_logarithms(
 
 
 def _informative_objective(problem: LPCC) -> tuple[Vector, Vector]:
-    """Return the costs and the size of the Hessian's diagonal, with zeros for mere tie-breaks."""
+    """Return the costs and the size of the Hessian's diagonal, with zeros for mere tie-breaks.
+
+    A tie-break is a coefficient that is tiny beside the others, and so says nothing about units.
+    """
     curvature = np.zeros(problem.size)
     if problem.hessian is not None:
         curvature = abs(problem.hessian.diagonal())
@@ -121,7 +124,8 @@ def _informative_objective(problem: LPCC) -> tuple[Vector, Vector]:
     if np.any(_without_tie_breaks(terms) != terms):
         # A term may be small only because of its variable's unit, which the constraints show.
         constraints = unchecked_copy_with(problem, cost=np.zeros(problem.size), hessian=None)
-        units = np.exp(_fit_logarithms(constraints)[1])
+        _, column_logs = _fit_logarithms(constraints)
+        units = np.exp(column_logs)
         is_tie_break = _without_tie_breaks(terms * [units, units**2]) == 0
         terms[is_tie_break] = 0.0
     return terms[0], terms[1]

@@ -115,8 +115,8 @@ def hessian_within(problem: LPCC, columns: Indices) -> sp.csr_array | None:
 def restricted(scaled: Scaled, where: Selection, z: Vector | None = None) -> Scaled:
     """Return the sub-problem ``where``, with every other variable held at its value in ``z``.
 
-    Without ``z`` they are held at zero, which suits an independent part. The constant that they
-    add to the objective is left out.
+    Without ``z`` they are held at zero, which suits an independent part. The constant that they add
+    to the objective is left out. ``z``, and the result's problem, are in the scaled units.
     """
     problem = scaled.problem
     columns = where.columns

@@ -93,7 +93,8 @@ def troublesome_squares(written: Squares, hessian: sp.csr_array) -> Squares | No
 
     ``hessian`` is that of the whole objective. A square is worth lifting if its block is nearly
     singular or has a large constant, unless it is the square of a lone variable. A block with more
-    squares than variables is rotated into fewer.
+    squares than variables is rotated into fewer. To lift a square is to give its inside a variable,
+    and a block is a set of variables that the Hessian couples.
     """
     pattern = abs(written.matrix)
     block_count, block_of_column = blocks_of(abs(hessian) + pattern.T @ pattern)
@@ -117,7 +118,11 @@ def troublesome_squares(written: Squares, hessian: sp.csr_array) -> Squares | No
 
 
 def _with_groups_rotated(squares: Squares, groups: list[Indices]) -> Squares:
-    """Return the same objective, with each group of squares cut to one for each variable."""
+    """Return the same objective, with each group of squares cut to one for each variable.
+
+    Each group lists positions in ``squares``, and is replaced by an equal sum from a QR
+    factorisation.
+    """
     is_untouched = np.ones(len(squares.weights), bool)
     constant = squares.rest.constant
     shares = []
@@ -171,7 +176,7 @@ def recover_squares(problem: LPCC, known: Squares | None) -> Squares | None:
 
     If there are ``known`` squares, ``problem`` is the rest of their objective. Squares are
     completed in the blocks of its Hessian that are nearly singular and nearly convex. Return None
-    if there are no squares of either kind.
+    if there are no squares of either kind. A block is a set of variables that the Hessian couples.
     """
     shares = []
     if known is not None:
@@ -188,6 +193,8 @@ def _take_out_squares(problem: LPCC, is_definite: Mask) -> tuple[LPCC, list[_Squ
     """Return ``problem`` less the troublesome squares in its Hessian, and those squares by block.
 
     ``is_definite`` marks the columns of the blocks that are safely definite, which are left alone.
+    A block is a set of variables that the Hessian couples. Its squares are troublesome if it is
+    nearly singular.
     """
     hessian = problem.hessian
     block_count, block_of_column = blocks_of(hessian)
@@ -244,7 +251,8 @@ def _squares_worth_lifting(
     """Return one dense block of an objective as squares, or None if it had better stay as it is.
 
     It stays if it is convex and its squares cannot be completed. It also stays if it is harmless:
-    exactly singular, with no light square, and with moderate terms at ``variable_size``.
+    exactly singular, with no light square, and with moderate terms at ``variable_size``. The block
+    is ``cost'z + z' hessian z / 2``, and ``variable_size`` is a guess at the size of z.
     """
     found = _complete_squares(hessian, cost)
     if found.hessian.any() and is_semidefinite(sp.csr_array(hessian)):
@@ -342,7 +350,7 @@ class Lifted(Reduction):
     """
 
     def __init__(self, squares: Squares) -> None:
-        """Lift every square of ``squares``."""
+        """Replace each square w (a'z + b)² by w r², with a new variable r and a row for it."""
         rest = squares.rest
         count = len(squares.weights)
         self.squares = squares

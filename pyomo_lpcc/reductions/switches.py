@@ -54,6 +54,8 @@ class LeakproofRows:
         """Return ``problem`` with the new columns, rows and pairs.
 
         ``binaries`` has a unit row for each big-M's binary, and ``coefficient`` is the signed M.
+        Each new column s >= 0 takes up by how much a big-M row exceeds its tight limit, and its
+        pair makes it zero when the binary imposes that limit.
         """
         count = len(coefficient)
         identity = sp.eye_array(count)

@@ -123,8 +123,9 @@ def without_pairs(ranges: Ranges) -> MixedInteger:
 def as_mixed_integer(ranges: Ranges, piece: Piece, box: Box = None) -> MixedInteger | None:
     """Return the problem with a binary and two proved big-M rows for each pair that is free.
 
-    The other pairs are pinned as ``piece`` says, and ``box`` bounds the integers. Return None if
-    bound propagation leaves some side of a free pair without a moderate upper bound.
+    ``piece`` says for each pair which side is held at zero, or that it is free, and ``box`` bounds
+    the integers. Return None if bound propagation leaves some side of a free pair without a
+    moderate upper bound.
     """
     size = ranges.problem.size
     lower, upper = ranges.limits(piece, box)

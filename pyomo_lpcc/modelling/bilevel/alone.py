@@ -80,7 +80,9 @@ def check_without_best_response(
 ) -> FollowerCheck:
     """Return the report for a follower whose own solve, ``result``, gave no best response."""
     status = result.status if result.status in ("infeasible", "unbounded") else "unknown"
-    return FollowerCheck(name, status, objective, None, np.inf, violation)
+    return FollowerCheck(
+        name, status, objective, best_objective=None, gap=np.inf, violation=violation
+    )
 
 
 def active_followers(model: BlockData) -> list[SubModelData]:
@@ -126,7 +128,11 @@ class LoneFollower:
         return is_doubtful(self.block, self.parts, self.owned)
 
     def check(self, is_convex: bool, clock: Clock) -> FollowerCheck:
-        """Return the report that compares the present response with the best one found."""
+        """Return the report that compares the present response with the best one found.
+
+        The response is the present values of the follower's variables. Only if ``is_convex`` is a
+        stationary point called optimal.
+        """
         require_values(self.mentioned)
         objective = present_value(self.objective, self.objective.expr)
         violation = self._violation()
@@ -171,7 +177,9 @@ class LoneFollower:
     def _solve(self, objective: float, is_convex: bool, seed: int, clock: Clock) -> _LoneSolve:
         """Solve the follower alone. ``objective`` is the value of its present response.
 
-        Raise ``TimeUp`` or ``KeyboardInterrupt`` if the clock cuts the solve short.
+        Raise ``TimeUp`` or ``KeyboardInterrupt`` if the clock cuts the solve short. The result's
+        ``gain`` is how much better the best response found is, or None if none was found. Unless
+        ``is_convex``, several starts are tried.
         """
         clock.check()
         # The solver's tolerances are relative to the objective, so a large constant cost would
@@ -188,7 +196,7 @@ class LoneFollower:
         if result.stopped_by:
             raise TimeUp
         if result.objective is None:
-            return _LoneSolve(extraction, result, None)
+            return _LoneSolve(extraction, result, gain=None)
         gain = extraction.sign * value_left - result.objective
         # A point that is neither better nor stationary says nothing about the best response.
         is_telling = result.stationarity or gain > 0
@@ -201,10 +209,10 @@ class LoneFollower:
         model.rows = ConstraintList()
         substitutes = {id(variable): variable.value for variable in self.mentioned}
         for variable in self.owned:
-            twin = model.variables.add()
-            twin.bounds = variable.bounds
-            twin.set_value(variable.value, skip_validation=True)
-            substitutes[id(variable)] = twin
+            copy = model.variables.add()
+            copy.bounds = variable.bounds
+            copy.set_value(variable.value, skip_validation=True)
+            substitutes[id(variable)] = copy
         with evaluating(self.objective):
             expression = replace_expressions(self.objective.expr, substitutes)
         model.objective = Objective(expr=expression - constant, sense=self.objective.sense)
@@ -265,10 +273,10 @@ def _explainable_gain(solved: _LoneSolve, error: float) -> float:
     multipliers = solved.result.multipliers
     if response is None or best is None or multipliers is None:
         return error
-    move = best - response
-    distance = abs(move[: len(solved.extraction.variables)]).sum()
+    step = best - response
+    distance = abs(step[: len(solved.extraction.variables)]).sum()
     gain = error * (1 + distance)
-    for duals, change in ((multipliers.bound, move), (multipliers.row, problem.rows @ move)):
+    for duals, change in ((multipliers.bound, step), (multipliers.row, problem.rows @ step)):
         is_play = abs(change) <= error
         gain += abs(duals[is_play]) @ abs(change[is_play])
     return float(gain)

@@ -1,6 +1,6 @@
 """``check_followers``, which tests each follower's response without using its KKT conditions.
 
-A linear or quadratic follower is solved here, as an LP or QP in the move d from its response y:
+A linear or quadratic follower is solved here, as an LP or QP in the step d from its response y:
 
     minimise  gradient(y) @ d + d @ hessian @ d / 2   subject to its constraints at y + d.
 
@@ -88,7 +88,7 @@ def _check_all(blocks: list[SubModelData], clock: Clock) -> list[FollowerCheck]:
         ]
     z = _current_point(followers.assembly)
     return [
-        _check_quadratic(program, _problem_in_moves(followers, number, z), clock)
+        _check_quadratic(program, _problem_in_steps(followers, number, z), clock)
         for number, program in enumerate(followers.programs)
     ]
 
@@ -105,20 +105,23 @@ def _current_point(assembly: Assembly) -> Vector:
     return z
 
 
-def _problem_in_moves(followers: FollowerMatrices, number: int, z: Vector) -> LPCC:
-    """Return the LP or QP of the follower with this number, in the move from the point ``z``."""
+def _problem_in_steps(followers: FollowerMatrices, number: int, z: Vector) -> LPCC:
+    """Return the LP or QP of the follower with this number, in the step from the point ``z``.
+
+    Its variables are the changes in the follower's own columns, and the others stay as in ``z``.
+    """
     owned = followers.programs[number].owned
     rows = np.flatnonzero(followers.follower_of_row == number)
     matrix = followers.matrix[rows]
     activities = matrix @ z
     gradient_matrix = followers.slope[owned]
-    matrix_in_moves = matrix + matrix @ _product_rates(followers, z)
+    matrix_in_steps = matrix + matrix @ _product_rates(followers, z)
     return LPCC(
         gradient_matrix @ z + followers.offset[owned],
         hessian=gradient_matrix[:, owned],
         lower=np.array([followers.assembly.lower[j] for j in owned]) - z[owned],
         upper=np.array([followers.assembly.upper[j] for j in owned]) - z[owned],
-        rows=matrix_in_moves[:, owned],
+        rows=matrix_in_steps[:, owned],
         row_lower=followers.lower[rows] - activities,
         row_upper=followers.upper[rows] - activities,
     )
@@ -134,13 +137,16 @@ def _product_rates(followers: FollowerMatrices, z: Vector) -> sp.csr_array:
     return sp.csr_array((z[binaries], (products, variables)), (len(z), len(z)))
 
 
-def _check_quadratic(program: Program, moves: LPCC, clock: Clock) -> FollowerCheck:
-    """Return the report on a linear or quadratic follower, given its problem in the move."""
-    result = run_solver(SolverInput(moves), Options(), clock, Log())
+def _check_quadratic(program: Program, steps: LPCC, clock: Clock) -> FollowerCheck:
+    """Return the report on how much a linear or quadratic follower could gain.
+
+    ``steps`` is its problem in the change from its present response, so zero is that response.
+    """
+    result = run_solver(SolverInput(steps), Options(), clock, Log())
     clock.check()
     name = program.block.name
     objective = present_value(program.objective, program.objective.expr)
-    violation = moves.violation(np.zeros(moves.size))
+    violation = steps.violation(np.zeros(steps.size))
     if result.status not in ("optimal", "locally_optimal") or result.objective is None:
         return check_without_best_response(name, result, objective, violation)
     best_objective = objective + int(program.objective.sense) * result.objective

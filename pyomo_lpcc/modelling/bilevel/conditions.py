@@ -29,6 +29,13 @@ from pyomo_lpcc.modelling.bilevel.walk import Term
 from pyomo_lpcc.modelling.components import limits_and_body, variable_bounds
 
 
+class SignedMultiplier(NamedTuple):
+    """Holds one term of a dual: ``sign``, which is 1 or -1, times a multiplier variable."""
+
+    sign: int
+    multiplier: VarData
+
+
 class Dual(NamedTuple):
     """Holds the dual of a constraint, or of a variable's bounds, as a signed sum of multipliers.
 
@@ -36,7 +43,7 @@ class Dual(NamedTuple):
     """
 
     component: ConstraintData | VarData
-    multipliers: list[tuple[int, VarData]]  # each after its sign
+    multipliers: list[SignedMultiplier]
 
     def expression(self) -> Term:
         """Return the dual as a Pyomo expression, which is 0 if there is no multiplier."""
@@ -77,17 +84,22 @@ def write_conditions(follower: SymbolicFollower) -> list[Dual]:
 
 
 def _add_row_multipliers(follower: SymbolicFollower, row: Row) -> Dual:
-    """Add the multipliers and pairs of one constraint, and return its dual."""
+    """Add the multipliers and pairs of one constraint, and return its dual.
+
+    They go in the block ``follower.kkt``. A constraint with none of the follower's variables gets
+    none.
+    """
     constraint = row.constraint
     has_own_variables = bool(row.derivatives.slopes or row.derivatives.hessian)
     if not has_own_variables:
-        return Dual(constraint, [])
+        return Dual(constraint, multipliers=[])
     if constraint.equality:
-        return Dual(constraint, [(1, follower.kkt.multiplier[constraint.name, "equal"])])
+        free = follower.kkt.multiplier[constraint.name, "equal"]
+        return Dual(constraint, [SignedMultiplier(sign=1, multiplier=free)])
     # The limits are written as expressions, and their present values say which are finite.
     low, body, high = row.smooth_form.to_bounded_expression()
     low_value, _, high_value = limits_and_body(row.smooth_form)
-    dual = Dual(constraint, [])
+    dual = Dual(constraint, multipliers=[])
     if math.isfinite(low_value):
         _add_limit(follower, dual, "lower", body >= low)
     if math.isfinite(high_value):
@@ -98,7 +110,7 @@ def _add_row_multipliers(follower: SymbolicFollower, row: Row) -> Dual:
 def _add_bound_multipliers(follower: SymbolicFollower, variable: VarData) -> Dual:
     """Add a multiplier and a pair for each finite bound of a variable, and return their dual."""
     low_value, high_value = variable_bounds(variable)
-    dual = Dual(variable, [])
+    dual = Dual(variable, multipliers=[])
     if math.isfinite(low_value):
         _add_limit(follower, dual, "lower", variable >= variable.lower)
     if math.isfinite(high_value):
@@ -116,7 +128,7 @@ def _add_limit(
     follower.kkt.slackness.add(key, complements(multiplier >= 0, inequality))
     sense = int(follower.objective.sense)  # 1 to minimise, -1 to maximise
     sign = sense if end == "lower" else -sense
-    dual.multipliers.append((sign, multiplier))
+    dual.multipliers.append(SignedMultiplier(sign, multiplier))
 
 
 def _tie_requested_duals(follower: SymbolicFollower, duals: list[Dual]) -> None:

@@ -75,7 +75,10 @@ def is_proved_convex(block: SubModelData, parts: Contents, owned: list[VarData])
 
 
 def _requirements(parts: Contents) -> list[tuple[ComponentData, Term, Curvature]]:
-    """Return each objective and constraint, its expression, and the curvature that it needs."""
+    """Return each objective and constraint, its expression, and the curvature that it needs.
+
+    A curvature is the set of the signs s for which s times the expression must be convex.
+    """
     requirements = []
     for objective in parts.objectives:
         needed = CONVEX if objective.is_minimizing() else CONCAVE
@@ -93,7 +96,10 @@ def _requirements(parts: Contents) -> list[tuple[ComponentData, Term, Curvature]
 
 
 def _curvature(expression: Term, position: dict[int, int]) -> Curvature:
-    """Return the curvature that the rules prove, in the variables whose ids are in ``position``."""
+    """Return the curvature that the rules prove, in the variables whose ids are in ``position``.
+
+    A curvature is the set of the signs s for which s times the expression is proved convex.
+    """
     known: dict[int, Curvature] = {}
     for node in varying_nodes(expression, lambda variable: id(variable) in position):
         check_time()
@@ -105,7 +111,8 @@ def _curvature_with_quadratic_form(expression: Term, position: dict[int, int]) -
     """Return the curvature with all the quadratic terms judged together, by their Hessian.
 
     This proves x**2 - x*y + y**2 convex, though x*y is not. ``position`` numbers the follower's
-    variables by their ids.
+    variables by their ids. A curvature is the set of the signs s for which s times the expression
+    is proved convex.
     """
     split = generate_standard_repn(expression)
     rest = _curvature(split.nonlinear_expr, position)
@@ -121,7 +128,8 @@ def _curvature_with_quadratic_form(expression: Term, position: dict[int, int]) -
 def _node_curvature(node: NumericValue, known: dict[int, Curvature]) -> Curvature:
     """Return the curvature of one node that depends on the follower's variables.
 
-    ``known`` has, by id, the curvature of each of its arguments that depends on them too.
+    ``known`` has, by id, the curvature of each of its arguments that depends on them too. A
+    curvature is the set of the signs s for which s times the node is proved convex.
     """
     if node.is_variable_type():
         return AFFINE
@@ -166,7 +174,10 @@ def _binary_curvature(node: NumericValue, known: dict[int, Curvature]) -> Curvat
 
 
 def _power_curvature(base: Term, inner: Curvature, exponent: float) -> Curvature:
-    """Return the curvature of ``base ** exponent``, where ``inner`` is that of the base."""
+    """Return the curvature of ``base ** exponent``, where ``inner`` is that of the base.
+
+    A curvature is the set of the signs s for which s times an expression is proved convex.
+    """
     if exponent == 0:
         return AFFINE
     if exponent == 1:
@@ -188,7 +199,10 @@ def _power_curvature(base: Term, inner: Curvature, exponent: float) -> Curvature
 
 
 def _scaled(curvature: Curvature, factor: Term) -> Curvature:
-    """Return the curvature after multiplying by a factor that the follower does not control."""
+    """Return the curvature after multiplying by a factor that the follower does not control.
+
+    A curvature is the set of the signs s for which s times an expression is proved convex.
+    """
     if curvature == AFFINE:
         return AFFINE
     return frozenset(sign * factor_sign for factor_sign in _signs(factor) for sign in curvature)

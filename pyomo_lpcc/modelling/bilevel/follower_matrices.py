@@ -109,7 +109,11 @@ class FollowerMatrices:
                     self.assembly.blockers.note(_nonconvex_absolute(absolute, program.block))
 
     def _least_slope(self, column: int, abs_columns: set[int]) -> float:
-        """Return a lower bound, over the variables' bounds, on the derivative in this column."""
+        """Return a lower bound on the derivative of a follower's objective by its ``column``.
+
+        It holds within the variables' bounds. ``abs_columns`` are those that stand for absolute
+        values.
+        """
         row = self.slope[[column]]
         terms = zip(row.indices.tolist(), row.data.tolist(), strict=True)
         # An absolute value is never negative, so with a positive factor it only adds.

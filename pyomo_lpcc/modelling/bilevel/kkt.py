@@ -51,6 +51,7 @@ class Conditions:
     """Writes the followers' KKT conditions into their assembly, as columns, rows and pairs."""
 
     def __init__(self, followers: FollowerMatrices) -> None:
+        """Prepare to write the conditions of these followers, with nothing added yet."""
         self._followers = followers
         self._assembly = followers.assembly
         # Batches of the pairs that are added, and of the follower that each belongs to.
@@ -93,7 +94,10 @@ class Conditions:
         return duals, levels
 
     def _products_of_owned_variables(self) -> Indices:
-        """Return the columns of each product, its binary and its owned variable, in three rows."""
+        """Return the columns that stand for a binary times a follower's variable.
+
+        The shape is (3, count): the product's column, the binary's, and the variable's.
+        """
         followers = self._followers
         triples = [
             (product, binary, variable)
@@ -117,7 +121,7 @@ class Conditions:
         self._assembly.row_owners += [followers.row_owners[i] for i in kept]
 
         equalities = np.flatnonzero(is_movable & is_equality)
-        free_multipliers = self._new_multipliers(self._named_after_rows(equalities), -np.inf)
+        free_multipliers = self._new_multipliers(self._named_after_rows(equalities), lower=-np.inf)
         equality_rows = first_row + kept.searchsorted(equalities)
         self._equalities.append(np.array([free_multipliers, equality_rows]))
 
@@ -137,7 +141,7 @@ class Conditions:
         return sp.csr_array((values, places), (len(followers.lower), self._assembly.width))
 
     def _movable_rows(self) -> Mask:
-        """Mark the followers' rows that hold a column which their own follower moves."""
+        """Mark the followers' rows that depend on a variable of their own follower."""
         followers = self._followers
         entries = followers.matrix.tocoo()
         is_own = followers.follower_moving(entries.col) == followers.follower_of_row[entries.row]
@@ -238,7 +242,11 @@ class Conditions:
     def _duals_for_user(
         self, row_duals: sp.csr_array, reduced_costs: sp.csr_array
     ) -> FollowerDuals:
-        """Return the duals of the user's own rows and columns, with each follower's signs."""
+        """Return the duals of the user's own rows and columns, with each follower's signs.
+
+        ``row_duals @ z`` and ``reduced_costs @ z`` plus the offsets are those of all the followers'
+        rows and columns, when minimising. Those that were added in reading are left out.
+        """
         followers = self._followers
         owned = followers.owned
         row_count = len(followers.row_owners)
@@ -295,15 +303,24 @@ class Conditions:
         return tied_columns
 
     def _named_after_rows(self, rows: Indices) -> list[Derived]:
-        """Return an owner for something that is derived from each of these followers' rows."""
+        """Return an owner for something that is derived from each of these followers' rows.
+
+        An owner is the label by which an added column or pair is traced to the model's component.
+        """
         return [Derived(self._followers.row_owners[i]) for i in rows]
 
     def _named_after_columns(self, columns: Indices, role: str) -> list[Derived]:
-        """Return an owner for each column, whose name is ``role`` with the column's name for {}."""
+        """Return an owner for each column, whose name is ``role`` with the column's name for {}.
+
+        An owner is the label by which an added row or pair is traced to the model's component.
+        """
         return [Derived(self._assembly.column_owners[j], role) for j in columns.tolist()]
 
     def _new_multipliers(self, owners: list[Derived], lower: float) -> Indices:
-        """Add a column for each owner, with that lower bound and no upper one, and return them."""
+        """Add a column for each owner, with that lower bound and no upper one, and return them.
+
+        An owner is the label that traces the column to the model's component.
+        """
         assembly = self._assembly
         first = assembly.width
         assembly.column_owners += owners
@@ -314,8 +331,12 @@ class Conditions:
     def _add_multiplier_pairs(
         self, slacks: AffineFunctions, owners: list[Derived], follower_numbers: Indices
     ) -> Indices:
-        """Pair each slack with a new nonnegative multiplier, and return those new columns."""
-        multipliers = self._new_multipliers(owners, 0.0)
+        """Pair each slack with a new nonnegative multiplier, and return those new columns.
+
+        ``slacks`` is (matrix, offset), for the distances ``matrix @ z + offset`` from some limits.
+        Each has a label in ``owners`` and its follower's number in ``follower_numbers``.
+        """
+        multipliers = self._new_multipliers(owners, lower=0.0)
         left = self._multiples_of(multipliers, np.ones(len(owners))), np.zeros(len(owners))
         self._add_pairs(left, slacks, owners, follower_numbers)
         return multipliers
@@ -327,7 +348,11 @@ class Conditions:
         owners: list[Derived],
         follower_numbers: Indices,
     ) -> None:
-        """Add a pair for each row of ``left`` and ``right``, and record its follower's number."""
+        """Add a pair for each row of ``left`` and ``right``, and record its follower's number.
+
+        Each side is (matrix, offset), and ``owners`` has the label that traces each pair to the
+        model.
+        """
         self._pairs.append(len(self._assembly.left) + np.arange(len(owners)))
         self._follower_of_pair.append(follower_numbers)
         self._assembly.left.extend(*left)

@@ -64,6 +64,7 @@ class ProgramReader:
     def __init__(
         self, assembly: Assembly, absolutes: Absolutes, binary: BinaryProducts, clock: Clock
     ) -> None:
+        """Prepare to read into ``assembly``, with its columns for abs and for binary products."""
         self._assembly = assembly
         self._absolutes = absolutes
         self._binary = binary

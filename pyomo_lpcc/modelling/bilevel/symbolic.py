@@ -65,7 +65,7 @@ class Derivatives:
     is_quadratic: bool  # whether the follower's variables are only in terms of degree 1 or 2
 
     def terms(self, owned: list[VarData]) -> list[tuple[int, Term]]:
-        """Return all the terms of the gradient, each after the index of its entry."""
+        """Return (i, term) for each term of the gradient's entry i, in the variables ``owned``."""
         return self.slopes + [(i, factor * owned[j]) for i, j, factor in self.hessian]
 
 
@@ -226,7 +226,10 @@ class _Smoother(ExpressionReplacementVisitor):
         return self._add_constraint(constraint.name, (low, smooth_body, high))
 
     def beforeChild(self, node: NumericValue, child: Term, place: int) -> tuple[bool, Any]:
-        """Replace an ``Expr_if`` on constants by its branch. Pyomo calls this on the way down."""
+        """Replace an ``Expr_if`` on constants by its branch. Pyomo calls this on the way down.
+
+        Return whether Pyomo should descend into ``child``, and otherwise what replaces it.
+        """
         if isinstance(child, Expr_ifExpression) and passes_argument_on(child):
             (branch,) = arguments(child)
             return False, self.walk_expression(branch)

@@ -56,7 +56,10 @@ class WrittenConditions:
             self._duals += [dual for dual in duals if dual.component.model() is not kkt]
 
     def duals(self, read: Reader, assembly: Assembly) -> FollowerDuals:
-        """Return the followers' duals and reduced costs as linear functions of the columns."""
+        """Return the followers' duals and reduced costs as linear functions of the columns.
+
+        ``read`` turns a Pyomo expression into a polynomial over the columns of ``assembly``.
+        """
         of_constraints = [dual for dual in self._duals if not dual.component.is_variable_type()]
         of_variables = [dual for dual in self._duals if dual.component.is_variable_type()]
         table = Table()

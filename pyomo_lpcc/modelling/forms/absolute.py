@@ -49,19 +49,23 @@ class Absolutes:
         self.waiting: list[Absolute] = []
 
     def column(self, inner: Polynomial, owner: Owner) -> int:
-        """Add a column for ``abs(inner)``, to be defined later, and return its index."""
+        """Add a column for ``abs(inner)``, to be defined later, and return its index.
+
+        ``owner`` is the model's component in which it is written.
+        """
         index = self._assembly.add_column(Derived(owner), definition=lambda z: abs(inner.at(z)))
         self.waiting.append(Absolute(index, inner, owner))
         return index
 
     def forget_from(self, first_column: int) -> None:
-        """Forget those from this column on, after the assembly has been rolled back."""
+        """Forget the absolute values in columns from ``first_column`` on, after a rollback."""
         self.waiting = [absolute for absolute in self.waiting if absolute.index < first_column]
 
     def define_known_pairs(self) -> None:
-        """Add the pairs of the columns that the rows and pairs so far might push up.
+        """Hold at |e|, by a pair, each waiting column for abs(e) that the constraints may push up.
 
-        The others go on waiting, since a later row or the objective may yet push them up.
+        A column waits until it has its defining rows or pair. The others go on waiting, since a
+        later row or the objective may yet push them up.
         """
         may_gain = self._gains_in_constraints()
         still_waiting = []
@@ -74,9 +78,11 @@ class Absolutes:
         self.waiting = still_waiting[::-1]
 
     def define_all(self, may_gain: Mask) -> None:
-        """Add a pair for each waiting column that might gain from rising, and else two rows.
+        """Define each column t for abs(e) that has no rows or pair yet.
 
-        ``may_gain`` marks the columns whose rise might help the objective or a nonlinear term.
+        It gets the rows t >= e and t >= -e, or, if it might gain from rising, a pair that holds it
+        at |e|. ``may_gain`` marks the columns whose rise might help the objective or a nonlinear
+        term.
         """
         if not self.waiting:
             return
@@ -88,7 +94,7 @@ class Absolutes:
                 self._add_pair(absolute)
             else:
                 for slack in absolute.slacks:
-                    self._assembly.add_row(slack, Derived(absolute.owner), 0.0, math.inf)
+                    self._assembly.add_row(slack, Derived(absolute.owner), low=0.0, high=math.inf)
         self.waiting = []
 
     def _gains_in_constraints(self) -> Mask:
@@ -113,7 +119,7 @@ class Absolutes:
             slope = (most + least) / (most - least)
             height = -2 * FORMS.chord_lift * most * least / (most - least)
             body = column(absolute.index).minus(absolute.inner.times(slope))
-            assembly.add_row(body, owner, -math.inf, height)
+            assembly.add_row(body, owner, low=-math.inf, high=height)
 
 
 def gains_from_rising(matrix: sp.csr_array, lower: Vector, upper: Vector) -> Mask:
@@ -145,6 +151,7 @@ class AbsolutePairs(Form):
 
         Such a row can be written as |e| >= s, with a = s + e and b = s - e. As a and b are
         nonnegative, |e| <= s holds too. The search for linear forms needs to see that equality.
+        ``absolute`` is the row's column for |e|, and ``floor`` is s.
         """
         assembly = self.assembly
         lower = assembly.row_lower[row]
@@ -186,9 +193,10 @@ class MinimumRecord(PostsolveRecord):
     sides: list[Slack]
 
     def restore(self, state: DualState) -> None:
-        """Pass on a multiplier whose sign the inequality does not allow.
+        """Pass on the multiplier of a row min(a, b) <= 0, if its sign needs an equality.
 
-        Such a multiplier holds the smaller side up, so it goes to the limits that do that.
+        The row was solved as an equality. Such a multiplier holds the smaller of a and b up, so it
+        goes to the bounds or rows that prove that side nonnegative.
         """
         upward = -self.coefficient * state.multipliers.row[self.row]
         if upward > 0:

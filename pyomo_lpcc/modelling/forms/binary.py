@@ -16,7 +16,7 @@ from pyomo_lpcc.modelling.assembly import Assembly, Derived, Owner
 from pyomo_lpcc.modelling.forms.form import Form, WrittenRow
 from pyomo_lpcc.modelling.forms.linearised import linear_form
 from pyomo_lpcc.modelling.polynomial import Polynomial, column
-from pyomo_lpcc.modelling.postsolve import ImpliedLimit
+from pyomo_lpcc.modelling.postsolve import ImpliedLimit, bound_multiplier
 from pyomo_lpcc.modelling.settings import FORMS
 from pyomo_lpcc.modelling.tables import gradient_of
 
@@ -65,7 +65,10 @@ class BinaryProducts:
         self._columns: dict[tuple[int, int], int] = {}
 
     def linearised(self, body: Polynomial, owner: Owner) -> Polynomial | None:
-        """Return ``body`` as an affine expression, or None if a product has no binary factor."""
+        """Return ``body`` as an affine expression, or None if a product has no binary factor.
+
+        Each product gets a column, named after the model's component ``owner``.
+        """
         flat = body.multiplied_out()
         for key in flat.terms:
             if isinstance(key, tuple) and not any(map(self._assembly.is_binary, key)):
@@ -78,7 +81,7 @@ class BinaryProducts:
         ``flat`` is multiplied out, so the key of each of its terms is a column or a tuple of two.
         The other products stay products.
         """
-        result = Polynomial(None, flat.constant)
+        result = Polynomial(constant=flat.constant)
         for key, coefficient in flat.terms.items():
             if not isinstance(key, tuple):
                 result.add_term(key, coefficient)
@@ -93,7 +96,10 @@ class BinaryProducts:
         return result.cleaned()
 
     def product(self, binary: int, other: int, owner: Owner) -> int:
-        """Return the column that equals the column ``binary`` times the column ``other``."""
+        """Return the column that equals the column ``binary`` times the column ``other``.
+
+        It is added if it is new, and named after the model's component ``owner``.
+        """
         if binary == other:
             return binary
         if (binary, other) not in self._columns:
@@ -118,11 +124,11 @@ class BinaryProducts:
         is_on = column(binary)
         is_off = Polynomial({binary: -1.0}, 1.0)
         remainder = Polynomial({other: 1.0, index: -1.0})
-        self._switch(column(index), other, is_on, is_off, owner)
-        self._switch(remainder, other, is_off, is_on, owner)
+        self._tie_to_binary(column(index), other, is_on, is_off, owner)
+        self._tie_to_binary(remainder, other, is_off, is_on, owner)
         return index
 
-    def _switch(
+    def _tie_to_binary(
         self,
         part: Polynomial,
         other: int,
@@ -130,9 +136,11 @@ class BinaryProducts:
         is_inactive: Polynomial,
         owner: Derived,
     ) -> None:
-        """Keep ``part`` within the bounds of the column ``other`` if active, and else at zero.
+        """Add rows or pairs that hold ``part`` at zero where the expression ``is_active`` is 0.
 
-        ``is_active`` is 0 or 1, and ``is_inactive`` is one minus that.
+        Where it is 1, they keep ``part`` within the bounds of the column ``other``. ``is_inactive``
+        is one minus ``is_active``, and ``owner`` names what is added. A postsolve record passes
+        each new multiplier on to those bounds.
         """
         assembly = self._assembly
         # Each usable bound, with the sign of the column in that bound's slack.
@@ -142,27 +150,33 @@ class BinaryProducts:
             if abs(bound) <= FORMS.largest_product_bound
         ]
         if not bounds:
-            self._switch_unbounded(part, is_inactive, owner)
+            self._tie_unbounded_to_binary(part, is_inactive, owner)
         for bound, sign in bounds:
             slack = part.minus(is_active.times(bound)).times(sign)
             if len(bounds) == 2:
                 # The two rows together hold an inactive part at zero.
                 kind = "row"
-                index = assembly.add_row(slack, owner, 0.0, math.inf)
+                index = assembly.add_row(slack, owner, low=0.0, high=math.inf)
             else:
                 kind = "left"
                 index = assembly.add_pair(slack, is_inactive, owner)
             assembly.postsolve.append(
-                ImpliedLimit(kind, index, [(sign, "bound", other)], is_active)
+                ImpliedLimit(
+                    kind, index, proof=[bound_multiplier(other, weight=sign)], condition=is_active
+                )
             )
 
-    def _switch_unbounded(self, part: Polynomial, is_inactive: Polynomial, owner: Derived) -> None:
+    def _tie_unbounded_to_binary(
+        self, part: Polynomial, is_inactive: Polynomial, owner: Derived
+    ) -> None:
         """Hold ``part``, whose sign is unknown, at zero where ``is_inactive`` is 1.
 
         A new column is at least the part's magnitude, and makes a pair with ``is_inactive``.
         """
         assembly = self._assembly
-        magnitude = column(assembly.add_column(owner, 0.0, definition=lambda z: abs(part.at(z))))
+        magnitude = column(
+            assembly.add_column(owner, low=0.0, definition=lambda z: abs(part.at(z)))
+        )
         for sign in (1.0, -1.0):
-            assembly.add_row(magnitude.minus(part.times(sign)), owner, 0.0, math.inf)
+            assembly.add_row(magnitude.minus(part.times(sign)), owner, low=0.0, high=math.inf)
         assembly.add_pair(magnitude, is_inactive, owner)

@@ -70,7 +70,10 @@ class Family(NamedTuple):
 
     @property
     def penalty(self) -> float:
-        """Return how unlikely it is that such a substitution only spells out a name."""
+        """Return a cost for trying this kind of substitution, by which the search orders trials.
+
+        It is least if the column looks like a mere name for an expression, as in ``cost == c'y``.
+        """
         penalty = GAP.round_penalty + self.other_rows
         if not self.is_free:
             penalty += GAP.bounded_penalty
@@ -93,7 +96,12 @@ class Combination(NamedTuple):
     taken: tuple[tuple[float, Limit], ...]  # each weight, with the limit whose slack it multiplies
 
     def after(self, substitutions: list[Substitution]) -> Combination:
-        """Return this combination with those of the substitutions made that are still possible."""
+        """Return this combination with those of the substitutions made that are still possible.
+
+        Each takes off ``rest`` the multiple of a limit's slack that cancels one column, and records
+        it in ``taken``. One is skipped if its limit is used already or its multiple has the wrong
+        sign.
+        """
         rest = self.rest.times(1.0)
         taken = list(self.taken)
         used = {id(limit) for _, limit in taken}
@@ -110,7 +118,11 @@ class Combination(NamedTuple):
         return Combination(self.row, self.sign, rest, tuple(taken))
 
     def allows(self, weight: float, limit: Limit) -> bool:
-        """Return whether ``weight`` times the limit's slack has this combination's sign."""
+        """Return whether ``weight`` times the limit's slack has this combination's sign.
+
+        The slack is the distance from the limit, so it is >= 0. An equality's is zero, and allows
+        any nonzero weight.
+        """
         if limit.slack.is_equality:
             return weight != 0
         return weight * self.sign > 0
@@ -168,10 +180,15 @@ class CombinationSearch:
         self._serials = itertools.count()
 
     def run(self) -> None:
-        """Try combinations in the order of their summed penalties, while that keeps paying."""
+        """Look for quadratic rows that, with other rows substituted, are duality gaps.
+
+        Each one found is replaced by pairs. The trials of least penalty, the likeliest, come first.
+        The search ends when it has used its allowance of looks, its unit of work, since the last
+        success.
+        """
         for row in self._rows:
             for start in _starting_points(row):
-                self._enqueue(0.0, start, [])
+                self._enqueue(penalty=0.0, parent=start, substitutions=[])
         allowance = GAP.base_looks + GAP.looks_per_limit * len(self._index.slacks)
         most_looks = allowance
         seen = set()
@@ -200,22 +217,31 @@ class CombinationSearch:
         substitutions: list[Substitution],
         retries: int = 0,
     ) -> None:
-        """Put a trial in the queue, unless its penalty makes it too unlikely."""
+        """Put a trial in the queue, unless its penalty makes it too unlikely.
+
+        The trial is ``parent`` after the ``substitutions``. ``retries`` counts its earlier tries
+        that were cut short.
+        """
         if penalty <= GAP.most_penalty:
             trial = Trial(penalty, next(self._serials), parent, substitutions, retries)
             heapq.heappush(self._queue, trial)
 
     def _is_available(self, combination: Combination) -> bool:
-        """Return whether a combination's row may still be dropped, and its other rows remain."""
+        """Return whether a combination's row may still be dropped, and its other rows remain.
+
+        A combination is a quadratic row less multiples of other rows. A row that has been replaced
+        by pairs is gone.
+        """
         if combination.row in self.replaced or combination.row.must_stay:
             return False
         return not any(limit.quadratic in self.replaced for _, limit in combination.taken)
 
     def _replace_if_gap(self, combination: Combination, trial: Trial) -> bool:
-        """Replace the combination's row by pairs if its rest is a gap, and return whether it is.
+        """Replace a quadratic row by pairs if it makes a duality gap, and return whether it does.
 
-        Most combinations are wrong, and to show that can take long. So the matching is cut short,
-        and if it was still undecided, the combination is queued again with more time.
+        ``combination`` is the row less multiples of other rows, and ``trial`` is its entry from the
+        queue. Most combinations are wrong, and to show that can take long. So the matching is cut
+        short, and if it was still undecided, the combination is queued again with more time.
         """
         # A row alone has been tried already, by ProductPairs.
         if not combination.taken:
@@ -230,14 +256,19 @@ class CombinationSearch:
             self._replace(combination, matches)
             return True
         if self._index.looks > most_looks:
-            self._enqueue(trial.penalty + GAP.retry_penalty, combination, [], trial.retries + 1)
+            self._enqueue(
+                trial.penalty + GAP.retry_penalty,
+                combination,
+                substitutions=[],
+                retries=trial.retries + 1,
+            )
         return False
 
     def _next_steps(self, combination: Combination) -> Iterator[tuple[float, list[Substitution]]]:
-        """Yield the sets of substitutions to try next, each after its penalty.
+        """Yield (penalty, substitutions) for each way to cancel more columns of ``combination``.
 
-        A family is substituted all at once, since many followers may each have a named cost. Its
-        first few members are also tried singly.
+        A lower penalty is tried sooner. A family of like substitutions is made all at once, since
+        many followers may each have a named cost. Its first few members are also tried singly.
         """
         families = self._families(combination)
         least_penalty = min((family.penalty for family in families), default=0.0)
@@ -251,9 +282,10 @@ class CombinationSearch:
                     yield penalty + GAP.single_penalty, [member]
 
     def _families(self, combination: Combination) -> dict[Family, list[Substitution]]:
-        """Return every substitution that is possible in a combination, grouped by family.
+        """Return the ways to cancel a column of ``combination`` by an unused bound or row.
 
-        A column that is in a product cannot be a mere name, and is never substituted.
+        They are grouped by family, that is, by the traits that set their penalty. A column that is
+        in a product cannot be a mere name for an expression, and is never substituted.
         """
         rest = combination.rest
         in_products = {j for key in rest.terms if isinstance(key, tuple) for j in key}
@@ -278,12 +310,16 @@ class CombinationSearch:
         return families
 
     def _replace(self, combination: Combination, matches: list[Match]) -> None:
-        """Replace a combination's row by what makes each term zero. ``matches`` sum to its rest."""
+        """Replace a quadratic row that is a duality gap by pairs that make each of its terms zero.
+
+        The terms are the multiples of other rows that ``combination`` took off it, and the
+        ``matches``, each a weight times a column times a slack, which add up to the rest.
+        """
         record = DefinedGapRecord(combination.row.constraint, sign=combination.sign)
         for weight, limit in combination.taken:
             other = limit.quadratic
             if other is None:
-                matches.append(Match(None, weight, limit.slack))
+                matches.append(Match(column=None, weight=weight, slack=limit.slack))
                 continue
             # Its slack must be zero, and a later form or the nonlinear route has to see to that.
             other.must_stay = True
@@ -301,7 +337,10 @@ class CombinationSearch:
 
 
 def _all_limits(slacks: list[Slack], rows: list[WrittenRow]) -> list[Limit]:
-    """Return the limits that linear ``slacks`` and quadratic ``rows`` stand for."""
+    """Return a ``Limit`` for each linear slack, and for each quadratic row that is no range.
+
+    A slack is the distance of a bound, row or side from its limit.
+    """
     limits = [Limit(slack) for slack in slacks]
     for row in rows:
         quadratic_limit = _quadratic_limit(row)
@@ -344,41 +383,51 @@ def _without_loose_ends(limits: list[Limit]) -> list[Limit]:
 
 def _less_limit(row: WrittenRow, limit: float) -> Polynomial:
     """Return a row's body less ``limit``, multiplied out."""
-    return row.body.minus(Polynomial(None, limit)).multiplied_out()
+    return row.body.minus(Polynomial(constant=limit)).multiplied_out()
 
 
 def _starting_points(row: WrittenRow) -> list[Combination]:
     """Return the row alone as a combination, once for each limit that could hold a gap at zero.
 
-    A range has none, since its other limit would be lost with the row.
+    A range has none, since its other limit would be lost with the row. A combination is the row's
+    body less a limit, with the sign that it must not have, and with no other row taken off it yet.
     """
     is_equality = row.lower == row.upper
     starts = []
     if math.isfinite(row.upper) and (is_equality or math.isinf(row.lower)):
-        starts.append(Combination(row, 1.0, _less_limit(row, row.upper), ()))
+        starts.append(Combination(row, sign=1.0, rest=_less_limit(row, row.upper), taken=()))
     if math.isfinite(row.lower) and (is_equality or math.isinf(row.upper)):
-        starts.append(Combination(row, -1.0, _less_limit(row, row.lower), ()))
+        starts.append(Combination(row, sign=-1.0, rest=_less_limit(row, row.lower), taken=()))
     return starts
 
 
 def _quadratic_limit(row: WrittenRow) -> Limit | None:
-    """Return the limit of a quadratic row that is an equality or one-sided, and else None."""
+    """Return the limit of a quadratic row that is an equality or one-sided, and else None.
+
+    It holds the row's slack, the distance of its body from that limit, multiplied out.
+    """
     if row.lower == row.upper:
-        return Limit(Slack(_less_limit(row, row.lower), [], is_equality=True), row, 1.0)
+        return Limit(
+            Slack(_less_limit(row, row.lower), proof=[], is_equality=True),
+            quadratic=row,
+            direction=1.0,
+        )
     if math.isfinite(row.lower) and math.isinf(row.upper):
-        return Limit(Slack(_less_limit(row, row.lower), []), row, 1.0)
+        return Limit(Slack(_less_limit(row, row.lower), proof=[]), quadratic=row, direction=1.0)
     if math.isfinite(row.upper) and math.isinf(row.lower):
-        return Limit(Slack(_less_limit(row, row.upper).times(-1.0), []), row, -1.0)
+        return Limit(
+            Slack(_less_limit(row, row.upper).times(-1.0), proof=[]), quadratic=row, direction=-1.0
+        )
     return None
 
 
 def _family(
     rest: Polynomial, column: int, weight: float, slack: Slack, row_count: int, is_free: bool
 ) -> Family:
-    """Describe the substitution that takes ``weight * slack`` off ``rest`` to cancel ``column``.
+    """Return the traits of taking ``weight * slack`` off ``rest`` to cancel ``column``.
 
     ``row_count`` is the number of unused rows that hold the column, and ``is_free`` says that it
-    has no bounds.
+    has no bounds. The traits say how likely the column is to be a mere name for an expression.
     """
     if is_free and row_count == 1:
         # This is as sure a sign of a name as there is, whatever else the row holds.
@@ -413,7 +462,11 @@ class DefinedGapRecord(ProductRecord):
     quadratic_limits: list[tuple[float, Limit]] = field(default_factory=list)
 
     def dual(self, state: DualState) -> float:
-        """Return the dual of least size that leaves every side and limit a multiplier >= 0."""
+        """Return the replaced constraint's dual, and take its share off the other multipliers.
+
+        It is the dual of least size that leaves a multiplier >= 0 to every side of the new pairs,
+        and to every quadratic inequality that is summed in the constraint's body.
+        """
         of_rows = state.multipliers.row
         needed = self.needed_dual(state)
         for weight, limit in self.quadratic_limits:

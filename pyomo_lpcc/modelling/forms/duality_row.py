@@ -52,8 +52,11 @@ class Rules(NamedTuple):
 
 
 # The usual gap is found quickly under both assumptions. They are then dropped one by one.
-STRICT_RULES = (Rules(True, True), Rules(True, False))
-ALL_RULES = (*STRICT_RULES, Rules(False, False))
+STRICT_RULES = (
+    Rules(leaders_stay_unmatched=True, bounds_come_last=True),
+    Rules(leaders_stay_unmatched=True, bounds_come_last=False),
+)
+ALL_RULES = (*STRICT_RULES, Rules(leaders_stay_unmatched=False, bounds_come_last=False))
 
 
 def _rounded(ratio: float) -> float:
@@ -66,7 +69,11 @@ class SlackIndex:
     """The slacks of all a model's bounds, rows and sides, indexed for matching."""
 
     def __init__(self, signs: Signs) -> None:
-        """Index the slacks that ``signs`` knows."""
+        """Index the slacks in ``signs``: each bound's, row's and side's distance to a limit.
+
+        They are filed by each of their columns, with the ratio of their constant to its
+        coefficient.
+        """
         self.signs = signs
         self.slacks = signs.all_slacks()
         self.with_constant = [slack for slack in self.slacks if slack.expression.constant]
@@ -84,14 +91,18 @@ class SlackIndex:
         self.looks = 0
 
     def with_ratio(self, index: int, ratio: float) -> list[Slack]:
-        """Return the slacks whose constant is ``ratio`` times their coefficient of this column."""
+        """Return the slacks whose constant is ``ratio`` times their coefficient of ``z[index]``.
+
+        A slack is the distance of a bound, row or side from its limit.
+        """
         return self._by_ratio.get((index, _rounded(ratio)), [])
 
     def spare_columns(self, flat: Polynomial, taken: Iterable[Slack]) -> list[int]:
-        """Return the columns of ``flat`` that are in no product, and in no slack but their sign's.
+        """Return the columns of ``flat`` that are in no product, and limited only in their sign.
 
-        The slacks in ``taken`` do not count. Such a column only takes up a row's slack, and
-        belongs to no follower. Matching it with some constraint would give needless pairs.
+        ``flat`` is a multiplied-out duality gap, and the rows whose slacks are in ``taken`` do not
+        count as limits. Such a column only takes up a row's slack, and belongs to no follower.
+        Matching it with some constraint would give needless pairs.
         """
         ignored = {id(slack) for slack in taken}
         in_products = {j for key in flat.terms if isinstance(key, tuple) for j in key}
@@ -107,11 +118,13 @@ def match_gap(
     most_looks: float = float("inf"),
     taken: Iterable[Slack] = (),
 ) -> list[Match] | None:
-    """Return matches that add up to the polynomial ``flat``, or None if none are found.
+    """Return the multiplied-out duality gap ``flat`` as a sum of matches, or None.
 
-    For one of ``signs_to_try``, that sign times each match is nonnegative at every feasible point.
-    The search also ends when ``index.looks`` reaches ``most_looks``. ``taken`` are slacks that have
-    already been taken off ``flat``, to substitute for some of its columns.
+    A match is a weight times a column times the slack of a bound, row or side from ``index``. For
+    one of ``signs_to_try``, that sign times each match is nonnegative at every feasible point.
+    ``rules_to_try`` are the assumptions to search under, in turn. The search also ends when its
+    work, ``index.looks``, reaches ``most_looks``. ``taken`` are slacks that have already been taken
+    off ``flat``, to substitute for some of its columns.
     """
     if flat.constant:
         return None
@@ -129,7 +142,11 @@ def match_gap(
 
 
 def _match_alone(terms: dict[int, float], sign: float, signs: Signs) -> list[Match] | None:
-    """Return each linear term as a multiple of a slack, or None unless all have this ``sign``."""
+    """Return each linear term as a multiple of z[j] or -z[j], whichever is proved nonnegative.
+
+    ``terms`` maps columns to coefficients. Return None unless ``signs`` shows that ``sign`` times
+    each term is >= 0.
+    """
     matches = []
     for j, coefficient in terms.items():
         direction = math.copysign(1.0, sign * coefficient)
@@ -137,7 +154,9 @@ def _match_alone(terms: dict[int, float], sign: float, signs: Signs) -> list[Mat
         proof = signs.plain_proof(expression)
         if proof is None:
             return None
-        matches.append(Match(None, coefficient * direction, Slack(expression, proof)))
+        matches.append(
+            Match(column=None, weight=coefficient * direction, slack=Slack(expression, proof))
+        )
     return matches
 
 
@@ -163,7 +182,11 @@ class GapSearch:
     """One depth-first search for matches that add up to a gap, under one set of rules."""
 
     def __init__(self, flat: Polynomial, index: SlackIndex, sign: float, rules: Rules) -> None:
-        """Start with no matches. ``sign`` times each match must be nonnegative."""
+        """Prepare to write the multiplied-out duality gap ``flat`` as a sum of matches.
+
+        A match is a weight times a column times a slack from ``index``. ``sign`` times each match
+        must be nonnegative, and ``rules`` are the assumptions that narrow the search.
+        """
         self.index = index
         self.sign = sign
         self.rules = rules
@@ -196,17 +219,18 @@ class GapSearch:
         self.ambiguous: list[int] = []
 
     def run(self, most_looks: float) -> list[Match] | None:
-        """Return the matches, or None if there are none or the search is cut short.
+        """Return terms weight * column * slack that add up to the gap, or None if none are found.
 
-        It is cut short when ``index.looks`` passes ``most_looks``, or when it stalls: that is,
-        when it has long failed to match more columns at once than it did before.
+        The depth-first search is cut short when its work, ``index.looks``, passes ``most_looks``,
+        or when it stalls: that is, when it has long failed to match more columns at once than it
+        did before.
         """
         stack: list[Choice] = []
         deepest = 0
         steps = 0
         stall_limit = GAP.base_stall_looks + GAP.stall_looks_per_limit * len(self.index.slacks)
         looks_at_deepest = self.index.looks
-        choice = self._next_choice(0, 0)
+        choice = self._next_choice(next_seed=0, next_ambiguous=0)
         while choice is not None:
             stack.append(choice)
             while not self._try_next_match(stack[-1]):
@@ -228,7 +252,9 @@ class GapSearch:
         """Return the next level of the search, or None if the whole gap is accounted for.
 
         Forced matches come before any guess, and guesses stay near earlier matches. Otherwise,
-        where data tie, a wrong guess would show only after many others.
+        where data tie, a wrong guess would show only after many others. A level holds the matches,
+        of a column with a slack, to try there. The arguments say how far the lists ``seeds`` and
+        ``ambiguous`` have been gone through.
         """
         choice = Choice(next_seed, next_ambiguous, len(self.ambiguous))
         options = self._forced_options(choice)
@@ -242,9 +268,10 @@ class GapSearch:
         return choice
 
     def _forced_options(self, choice: Choice) -> list[Match] | None:
-        """Return the options of a due column that has one or none, or None if there is no such.
+        """Return the possible matches of a due column that has at most one, or None if none has.
 
-        The due columns that have several options are moved to ``ambiguous`` on the way.
+        A column is due if its slack must supply a product with a matched column. Those with several
+        options are put in ``ambiguous`` on the way. ``choice`` records what is taken off ``due``.
         """
         seen = set()
         while self.due:
@@ -260,7 +287,11 @@ class GapSearch:
         return None
 
     def _ambiguous_options(self, choice: Choice) -> list[Match] | None:
-        """Return the options of the oldest ambiguous column that has no match, or None."""
+        """Return the possible matches of the oldest unmatched column in ``ambiguous``, or None.
+
+        That list has the columns that were put off because several slacks fitted them. ``choice``
+        keeps the place in it.
+        """
         while choice.next_ambiguous < len(self.ambiguous):
             j = self.ambiguous[choice.next_ambiguous]
             choice.next_ambiguous += 1
@@ -269,7 +300,11 @@ class GapSearch:
         return None
 
     def _seed_options(self, choice: Choice) -> list[Match] | None:
-        """Return the ways to supply the next term of the gap that is left, or None if none is."""
+        """Return the ways to supply the next term of the gap that is left, or None if none is.
+
+        Each way matches a column of that term with a slack. ``seeds`` lists the gap's columns, and
+        ``choice`` keeps the place in it.
+        """
         while choice.next_seed < len(self.seeds):
             j = self.seeds[choice.next_seed]
             if j not in self.matched and (self.owed[j] or j in self.linear):
@@ -278,22 +313,24 @@ class GapSearch:
         else:
             return None
         if j in self.owed[j]:
-            options = self._options(j, anchor=j)
+            options = self._options(j, partner=j)
         elif self.owed[j]:
             # Either factor of this product may be the one whose slack holds the other.
             other = next(iter(self.owed[j]))
-            options = self._options(j, anchor=other) + self._options(other, anchor=j)
+            options = self._options(j, partner=other) + self._options(other, partner=j)
         else:
             options = self._options(j)
         # A leader's variable times a follower's bound nearly always fits, and is seldom right.
         options.sort(key=_is_bound)
         return self._without_needless_bounds(options)
 
-    def _options(self, j: int, anchor: int | None = None) -> list[Match]:
+    def _options(self, j: int, partner: int | None = None) -> list[Match]:
         """Return the matches of column ``j`` that agree with all the matches so far, best first.
 
-        If ``j`` owes nothing to a matched column, ``anchor`` names a column whose product with
-        ``j`` the slack must supply. With neither, its linear term alone fixes the weight.
+        A match is a term weight * z[j] * slack of the duality gap. ``owed[j]`` has the products
+        with ``j`` that are still to be supplied. If none is with a matched column, ``partner``
+        names a column whose product with ``j`` the slack must supply. With neither, the linear term
+        of ``j`` alone fixes the weight.
         """
         owed = self.owed[j]
         constant = self.linear.get(j, 0.0)
@@ -302,21 +339,21 @@ class GapSearch:
         # Only the slack of j can still supply these products.
         required = {i: amount for i, amount in owed.items() if i in self.matched or i == j}
         if required:
-            anchor = next(iter(required))
-        if anchor is None:
+            partner = next(iter(required))
+        if partner is None:
             candidates = self.index.with_constant
         else:
-            candidates = self.index.with_ratio(anchor, constant / owed[anchor])
+            candidates = self.index.with_ratio(partner, constant / owed[partner])
         self.index.looks += 1 + len(candidates)
 
         options = []
         for slack in candidates:
             if id(slack) in self.used_slacks:
                 continue
-            if anchor is None:
+            if partner is None:
                 weight = constant / slack.expression.constant
             else:
-                weight = owed[anchor] / slack.expression.terms[anchor]
+                weight = owed[partner] / slack.expression.terms[partner]
             if self._fits(j, weight, slack, required):
                 options.append(Match(j, weight, slack))
         if len(options) > 1:
@@ -333,10 +370,10 @@ class GapSearch:
         terms = slack.expression.terms
         if not is_close(weight * slack.expression.constant, self.linear.get(j, 0.0)):
             return False
-        settled = [i for i in terms if i in self.matched or i == j]
-        if len(settled) != len(required):
+        already_matched = [i for i in terms if i in self.matched or i == j]
+        if len(already_matched) != len(required):
             return False
-        for i in settled:
+        for i in already_matched:
             if not is_close(weight * terms[i], required.get(i, 0.0)):
                 return False
         for leader, coefficient in self.leader_products[j].items():
@@ -345,7 +382,10 @@ class GapSearch:
         return slack.is_equality or self.index.signs.has_sign(j, weight * self.sign)
 
     def _without_needless_bounds(self, options: list[Match]) -> list[Match]:
-        """Return only the options with several columns, if there are any and the rules say so."""
+        """Return only the matches whose slack has several columns, if any has and the rules say so.
+
+        A slack with one column is taken for a bound's, which often fits by chance.
+        """
         if not self.rules.bounds_come_last:
             return options
         longer = [match for match in options if not _is_bound(match)]
@@ -354,10 +394,11 @@ class GapSearch:
         return options
 
     def _sort_likeliest_first(self, j: int, options: list[Match]) -> None:
-        """Sort the options of column ``j`` by how people usually write a gap.
+        """Sort the matches weight * z[j] * slack in place, by how people write a duality gap.
 
-        First come slacks that hold all the columns to which it owes a product. Among equals, first
-        come weights of the same size as that of the latest match, or of size 1 at the start.
+        First come slacks that hold all the columns whose product with ``j`` is still to be
+        supplied. Among equals, first come weights of the size of the latest match's, or of size 1
+        at the start.
         """
         usual = 1.0
         if self.matched:
@@ -371,7 +412,10 @@ class GapSearch:
         options.sort(key=oddness)
 
     def _try_next_match(self, choice: Choice) -> bool:
-        """Undo the level's current match and make its next, and return whether there was one."""
+        """Undo the level's current match and make its next, and return whether there was one.
+
+        ``choice`` is one level of the depth-first search, and a match gives a column a slack.
+        """
         if choice.current is not None:
             self._undo_match(choice)
         if not choice.untried:
@@ -380,7 +424,12 @@ class GapSearch:
         return True
 
     def _make_match(self, choice: Choice, match: Match) -> None:
-        """Put ``match`` in force, update what is owed, and record in ``choice`` how to undo it."""
+        """Put ``match`` in force, update what is owed, and record in ``choice`` how to undo it.
+
+        The match is a term weight * z[j] * slack of the gap. ``owed[i][j]`` is the coefficient of
+        z[i] z[j] that is still to be supplied, and a column i for which it is nonzero becomes due
+        to be matched.
+        """
         j = match.column
         assert j is not None
         choice.current = match
@@ -408,7 +457,11 @@ class GapSearch:
         self.due += sorted(reversed(debtors), key=lambda i: i in self.linear)
 
     def _undo_match(self, choice: Choice) -> None:
-        """Take back the match that is in force at this level, with the debts that it made."""
+        """Take back the match that is in force at this level, with the debts that it made.
+
+        A match gives a column a slack, and a debt is a product of two columns that is still to be
+        supplied. ``choice`` has recorded the earlier debts.
+        """
         match = choice.current
         assert match is not None and match.column is not None
         del self.matched[match.column]
@@ -419,12 +472,19 @@ class GapSearch:
         choice.current = None
 
     def _abandon(self, choice: Choice) -> None:
-        """Put ``due`` and ``ambiguous`` back as they were before a level whose matches failed."""
+        """Put ``due`` and ``ambiguous`` back as they were before a level whose matches failed.
+
+        They list the columns that wait to be matched with a slack: at once, and after the forced
+        ones.
+        """
         self.due += reversed(choice.taken_from_due)
         del self.ambiguous[choice.ambiguous_length :]
 
     def _set_debt(self, debtor: int, creditor: int, amount: float) -> None:
-        """Record that ``debtor`` owes this multiple of its product with ``creditor``."""
+        """Record that the slack of column ``debtor`` must still supply a product with ``creditor``.
+
+        ``amount`` is that product's coefficient in the duality gap. Zero clears the record.
+        """
         if amount:
             self.owed[debtor][creditor] = amount
         else:

@@ -23,7 +23,7 @@ from pyomo_lpcc.modelling.tables import Table
 from pyomo_lpcc.problem import Vector
 
 # The constant 1 as a slack. A product with it is zero only if the other factor is.
-ONE = Slack(Polynomial(None, 1.0), [])
+ONE = Slack(Polynomial(constant=1.0), proof=[])
 
 
 class SlackProduct(NamedTuple):
@@ -35,7 +35,7 @@ class SlackProduct(NamedTuple):
 
 
 def _expansion(products: list[Product]) -> Polynomial:
-    """Return the sum of these (weight, factor, factor) products as a flat polynomial."""
+    """Return the sum of these (weight, factor, factor) products, multiplied out."""
     total = Polynomial()
     total.products = products
     return total.multiplied_out()
@@ -55,6 +55,7 @@ def single_product(flat: Polynomial) -> Product | None:
     """Return (1, a, b) for affine a and b whose product is ``flat``, or None if none is found.
 
     A column with no square is in one factor only, say a. The derivative by it is a multiple of b.
+    ``flat`` is multiplied out, and the 1 is the product's weight.
     """
     in_products = [j for key in flat.terms if isinstance(key, tuple) for j in key]
     without_square = [j for j in in_products if (j, j) not in flat.terms]
@@ -71,8 +72,8 @@ def single_product(flat: Polynomial) -> Product | None:
 
 
 def _derivative(flat: Polynomial, index: int) -> Polynomial:
-    """Return the derivative of a flat polynomial by the column ``index``, which is affine."""
-    derivative = Polynomial(None, flat.terms.get(index, 0.0))
+    """Return the affine derivative of a multiplied-out quadratic by the column ``index``."""
+    derivative = Polynomial(constant=flat.terms.get(index, 0.0))
     for key, coefficient in flat.terms.items():
         if isinstance(key, tuple):
             first, second = key
@@ -87,6 +88,8 @@ def products_of_slacks(flat: Polynomial, signs: Signs, clock: Clock) -> list[Sla
     """Return products of the model's slacks, with positive weights, that add up to ``flat``.
 
     Return None if there are none. The weights come from an LP with one equation for each term.
+    ``flat`` is a multiplied-out quadratic, and a slack is the distance of a bound, row or side from
+    its limit.
     """
     candidates = _candidate_products(flat, signs)
     if not candidates:
@@ -108,9 +111,11 @@ def products_of_slacks(flat: Polynomial, signs: Signs, clock: Clock) -> list[Sla
 
 
 def _candidate_products(flat: Polynomial, signs: Signs) -> list[tuple[Slack, Slack]]:
-    """Return each two slacks whose product has a product of ``flat``, and each slack with ``ONE``.
+    """Return the couples of slacks whose products might add up to the quadratic ``flat``.
 
-    Only slacks within the columns of ``flat`` count. If a column is in none, the list is empty.
+    A slack is the distance of a bound, row or side from its limit. Two make a couple if their
+    product has a quadratic term of ``flat``, and each makes one with the constant ``ONE``. Only
+    slacks within the columns of ``flat`` count. If a column is in none, the list is empty.
     """
     products = [key for key in flat.terms if isinstance(key, tuple)]
     columns = {key for key in flat.terms if not isinstance(key, tuple)}
@@ -131,7 +136,7 @@ def _candidate_products(flat: Polynomial, signs: Signs) -> list[tuple[Slack, Sla
 
 
 def _coefficient_matrix(flats: list[Polynomial]) -> sp.csr_array:
-    """Return a matrix with a row for each flat polynomial, and a column for each kind of term."""
+    """Return a matrix with a row for each multiplied-out polynomial, and a column per monomial."""
     numbers: dict[Hashable, int] = {}
     table = Table()
     for flat in flats:

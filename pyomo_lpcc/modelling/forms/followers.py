@@ -51,7 +51,7 @@ class Followers(Form):
     """The model's ``SubModel`` blocks."""
 
     def __init__(self, reading: Reading) -> None:
-        """Start with no written conditions."""
+        """Start with no KKT conditions written out as Pyomo components."""
         super().__init__(reading)
         self._written: WrittenConditions | None = None
 

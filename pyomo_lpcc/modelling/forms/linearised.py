@@ -26,7 +26,11 @@ if TYPE_CHECKING:
 
 
 def linear_form(body: Polynomial, constraints: LPCC) -> Linearised | None:
-    """Return a linear objective that equals ``body`` wherever ``constraints`` hold, or None."""
+    """Return ``constraints`` with a linear objective that equals ``body`` where they hold.
+
+    The result's ``problem`` has that objective. Return None if there is none, or if ``body`` has no
+    quadratic term.
+    """
     hessian, cost = gradient_of(body, constraints.size)
     if not hessian.nnz:
         return None
@@ -46,9 +50,9 @@ class KnownPairs:
 
     @cached_property
     def big_m(self) -> BigM | None:
-        """Return the pairs that big-M rows stand for, or None if there are none.
+        """Return the reduction that turns big-M rows into pairs, or None if there are none.
 
-        A binary that is in a quadratic row is more than a switch, and is left alone.
+        A binary that is in a quadratic row does more than choose a side, and is left alone.
         """
         used: set[int] = set()
         for row in self._reading.quadratic_rows:
@@ -69,7 +73,7 @@ class LinearisedRows(Form):
 
     def read_quadratic_row(self, row: WrittenRow) -> bool:
         """Add the row with a linear body if it has one, and return whether it has."""
-        # The search is costly, and one term that stays nonlinear settles the route anyway.
+        # The search is costly, and one term that stays nonlinear decides the route anyway.
         if self._has_failed or len(self.reading.lifting.terms):
             return False
         if self._add_if_linear(row, row.body) or self._add_with_binary_products(row):
@@ -151,7 +155,11 @@ class LinearisedRecord(PostsolveRecord):
 
 
 def _on_big_m_rows(multipliers: Multipliers, big_m: BigM, z: Vector) -> Multipliers:
-    """Move the multipliers of pairs in big-M rows to those rows, keeping the gradient they give."""
+    """Return multipliers of ``big_m.problem`` as those of ``big_m.original``, at the point ``z``.
+
+    Those of the pairs found in big-M rows go to the rows. The bounds' are set so that the weighted
+    sum of all gradients stays the same.
+    """
     gradient = _weighted_gradients(big_m.problem, multipliers) + multipliers.bound
     moved = big_m.restore_multipliers(multipliers, z)
     bound = gradient - _weighted_gradients(big_m.original, moved)

@@ -23,7 +23,12 @@ from pyomo_lpcc.modelling.assembly import Derived
 from pyomo_lpcc.modelling.components import label, not_a_number
 from pyomo_lpcc.modelling.forms.form import Form
 from pyomo_lpcc.modelling.polynomial import Polynomial, column
-from pyomo_lpcc.modelling.postsolve import MultiplierSum
+from pyomo_lpcc.modelling.postsolve import (
+    MultiplierSum,
+    left_multiplier,
+    right_multiplier,
+    row_multiplier,
+)
 from pyomo_lpcc.modelling.refusals import Refusal
 from pyomo_lpcc.problem import INFINITE_BOUND
 from pyomo_lpcc.report.text import encodable
@@ -54,7 +59,7 @@ class Argument(NamedTuple):
 
     @property
     def slacks(self) -> list[Polynomial]:
-        """Return the slacks of the limits that are finite."""
+        """Return the argument's distance from each of its finite limits."""
         return [slack for slack in (self.above_lower, self.below_upper) if slack is not None]
 
 
@@ -75,7 +80,11 @@ class DeclaredPairs(Form):
         )
 
     def add(self, pair: ComplementarityData) -> ArgumentDuals:
-        """Add one Complementarity, and return the multipliers that give its arguments' duals."""
+        """Add one Complementarity, and return the multipliers that give its arguments' duals.
+
+        The result has a weighted sum of multipliers for each of the two arguments of
+        ``complements``. An empty sum is a dual of zero.
+        """
         written_first = _without_names(pair._args[0])
         written_second = _without_names(pair._args[1])
         if isinstance(written_first, EqualityExpression):
@@ -89,7 +98,7 @@ class DeclaredPairs(Form):
         second_slacks = second.slacks
         if len(first_slacks) == 1 and len(second_slacks) == 1:
             index = self.assembly.add_pair(first_slacks[0], second_slacks[0], pair)
-            return [(1, "left", index)], [(1, "right", index)]
+            return [left_multiplier(index)], [right_multiplier(index)]
         if first.is_range and second.bare is not None:
             return self._add_range(pair, first, second.bare)
         if second.is_range and first.bare is not None:
@@ -105,7 +114,7 @@ class DeclaredPairs(Form):
     def _add_equality(
         self, pair: ComplementarityData, equality: EqualityExpression, other: WrittenArgument
     ) -> MultiplierSum:
-        """Add an equality as a row, and return its multiplier. The ``other`` argument is dropped.
+        """Add an equality as a row, and return its multiplier as a sum. ``other`` is dropped.
 
         If the other argument is a condition, warn once for each component.
         """
@@ -119,7 +128,7 @@ class DeclaredPairs(Form):
             )
         left = self._finite_affine(pair, equality.args[0])
         right = self._finite_affine(pair, equality.args[1])
-        return [(1, "row", self.assembly.add_row(left.minus(right), pair))]
+        return [row_multiplier(self.assembly.add_row(left.minus(right), pair))]
 
     def _add_range(
         self, pair: ComplementarityData, limits: Argument, bare: Polynomial
@@ -135,30 +144,36 @@ class DeclaredPairs(Form):
             # A new column d >= 0 makes up for the negative part of the bare expression:
             # above_lower ⊥ bare + d, and below_upper ⊥ d.
             index = assembly.add_column(
-                Derived(pair), 0.0, definition=lambda z: max(0, -bare.at(z))
+                Derived(pair), low=0.0, definition=lambda z: max(0, -bare.at(z))
             )
             deficit = column(index)
             at_lower = assembly.add_pair(above_lower, bare.minus(deficit.times(-1.0)), pair)
             at_upper = assembly.add_pair(below_upper, deficit, pair)
-            return [(1, "left", at_lower), (-1, "left", at_upper)], [(1, "right", at_lower)]
+            range_dual = [left_multiplier(at_lower), left_multiplier(at_upper, weight=-1.0)]
+            return range_dual, [right_multiplier(at_lower)]
         if above_lower is not None:
             at_lower = assembly.add_pair(above_lower, bare, pair)
-            return [(1, "left", at_lower)], [(1, "right", at_lower)]
+            return [left_multiplier(at_lower)], [right_multiplier(at_lower)]
         if below_upper is not None:
             at_upper = assembly.add_pair(below_upper, bare.times(-1.0), pair)
-            return [(-1, "left", at_upper)], [(-1, "right", at_upper)]
-        return [], [(1, "row", assembly.add_row(bare, pair))]
+            range_dual = [left_multiplier(at_upper, weight=-1.0)]
+            return range_dual, [right_multiplier(at_upper, weight=-1.0)]
+        return [], [row_multiplier(assembly.add_row(bare, pair))]
 
     def _argument(self, pair: ComplementarityData, written: WrittenArgument) -> Argument:
-        """Read an argument that is an inequality, a range or a bare expression."""
+        """Read an argument that is an inequality, a range or a bare expression.
+
+        The result holds its distance from each finite limit, or else the bare expression.
+        ``written`` is the argument as Pyomo holds it, and ``pair`` is named in any refusal.
+        """
         if isinstance(written, InequalityExpression) and not written.strict:
             lesser, greater = written.args
             if lesser.__class__ in (int, float) and lesser == 0:
                 # This is by far the most common case, and needs no subtraction.
-                return Argument(_finite_slack(pair, self._affine(pair, greater)))
+                return Argument(above_lower=_finite_slack(pair, self._affine(pair, greater)))
             lesser = self._affine(pair, lesser)
             greater = self._affine(pair, greater)
-            return Argument(_finite_slack(pair, greater.minus(lesser)))
+            return Argument(above_lower=_finite_slack(pair, greater.minus(lesser)))
         if np.any(getattr(written, "strict", False)):
             raise Refusal(
                 f"{label(pair)} has a strict inequality. Write it with <= or >=.", MALFORMED
@@ -177,7 +192,10 @@ class DeclaredPairs(Form):
         return Argument(bare=self._finite_affine(pair, written))
 
     def _range(self, pair: ComplementarityData, parts: tuple | list) -> Argument:
-        """Read an argument that is given as (lower, expression, upper). A limit may be None."""
+        """Read an argument that is given as (lower, expression, upper). A limit may be None.
+
+        The result holds ``expression - lower`` and ``upper - expression``, for the finite limits.
+        """
         if len(parts) != 3:
             raise Refusal(
                 f"{label(pair)} has a tuple as a side that is not (lower, expression, upper).",
@@ -212,7 +230,7 @@ class DeclaredPairs(Form):
 
 
 def _finite_slack(pair: ComplementarityData, slack: Polynomial) -> Polynomial | None:
-    """Return a limit's slack, or None if the limit is infinite and so is no limit.
+    """Return ``slack``, the distance from a limit in ``pair``, or None if that limit is infinite.
 
     A slack that is NaN or minus infinity is refused.
     """

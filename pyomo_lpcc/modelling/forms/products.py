@@ -48,7 +48,11 @@ class ProductSum:
 
     @classmethod
     def of_matches(cls, matches: list[Match], signs: Signs) -> ProductSum:
-        """Return the sum that the matches of a duality gap make."""
+        """Return the terms weight * column * slack of a duality gap as a ``ProductSum``.
+
+        ``signs`` gives each column's sign, so that both factors can be nonnegative. Terms with an
+        equality's slack are zero anyway, and are listed apart.
+        """
         total = cls([])
         for match in matches:
             if match.slack.is_equality:
@@ -77,7 +81,11 @@ class ProductRecord(ReplacedConstraint):
     equalities: list[Match] = field(default_factory=list)
 
     def add_pair(self, product: SlackProduct, assembly: Assembly) -> None:
-        """Add the pair that makes ``product`` zero, and remember it as part of the body."""
+        """Add the pair that makes ``product`` zero, and remember it as part of the body.
+
+        Postsolve records pass each side's multiplier on to the limits that prove that side
+        nonnegative.
+        """
         left = product.left
         right = product.right
         index = assembly.add_pair(left.expression, right.expression, Derived(self.constraint))
@@ -89,8 +97,10 @@ class ProductRecord(ReplacedConstraint):
     def dual(self, state: DualState) -> float:
         """Return the dual of least size that leaves none of the sides a negative multiplier.
 
-        In the model as written, only this constraint can hold a side down. What is left of a
-        side's multiplier holds it up, and goes on to the limits that prove its sign.
+        In the model as written, only this constraint can hold a side down. What is left of a side's
+        multiplier holds it up, and goes on to the limits that prove its sign. The constraint is a
+        sum of products that was replaced by pairs, and its share is taken off the multipliers in
+        ``state``.
         """
         sign = float(np.sign(sum(self.weights)))
         dual = sign * self.needed_dual(state)
@@ -98,9 +108,10 @@ class ProductRecord(ReplacedConstraint):
         return dual
 
     def needed_dual(self, state: DualState) -> float:
-        """Return the greatest y <= 0 that keeps each side's multiplier less y |slope| >= 0.
+        """Return the greatest y <= 0 with ``multiplier - y * abs(slope) >= 0`` for every side.
 
-        The slope is that of the constraint's body along the side.
+        The sides are those of the pairs that replaced the constraint, and a slope is that of its
+        body along a side. Up to its sign, y is the constraint's dual.
         """
         multipliers = state.multipliers
         of_sides = np.r_[multipliers.left[self.pairs], multipliers.right[self.pairs]]
@@ -120,7 +131,11 @@ class ProductRecord(ReplacedConstraint):
             state.add(-dual * slope, match.slack.proof)
 
     def _slopes(self, state: DualState) -> tuple[np.ndarray, np.ndarray]:
-        """Return the body's slope along the left and along the right side of each of its pairs."""
+        """Return the body's slope along the left and along the right side of each of its pairs.
+
+        The body is a sum of weight * left * right, so each slope is the weight times the other
+        side's value in ``state``.
+        """
         weights = np.array(self.weights)
         return weights * state.right[self.pairs], weights * state.left[self.pairs]
 
@@ -144,7 +159,7 @@ class ProductPairs(Form):
         sums = {}
         for limit in (row.upper, row.lower):
             if math.isfinite(limit) and limit not in sums:
-                total = self._as_product_sum(row, row.body.minus(Polynomial(None, limit)))
+                total = self._as_product_sum(row, row.body.minus(Polynomial(constant=limit)))
                 if total is None:
                     self._failures += 1
                     return False
@@ -161,7 +176,11 @@ class ProductPairs(Form):
         return True
 
     def _as_product_sum(self, row: WrittenRow, body: Polynomial) -> ProductSum | None:
-        """Return ``body`` as a sum of products of one sign, or None. Cheap ways are tried first."""
+        """Return ``body`` as a sum of products of one sign, or None. Cheap ways are tried first.
+
+        ``body`` is that of ``row`` less one limit. On failure, the products that it seemed to hold
+        are kept for the error message.
+        """
         written: list[Product] = []
         if not body.constant and not any(body.terms.values()):
             written = body.products
@@ -185,7 +204,8 @@ class ProductPairs(Form):
         """Return ``flat`` as a sum of products of one sign by the costly ways, or None.
 
         ``written`` and ``factored`` are the products as typed and the single product that was
-        recovered. Either is empty if the body is not of that kind.
+        recovered. Either is empty if the body is not of that kind. ``flat`` is the body, multiplied
+        out.
         """
         if not factored:
             matches = match_gap(flat, self._slack_index, signs_to_try=(1.0, -1.0))

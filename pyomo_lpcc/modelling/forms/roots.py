@@ -34,7 +34,7 @@ class RootPairs(Form):
         weight = body.terms.pop(ROOT, 0.0)
         if not weight or not body.is_affine:
             return False
-        root_value = body.minus(Polynomial(None, row.lower)).times(-1 / weight)
+        root_value = body.minus(Polynomial(constant=row.lower)).times(-1 / weight)
         sides = _sides(radicand, root_value)
         if sides is None:
             return False
@@ -52,7 +52,7 @@ def _sides(radicand: Polynomial, total: Polynomial) -> tuple[Polynomial, Polynom
     if len(squares) != 2 or radicand.opaque or not rest.is_constant or rest.constant != 0:
         return None
     (first_weight, first_base), (second_weight, second_base) = squares
-    one = Polynomial(None, 1.0)
+    one = Polynomial(constant=1.0)
     for first_sign, second_sign in itertools.product((1, -1), repeat=2):
         a = first_base.times(first_sign * math.sqrt(first_weight))
         b = second_base.times(second_sign * math.sqrt(second_weight))
@@ -73,7 +73,7 @@ class RootRecord(ReplacedConstraint):
     weight: float
 
     def dual(self, state: DualState) -> float:
-        """Return the constraint's dual, from the multipliers of the pair's sides.
+        """Return the dual of ``weight * (sqrt(a**2 + b**2) - a - b)``, from its pair's multipliers.
 
         The bracket has the slope -1 along a side that is zero, and no slope along a positive one,
         whose multiplier is zero too.

@@ -16,7 +16,7 @@ from pyomo_lpcc.modelling.components import label
 from pyomo_lpcc.modelling.forms.form import Form
 from pyomo_lpcc.modelling.forms.signs import Signs, Slack
 from pyomo_lpcc.modelling.polynomial import Polynomial, column
-from pyomo_lpcc.modelling.postsolve import ImpliedLimit, MultiplierSum
+from pyomo_lpcc.modelling.postsolve import ImpliedLimit, MultiplierSum, bound_multiplier
 from pyomo_lpcc.modelling.refusals import Refusal
 
 
@@ -55,16 +55,24 @@ class SpecialOrderedSets(Form):
             spans.append((split, end))
 
     def _magnitude(self, member: Polynomial, sos: SOSConstraintData) -> Slack:
-        """Return a member's absolute value, which needs a column only if its sign is unknown."""
+        """Return a member's absolute value, which needs a column only if its sign is unknown.
+
+        The result's proof names the multipliers of the bounds or row that show the sign, if any do.
+        """
         least, most = self.assembly.interval(member)
         if least >= 0:
-            return Slack(member, [(k, "bound", j) for j, k in member.terms.items()])
+            return Slack(
+                member, proof=[bound_multiplier(j, weight=k) for j, k in member.terms.items()]
+            )
         if most <= 0:
-            return Slack(member.times(-1.0), [(-k, "bound", j) for j, k in member.terms.items()])
+            return Slack(
+                member.times(-1.0),
+                proof=[bound_multiplier(j, weight=-k) for j, k in member.terms.items()],
+            )
         signed = self._signs.signed(member)
         if signed is not None:
             return signed.slack
-        return Slack(column(self.reading.absolutes.column(member, sos)), [])
+        return Slack(column(self.reading.absolutes.column(member, sos)), proof=[])
 
     @cached_property
     def _signs(self) -> Signs:
@@ -73,7 +81,10 @@ class SpecialOrderedSets(Form):
 
 
 def _total(slacks: list[Slack]) -> Slack:
-    """Return the sum of some nonnegative expressions, with the proof that it is nonnegative."""
+    """Return the sum of some nonnegative expressions, with the proof that it is nonnegative.
+
+    A proof is the weighted sum of the multipliers of the limits that show the sign.
+    """
     expression = Polynomial()
     proof: MultiplierSum = []
     for slack in slacks:
