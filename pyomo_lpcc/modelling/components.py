@@ -89,7 +89,9 @@ def limits_and_body(constraint: ConstraintData) -> tuple[float, NumericValue, fl
         raise Refusal(
             f"{label(constraint)} has a limit that is not a number. {error}", NOT_A_NUMBER
         ) from error
-    return _as_limit(low, -1, constraint), body, _as_limit(high, 1, constraint)
+    lower = _as_limit(low, direction=-1, owner=constraint)
+    upper = _as_limit(high, direction=1, owner=constraint)
+    return lower, body, upper
 
 
 def variable_bounds(variable: VarData) -> tuple[float, float]:
@@ -101,8 +103,8 @@ def variable_bounds(variable: VarData) -> tuple[float, float]:
         low, high = variable.bounds
     except EVALUATION_ERRORS as error:
         raise not_a_number(variable) from error
-    low = -math.inf if low is None else _as_limit(low, -1, variable)
-    high = math.inf if high is None else _as_limit(high, 1, variable)
+    low = -math.inf if low is None else _as_limit(low, direction=-1, owner=variable)
+    high = math.inf if high is None else _as_limit(high, direction=1, owner=variable)
     if variable.fixed:
         return max(low, variable.value), min(high, variable.value)
     return low, high

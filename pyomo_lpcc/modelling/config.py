@@ -32,8 +32,16 @@ class LPCCConfig(PersistentSolverConfig):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         """Declare the entries. The arguments are those of Pyomo's ``ConfigDict``."""
         super().__init__(*args, **kwargs)
-        self.declare("warmstart", ConfigValue(False, Bool, "Start from the variables' values."))
-        self.declare("logfile", ConfigValue(None, Path(), "A file to write the log to."))
+        self.declare(
+            "warmstart",
+            ConfigValue(
+                default=False, domain=Bool, description="Start from the variables' values."
+            ),
+        )
+        self.declare(
+            "logfile",
+            ConfigValue(default=None, domain=Path(), description="A file to write the log to."),
+        )
         for name in _OTHER_SOLVERS_ATTRIBUTES:
             self.declare(name, ConfigValue(description="As for Pyomo's other solvers."))
         for name, option in OPTION_FIELDS.items():
@@ -71,10 +79,10 @@ def _names_set_by_user(config: LPCCConfig) -> list[str]:
 
 
 def _apply(given: Mapping[str, Any], config: LPCCConfig) -> list[str]:
-    """Store in ``config`` the ``given`` settings that mean something here, and name the rest.
+    """Store in ``config`` the ``given`` settings that it knows, and return the others' names.
 
-    Another solver's name for one of our options is honoured, unless our own name is given too.
-    A misspelling of one of our names raises a ``ValueError``.
+    Another solver's name for one of our options is honoured, unless our own name is given too. A
+    misspelling of one of our names raises a ``ValueError``.
     """
     # "timelimit" is the classic interface's own spelling, and counts as ours.
     given = {"time_limit" if name == "timelimit" else name: given[name] for name in given}

@@ -123,9 +123,9 @@ class _Collector:
     ) -> list[ComponentData]:
         """Return those ``members`` of a component that belong to the level being collected.
 
-        That is all of them, unless the component is a Reference, which does not move its targets
-        to another level. Another level's variable is recorded as borrowed. Anything else that a
-        follower refers to in another level is refused.
+        That is all of them, unless the component is a Reference, which does not move its targets to
+        another level. Another level's variable is recorded as borrowed. Anything else that a
+        follower refers to in another level is refused. A level is the leader or one follower.
         """
         if not component.is_reference():
             return members

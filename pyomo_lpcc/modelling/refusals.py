@@ -46,9 +46,9 @@ class Blockers:
         causes = getattr(error, "causes", None)
         if causes is None:
             kind = getattr(error, "kind", "")
-            causes = {kind if kind else _UNCLASSIFIED: _Tally(1, str(error))}
+            causes = {kind if kind else _UNCLASSIFIED: _Tally(total=1, example=str(error))}
         for kind, added in causes.items():
-            known = self._tallies.get(kind, _Tally(0, added.example))
+            known = self._tallies.get(kind, _Tally(total=0, example=added.example))
             self._tallies[kind] = _Tally(known.total + added.total, known.example)
 
     def refuse(self, kind: str, message: str) -> None:
