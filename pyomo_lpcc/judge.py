@@ -127,7 +127,11 @@ class Gap:
         return min(abs(whole), abs(whole + self.constant))
 
     def _lowered(self, value: float, tolerance: float) -> float:
-        """Return ``value`` less this part's share of a relative tolerance on the objective."""
+        """Return ``value`` less this part's share of a relative tolerance on the objective.
+
+        The problem's independent parts share it equally, and an objective below ``unit`` counts as
+        that large.
+        """
         if abs(value) == np.inf:
             return value
         share_of_gap = tolerance * max(self.size(value), self.unit) / self.parts
@@ -177,6 +181,10 @@ class Judge:
 
         If the cost was itself computed, it may have lost digits. Then give the size of the terms
         that it was summed from as ``cost_terms``, or a bound on its error as ``cost_error``.
+
+        For each activity (variable or row), ``units`` is one scaled unit in the model's units,
+        ``leeway`` the tolerance in scaled units, and ``residue`` a far smaller allowance for
+        rounding in the data. ``noise`` is the relative error forgiven in a reduced cost.
         """
         self.scaled = scaled
         self.tolerance = tolerance
@@ -270,7 +278,11 @@ class Judge:
         return np.concatenate([in_variables, in_rows])
 
     def accepts(self, activities: Vector, limits: Limits) -> bool:
-        """Return whether the activities meet their limits, within tolerance and rounding error."""
+        """Return whether the activities meet their limits, within tolerance and rounding error.
+
+        All is in scaled units, and ``leeway`` is the feasibility tolerance of each variable and
+        row.
+        """
         lower, upper = limits
         excess = np.maximum(lower - activities, activities - upper) - self.leeway
         if (excess <= 0).all():
@@ -286,7 +298,11 @@ class Judge:
         return sides[0], sides[1]
 
     def active(self, activities: Vector, limits: Limits) -> tuple[Mask, Mask]:
-        """Mark the activities that are on their lower limit, and those on their upper limit."""
+        """Mark the activities that are on their lower limit, and those on their upper limit.
+
+        All is in scaled units, and ``leeway`` is the feasibility tolerance of each variable and
+        row.
+        """
         lower, upper = limits
         near = np.minimum(ZERO, self.leeway) + self.error(activities[: self.size])
         return activities - lower <= near, upper - activities <= near
@@ -315,7 +331,10 @@ class Judge:
         return self._best_proof(y, limits, ROUNDING, no_cost, np.full(self.size, forgiven))
 
     def refutes(self, proof: Proof, limits: Limits, by: Vector) -> bool:
-        """Return whether a Farkas ray rules out every point, with the limits widened ``by``."""
+        """Return whether a Farkas ray rules out every point, with the limits widened ``by``.
+
+        ``proof`` comes from ``refutation``, and ``by`` has a distance for each variable and row.
+        """
         margin = proof.bound - proof.rounding
         if not margin > 0:
             return False
@@ -329,14 +348,16 @@ class Judge:
 
         Those limits are zero or infinite. A row may miss them by noise, but a variable may not.
         """
-        moves = self.ranges.activities(ray)
+        changes = self.ranges.activities(ray)
         allowed = self.noise * np.concatenate([np.zeros(len(ray)), self._entry_sizes @ abs(ray)])
-        return bool((np.maximum(cone[0] - moves, moves - cone[1]) <= allowed).all())
+        return bool((np.maximum(cone[0] - changes, changes - cone[1]) <= allowed).all())
 
     def is_ray(self, ray: Vector, cone: Limits, cost: Vector, terms: Vector) -> bool:
         """Return whether ``ray`` lies in the cone and lowers ``cost`` by more than noise.
 
-        ``terms`` is the size of the terms of each entry of ``cost``.
+        ``terms`` is the size of the terms of each entry of ``cost``. That size is the sum of the
+        magnitudes from which the entry was computed. The cone limits each variable and row by zero
+        or not at all.
         """
         if not self.in_cone(ray, cone):
             return False
@@ -409,6 +430,7 @@ def _least_cost(problem: LPCC, gap: Gap) -> float:
     """Return the size of the smallest nonzero cost, or 1 if that is smaller.
 
     It is added to every cost's terms, so that a variable with no cost is forgiven something too.
+    For a quadratic objective with no linear cost, it is the gap's ``unit``, up to 1.
     """
     costs = abs(problem.cost)
     # A fit has no cost, and its residuals may be tiny beside the data that set the scale.
@@ -434,11 +456,15 @@ def _without_tiny_entries(y: Vector, cost: Vector) -> Iterator[Vector]:
 
 
 def _proof_from(duals: Vector, lower: Vector, upper: Vector) -> Proof:
-    """Sum each positive dual times its lower limit and each negative one times its upper limit."""
+    """Sum each positive dual times its lower limit and each negative one times its upper limit.
+
+    Return that lower bound with an estimate of its rounding error. It is -inf if a limit that it
+    needs is infinite.
+    """
     used = duals.nonzero()[0]
     weights = duals[used]
     terms = weights * np.where(weights > 0, lower[used], upper[used])
     bound = float(terms.sum())
     if not bound > -np.inf:
-        return Proof(-np.inf, 0.0, duals)
+        return Proof(bound=-np.inf, rounding=0.0, duals=duals)
     return Proof(bound, 2 * ROUNDING * float(abs(terms).sum()), duals)

@@ -144,7 +144,11 @@ class Ranges:
         self._lower, self._upper = limits
 
     def extremes(self, limits: Limits) -> tuple[Vector, Vector]:
-        """Return the least and the greatest value that the limits allow each side."""
+        """Return the least and the greatest value that the limits allow each side.
+
+        ``limits`` are on the variables and rows. Each result has all left sides and then all right
+        sides.
+        """
         lower, upper = limits
         at_lower = self.slope * (lower[self.activity] - self.root)
         at_upper = self.slope * (upper[self.activity] - self.root)

@@ -82,7 +82,7 @@ def solve_with_scip(
     except Exception as error:  # PySCIPOpt has no class of its own for SCIP's failures
         if not str(error).startswith("SCIP"):
             raise
-        return ScipOutcome(FAILED, None, -np.inf, 0)
+        return ScipOutcome(FAILED, z=None, bound=-np.inf, nodes=0)
     return statement.outcome()
 
 

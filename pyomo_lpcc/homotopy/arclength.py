@@ -37,25 +37,46 @@ class HomotopyMap(Protocol):
 
     @property
     def start(self) -> Vector:
-        """Return the y that solves the equations at lambda = 0."""
+        """Return the y that solves the equations at lambda = 0.
+
+        y holds all the unknowns of the map, and its last entry is -log(1 - lambda).
+        """
 
     def residual(self, y: Vector) -> Vector:
-        """Return the values of the N equations at y."""
+        """Return the values of the N equations at y.
+
+        y holds all the unknowns of the map, with -log(1 - lambda) last.
+        """
 
     def jacobian(self, y: Vector) -> Matrix:
-        """Return the derivative of the residual at y, with N rows and N + 1 columns."""
+        """Return the derivative of the residual at y, with N rows and N + 1 columns.
+
+        y holds all the unknowns of the map, with -log(1 - lambda) last.
+        """
 
     def metric(self, y: Vector) -> Vector:
-        """Return the weight of each unknown in the arc length near y."""
+        """Return the weight of each unknown in the arc length near y.
+
+        y holds all the unknowns of the map, with -log(1 - lambda) last.
+        """
 
     def ending(self, y: Vector) -> Ending | None:
-        """Return why the curve ends at its point y, or None if it goes on."""
+        """Return why the curve ends at its point y, or None if it goes on.
+
+        y holds all the unknowns of the map, with -log(1 - lambda) last.
+        """
 
     def point(self, y: Vector) -> Vector:
-        """Return the problem's variables at y."""
+        """Return the problem's variables at y.
+
+        y holds all the unknowns of the map, with -log(1 - lambda) last.
+        """
 
     def multipliers(self, y: Vector) -> Multipliers:
-        """Return the problem's multipliers at y."""
+        """Return the problem's multipliers at y.
+
+        y holds all the unknowns of the map, with -log(1 - lambda) last.
+        """
 
 
 @dataclass(frozen=True)
@@ -93,7 +114,8 @@ class Tracker:
         """Advance ``y`` until the map names an ending or the curve is lost, and return which.
 
         It sets off with lambda rising. A later call goes on from ``y``, and ``max_steps`` limits
-        the steps of all calls together.
+        the steps of all calls together. A step that is rejected is tried again at half the length,
+        and does not count.
         """
         self._report(is_fold=False)
         try:
@@ -134,7 +156,10 @@ class Tracker:
         return "step limit"
 
     def curve(self, ending: Ending) -> Curve:
-        """Return the record of a curve that ends at the current point, for this reason."""
+        """Return the record of a curve that ends at the current point, for this reason.
+
+        The last entry of the current point ``y`` is -log(1 - lambda).
+        """
         return Curve(
             ending=ending,
             final_lambda=-float(np.expm1(-self.y[-1])),
@@ -147,12 +172,14 @@ class Tracker:
 
     def _report(self, is_fold: bool) -> None:
         """Tell the observer the current 1 - lambda and point, and whether it just passed a fold."""
-        self.observe(float(np.exp(-self.y[-1])), self.homotopy.point(self.y), is_fold)
+        t = float(np.exp(-self.y[-1]))  # the last unknown is -log t
+        self.observe(t, self.homotopy.point(self.y), is_fold=is_fold)
 
     def _correct(self, here: _CurvePoint, guess: Vector, step: float) -> _AcceptedStep | None:
         """Bring ``guess``, predicted ``step`` ahead of ``here``, onto the curve by Newton's method.
 
         Return None if the Newton steps do not shrink quickly, or lead to another part of the curve.
+        Otherwise return the point reached, and how many times too long the step seems to be.
         """
         weights = self.homotopy.metric(here.y)
         y = guess
@@ -203,7 +230,9 @@ def _judge_step(
 ) -> _AcceptedStep | None:
     """Accept the step from ``here`` to ``there``, or return None if it may have left the curve.
 
-    ``miss`` is the prediction's error, as a share of the step. ``weights`` is the metric.
+    ``miss`` is the prediction's error, as a share of the step. ``weights`` is the metric. An
+    accepted step comes with its ``excess``: how many times longer than ideal it seems. The last
+    entry of y is -log(1 - lambda).
     """
     cosine = weights**2 * there.tangent @ here.tangent / _norm(weights * here.tangent)
     turn = np.arccos(np.minimum(cosine, 1.0))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Protocol
 
 from pyomo_lpcc.problem import Multipliers, Vector
 
@@ -13,8 +12,15 @@ Ending = Literal[
     "reached", "multipliers diverge", "pairs overlap", "diverged", "stalled", "step limit"
 ]
 
-# Called at each point of a curve with 1 - lambda, the point, and whether a fold was just passed.
-Observer = Callable[[float, Vector, bool], None]
+
+class Observer(Protocol):
+    """Describes a function that is called at each point of a curve."""
+
+    def __call__(self, t: float, z: Vector, /, is_fold: bool) -> None:
+        """Take note of the variables z at t = 1 - lambda.
+
+        ``is_fold`` says whether the curve has just passed a fold, where lambda changes direction.
+        """
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Curve:
         Why tracking stopped:
 
         - ``'reached'``: the curve got to lambda = 1, to the tracker's accuracy.
-        - ``'multipliers diverge'``: the paper's curve got close to lambda = 1 with multipliers
+        - ``'multipliers diverge'``: the curve of Watson et al. neared lambda = 1 with multipliers
           that grow without limit, as they do where both sides of a pair tend to zero.
         - ``'pairs overlap'``: the penalty could not bring a side of every pair to zero while the
           constraints held.

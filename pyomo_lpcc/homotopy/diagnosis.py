@@ -42,7 +42,7 @@ _WORDS = {"None": "not decided", "True": "yes", "False": "no", "()": "none"}
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Reports which assumptions of the paper's convergence theorems a problem meets.
+    """Reports which assumptions of Watson et al.'s convergence theorems a problem meets.
 
     ``diagnose`` returns one, and printing it gives a table. The paper is Watson, Billups, Mitchell
     and Easterling (2013), whose problem has the constraints A x + B y >= f and
@@ -106,9 +106,10 @@ class Diagnosis:
 
 
 def diagnose_problem(problem: LPCC, z: Vector | None, tolerance: float) -> Diagnosis:
-    """Check the paper's assumptions on the problem and, unless z is None, at the point z.
+    """Check the assumptions of Watson et al.'s theorems on the problem, and at z if it is given.
 
-    A side of a pair counts as zero if it is at most ``tolerance``.
+    In their form the constraints are A x + B y >= f and 0 <= y ⊥ q + N x + M y >= 0, with n entries
+    in x and m pairs. A side of a pair counts as zero if it is at most ``tolerance``.
     """
     form = StandardForm(problem)
     N = form.NM[:, : form.n]
@@ -228,8 +229,9 @@ def _biactive_pairs_and_rank(
 ) -> tuple[tuple[int, ...], int | None]:
     """Return the pairs with both sides zero at the point z, and the rank of the pairs' gradient.
 
-    That is the rank of the matrix in the paper's Lemma 5, which has the gradient of each pair's
-    zero side. A pair with both sides zero adds no row. The rank is None if the matrix is too large.
+    The pairs are 0 <= y ⊥ q + N x + M y >= 0. The rank is that of the matrix in Lemma 5 of Watson
+    et al., which has the gradient of each pair's zero side. A pair with both sides zero, to within
+    ``tolerance``, adds no row. The rank is None if the matrix is too large.
     """
     w = form.embed(z)
     y = w[form.n :]

@@ -55,6 +55,8 @@ def interior_points(
     multipliers pi of the equalities. While the duality gap is large it yields None, so that the
     caller can check the time. Then it yields the point and its multipliers, which the caller must
     verify. It ends when the gap is closed, or it fails. With no inequalities it yields nothing.
+
+    ``system`` holds the problem and factors its Newton matrices.
     """
     if len(s) == 0:
         return
@@ -83,9 +85,13 @@ def interior_points(
 
 
 def cold_start(system: System, rng: np.random.Generator) -> PrimalDual:
-    """Return a start for ``interior_points``: that of a tailored curve, with every s * u = 1."""
+    """Return a start for ``interior_points``: that of a tailored curve, with every s * u = 1.
+
+    ``system`` holds the problem. s and u are the inequalities' slacks and multipliers, and the
+    equalities' multipliers start at zero.
+    """
     start = TailoredMap(system.form, Schedule(), np.ones(system.form.pairs), rng)
-    return PrimalDual(start.z0, start.s0, 1 / start.s0, np.zeros(system.form.equalities))
+    return PrimalDual(z=start.z0, s=start.s0, u=1 / start.s0, pi=np.zeros(system.form.equalities))
 
 
 def _next_point(
@@ -94,7 +100,7 @@ def _next_point(
     """Take one predictor-corrector step from the point, and return where it leads.
 
     Raise ``LinAlgError`` if the Newton matrix cannot be factored with this multiple of the usual
-    regularisation.
+    regularisation. ``system`` holds the problem, and ``factorise`` factors its Newton matrix.
     """
     equations = _NewtonEquations(system, factorise, regularisation_factor, point)
     direction = equations.predictor()
@@ -103,7 +109,7 @@ def _next_point(
     direction = equations.corrected(direction, (target - direction.s * direction.u) / point.s)
     lengths = _step_lengths(point, direction)
 
-    # Where the factor is narrow, another solve costs as much as it saves.
+    # Where the factor has few entries for each unknown, another solve costs as much as it saves.
     if min(lengths) < INTERIOR.long_enough and not system.is_narrow:
         centred = equations.corrected(direction, _centring(point, direction, lengths, target))
         centred_lengths = _step_lengths(point, centred)
@@ -128,17 +134,24 @@ class _NewtonEquations:
     def __init__(
         self, system: System, factorise: Factorise, regularisation_factor: float, point: PrimalDual
     ) -> None:
-        """Factor the Newton matrix at the point, with that multiple of the usual regularisation."""
+        """Factor the Newton matrix at the point, with that multiple of the usual regularisation.
+
+        ``system`` holds the problem, and ``factorise`` factors its Newton matrix.
+        """
         self._system = system
         self._point = point
         self._curvature = point.u / point.s
         diagonal = INTERIOR.regularisation * regularisation_factor
         relative = INTERIOR.relative_regularisation * regularisation_factor
-        regularisation = Regularisation(diagonal, diagonal, relative)
+        regularisation = Regularisation(primal=diagonal, dual=diagonal, relative=relative)
         self._solve = factorise(self._curvature, np.zeros(system.form.pairs), regularisation)
 
     def predictor(self) -> PrimalDual:
-        """Return the Newton direction towards a feasible point with every slack * multiplier 0."""
+        """Return the Newton direction towards a feasible point with every slack * multiplier 0.
+
+        z is the variables, s and u the inequalities' slacks and multipliers, and pi the equalities'
+        multipliers.
+        """
         z, s, u, pi = self._point
         gaps = self._system.matrix @ z - self._system.form.limit
         ds = gaps[: len(s)] - s
@@ -154,7 +167,9 @@ class _NewtonEquations:
         """Return the direction changed to aim each slack * multiplier higher by slack * increase.
 
         The change also restores stationarity, which refines away the errors of earlier solves. It
-        moves the equalities by ``equality_rhs``, or not at all. ``increase`` is overwritten.
+        moves the equalities by ``equality_rhs``, or not at all. ``increase`` is overwritten. z is
+        the variables, s and u the inequalities' slacks and multipliers, and pi the equalities'
+        multipliers.
         """
         system = self._system
         z, s, u, pi = self._point

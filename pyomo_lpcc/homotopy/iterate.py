@@ -51,14 +51,17 @@ class Iterate:
         (S z - f, E z - e): the constraints' true values, with no shift.
     overrun
         A bound on how much the slacks overstate their constraints, through being held back.
-    is_settled
+    is_near_curve
         Whether the last step came near enough to the curve for t to move on.
     factorisations
         The number of factorisations so far, including those that failed.
     """
 
     def __init__(self, homotopy: TailoredMap, system: System) -> None:
-        """Begin at the map's zero for t = 1."""
+        """Begin at the map's zero for t = 1 - lambda = 1.
+
+        ``system`` assembles and factors the problem's Newton matrices.
+        """
         self.homotopy = homotopy
         self.system = system
         self.z = homotopy.z0
@@ -67,7 +70,7 @@ class Iterate:
         self.pi = np.zeros(system.form.equalities)
         self.gaps = system.matrix @ self.z - system.form.limit
         self.overrun = 0.0
-        self.is_settled = False
+        self.is_near_curve = False
         self.factorisations = 0
 
         self._factorise = system.factoriser()
@@ -83,15 +86,20 @@ class Iterate:
         self._curvature_share = 1.0
 
     def meets_constraints(self) -> bool:
-        """Return whether z nearly meets the inequalities and equalities, without their shifts."""
+        """Return whether the variables z nearly meet the problem's inequalities and equalities.
+
+        These are the true constraints, not the ones that the homotopy shifts. A breach is measured
+        against ``homotopy.length``, the typical size of a slack at the start.
+        """
         inequalities = len(self.s)
         shortfall = -self.gaps[:inequalities].min(initial=0.0)
         miss = abs(self.gaps[inequalities:]).max(initial=0.0)
         return bool(max(shortfall, miss) <= JUMP.largest_breach * self.homotopy.length)
 
     def begin_stage(self, last_rho: float, pairs_decided: bool) -> None:
-        """Prepare for steps at a new t, after the penalty's weight has changed from ``last_rho``.
+        """Prepare for steps at a new t = 1 - lambda, by adjusting the multipliers and damping.
 
+        The weight rho of the penalty on the pairs' products has just changed from ``last_rho``.
         ``pairs_decided`` says whether every pair has chosen which side goes to zero.
         """
         homotopy = self.homotopy
@@ -115,16 +123,17 @@ class Iterate:
     def step(self, t: float, is_vast: bool) -> None:
         """Take one damped Newton step towards the map's zero at t = 1 - lambda.
 
-        If ``is_vast``, a few slacks may overrun almost without limit, so that they cannot shorten
-        the step. Raise ``LinAlgError`` if no step can be computed.
+        It sets ``is_near_curve``. If ``is_vast``, the step may aim a few slacks far below zero, and
+        these are held back alone instead of shortening it. Raise ``LinAlgError`` if no step can be
+        computed.
         """
         direction = self._direction(t)
         outlier_share = STEP.outlier_share if self.homotopy.rho else STEP.early_outlier_share
         outlier_overrun = STEP.vast_outlier_overrun if is_vast else STEP.outlier_overrun
         length = self._step_length(t, direction.s, outlier_share, outlier_overrun)
         self._remaining *= 1 - length
-        self.is_settled = self._settles(direction.s, length, outlier_share)
-        self._move(t, direction, length)
+        self.is_near_curve = self._ends_near_curve(direction.s, length, outlier_share)
+        self._take_step(t, direction, length)
 
         # This is Levenberg-Marquardt damping.
         if length < STEP.short_step:
@@ -138,22 +147,25 @@ class Iterate:
     ) -> float:
         """Return the share of the Newton step, at most 1, that takes no slack far below zero.
 
-        Each slack may overrun by a leeway that shrinks with t = 1 - lambda. The worst
-        ``outlier_share`` of them may overrun ``outlier_overrun`` times as far.
+        The whole step changes the slacks by ``slack_change``. Each may *overrun*, or pass zero, by
+        an amount that shrinks with t = 1 - lambda. The worst ``outlier_share`` of them may overrun
+        ``outlier_overrun`` times as far.
         """
-        leeway = STEP.overrun * self.homotopy.length * t**STEP.overrun_exponent
+        allowed_overrun = STEP.overrun * self.homotopy.length * t**STEP.overrun_exponent
         # The size that each slack would need, to keep its least share through a whole step.
         needed = slack_change / (STEP.kept_slack - 1)
-        with_outliers = (needed / (self.s + outlier_overrun * leeway)).max(initial=1.0)
+        with_outliers = (needed / (self.s + outlier_overrun * allowed_overrun)).max(initial=1.0)
         without_outliers = _largest_but_outliers(
-            needed / (self.s + leeway), with_outliers, outlier_share
+            needed / (self.s + allowed_overrun), with_outliers, outlier_share
         )
         return 1 / max(with_outliers, without_outliers)
 
-    def _settles(self, slack_change: Vector, length: float, outlier_share: float) -> bool:
+    def _ends_near_curve(self, slack_change: Vector, length: float, outlier_share: float) -> bool:
         """Return whether going ``length`` of this Newton step ends near enough to the curve.
 
         Usually the step must be nearly whole, and change all slacks but a few outliers modestly.
+        ``slack_change`` is the whole step's change in the slacks, and ``outlier_share`` the share
+        of them that are excused.
         """
         homotopy = self.homotopy
         # With no products in the objective, there is no choice of sides to wait for.
@@ -167,13 +179,14 @@ class Iterate:
         padding = max(STEP.padding_overlap_share * overlap, STEP.least_padding * homotopy.length)
         padding = min(padding, STEP.most_padding * homotopy.length)
         changes = abs(slack_change) / (self.s + padding)
-        largest = _largest_but_outliers(changes, STEP.settled_change, outlier_share)
-        return largest < STEP.settled_change
+        largest = _largest_but_outliers(changes, STEP.modest_change, outlier_share)
+        return largest < STEP.modest_change
 
-    def _move(self, t: float, direction: _Direction, length: float) -> None:
+    def _take_step(self, t: float, direction: _Direction, length: float) -> None:
         """Go ``length`` along the direction, keeping the slacks s and multipliers u positive.
 
-        The direction's arrays are overwritten.
+        The direction's arrays are overwritten. A slack that would fall too far is held back, and
+        ``overrun`` keeps a bound on that error. t is 1 - lambda, and t mu the barrier's weights.
         """
         self.z = add_step(self.z, direction.z, length)
         self.pi = add_step(self.pi, direction.pi, length)
@@ -193,7 +206,8 @@ class Iterate:
         """Return the Newton step at t, with as much curvature and regularisation as it needs.
 
         Both start a little lower than at the last step, and rise while the factorisation fails.
-        Raise ``LinAlgError`` if no regularisation is enough.
+        Raise ``LinAlgError`` if no regularisation is enough. The curvature is what is added to make
+        the penalty on each pair convex, and t is 1 - lambda.
         """
         relaxed = self._regularisation_factor / STEP.regularisation_decay
         self._regularisation_factor = max(1.0, relaxed)
@@ -261,8 +275,9 @@ class Iterate:
     def _convex_row_weights(self, barrier_curvature: Vector, coupling: Vector) -> Vector:
         """Return each slack's barrier curvature, raised where the penalty makes a pair concave.
 
-        With curvatures da and db on its sides, and the coupling c, a pair's Hessian
-        [[da, c], [c, db]] is semidefinite if da db >= c c. Both are scaled up towards that.
+        With curvatures da and db on its sides, and the coupling c, a pair's Hessian [[da, c], [c,
+        db]] is semidefinite if da db >= c c. Both are scaled up towards that. The coupling is the
+        weight of the pair's product in the penalty.
         """
         weights = barrier_curvature.copy()
         if self.homotopy.rho or self.homotopy.guide is not None:
@@ -273,7 +288,10 @@ class Iterate:
         return weights
 
     def _regularisation(self, t: float) -> Regularisation:
-        """Return the changes to the Newton matrix's diagonal: proximal terms at t, and damping."""
+        """Return the changes to the Newton matrix's diagonal: proximal terms at t, and damping.
+
+        The proximal terms pull towards the start, and fade with t = 1 - lambda.
+        """
         least = STEP.least_regularisation * self._regularisation_factor
         primal = max(t * self.homotopy.primal_proximal, least)
         return Regularisation(

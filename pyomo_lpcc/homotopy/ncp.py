@@ -15,6 +15,9 @@ import numpy as np
 
 from pyomo_lpcc.problem import Vector
 
+# The k of the pairs' equations, and that of the equations for each row's slack and multiplier.
+PAIR_POWER = 5
+ROW_POWER = 3
 # Bisecting logarithms within this range, this many times, reaches the precision of a float.
 LOG_RANGE = 300.0
 BISECTIONS = 64

@@ -29,12 +29,17 @@ class _Reading:
     """Holds what the pace depends on, at one point of the curve."""
 
     objective: float  # with the guide's products, if there is a guide
-    objective_size: float  # the scale against which gaps, penalties and moves are judged
+    objective_size: float  # the scale against which gaps, penalties and changes are judged
     barrier_gap: float
 
 
 def _take_reading(homotopy: TailoredMap, t: float, z: Vector, s: Vector) -> _Reading:
-    """Measure the objective and the barrier gap at the point z, its slacks s and t = 1 - lambda."""
+    """Measure the objective and the barrier gap at the point z, its slacks s and t = 1 - lambda.
+
+    The barrier gap, t times the sum of the barrier's weights mu, is about how far the barrier holds
+    the objective above its limit. A ``guide`` adds fixed multiples of the pairs' products to the
+    objective.
+    """
     problem = homotopy.form.problem
     z = z[: problem.size]
     objective = problem.objective(z)
@@ -69,12 +74,15 @@ class Pace:
         self._slowest_rise = PACE.slowest_rise**homotopy.schedule.rise_exponent
         self._fastest_rise = PACE.fastest_rise**homotopy.schedule.rise_exponent
         self._log_rise = np.log(self._fastest_rise)  # of the penalty's last adaptive rise
-        self._last = _Reading(np.inf, 0.0, 0.0)
+        self._last = _Reading(objective=np.inf, objective_size=0.0, barrier_gap=0.0)
 
     def advance(self, t: float, z: Vector, s: Vector, steps: int) -> float:
         """Return the next t, and set the map's penalty weight ``rho`` and pair weights for it.
 
-        z and s are the variables and slacks that ``steps`` Newton steps have reached at this t.
+        z and s are the variables and slacks that ``steps`` Newton steps have reached at this t. A
+        pair is *held* open by the objective if its penalty is well above its barrier weight t mu,
+        and *decided* once its smaller side is near zero. This also sets ``pairs_decided`` and
+        ``is_hopeless``.
         """
         homotopy = self.homotopy
         pairs = homotopy.form.pairs
@@ -83,7 +91,7 @@ class Pace:
         now = _take_reading(homotopy, t, z, s)
         # What a wider barrier gap adds to the objective is not the penalty's doing.
         widening = max(now.barrier_gap - self._last.barrier_gap, 0)
-        objective_move = now.objective - self._last.objective - widening
+        objective_change = now.objective - self._last.objective - widening
         self._last = now
 
         left, right = by_side(s, pairs)
@@ -109,7 +117,7 @@ class Pace:
         if self.pairs_decided:
             return self._finish(t, steps)
         if held_pairs_matter or (is_undecided & is_held).any():
-            return self._force_apart(t, now, objective_move, is_held, held_penalty)
+            return self._force_apart(t, now, objective_change, is_held, held_penalty)
         # Only the barrier keeps the undecided pairs open, so fading it will close them.
         homotopy.rho *= self._slowest_rise
         fade = PACE.fade if is_held.any() else PACE.fade**0.5
@@ -119,7 +127,9 @@ class Pace:
         """Return the next t while there is no penalty, or bring the penalty in and keep this t.
 
         The penalty comes in once the barrier gap is small enough beside the objective, and starts
-        equal to that gap. ``products`` is each pair's weight times its two sides.
+        equal to that gap. ``products`` is each pair's weight times its two sides. The barrier gap
+        is about how far the barrier holds the objective above its limit, t is 1 - lambda, and rho
+        is the penalty's weight.
         """
         onset = self.homotopy.schedule.penalty_onset
         if now.barrier_gap <= onset * now.objective_size or t <= PACE.latest_onset_t:
@@ -132,7 +142,8 @@ class Pace:
     def _finish(self, t: float, steps: int) -> float:
         """Raise the penalty and return a much lower t, now that every pair has chosen its side.
 
-        Both go faster if a single Newton step sufficed at the last t.
+        t is 1 - lambda. Both go faster if ``steps``, the number of Newton steps at the last t, is
+        1.
         """
         if steps == 1:
             self.homotopy.rho *= PACE.fastest_rise
@@ -141,17 +152,20 @@ class Pace:
         return t * PACE.fade
 
     def _force_apart(
-        self, t: float, now: _Reading, objective_move: float, is_held: Mask, held_penalty: float
+        self, t: float, now: _Reading, objective_change: float, is_held: Mask, held_penalty: float
     ) -> float:
         """Raise the penalty against the pairs that the objective holds open, and return the next t.
 
-        The last rise moved the objective by ``objective_move``, and this one is scaled to move it
+        The last rise moved the objective by ``objective_change``, and this one is scaled to move it
         by a set share of its size. ``held_penalty`` is the penalty on the pairs that ``is_held``
         marks. If they are stuck, only their own weights rise, and t stays.
+
+        t is 1 - lambda, rho is the penalty's weight, and ``now`` holds the current objective and
+        how far the barrier holds it up (the barrier gap).
         """
         homotopy = self.homotopy
-        move = max(objective_move, PACE.least_move * now.objective_size, 1e-300)
-        wanted = self._log_rise * PACE.objective_move * now.objective_size / move
+        change = max(objective_change, PACE.least_change * now.objective_size, 1e-300)
+        wanted = self._log_rise * PACE.objective_change * now.objective_size / change
         self._log_rise = min(max(wanted, np.log(self._slowest_rise)), np.log(self._fastest_rise))
 
         objective_barely_moves = wanted > np.log(self._fastest_rise)

@@ -73,8 +73,12 @@ class PathRecorder:
         self._added = 0
         self._kept: list[_Sample] = []
 
-    def add(self, t: float, z: Vector, fold: bool) -> None:
-        """Record the point z at t = 1 - lambda, and thin the record by half if it is full."""
+    def add(self, t: float, z: Vector, is_fold: bool) -> None:
+        """Record the point z at t = 1 - lambda, and thin the record by half if it is full.
+
+        ``is_fold`` says whether lambda has just changed direction. Such points are kept where
+        possible.
+        """
         # The newest point is always kept, until it proves not to be the last.
         if self._kept and not self._is_wanted(self._kept[-1]):
             self._kept.pop()
@@ -83,7 +87,7 @@ class PathRecorder:
             self._kept = [sample for sample in self._kept if self._is_wanted(sample)]
             if len(self._kept) > PATH.crowded_share * self._capacity:
                 self._kept = self._kept[::2]  # there are too many folds to keep them all
-        self._kept.append(_Sample(self._added, 1 - t, z, fold))
+        self._kept.append(_Sample(self._added, 1 - t, z, is_fold))
         self._added += 1
 
     def _is_wanted(self, sample: _Sample) -> bool:

@@ -31,7 +31,7 @@ class TailoredSettings:
 class JumpSettings:
     """Holds the limits of the jumping tracker's main loop."""
 
-    # The steps at one t, after which t moves on even if the iterate has not settled.
+    # The steps at one t, after which t moves on even if the iterate is not near the curve.
     steps_per_t: int = 12
     # The same, once every pair has chosen its side.
     late_steps_per_t: int = 4
@@ -47,11 +47,11 @@ class JumpSettings:
 class StepSettings:
     """Holds the constants of one step of the jumping tracker."""
 
-    # The iterate has settled once a step goes at least this share of the Newton step ...
+    # The iterate is near the curve once a step goes at least this share of the Newton step ...
     nearly_whole_step: float = 0.9
     # ... and that changes no slack by more than this many times its size.
-    settled_change: float = 1.5
-    # With no penalty it has also settled once less than this share of the way is left.
+    modest_change: float = 1.5
+    # With no penalty it is also near once less than this share of the way is left.
     convex_remainder: float = 0.3
     # In judging its change, a slack's size is raised by this share of the largest overlap ...
     padding_overlap_share: float = 0.1
@@ -67,7 +67,7 @@ class StepSettings:
     kept_multiplier: float = 0.1
     # A slack times its multiplier is kept above this share of its value on the curve.
     least_centrality: float = 0.4
-    # This share of the slacks are outliers, which may overrun further and need not settle.
+    # This share of the slacks are outliers, which may overrun further and change by more.
     outlier_share: float = 1e-3
     # The same share, before the penalty comes in.
     early_outlier_share: float = 3e-3
@@ -121,9 +121,9 @@ class PaceSettings:
     slowest_rise: float = 1.25
     fastest_rise: float = 3.0
     # Between those, the factor is chosen to move the objective by this share of its size.
-    objective_move: float = 0.03
-    # A move below this share of the objective's size counts as that much.
-    least_move: float = 1e-9
+    objective_change: float = 0.03
+    # A change below this share of the objective's size counts as that much.
+    least_change: float = 1e-9
     # The factor once every pair has chosen its side, unless a single step sufficed.
     late_rise: float = 1.5
     # The factor on the weights of stuck pairs.
@@ -208,7 +208,7 @@ class ArcLengthSettings:
 
 @dataclass(frozen=True)
 class WatsonSettings:
-    """Holds the constants of the random start and the endgame of the paper's map."""
+    """Holds the constants of the random start and the endgame of the map of Watson et al."""
 
     # The standard deviation of the logarithms of a random start's positive numbers.
     start_noise: float = 0.3
@@ -246,7 +246,7 @@ class PathSettings:
 
 @dataclass(frozen=True)
 class DiagnosisSettings:
-    """Holds the limits and tolerances of the checks on the paper's assumptions."""
+    """Holds the limits and tolerances of the checks on the assumptions of Watson et al."""
 
     # All 2^m principal minors are computed for up to this many pairs.
     most_pairs_for_minors: int = 14

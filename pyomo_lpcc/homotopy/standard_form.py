@@ -61,7 +61,11 @@ class StandardForm:
         self.q = offsets[self._other_side]
 
     def _build_inequalities(self) -> None:
-        """Set ``AB`` and ``f`` from the rows' limits, the bounds, and the new y's equations."""
+        """Set ``AB`` and ``f`` from the rows' limits, the bounds, and the new y's equations.
+
+        These are the rows [A B] w >= f of the form of Watson et al. A pair with no side that is a
+        plain variable has a new variable y, equal to its left side.
+        """
         problem = self.problem
         new = self._pairs_with_new_y
         activities = sp.block_array(
@@ -84,7 +88,10 @@ class StandardForm:
         self.f = limits[finite]
 
     def embed(self, z: Vector) -> Vector:
-        """Return the form's variables w = (x, y) at the problem's point z."""
+        """Return the form's variables w = (x, y) at the problem's point z.
+
+        y has one entry for each pair, which stands for one of its sides. x is the other variables.
+        """
         left, _ = self.problem.sides(z)
         return np.r_[z, left[self._pairs_with_new_y]][self._order]
 
@@ -93,7 +100,11 @@ class StandardForm:
         return w[self._places_of_z]
 
     def multipliers(self, u: Vector, on_y: Vector, on_other_side: Vector) -> Multipliers:
-        """Return the problem's multipliers, given those of A x + B y >= f, y and q + N x + M y."""
+        """Return the problem's multipliers, given those of A x + B y >= f, y and q + N x + M y.
+
+        Those are ``u``, ``on_y`` and ``on_other_side``, in the form of Watson et al., whose pairs
+        are 0 <= y ⊥ q + N x + M y >= 0.
+        """
         rows = len(self.problem.row_lower)
         by_row = np.bincount(self._activity, self._sign * u, rows)[:rows].astype(float)
         by_side = np.zeros(2 * self.m)

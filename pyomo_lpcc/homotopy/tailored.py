@@ -1,4 +1,4 @@
-"""The tailored homotopy map, which is the default. It is this package's own, and not the paper's.
+"""The tailored homotopy map, which is the default. It is this package's own, not Watson et al.'s.
 
 The problem is to minimise c'z + z'Q z / 2 subject to S z >= f and E z = e, and to complementarity
 of the pairs' sides a = G z + g and b = H z + h, which are the first rows of S z - f. With
@@ -146,6 +146,10 @@ class TailoredMap:
         is the starting point, by default the centre of the bounds. ``charges`` are extra costs for
         each unit of each left side and then each right side. ``guide`` gives, for each pair, a
         fixed multiple of its product that is added to the objective.
+
+        ``form`` holds the constraints, and the penalty's weight rho grows as t**-``growth``, with t
+        = 1 - lambda. s is the slacks, mu the barrier's weights, and r0 the shift that makes the
+        start stationary.
         """
         if charges is not None:
             form = copy.copy(form)
@@ -178,11 +182,15 @@ class TailoredMap:
         log_weights = np.log(weights) - np.log(weights).sum() / max(form.pairs, 1)
         self.weights = np.exp(log_weights + schedule.weight_noise * rng.normal(size=form.pairs))
 
-        by_slack = self.penalty_gradient(1.0, self.s0) - self.mu / self.s0
+        by_slack = self.penalty_gradient(t=1.0, s=self.s0) - self.mu / self.s0
         self.r0 = form.gradient(self.z0) + np.r_[by_slack, np.zeros(form.equalities)] @ form.matrix
 
     def coupling(self, t: float) -> Vector:
-        """Return the weight of each pair's product at t = 1 - lambda, from penalty and guide."""
+        """Return the weight of each pair's product at t = 1 - lambda, from penalty and guide.
+
+        The penalty's part is rho / t**growth times the pair's own weight. The ``guide``, if any,
+        adds a fixed weight.
+        """
         coupling = self.rho / t**self.growth * self.weights
         if self.guide is None:
             return coupling
@@ -191,7 +199,8 @@ class TailoredMap:
     def penalty_gradient(self, t: float, s: Vector) -> Vector:
         """Return the derivative of the pairs' weighted products by each slack in s.
 
-        For a side that is its pair's weight times the other side, and for any other slack zero.
+        For a side that is its pair's weight times the other side, and for any other slack zero. The
+        slacks begin with the left sides and then the right, and t is 1 - lambda.
         """
         coupling = self.coupling(t)
         left, right = by_side(s, self.form.pairs)
@@ -204,7 +213,8 @@ class TailoredMap:
     def proximal_gradient(self, t: float, z: Vector) -> Vector:
         """Return the objective's gradient at z, plus t times the shifted pull to the start z0.
 
-        These are the terms of the map's first equation that hold no slack and no multiplier.
+        These are the terms of the map's first equation that hold no slack and no multiplier. t is 1
+        - lambda, and the shift r0 makes the start stationary at t = 1.
         """
         return self.form.gradient(z) + t * (self.primal_proximal * (z - self.z0) - self.r0)
 
@@ -212,6 +222,7 @@ class TailoredMap:
         """Return whether the barrier has faded, and each pair has a side that is as good as zero.
 
         s is the slacks at t = 1 - lambda. ``overrun`` bounds how much they overstate the true ones.
+        ``length`` is the typical size of a slack at the start.
         """
         accuracy = self.schedule.accuracy
         if t > TAILORED.faded_share * accuracy:
@@ -222,7 +233,8 @@ class TailoredMap:
     def multipliers_at(self, t: float, s: Vector, u: Vector, pi: Vector) -> Multipliers:
         """Return the LPCC's multipliers, given the slacks s and the curve's multipliers u and pi.
 
-        A side's multiplier is the barrier's less the penalty's gradient, and so may be negative.
+        A side's multiplier is the barrier's less the penalty's gradient, and so may be negative. u
+        belongs to the inequalities and pi to the equalities, and t is 1 - lambda.
         """
         return self.form.multipliers(u - self.penalty_gradient(t, s), pi)
 
@@ -230,17 +242,27 @@ class TailoredMap:
 
     @property
     def start(self) -> Vector:
-        """Return the map's zero at lambda = 0, as y = (z, pi, log s, -log t)."""
+        """Return the map's zero at lambda = 0, as y = (z, pi, log s, -log t).
+
+        z is the variables, pi the equalities' multipliers, s the slacks, and t is 1 - lambda.
+        """
         return np.r_[self.z0, np.zeros(self.form.equalities), np.log(self.s0), 0.0]
 
     def _unpack(self, y: Vector) -> _Unknowns:
-        """Split y = (z, pi, log s, -log t) into its parts, and undo the logarithms."""
+        """Split y = (z, pi, log s, -log t) into its parts, and undo the logarithms.
+
+        z is the variables, pi the equalities' multipliers, s the slacks, and t is 1 - lambda.
+        """
         z_end = self.form.size
         pi_end = z_end + self.form.equalities
         return _Unknowns(y[:z_end], y[z_end:pi_end], np.exp(y[pi_end:-1]), np.exp(-y[-1]))
 
     def ending(self, y: Vector) -> Ending | None:
-        """Return why the curve ends at its point y, or None if it goes on."""
+        """Return why the curve ends at its point y, or None if it goes on.
+
+        It is 'reached' once each pair has a zero side, and 'pairs overlap' if t = 1 - lambda runs
+        out first.
+        """
         unknowns = self._unpack(y)
         if self.has_arrived(unknowns.t, unknowns.s):
             return "reached"
@@ -253,7 +275,11 @@ class TailoredMap:
         return y[: self.form.problem.size]
 
     def multipliers(self, y: Vector) -> Multipliers:
-        """Return the problem's multipliers at the curve's point y."""
+        """Return the problem's multipliers at the curve's point y.
+
+        There each inequality's multiplier u is its barrier weight t mu over its slack s, with t = 1
+        - lambda. pi holds those of the equalities.
+        """
         _, pi, s, t = self._unpack(y)
         u = t * self.mu / s
         return self.multipliers_at(t, s, u, pi)
@@ -261,7 +287,8 @@ class TailoredMap:
     def metric(self, y: Vector) -> Vector:
         """Return each unknown's weight in the arc length, which counts only log s and log t.
 
-        The slacks s count by their root mean square, so that their number does not matter.
+        The slacks s count by their root mean square, so that their number does not matter. The
+        unknowns y end with the slacks' logarithms and then -log t, where t = 1 - lambda.
         """
         slacks = self.form.inequalities
         slack_weight = 1 / np.sqrt(max(slacks, 1))
@@ -270,7 +297,9 @@ class TailoredMap:
     def residual(self, y: Vector) -> Vector:
         """Return the map's value at y: stationarity, the equalities, and the slacks' definitions.
 
-        The inequalities' multipliers u are not unknowns, since u = t mu / s.
+        The inequalities' multipliers u are not unknowns, since u = t mu / s. z is the variables, pi
+        the equalities' multipliers, s the slacks, and t is 1 - lambda. S and E are the
+        inequalities' and the equalities' rows, and mu the barrier's weights.
         """
         z, pi, s, t = self._unpack(y)
         S, E = self._constraint_blocks
@@ -349,12 +378,15 @@ def _centre(form: BarrierForm) -> Vector:
     lower = form.problem.lower
     upper = form.problem.upper
     z = np.clip(0.0, lower, upper)
-    is_narrow = upper - lower < TAILORED.far_limit
-    z[is_narrow] = (lower[is_narrow] + upper[is_narrow]) / 2
+    has_close_bounds = upper - lower < TAILORED.far_limit
+    z[has_close_bounds] = (lower[has_close_bounds] + upper[has_close_bounds]) / 2
     return z
 
 
 def _typical_gap(gaps: Vector) -> float:
-    """Return the root mean square of the gaps S z - f, without the far ones, but at least 1."""
+    """Return the root mean square of the gaps S z - f, without the far ones, but at least 1.
+
+    A gap is the value of an inequality less its limit. It is far if it reaches ``far_limit``.
+    """
     near = gaps[gaps < TAILORED.far_limit]
     return max(1.0, float(np.sqrt(near @ near / max(len(near), 1))))

@@ -38,7 +38,7 @@ from pyomo_lpcc.problem import Multipliers, Vector
 
 
 class _Unknowns(NamedTuple):
-    """Holds the unknowns of the paper's map."""
+    """Holds the unknowns of the map of Watson et al."""
 
     w: Vector  # the variables (x, y)
     u: Vector  # the multipliers of A x + B y >= f
@@ -47,7 +47,7 @@ class _Unknowns(NamedTuple):
 
 
 class WatsonMap:
-    """Evaluates the paper's map, as a ``HomotopyMap`` in the unknowns (w, u, v, -log t).
+    """Evaluates the map of Watson et al., as a ``HomotopyMap`` in the unknowns (w, u, v, -log t).
 
     The module's docstring defines the symbols. Since y is the paper's letter for some of the
     variables, the tracker's vector of all the unknowns is called ``state`` here. The curve ends
@@ -57,7 +57,9 @@ class WatsonMap:
     def __init__(self, form: StandardForm, start: WatsonStart, damping: str, sign: int) -> None:
         """Check the start, and derive the q0, u0 and v0 that make it a zero at lambda = 0.
 
-        ``damping`` is 'tanh' or 'linear', and ``sign`` is 1 or -1.
+        ``damping`` is 'tanh' or 'linear', and ``sign`` is 1 or -1. They choose the term that damps
+        the pairs' multipliers in the map of Watson et al. q0 shifts the pairs' sides, and u0 and v0
+        are the first multipliers of the rows and of the pairs.
         """
         self.form = form
         self.damping = damping
@@ -72,36 +74,52 @@ class WatsonMap:
         self._Y = self._blocks.matrix(sp.eye_array(form.m, len(self.w0), k=form.n, format="csr"))
 
         y0 = self.w0[form.n :]
-        self.q0 = ncp.invert(5, y0, self.g0) - form.q - form.NM @ self.w0
-        self.u0 = ncp.invert(3, form.AB @ self.w0 - form.f + self.f0, self.h0)
+        self.q0 = ncp.invert(ncp.PAIR_POWER, y0, self.g0) - form.q - form.NM @ self.w0
+        self.u0 = ncp.invert(ncp.ROW_POWER, form.AB @ self.w0 - form.f + self.f0, self.h0)
         # Any v0 gives a zero. This one comes nearest to making the start stationary too.
-        self.v0 = _least_squares(self._psi_gradient(1.0, self.w0).T, self.u0 @ form.AB - form.cost)
+        self.v0 = _least_squares(
+            self._psi_gradient(t=1.0, w=self.w0).T, self.u0 @ form.AB - form.cost
+        )
         self.start = np.r_[self.w0, self.u0, self.v0, 0.0]
 
     def _unpack(self, state: Vector) -> _Unknowns:
-        """Split the vector (w, u, v, -log t) into its parts, and undo the logarithm."""
+        """Split the vector (w, u, v, -log t) into its parts, and undo the logarithm.
+
+        w is the variables, u and v the multipliers of the rows and the pairs, and t is 1 - lambda.
+        """
         w_end = len(self.w0)
         u_end = w_end + len(self.f0)
         return _Unknowns(state[:w_end], state[w_end:u_end], state[u_end:-1], np.exp(-state[-1]))
 
     def _slacks(self, t: float, w: Vector) -> Vector:
-        """Return A x + B y - f + t f0 at w = (x, y): the slacks of the loosened rows."""
+        """Return A x + B y - f + t f0 at w = (x, y): the slacks of the loosened rows.
+
+        The rows A x + B y >= f are loosened by t f0, which vanishes as t = 1 - lambda falls to 0.
+        """
         return self._AB @ w - self.form.f + t * self.f0
 
     def _sides(self, t: float, w: Vector) -> tuple[Vector, Vector]:
-        """Return the pairs' two sides at w = (x, y): q + N x + M y shifted by t q0, and y."""
+        """Return the pairs' two sides at w = (x, y): q + N x + M y shifted by t q0, and y.
+
+        The shift vanishes as t = 1 - lambda falls to 0.
+        """
         return self._NM @ w + self.form.q + t * self.q0, w[self.form.n :]
 
     def psi(self, t: float, w: Vector) -> Vector:
         """Return each pair's equation at the variables w: ncp5 of its two sides, less t g0.
 
-        It is zero for a pair that is complementary up to the relaxation at t = 1 - lambda.
+        It is zero for a pair that is complementary up to the relaxation at t = 1 - lambda. ncp5(a,
+        b) is a^5 + b^5 - |a - b|^5, and g0 is its value at the start.
         """
-        return ncp.value(5, *self._sides(t, w)) - t * self.g0
+        return ncp.value(ncp.PAIR_POWER, *self._sides(t, w)) - t * self.g0
 
     def _psi_gradient(self, t: float, w: Vector) -> Matrix:
-        """Return the derivative of the pairs' equations ``psi`` by w, with a row for each pair."""
-        by_side, by_y = ncp.gradient(5, *self._sides(t, w))
+        """Return the derivative of the pairs' equations ``psi`` by w, with a row for each pair.
+
+        w is the variables (x, y), and t is 1 - lambda. A pair's sides are y and q + N x + M y + t
+        q0.
+        """
+        by_side, by_y = ncp.gradient(ncp.PAIR_POWER, *self._sides(t, w))
         return by_side[:, None] * self._NM + by_y[:, None] * self._Y
 
     def _lagrangian_gradient(self, unknowns: _Unknowns) -> Vector:
@@ -110,13 +128,14 @@ class WatsonMap:
         u holds the rows' multipliers, and v those of the pairs' equations psi = 0.
         """
         w, u, v, t = unknowns
-        by_side, by_y = ncp.gradient(5, *self._sides(t, w))
+        by_side, by_y = ncp.gradient(ncp.PAIR_POWER, *self._sides(t, w))
         return self.form.cost - u @ self._AB + (by_side * v) @ self._NM + (by_y * v) @ self._Y
 
     def _signed_damping(self, t: float) -> tuple[float, float]:
         """Return the damping zeta times the map's sign, and the derivative of that by t.
 
         With t = 1 - lambda, zeta is t if the damping is linear, and else 1 - tanh(60 lambda / t).
+        It weighs the pull on the pairs' multipliers towards their start.
         """
         if self.damping == "linear":
             return self.sign * t, self.sign
@@ -136,7 +155,7 @@ class WatsonMap:
         lambda_ = -np.expm1(-state[-1])
         zeta, _ = self._signed_damping(t)
         stationarity = lambda_ * self._lagrangian_gradient(unknowns) + t * (w - self.w0)
-        rows = ncp.value(3, self._slacks(t, w), u) - t * self.h0
+        rows = ncp.value(ncp.ROW_POWER, self._slacks(t, w), u) - t * self.h0
         pairs = self.psi(t, w) + zeta * (v - self.v0)
         return np.concatenate([stationarity, rows, pairs])
 
@@ -151,12 +170,14 @@ class WatsonMap:
         lambda_ = -np.expm1(-state[-1])
         zeta, zeta_by_t = self._signed_damping(t)
         sides = self._sides(t, w)
-        rows_by_slack, rows_by_u = ncp.gradient(3, self._slacks(t, w), u)
-        psi_by_side, _ = ncp.gradient(5, *sides)
+        rows_by_slack, rows_by_u = ncp.gradient(ncp.ROW_POWER, self._slacks(t, w), u)
+        psi_by_side, _ = ncp.gradient(ncp.PAIR_POWER, *sides)
         psi_by_w = self._psi_gradient(t, w)
 
         # The Hessian of v'psi by w, through the derivatives of its gradients by side and by y.
-        side_side, side_y, y_y = ((v * second)[:, None] for second in ncp.hessian(5, *sides))
+        side_side, side_y, y_y = (
+            (v * second)[:, None] for second in ncp.hessian(ncp.PAIR_POWER, *sides)
+        )
         side_gradient_by_w = side_side * self._NM + side_y * self._Y
         y_gradient_by_w = side_y * self._NM + y_y * self._Y
         hessian = self._NM.T @ side_gradient_by_w + self._Y.T @ y_gradient_by_w
@@ -181,34 +202,47 @@ class WatsonMap:
     def metric(self, state: Vector) -> Vector:
         """Return each unknown's weight in the arc length, which counts relative changes.
 
-        The multipliers range over many orders of magnitude, and would otherwise set every step.
+        The multipliers range over many orders of magnitude, and would otherwise set every step. The
+        last entry of ``state``, -log(1 - lambda), has the weight 1.
         """
         return np.append(1 / (1 + abs(state[:-1])), 1.0)
 
     def ending(self, state: Vector) -> Ending | None:
-        """Return 'reached' if 1 - lambda has fallen to ``final_t`` at this state, and else None."""
+        """Return 'reached' if 1 - lambda has fallen to ``final_t`` at this state, and else None.
+
+        The last entry of ``state`` is -log(1 - lambda).
+        """
         return "reached" if np.exp(-state[-1]) <= self.final_t else None
 
     def point(self, state: Vector) -> Vector:
-        """Return the problem's variables at this state of the curve."""
+        """Return the problem's variables at this state of the curve.
+
+        A state begins with the variables (x, y) of the form of Watson et al.
+        """
         return self.form.restore(state[: len(self.w0)])
 
     def multipliers(self, state: Vector) -> Multipliers:
         """Return the problem's multipliers at this state of the curve.
 
         A side's multiplier is minus that of its pair's equation, v, times the equation's derivative
-        by the side. This follows the paper's Lemma 4 and Theorem C3.
+        by the side. This follows Lemma 4 and Theorem C3 of Watson et al.
         """
         w, u, v, t = self._unpack(state)
-        by_side, by_y = ncp.gradient(5, *self._sides(t, w))
+        by_side, by_y = ncp.gradient(ncp.PAIR_POWER, *self._sides(t, w))
         return self.form.multipliers(u, -by_y * v, -by_side * v)
 
 
 def track_watson(homotopy: WatsonMap, max_steps: int, observe: Observer) -> Curve:
-    """Follow the paper's curve for up to ``max_steps``, and return how and where it ended.
+    """Follow the curve of Watson et al. to lambda = 1, and return how and where it ended.
 
-    Near lambda = 1 an endgame goes on in stages, and watches how fast the multipliers grow. Unless
-    they diverge, it then tries to land exactly on lambda = 1. ``observe`` is called at each point.
+    The tracker reports 'reached' once t = 1 - lambda has fallen to ``homotopy.final_t``. An endgame
+    then lowers that target in stages, and measures how fast the multipliers grow in each. If the
+    last measurement shows them growing without limit, the ending is 'multipliers diverge'.
+    Otherwise Gauss-Newton steps try to land exactly on lambda = 1, and if they fail the tracker's
+    last point and ending stand.
+
+    ``max_steps`` limits the steps of all stages together. ``observe`` is called at each point.
+    ``tracker.y`` holds the variables, the multipliers, and last -log t.
     """
     tracker = Tracker(homotopy, observe)
     ending = tracker.follow(max_steps)
@@ -220,8 +254,10 @@ def track_watson(homotopy: WatsonMap, max_steps: int, observe: Observer) -> Curv
         earlier = tracker.y
         homotopy.final_t /= WATSON.endgame_ratio
         ending = tracker.follow(max_steps)
-        # A stage in which 1 - lambda fell by less than the factor e says little about a rate.
-        if tracker.y[-1] > earlier[-1] + 1:
+        # A stage in which t fell by less than the factor e says little about a rate.
+        minus_log_t = tracker.y[-1]
+        earlier_minus_log_t = earlier[-1]
+        if minus_log_t > earlier_minus_log_t + 1:
             rate = _growth_rate(homotopy, earlier, tracker.y)
             multipliers_diverge = rate > WATSON.diverging_rate
     if multipliers_diverge:
@@ -231,7 +267,8 @@ def track_watson(homotopy: WatsonMap, max_steps: int, observe: Observer) -> Curv
     if landed is None:
         return tracker.curve(ending)
     tracker.y = landed
-    observe(0.0, homotopy.point(landed), False)
+    t = 0.0  # lambda is exactly 1
+    observe(t, homotopy.point(landed), is_fold=False)
     return tracker.curve("reached")
 
 
@@ -248,7 +285,8 @@ def _growth_rate(homotopy: WatsonMap, earlier: Vector, later: Vector) -> float:
 def _land(homotopy: WatsonMap, near: Vector) -> Vector | None:
     """Return a zero of the map at lambda = 1 that is close to the state ``near``, or None.
 
-    It takes Gauss-Newton steps, since the Jacobian is singular where the zero is not unique.
+    It takes Gauss-Newton steps, since the Jacobian is singular where the zero is not unique. A
+    state is the variables, then the multipliers, and last -log(1 - lambda).
     """
     state = np.append(near[:-1], np.inf)  # the last unknown is -log(1 - lambda)
     for _ in range(WATSON.landing_steps):

@@ -83,9 +83,10 @@ class StartVectors(NamedTuple):
 
 
 def checked_start(start: WatsonStart, form: StandardForm) -> StartVectors:
-    """Return the start as arrays, or raise ``ModelError`` if it breaks the paper's conditions.
+    """Return the start as arrays, or raise ``ModelError`` if Watson et al.'s map cannot use it.
 
-    y0, f0, g0, h0 and the loosened slacks A x0 + B y0 - f + f0 must all be positive.
+    y0, f0, g0, h0 and the loosened slacks A x0 + B y0 - f + f0 must all be positive. The letters
+    are those of ``WatsonStart``, and ``form`` gives the lengths and A, B and f.
     """
     rows = len(form.f)
     x0 = finite_vector("x0", start.x0, form.n)
@@ -114,7 +115,9 @@ def draw_start(form: StandardForm, rng: np.random.Generator, origin: Vector | No
     """Draw a valid start near the problem's point ``origin``, or near a random point if it is None.
 
     Every slack and every y starts at about 1 or more. g0 and h0 are chosen so that the pairs' other
-    sides, and the rows' multipliers, start at about 1.
+    sides, and the rows' multipliers, start at about 1. The rows are A x + B y >= f, loosened by f0,
+    and y holds one side of each pair. g0 and h0 say how far from complementary the pairs, and the
+    rows with their multipliers, start.
     """
 
     def near_one(size: int) -> Vector:
@@ -129,6 +132,6 @@ def draw_start(form: StandardForm, rng: np.random.Generator, origin: Vector | No
     y0 = np.maximum(y0, 0) + near_one(form.m)
     gaps = form.AB @ np.r_[x0, y0] - form.f
     f0 = np.maximum(-gaps, 0) + near_one(rows)
-    g0 = ncp.value(5, near_one(form.m), y0)
-    h0 = ncp.value(3, gaps + f0, near_one(rows))
+    g0 = ncp.value(ncp.PAIR_POWER, near_one(form.m), y0)
+    h0 = ncp.value(ncp.ROW_POWER, gaps + f0, near_one(rows))
     return WatsonStart(x0, y0, f0, g0, h0)

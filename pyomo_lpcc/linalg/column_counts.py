@@ -60,7 +60,8 @@ def _common_ancestors(tree: _EliminationTree, earlier: Indices, later: Indices) 
     """Return the place of the lowest common ancestor of each two places, in no particular order.
 
     For places p < q, it is the least parent of the places p + 1 to q. That minimum is taken over
-    two overlapping spans of 1, 2, 4... places, which together cover the range.
+    two overlapping spans of 1, 2, 4... places, which together cover the range. A place is an
+    unknown's number in the tree's preorder.
     """
     start = earlier + 1
     stop = later + 1

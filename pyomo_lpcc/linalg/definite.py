@@ -32,8 +32,9 @@ def blocks_of(hessian: sp.csr_array) -> tuple[int, Indices]:
 def definite_columns(hessian: sp.csr_array, margin: float) -> Mask:
     """Return, for each column, whether its block of the symmetric matrix is semidefinite.
 
-    The share ``margin`` is first taken off the diagonal, so a positive margin asks for curvature
-    to spare in every direction. An empty column passes. Rounding error in the data is forgiven.
+    The share ``margin`` is first taken off the diagonal, so a positive margin asks for curvature to
+    spare in every direction. An empty column passes. Rounding error in the data is forgiven. A
+    block is a set of columns that the entries join, directly or through others.
     """
     size = hessian.shape[0]
     if size <= CURVATURE.largest_dense_test and _has_cholesky_factor(hessian.toarray(), margin):
@@ -96,7 +97,7 @@ def _nonpositive_pivots(matrix: sp.csr_array) -> Mask:
 
 def is_semidefinite(hessian: sp.csr_array) -> bool:
     """Return whether a symmetric matrix is positive semidefinite, within rounding error."""
-    return bool(definite_columns(hessian, 0.0).all())
+    return bool(definite_columns(hessian, margin=0.0).all())
 
 
 def least_diagonal(hessian: sp.csr_array) -> Vector:

@@ -35,7 +35,11 @@ class DenseSystem:
     is_narrow = False  # see ``SparseSystem.is_narrow``
 
     def __init__(self, form: BarrierForm) -> None:
-        """Sort the rows into long and short, and store all that is the same at every step."""
+        """Sort the rows into long and short, and store all that is the same at every step.
+
+        The outer product of a long row is left to BLAS, and that of a short one is added entry by
+        entry. The form's first rows are the left sides, and the next the right.
+        """
         self.form = form
         size = form.size
         matrix = form.matrix
@@ -91,7 +95,9 @@ class DenseSystem:
         """Assemble and factor the Newton matrix, and return a function that solves with it.
 
         ``row_weights`` is the diagonal D, with one entry for each inequality, and ``coupling`` is
-        the diagonal C, with one for each pair. Only the lower triangle is assembled.
+        the diagonal C, with one for each pair. Only the lower triangle is assembled. Its variables'
+        block is Q + S'D S + G'C H + H'C G, for the Hessian Q, the inequalities S, and the pairs'
+        sides G and H.
         """
         size = self.form.size
         weights = np.concatenate([row_weights, coupling])

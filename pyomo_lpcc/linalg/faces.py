@@ -69,6 +69,8 @@ class Faces:
         every limit that is breached and frees every one whose dual has the wrong sign. That is
         quick near a solution but need not converge, so the caller must check what is yielded. It
         ends after ``rounds`` faces, when a face repeats, or when the changes grow in number.
+
+        A face holds some of the variables and rows at a limit, and leaves the rest free.
         """
         lower, upper = limits
         activities = np.concatenate([z, self.matrix @ z])
@@ -113,6 +115,8 @@ class Faces:
         Each step holds or frees one limit, which is slow but sure. Once no limit is to be freed,
         or if a face cannot be solved, it goes on with a weaker regularisation while one is left.
         The caller stops it when a point is good enough.
+
+        A face holds some of the variables and rows at a limit, and leaves the rest free.
         """
         lower, upper = limits
         activities = np.concatenate([z, self.matrix @ z])
@@ -139,15 +143,15 @@ class Faces:
             blocking = np.flatnonzero(~held & (below | above))
             if len(blocking):
                 # Go as far as the first limit in the way, and hold it.
-                move = point.activities - activities
+                step = point.activities - activities
                 room = np.clip(point.activities, lower, upper) - activities
-                shares = room[blocking] / move[blocking]
+                shares = room[blocking] / step[blocking]
                 first = blocking[shares.argmin()]
                 if below[first]:
                     on_lower[first] = True
                 else:
                     on_upper[first] = True
-                activities = activities + max(shares.min(), 0.0) * move
+                activities = activities + max(shares.min(), 0.0) * step
                 continue
 
             activities = point.activities

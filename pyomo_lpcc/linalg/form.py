@@ -100,7 +100,8 @@ class BarrierForm:
         """Return the problem's multipliers, given u for the inequalities and pi for the equalities.
 
         Their signs are those of ``gradient - S'u + E'pi = 0``. The multipliers of the variables'
-        bounds are computed afresh, as the reduced costs that the others leave of the linear cost.
+        bounds are computed afresh, as the reduced costs that the others leave of the linear cost. S
+        and E are the rows of the inequalities and of the equalities.
         """
         # The equalities that define new variables come last, and are not the problem's.
         signed = self._sign * np.r_[u, -pi][: len(self._sign)]

@@ -80,7 +80,12 @@ class Elimination:
     """
 
     def __init__(self, layers: list[Layer], core: Core, rows: Indices, columns: Indices) -> None:
-        """Lay out the working array, for a matrix with one triangle at ``rows`` and ``columns``."""
+        """Lay out the working array, for a matrix with one triangle at ``rows`` and ``columns``.
+
+        A layer is a set of unknowns, no two joined by an entry, that are eliminated together. The
+        core is what the layers leave for LAPACK. The array holds each layer's pivots and entries,
+        and then the core's blocks. An unknown's rank is its place in the order of elimination.
+        """
         self.layers = layers
         self.core = core
         self._core_unknowns = np.concatenate([core.band, core.primal, core.dual])
@@ -115,7 +120,10 @@ class Elimination:
         self._products = [self._products_of(layer) for layer in layers]
 
     def _key(self, earlier_rank: Indices, later_rank: Indices) -> Indices:
-        """Return one integer for each entry, which identifies it by the ranks of its unknowns."""
+        """Return one integer for each entry, which identifies it by the ranks of its unknowns.
+
+        An unknown's rank is its place in the order of elimination.
+        """
         return earlier_rank.astype(np.int64) * len(self._rank) + later_rank
 
     def _slots(self, rows: Indices, columns: Indices) -> Indices:
@@ -162,7 +170,9 @@ class Elimination:
     def _products_of(self, layer: Layer) -> _Products:
         """List the products that eliminating the layer subtracts, and the slot of each.
 
-        Each border entry is multiplied by itself and by the earlier entries of the same pivot.
+        Each border entry is multiplied by itself and by the earlier entries of the same pivot. A
+        border entry joins one of the layer's pivots to a later unknown, and a slot is an index in
+        the working array.
         """
         first_of_pivot = layer.owner.searchsorted(layer.owner)
         counts = np.arange(1, len(first_of_pivot) + 1) - first_of_pivot
@@ -177,6 +187,9 @@ class Elimination:
         ``entries`` follow the rows and columns that the constructor was given. With a
         ``primal_count``, raise ``LinAlgError`` unless just that many leading unknowns have positive
         pivots. Without one, only the signs in the core are checked.
+
+        A layer is a set of unknowns, no two joined by an entry, that are eliminated together. The
+        core is what the layers leave for LAPACK.
         """
         values = np.zeros(self._block_starts[-1])
         values[self._entry_slots] = entries
@@ -213,7 +226,11 @@ class Elimination:
         return solve
 
     def _factor_core(self, values: Vector) -> Solve:
-        """Factor the core's blocks in place in the working array, and return their solver."""
+        """Factor the core's blocks in place in the working array, and return their solver.
+
+        The core is the unknowns that are left once all layers are eliminated, and ``values`` is the
+        working array.
+        """
         views = []
         for start, (height, width) in zip(self._block_starts[:-1], self._block_shapes, strict=True):
             # Transposing gives a view in Fortran's order.

@@ -34,10 +34,13 @@ def plan_layers(pattern: sp.csr_array, primal_count: int, to_beat: Cost) -> Plan
 
     The first ``primal_count`` unknowns are the primal ones, whose pivots are positive. Once there
     is a plan, layers are added only for as long as each makes it quicker.
+
+    ``pattern`` marks the symmetric matrix's entries. A layer is a set of unknowns, no two joined by
+    an entry, that are eliminated together. The core is what the layers leave for LAPACK.
     """
     remaining = np.arange(pattern.shape[0])  # the original number of each unknown in ``pattern``
     layers: list[Layer] = []
-    layers_cost = Cost(2 * COSTS.layer_time + COSTS.entry_time / 2 * pattern.nnz, 0.0)
+    layers_cost = Cost(time=2 * COSTS.layer_time + COSTS.entry_time / 2 * pattern.nnz, memory=0.0)
     best = None
     while True:
         for band, width in _candidate_bands(pattern, remaining < primal_count):
@@ -72,7 +75,8 @@ def plan_layers(pattern: sp.csr_array, primal_count: int, to_beat: Cost) -> Plan
 def _highest_degree_in_layer(degrees: Vector) -> float:
     """Return the most entries that an unknown's row may have, if it is to join the next layer.
 
-    ``degrees`` holds that number for each remaining unknown.
+    ``degrees`` holds that number for each remaining unknown. A layer is a set of unknowns, no two
+    joined by an entry, that are eliminated together. The core is what the layers leave for LAPACK.
     """
     # Beyond this degree, its products cost more than leaving the unknown in a dense core.
     break_even = len(degrees) * np.sqrt(2 * COSTS.dense_operation_time / COSTS.product_time)
@@ -90,7 +94,8 @@ def _candidate_bands(pattern: sp.csr_array, is_primal: Mask) -> Iterator[tuple[I
     """Yield ordered sets of primal unknowns that could be the core's band, each with its width.
 
     The width is the number of diagonals below the main one. The candidates are no band at all, a
-    diagonal, and all primal unknowns except those with very many neighbours.
+    diagonal, and all primal unknowns except those with very many neighbours. The core is the part
+    of the matrix that is left for LAPACK, and ``pattern`` marks its entries.
     """
     yield np.zeros(0, np.intp), 0
     yield np.flatnonzero(_independent_set(pattern, is_primal)), 0
@@ -114,7 +119,8 @@ def _core_cost(band_size: int, width: int, rest_size: int) -> Cost:
 def _independent_set(pattern: sp.csr_array, allowed: Mask) -> Mask:
     """Choose ``allowed`` unknowns of which no two are neighbours, preferring those of low degree.
 
-    Each round takes every allowed unknown that ranks before all its allowed neighbours.
+    Each round takes every allowed unknown that ranks before all its allowed neighbours. Two
+    unknowns are neighbours if ``pattern`` has an entry that joins them. The result is a mask.
     """
     size = pattern.shape[0]
     tie_breaker = np.random.default_rng(0).permutation(size) / size

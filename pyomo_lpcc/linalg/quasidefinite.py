@@ -44,7 +44,9 @@ def sparse_time(matrix: sp.sparray) -> float:
 def plan_if_slow(matrix: sp.sparray, primal_count: int) -> Plan | None:
     """Return a plan of layers and a core, if QDLDL would be slow and the plan is quicker.
 
-    Otherwise return None. The first ``primal_count`` rows are the positive definite block.
+    Otherwise return None. The first ``primal_count`` rows are the positive definite block. A layer
+    is a set of unknowns, no two joined by an entry, that are eliminated together. The core is what
+    the layers leave for LAPACK.
     """
     if matrix.shape[0] <= FACTORS.never_slow_size:
         return None

@@ -51,7 +51,11 @@ class SparseSystem:
         return self.cost.memory <= ASSEMBLY.narrow_entries * COSTS.sparse_entry_bytes * unknowns
 
     def use_layers_if_quicker(self, time_to_beat: float, memory: float) -> None:
-        """Switch from QDLDL to layers and a core, if they beat that time in ``memory`` bytes."""
+        """Switch from QDLDL to layers and a core, if they beat that time in ``memory`` bytes.
+
+        A layer is a set of unknowns, no two joined by an entry, that are eliminated together. The
+        core is what the layers leave for LAPACK. The time is in nanoseconds.
+        """
         # Planning takes as long as several steps, and only a clear gain would repay it.
         least_time = 4 * COSTS.layer_time + COSTS.entry_time * self.triangle.pattern.nnz
         if time_to_beat <= PLANNING.least_gain * least_time:
@@ -77,7 +81,11 @@ class _UpperTriangle:
     """
 
     def __init__(self, form: BarrierForm) -> None:
-        """Build the pattern, and find the slot of every term that adds to the matrix."""
+        """Build the pattern, and find the slot of every term that adds to the matrix.
+
+        The matrix is the upper triangle of the barrier method's Newton matrix, and a slot is an
+        index in ``pattern.data``.
+        """
         self._variables = form.size
         size = form.size + form.equalities
         row, column, weight_index, coefficient = newton_terms(
@@ -117,7 +125,11 @@ class _UpperTriangle:
     def entries(
         self, row_weights: Vector, coupling: Vector, regularisation: Regularisation
     ) -> Vector:
-        """Return the triangle's entries, given the inequalities' weights and pairs' couplings."""
+        """Return the triangle's entries, given the inequalities' weights and pairs' couplings.
+
+        A coupling is the weight of a pair's product in the penalty. The order is that of
+        ``pattern.data``.
+        """
         entries = self._weights_to_entries @ np.concatenate([row_weights, coupling])
         np.add.at(entries, self._constant_slots, self._constants)
         primal = self.diagonal_slots[: self._variables]

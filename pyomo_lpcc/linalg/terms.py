@@ -43,7 +43,9 @@ class Terms(NamedTuple):
 def newton_terms(form: BarrierForm, rows: Indices, pairs: Indices) -> Terms:
     """Return the terms that these inequalities and pairs add to the Newton matrix's upper triangle.
 
-    The weights that they index are those of all the inequalities, and then the pairs' couplings.
+    The weights that they index are those of all the inequalities, and then the pairs' couplings. An
+    inequality with row s adds its weight times s s'. A pair with sides g and h adds its coupling
+    times g h' + h g'.
     """
     squares = _outer_products(form.matrix, rows, rows)
     is_upper = squares.row <= squares.column

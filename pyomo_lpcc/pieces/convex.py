@@ -107,7 +107,7 @@ class ConvexEngines:
         if not reduced.problem.size:
             return trivial_guess
 
-        system = newton_system(reduced.problem, "auto", np.inf)
+        system = newton_system(reduced.problem, method="auto", memory=np.inf)
         last = None
         with np.errstate(all="ignore"):
             for point in interior_points(system, *cold_start(system, np.random.default_rng(0))):
@@ -117,6 +117,7 @@ class ConvexEngines:
         if last is None:
             # With no inequality there is no step to take, and any start serves the active set.
             return None if system.form.inequalities else trivial_guess
-        z = reduced.restore(last[0])
-        duals = reduced.restore_multipliers(last[1], z)
+        reduced_z, reduced_duals = last
+        z = reduced.restore(reduced_z)
+        duals = reduced.restore_multipliers(reduced_duals, z)
         return z, np.concatenate([duals.bound, duals.row])

@@ -1,6 +1,6 @@
 """Searches a cone of directions for one along which a quadratic objective curves down.
 
-The cone limits the moves of the *activities*, which are the variables and then the rows. A *face*
+The cone limits the changes in the *activities*, which are the variables and then the rows. A *face*
 of it holds some activities still. If any direction of the cone has d'Hd < 0, then the one that
 curves down most lies inside some face, and there it is the eigenvector of least curvature of H
 over that face's span. So the faces are tried in turn, as far as a budget allows.
@@ -63,7 +63,8 @@ class Curvature:
 
         ``held`` marks activities that no such direction moves. A greedy search comes first, which
         holds whatever the last direction breached, since that most often finds one soonest. Then
-        all faces are tried.
+        all faces are tried. The outcome has the direction if one is found. Otherwise ``is_proved``
+        says whether none exists, or the search gave up.
         """
         one_sided = np.flatnonzero(~held & (np.isfinite(cone[0]) | np.isfinite(cone[1])))
         operations_per_face = SECOND_ORDER.operations_overhead + float(self.size) ** 3
@@ -75,11 +76,11 @@ class Curvature:
                 break
             if least.curvature >= 0:
                 if (still == held).all():
-                    return CurvatureOutcome(True, None)
+                    return CurvatureOutcome(is_proved=True, direction=None)
                 break
             direction = self._usable_sign(least.direction, cone, is_critical)
             if direction is not None:
-                return CurvatureOutcome(False, direction)
+                return CurvatureOutcome(is_proved=False, direction=direction)
             forwards = self._breached(least.direction, cone)
             backwards = self._breached(-least.direction, cone)
             breached = min(forwards, backwards, key=np.count_nonzero)
@@ -99,7 +100,9 @@ class Curvature:
         """Try up to ``budget`` faces for a critical direction that curves down, the largest first.
 
         Each face holds the ``held`` activities still, and some of the ``one_sided`` ones. The
-        objective is convex on every face within a convex one, so those are skipped.
+        objective is convex on every face within a convex one, so those are skipped. A direction is
+        critical if it passes ``is_critical``. Without one, ``is_proved`` says whether all faces
+        were ruled out.
         """
         nonconvex: set[Face] = set()
         faces: list[Face] = [()]
@@ -110,14 +113,14 @@ class Curvature:
                 least = self._least(still)
                 budget -= 1
                 if least is None or budget < 0:
-                    return CurvatureOutcome(False, None)
+                    return CurvatureOutcome(is_proved=False, direction=None)
                 if least.curvature < 0:
                     nonconvex.add(face)
                     direction = self._usable_sign(least.direction, cone, is_critical)
                     if direction is not None:
-                        return CurvatureOutcome(False, direction)
+                        return CurvatureOutcome(is_proved=False, direction=direction)
             faces = _smaller_faces(faces, nonconvex, one_sided.tolist(), budget + 1)
-        return CurvatureOutcome(True, None)
+        return CurvatureOutcome(is_proved=True, direction=None)
 
     def _usable_sign(
         self, direction: Vector, cone: Limits, is_critical: Callable[[Vector], bool]
@@ -131,8 +134,10 @@ class Curvature:
     def _breached(self, direction: Vector, cone: Limits) -> Mask:
         """Mark the activities that a direction moves in a way that the cone forbids."""
         lower, upper = cone
-        moves = self.ranges.activities(direction)
-        return (moves < lower - SECOND_ORDER.no_move) | (moves > upper + SECOND_ORDER.no_move)
+        changes = self.ranges.activities(direction)
+        return (changes < lower - SECOND_ORDER.no_change) | (
+            changes > upper + SECOND_ORDER.no_change
+        )
 
     def _least(self, held: Mask) -> LeastCurvature | None:
         """Find a direction that curves down while the marked activities stay still, if any does.
@@ -174,7 +179,7 @@ class Curvature:
             if curvature < 0:
                 direction[free[columns]] = on_group
                 return LeastCurvature(curvature, direction)
-        return LeastCurvature(0.0, direction)
+        return LeastCurvature(curvature=0.0, direction=direction)
 
 
 def _smaller_faces(
@@ -182,7 +187,8 @@ def _smaller_faces(
 ) -> list[Face]:
     """Return up to ``most`` faces that hold one more of ``activities`` still than ``faces`` do.
 
-    A face is listed only if each face that holds one activity fewer is in ``nonconvex``.
+    A face is listed only if each face that holds one activity fewer is in ``nonconvex``. A face is
+    the sorted tuple of the variables and rows that it holds still.
     """
     smaller: list[Face] = []
     for face in faces:

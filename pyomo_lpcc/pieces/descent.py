@@ -24,12 +24,15 @@ from pyomo_lpcc.ranges import FREE, Limits, Piece, piece_of
 
 
 def around(point: SubproblemResult) -> Piece:
-    """Return the point's piece with its biactive pairs freed, which holds all pieces through it."""
+    """Return the point's piece with its biactive pairs freed, which holds all pieces through it.
+
+    A pair is biactive if both of its sides are zero.
+    """
     return np.where(point.biactive, np.int8(FREE), point.piece)
 
 
 def cone(judge: Judge, point: SubproblemResult) -> Limits:
-    """Return the limits on a small move from a point, with its biactive pairs left free.
+    """Return the limits on a small step from a point, with its biactive pairs left free.
 
     For each activity (a variable or row), a limit is zero if the point is on it, else infinite.
     """
@@ -56,16 +59,20 @@ def with_strong_duals(
 
     The result carries the multipliers as the judge has cleaned them. A multiplier with the wrong
     sign counts for what it could gain before the next limit, and all such gains must be negligible.
+    Strongly stationary means that the signs are right even with the pairs freed that have both
+    sides zero.
     """
     ranges = judge.ranges
     activities = ranges.activities(point.z)
     lower, upper = ranges.limits(around(point), point.box)
     cone_lower, cone_upper = cone(judge, point)
-    least_moves = np.where(cone_lower == 0, 0.0, lower - activities)
-    greatest_moves = np.where(cone_upper == 0, 0.0, upper - activities)
+    least_changes = np.where(cone_lower == 0, 0.0, lower - activities)
+    greatest_changes = np.where(cone_upper == 0, 0.0, upper - activities)
     enough = -DESCENT.negligible_gain * judge.gap.unit / judge.gap.parts
     gradient, terms = judge.gradient(point.z)
-    proof = judge.bound(duals[judge.size :], (least_moves, greatest_moves), enough, gradient, terms)
+    proof = judge.bound(
+        duals[judge.size :], (least_changes, greatest_changes), enough, gradient, terms
+    )
     if proof.bound >= enough:
         return replace(point, duals=proof.duals, strong=True)
     return None
@@ -76,7 +83,8 @@ def descend(solver: PieceLP, point: SubproblemResult) -> Iterator[SubproblemResu
 
     ``point`` is the optimum of a complete piece. Each round switches every biactive pair whose
     pinned side has a negative multiplier. When that stalls, a dive looks for a way down. If the
-    last point proves strongly stationary, it is yielded again with the multipliers that show it.
+    last point proves strongly stationary, it is yielded again with the multipliers that show it. A
+    pair is biactive if both of its sides are zero.
     """
     gap = solver.judge.gap
     stalled_rounds = 0

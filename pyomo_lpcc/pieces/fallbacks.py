@@ -25,7 +25,11 @@ class RescaledLP:
     """
 
     def __init__(self, ranges: Ranges, units: Vector | None, clock: Clock) -> None:
-        """Load the relaxation into HiGHS, or into the sifting solver if it is huge."""
+        """Load the relaxation into HiGHS, or into the sifting solver if it is huge.
+
+        The engine sees each variable and row multiplied by its entry of ``units``, or as scaled if
+        that is None.
+        """
         self.units = units
         self.size = ranges.problem.size
         self.cost_factor = 1.0

@@ -33,7 +33,8 @@ def finish_from(
 
     If that piece is infeasible, ``proposal`` is asked for another, such as that of the followers'
     response to ``z``. If that fails too, repair may spend ``most_work``, with ``weights`` on the
-    pairs' products. Nothing is yielded if no feasible piece is found.
+    pairs' products. Nothing is yielded if no feasible piece is found. Each point comes with the
+    name of the step that found it.
     """
     piece = piece_of(*solver.problem.sides(z))
     box = solver.ranges.box_at(z)
@@ -72,7 +73,9 @@ def _find_feasible_piece(
     # Where the pairs are a follower's conditions, the walk's first LPs solve that follower.
     walk = PenaltyWalk(solver, weights)
     first_penalty = REPAIR.walk_penalty * walk.weights
-    found = walk.walk(walk.sides_at(z), first_penalty, 0, failed.box, REPAIR.walk_solves)
+    found = walk.walk(
+        walk.sides_at(z), first_penalty, family=0, box=failed.box, most_solves=REPAIR.walk_solves
+    )
     if found is not None:
         return found
     return repair(solver, failed.piece, failed.box)

@@ -50,7 +50,8 @@ def _steepest_flat_direction(
 ) -> Vector | None:
     """Minimise the slope at ``z`` over the cone's d with |d| <= 1, N d = 0 and H d = N' w.
 
-    The rows of N are the normals of the ``held`` activities. Return d, or None if the LP fails.
+    The rows of N are the normals of the ``held`` activities. Return d, or None if the LP fails. H
+    is the Hessian and w is free, so the objective has no curvature along d.
     """
     problem = judge.problem
     matrix = judge.ranges.matrix
@@ -59,18 +60,22 @@ def _steepest_flat_direction(
     rows = sp.block_array([[matrix, None], [problem.hessian, -normals.T]], format="csr")
     lower = np.where(held, 0.0, cone[0])
     upper = np.where(held, 0.0, cone[1])
-    lowest_move = np.maximum(lower[:size], -1.0)
-    highest_move = np.minimum(upper[:size], 1.0)
-    weights = normals.shape[0]
+    lowest_entries = np.maximum(lower[:size], -1.0)
+    highest_entries = np.minimum(upper[:size], 1.0)
+    held_count = normals.shape[0]
     lp = HighsLP(
         rows,
-        np.concatenate([problem.gradient(z), np.zeros(weights)]),
-        np.concatenate([lowest_move, np.full(weights, -np.inf), lower[size:], np.zeros(size)]),
-        np.concatenate([highest_move, np.full(weights, np.inf), upper[size:], np.zeros(size)]),
+        np.concatenate([problem.gradient(z), np.zeros(held_count)]),
+        np.concatenate(
+            [lowest_entries, np.full(held_count, -np.inf), lower[size:], np.zeros(size)]
+        ),
+        np.concatenate(
+            [highest_entries, np.full(held_count, np.inf), upper[size:], np.zeros(size)]
+        ),
         clock,
     )
     if lp.solve() != "optimal":
         return None
     direction = lp.refined_point(lp.solution()[0])[:size]
     direction[abs(direction) <= RAYS.lp_noise] = 0.0
-    return np.clip(direction, lowest_move, highest_move)
+    return np.clip(direction, lowest_entries, highest_entries)

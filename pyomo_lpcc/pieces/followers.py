@@ -49,7 +49,11 @@ class Followers:
     """
 
     def __init__(self, scaled: Scaled, levels: Levels) -> None:
-        """Carry the followers' gradient from ``levels`` into the units of ``scaled``."""
+        """Carry the followers' gradient from ``levels`` into the units of ``scaled``.
+
+        That gradient is ``slope @ z + offset``, in the variables that the followers choose
+        (``owned``).
+        """
         self.scaled = scaled
         self.levels = levels
         self.problem = scaled.problem
@@ -90,7 +94,7 @@ class Followers:
         z[columns] = result.z[:-1]
         # A solve with a cost of its own gives the rows' duals alone.
         on_activities = np.concatenate([np.zeros(primal.size), result.duals])
-        own = solver.ranges.multipliers(solver.relaxed, None, on_activities)
+        own = solver.ranges.multipliers(solver.relaxed, box=None, duals=on_activities)
         duals = zero_multipliers(problem)
         duals.row[rows] = own.row
         duals.right[self.levels.pairs] = own.right
@@ -100,8 +104,8 @@ class Followers:
         """Return the followers' best response to the leader's decision in ``z``, or None.
 
         None means that they have no optimal response, or that none was found. With ``is_vertex``,
-        the followers' own values in ``z`` are likely to be that response, and the solve starts
-        from them.
+        the followers' own values in ``z`` are likely to be that response, and the solve starts from
+        them. ``z`` and the response are in scaled units.
         """
         levels = self.levels
         add_work(5e6 + 100 * len(z))
@@ -112,7 +116,7 @@ class Followers:
         solver_class = PieceLP if own_problem.hessian is None else PieceQP
         solver = solver_class(_loose_judge(own_problem), clock, lenient=True)
         if is_vertex:
-            solver.start_near(solver.relaxed, None, asked_about)
+            solver.start_near(solver.relaxed, box=None, z=asked_about)
         try:
             optimum = solver.solve(solver.relaxed)
         except Unbounded:
@@ -121,7 +125,7 @@ class Followers:
             return None
 
         point = decision + embedding @ optimum.z[:-1]
-        multipliers = solver.ranges.multipliers(solver.relaxed, None, optimum.duals).right
+        multipliers = solver.ranges.multipliers(solver.relaxed, box=None, duals=optimum.duals).right
         piece = self._piece_of_response(point, own_pairs, multipliers)
         return Response(point, piece, _distance_from_optimal(own_problem, asked_about, multipliers))
 

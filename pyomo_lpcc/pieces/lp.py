@@ -63,7 +63,9 @@ class Task:
 
     def infeasible(self, farkas_ray: Vector) -> SubproblemResult:
         """Return the result that says that this task has no point, with the ray that proves it."""
-        return SubproblemResult("infeasible", self.piece, self.box, np.inf, np.inf, farkas_ray)
+        return SubproblemResult(
+            "infeasible", self.piece, self.box, value=np.inf, bound=np.inf, duals=farkas_ray
+        )
 
 
 class Checked(NamedTuple):
@@ -93,7 +95,11 @@ class PieceLP(PieceSolver):
     """
 
     def __init__(self, judge: Judge, clock: Clock, lenient: bool = False) -> None:
-        """Prepare to solve pieces of the judge's problem. Engines are built when first needed."""
+        """Prepare to solve pieces of the judge's problem. Engines are built when first needed.
+
+        A ``lenient`` solver says "infeasible" only if no point is within the feasibility tolerance.
+        Any other may say so if no point is exact, and then sets ``marginal``.
+        """
         self.judge = judge
         self.clock = clock
         self.lenient = lenient
@@ -108,11 +114,15 @@ class PieceLP(PieceSolver):
     @cached_property
     def _main(self) -> RescaledLP:
         """Build the LP in the scaled problem's units, which is tried first."""
-        return RescaledLP(self.ranges, None, self.clock)
+        return RescaledLP(self.ranges, units=None, clock=self.clock)
 
     @cached_property
     def _unscaled(self) -> RescaledLP:
-        """Build the LP in the model's own units, for when the scaled one fails."""
+        """Build the LP in the model's own units, for when the scaled one fails.
+
+        ``judge.units`` holds the size, in the model's units, of one scaled unit of each variable
+        and row.
+        """
         engine = RescaledLP(self.ranges, self.judge.units, self.clock)
         engine.cost_factor = 1 / self.judge.scaled.objective
         return engine
@@ -158,7 +168,11 @@ class PieceLP(PieceSolver):
         return self.solve_within(piece, box, self.ranges.limits(piece, box), cutoff, cost)
 
     def solve_penalised(self, penalty: Vector, box: Box) -> SubproblemResult:
-        """Minimise the objective plus ``penalty'z`` with every pair left free."""
+        """Minimise the objective plus ``penalty'z`` with every pair left free.
+
+        A very heavy penalty is scaled down together with the cost, which leaves the minimiser as it
+        is.
+        """
         shrinkage = max(1.0, abs(penalty).max(initial=0.0) / LP.heaviest_penalty)
         return self.solve(self.relaxed, box, cost=(self.problem.cost + penalty) / shrinkage)
 
@@ -167,13 +181,14 @@ class PieceLP(PieceSolver):
     ) -> SubproblemResult:
         """Minimise as ``solve`` does, but within the limits ``exact``, which may be tighter.
 
-        If that settles nothing, the limits are widened: first by the rounding in the data, and
-        then by most of the feasibility tolerance.
+        If the status is "unknown", the limits are widened: first by the rounding in the data
+        (``judge.residue``), and then by most of the feasibility tolerance (``judge.leeway``).
         """
         self.solves += 1
         add_work(2e5 + 100 * len(exact[0]) + 50 * len(piece) + 5 * self.ranges.matrix.nnz)
         judge = self.judge
-        task = Task(piece, box, exact, exact, cutoff, cost, self.ranges.is_complete(piece, box))
+        complete = self.ranges.is_complete(piece, box)
+        task = Task(piece, box, exact, limits=exact, cutoff=cutoff, cost=cost, complete=complete)
         result = self._solve_task(task)
         if result.status == "unknown":
             wider = judge.widened(exact, judge.residue)
@@ -186,7 +201,8 @@ class PieceLP(PieceSolver):
     def at(self, z: Vector) -> SubproblemResult | None:
         """Return the point ``z`` as a result with no multipliers, or None if it is infeasible.
 
-        It is moved exactly into its variables' limits if it stays feasible there.
+        It is moved exactly into its variables' limits if it stays feasible there. ``z`` and the
+        result are in scaled units.
         """
         piece = piece_of(*self.problem.sides(z))
         box = self.ranges.box_at(z)
@@ -201,7 +217,9 @@ class PieceLP(PieceSolver):
         value = self.problem.objective(z)
         no_duals = np.zeros(len(activities))
         left, right = self.judge.sides(activities)
-        return SubproblemResult("optimal", piece, box, value, -np.inf, no_duals, z, left, right)
+        return SubproblemResult(
+            "optimal", piece, box, value, bound=-np.inf, duals=no_duals, z=z, left=left, right=right
+        )
 
     def _solve_task(self, task: Task) -> SubproblemResult:
         """Optimise, unless the limits of some activity cannot be met by any point at all."""
@@ -281,21 +299,24 @@ class PieceLP(PieceSolver):
         _, y = engine.solution()
         proof = self.judge.bound(y, task.limits, task.cutoff, self.problem.cost)
         bound = proof.bound - proof.rounding
-        result = SubproblemResult("cut off", task.piece, task.box, np.inf, bound, proof.duals)
+        result = SubproblemResult(
+            "cut off", task.piece, task.box, value=np.inf, bound=bound, duals=proof.duals
+        )
         return Checked(result, bound >= self.judge.gap.just_below(task.cutoff))
 
     def _check_optimum(self, task: Task, engine: RescaledLP) -> Checked:
         """Check that the engine's point is feasible, and that its multipliers prove it optimal.
 
-        Feasibility matters only for a complete piece, whose point may become the answer.
-        Optimality matters only if the objective itself was minimised.
+        Feasibility matters only for a complete piece, whose point may become the answer. Optimality
+        matters only if the objective itself was minimised. A piece is complete if every pair is
+        pinned and every integer fixed.
         """
         z, y = engine.solution()
         z, activities = self._clipped(z, task.limits)
         if task.complete:
             z, activities = self._refined_if_inexact(task, engine, z, activities, y)
             if not self.judge.accepts(activities, task.exact):
-                return Checked(task.unknown(), False)
+                return Checked(task.unknown(), is_proved=False)
         value = self.problem.objective(z)
         bound = -np.inf
         duals = y
@@ -344,7 +365,10 @@ class PieceLP(PieceSolver):
         return z, self.ranges.activities(z)
 
     def _sides(self, task: Task, activities: Vector) -> tuple[Vector, Vector]:
-        """Return the pairs' left and right sides. On a complete piece, noise is set to zero."""
+        """Return the pairs' left and right sides. On a complete piece, noise is set to zero.
+
+        A piece is complete if every pair is pinned and every integer fixed.
+        """
         if task.complete:
             return self.judge.sides(activities)
         return self.ranges.sides(activities)
@@ -363,8 +387,9 @@ class PieceLP(PieceSolver):
     def _refute_impossible_limits(self, task: Task, impossible: Mask) -> SubproblemResult:
         """Return "infeasible" if a marked activity's limits stay impossible when widened.
 
-        They are widened by the feasibility tolerance, and then, unless the solver is lenient, by
-        only the rounding in the data. If both make them possible, the status is "unknown".
+        They are widened by the feasibility tolerance (``leeway``). Unless the solver is
+        ``lenient``, which demands that much, the rounding in the data (``residue``) is tried next,
+        and ``marginal`` records such a weaker proof. If neither proves it, the status is "unknown".
         """
         judge = self.judge
         allowances = [judge.leeway] if self.lenient else [judge.leeway, judge.residue]
@@ -398,8 +423,10 @@ class PieceLP(PieceSolver):
     ) -> SubproblemResult | None:
         """Return "infeasible" if the row weights ``ray`` prove it with enough margin, or None.
 
-        The margin must outlast the feasibility tolerance. Unless the solver is lenient, one that
-        outlasts only the rounding in the data will do, and sets ``marginal``.
+        The proof must hold with the limits widened by the feasibility tolerance (``leeway``).
+        Unless the solver is ``lenient``, one that outlasts only the rounding in the data
+        (``residue``) will do, and ``marginal`` records that. ``from_tableau`` says whether the ray
+        is the simplex method's own, whose constraints form an irreducible set.
         """
         if ray is None:
             return None
@@ -434,7 +461,8 @@ class PieceLP(PieceSolver):
         """Report a checked ray: raise ``Unbounded`` for a complete piece, or else return a result.
 
         A relaxation's result has a point far along the ray, where the pairs that the ray breaches
-        stand out for branching.
+        stand out for branching. A piece is complete if every pair is pinned and every integer
+        fixed.
         """
         if task.complete:
             raise Unbounded(point, ray)
@@ -446,8 +474,8 @@ class PieceLP(PieceSolver):
             "unbounded",
             task.piece,
             task.box,
-            -np.inf,
-            -np.inf,
+            value=-np.inf,
+            bound=-np.inf,
             z=far,
             left=left,
             right=right,

@@ -72,7 +72,8 @@ class NonconvexQP(PieceQP):
         """Minimise one convex model after another, until a point is stationary or a ray is found.
 
         If the points run off and no ray checks, the first of them is returned. If the steps run
-        out, the last is. Neither has a bound.
+        out, the last is. Neither has a bound. A convex model is a convex quadratic that lies above
+        the objective and touches it at the current point.
         """
         first = task.unknown()
         latest = task.unknown()
@@ -107,7 +108,11 @@ class NonconvexQP(PieceQP):
         return latest
 
     def _minimise_model(self, task: Task, z: Vector) -> Guess | None:
-        """Return a feasible guess at the minimiser of the convex model at ``z``, or else None."""
+        """Return a feasible guess at the minimiser of the convex model at ``z``, or else None.
+
+        A convex model is a convex quadratic that lies above the objective and touches it at the
+        current point.
+        """
         cost = self._model_cost(z)
         for guess in self.engines.guesses(cost, task.limits, self.start):
             if guess is None:
@@ -132,7 +137,8 @@ class NonconvexQP(PieceQP):
     def _stationary_point_near(self, task: Task, guess: Guess) -> Checked:
         """Return a stationary point at the guess or on a face near it, if one is no worse.
 
-        Otherwise return the guess itself, marked as not proved.
+        Otherwise return the guess itself, marked as not proved. A guess is an engine's point and
+        duals, and a face holds some variables and rows at their limits.
         """
         own = self._check_guess(task, guess)
         if own.is_proved:
@@ -143,11 +149,11 @@ class NonconvexQP(PieceQP):
         for on_face in on_faces:
             result, is_stationary = self._check_guess(task, on_face)
             if is_stationary and self.judge.gap.just_below(result.value) <= own.result.value:
-                return Checked(result, True)
+                return Checked(result, is_proved=True)
         return own
 
     def _is_convex_on(self, limits: Limits) -> bool:
-        """Return whether the objective is proved convex on the moves that keep the equalities."""
+        """Return whether the objective is proved convex on directions that keep the equalities."""
         if self.problem.size > NONCONVEX.most_variables_for_bounds:
             return False
         lower, upper = limits
@@ -159,10 +165,10 @@ class NonconvexQP(PieceQP):
         If the objective falls without end, return a far point. If it does not fall, return ``z``.
         """
         lower, upper = limits
-        moves = self.ranges.activities(direction)
-        moving = abs(moves) > NONCONVEX.still_share * abs(moves).max(initial=0.0)
-        to_limit_ahead = np.where(moves > 0, upper, lower) - self.ranges.activities(z)
-        lengths_to_limits = to_limit_ahead[moving] / moves[moving]
+        rates = self.ranges.activities(direction)
+        moving = abs(rates) > NONCONVEX.still_share * abs(rates).max(initial=0.0)
+        to_limit_ahead = np.where(rates > 0, upper, lower) - self.ranges.activities(z)
+        lengths_to_limits = to_limit_ahead[moving] / rates[moving]
         far = RAYS.far * (1 + abs(z).max()) / max(abs(direction).max(), 1e-30)
         length = max(lengths_to_limits.min(initial=far), 0.0)
 
@@ -225,7 +231,7 @@ class NonconvexQP(PieceQP):
         """Return the steepest ray at ``z`` that moves no variable in a definite block of H.
 
         Moving such a variable always curves the objective up. Return None if there is no such
-        variable, or no ray.
+        variable, or no ray. H is the objective's Hessian.
         """
         held = np.zeros(len(limits[0]), bool)
         held[: len(z)] = least_diagonal(self.problem.hessian) > 0
@@ -238,18 +244,23 @@ class NonconvexQP(PieceQP):
     def _turned_to_concavity(self, direction: Vector, limits: Limits) -> Vector:
         """Turn a direction towards a ray of negative curvature, by a few convex steps.
 
-        Each step lowers d'Hd over the rays d within the limits that have entries of at most one.
+        Each step lowers d'Hd over the rays d within the limits that have entries of at most one. H
+        is the objective's Hessian.
         """
-        unit_rays = self._cut_to_box(recession_cone(limits), -1.0, 1.0)
+        unit_rays = self._cut_to_box(recession_cone(limits), lowest=-1.0, highest=1.0)
         for _ in range(NONCONVEX.turning_steps):
-            guess = self.engines.first_guess(self._curvature_cost(direction), unit_rays, None)
+            guess = self.engines.first_guess(self._curvature_cost(direction), unit_rays, start=None)
             if guess is None or abs(guess[0]).max() <= RAYS.qp_noise:
                 break
             direction = guess[0]
         return direction
 
     def _curvature_cost(self, direction: Vector) -> Vector:
-        """Return the linear cost of the convex model of d'Hd / 2, at a direction scaled to one."""
+        """Return the linear cost of the convex model of d'Hd / 2, at a direction scaled to one.
+
+        H is the objective's Hessian. The model has the engines' convex Hessian in its place, and
+        this cost gives it the same gradient there.
+        """
         cost = (self.problem.hessian - self.engines.hessian) @ direction
         length = abs(direction).max()
         return cost / length if length > 0 else cost
@@ -257,13 +268,14 @@ class NonconvexQP(PieceQP):
     def _concave_ray_towards(self, z: Vector, limits: Limits) -> Vector | None:
         """Return a checked ray that curves down and points roughly as ``z`` does, or None.
 
-        A point that is running off shows the way. From that direction, one step of the convex
-        model of d'Hd / 2, over the rays d with entries of at most one, gives an exact ray.
+        A point that is running off shows the way. From that direction, one step of the convex model
+        of d'Hd / 2, over the rays d with entries of at most one, gives an exact ray. H is the
+        objective's Hessian.
         """
         size = self.problem.size
         cone = recession_cone(limits)
-        lower, upper = self._cut_to_box(cone, -1.0, 1.0)
-        for guess in self.engines.guesses(self._curvature_cost(z), (lower, upper), None):
+        lower, upper = self._cut_to_box(cone, lowest=-1.0, highest=1.0)
+        for guess in self.engines.guesses(self._curvature_cost(z), (lower, upper), start=None):
             if guess is None:
                 continue
             direction, _ = guess

@@ -78,8 +78,9 @@ class PenaltyWalk:
     def _family(self, number: int) -> Mask:
         """Mark one side of every choice, in shape (2, choices): family 0 or family 1.
 
-        Family 0 is the left sides, except in the pairs that were written the other way round. For
-        a follower's conditions, one family is its multipliers and the other its slacks.
+        Family 0 is the left sides, except in the pairs that were written the other way round. For a
+        follower's conditions, one family is its multipliers and the other its slacks. A choice is a
+        pair or a binary, with its left side in row 0.
         """
         has_left_side = self._is_reversed if number else ~self._is_reversed
         return np.array([has_left_side, ~has_left_side])
@@ -92,6 +93,9 @@ class PenaltyWalk:
         ``sides`` holds the first reference values, and ``weights`` the first penalty on each
         choice. ``family`` (0 or 1) says which side of each has its reference updated first.
         Integers that are not binary stay within ``box``.
+
+        A choice is a pair or a binary, and it overlaps if both its sides are positive. Each solve
+        minimises the objective plus the penalty on their products, linearised at the references.
         """
         solver = self.solver
         references = sides.copy()
@@ -147,7 +151,8 @@ class PenaltyWalk:
 
         Return the feasible point reached, or None. The number ``attempt`` chooses the start:
         ``best`` itself, a point between it and one of ``others``, or one family of sides pressed
-        down alike. ``others`` begins with the relaxation's point, if there is one.
+        down alike. ``others`` begins with the relaxation's point, if there is one. A family is one
+        side of every pair, such as all of a follower's multipliers.
         """
         start = _STARTS[attempt % len(_STARTS)]
         own_sides = self.sides(best)
@@ -202,7 +207,11 @@ class PenaltyWalk:
         return np.concatenate([on_pairs, on_binaries])
 
     def typical_pressure(self, point: SubproblemResult) -> float:
-        """Return the median size of the nonzero multipliers on the zero sides, or 1 with none."""
+        """Return the median size of the nonzero multipliers on the zero sides, or 1 with none.
+
+        Each is the rate at which the objective would fall if a pair's pinned side, or a binary,
+        left its limit.
+        """
         sizes = abs(self.pressure(point))
         nonzero = sizes[sizes > PENALTY_WALK.no_pressure]
         return float(np.median(nonzero)) if len(nonzero) else 1.0
@@ -211,7 +220,8 @@ class PenaltyWalk:
         """Return the levels of the penalty that just hold the zero sides which would like to rise.
 
         ``charges`` is what a penalty of level one charges each choice's zero side. The result has
-        an entry for each such side, or is a single 1 if there is none.
+        an entry for each such side, or is a single 1 if there is none. A side's ``pressure`` is how
+        fast the objective would fall if it rose.
         """
         pressure = self.pressure(point)
         pressed = (pressure > PENALTY_WALK.no_pressure) & (charges > 10 * ZERO)

@@ -107,7 +107,17 @@ class PieceQP(PieceLP):
         z, duals = guess
         value = self.problem.objective(z)
         left, right = self.ranges.sides(self.ranges.activities(z))
-        return SubproblemResult("optimal", self.relaxed, box, value, -np.inf, duals, z, left, right)
+        return SubproblemResult(
+            "optimal",
+            self.relaxed,
+            box,
+            value,
+            bound=-np.inf,
+            duals=duals,
+            z=z,
+            left=left,
+            right=right,
+        )
 
     def _optimise(self, task: Task) -> SubproblemResult:
         """Solve a task as an LP if it has a linear cost of its own, and otherwise as a QP."""
@@ -125,12 +135,9 @@ class PieceQP(PieceLP):
         feasible = None
         for guess in self.engines.guesses(self.problem.cost, task.limits, self.start):
             if guess is not None:
-                result, is_proved = self._check_guess(task, guess)
+                best, is_proved = self._consider(task, guess, best)
                 if is_proved:
-                    self.stay_at(result)
-                    return result
-                if result.value < best.value:
-                    best = result
+                    return best
             elif feasible is None:
                 feasible = self._any_point(task)
                 if feasible.status != "optimal":
@@ -157,13 +164,23 @@ class PieceQP(PieceLP):
         else:
             guesses = faces.descend(self.problem.cost, task.limits, feasible)
         for guess in guesses:
-            result, is_proved = self._check_guess(task, guess)
+            best, is_proved = self._consider(task, guess, best)
             if is_proved:
-                self.stay_at(result)
-                return result
-            if result.value < best.value:
-                best = result
+                break
         return best
+
+    def _consider(self, task: Task, guess: Guess, best: SubproblemResult) -> Checked:
+        """Return the guess's result if it is proved optimal or beats ``best``, and else ``best``.
+
+        A guess is an engine's point and duals. The next solve will begin at one that is proved.
+        """
+        checked = self._check_guess(task, guess)
+        if checked.is_proved:
+            self.stay_at(checked.result)
+            return checked
+        if checked.result.value < best.value:
+            return checked
+        return Checked(best, is_proved=False)
 
     def _check_guess(self, task: Task, guess: Guess) -> Checked:
         """Check that a guess is feasible, and whether its duals prove it stationary.
@@ -176,7 +193,7 @@ class PieceQP(PieceLP):
         z, activities = self._clipped(z, task.limits)
         limits = task.exact if task.complete else task.limits
         if not (abs(z).max() < self._absurd_size and judge.accepts(activities, limits)):
-            return Checked(task.unknown(), False)
+            return Checked(task.unknown(), is_proved=False)
 
         value = self.problem.objective(z)
         allowed_gap = value - judge.gap.just_below(value)

@@ -24,9 +24,9 @@ def second_order(solver: NonconvexQP, point: SubproblemResult) -> tuple[Subprobl
     same one if the test is undecided, and False. Raise ``Unbounded`` if the way down never ends.
     """
     judge = solver.judge
-    feasible_moves = cone(judge, point)
+    feasible_directions = cone(judge, point)
     gradient, terms = judge.gradient(point.z)
-    held = feasible_moves[0] == feasible_moves[1]
+    held = feasible_directions[0] == feasible_directions[1]
     if point.strong:
         # Leaving a limit that has a multiplier raises the objective at once, so is not critical.
         held |= abs(point.duals) > SECOND_ORDER.weak_multiplier * terms.max(initial=0.0)
@@ -34,11 +34,11 @@ def second_order(solver: NonconvexQP, point: SubproblemResult) -> tuple[Subprobl
     def is_critical(direction: Vector) -> bool:
         """Return whether a direction keeps one side of each pair at zero, and does not start up."""
         smaller_rates = _rates_of_sides(solver.ranges, direction).min(axis=0)
-        stays_on_a_piece = (smaller_rates[point.biactive] <= SECOND_ORDER.no_move).all()
-        starts_level = gradient @ direction <= SECOND_ORDER.no_move * (terms @ abs(direction))
+        stays_on_a_piece = (smaller_rates[point.biactive] <= SECOND_ORDER.no_change).all()
+        starts_level = gradient @ direction <= SECOND_ORDER.no_change * (terms @ abs(direction))
         return bool(stays_on_a_piece and starts_level)
 
-    is_minimum, direction = solver.curvature.search(feasible_moves, held, is_critical)
+    is_minimum, direction = solver.curvature.search(feasible_directions, held, is_critical)
     if direction is None:
         return point, is_minimum
     return _follow(solver, point, direction), False

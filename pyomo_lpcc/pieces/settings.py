@@ -116,8 +116,8 @@ class SecondOrderSettings:
     operations_overhead: float = 1e6
     # This many faces are allowed on top of those, however large the problem.
     least_faces: int = 3
-    # Along a direction of length one, a move or a relative slope up to this is none.
-    no_move: float = 1e-9
+    # Along a direction of length one, a change or a relative slope up to this is none.
+    no_change: float = 1e-9
     # An entry of such a direction below this is noise.
     direction_noise: float = 1e-12
     # A multiplier below this share of the gradient's terms may be zero, and so holds nothing.

@@ -67,13 +67,19 @@ class SiftedLP:
         self._stale = np.ones(len(lower), bool)
 
     def set_limits(self, lower: Vector, upper: Vector) -> None:
-        """Change the limits, and mark the variables and rows whose limits differ as stale."""
+        """Change the limits, and mark the variables and rows whose limits differ as stale.
+
+        The parts of the LP that hold anything stale are solved again next time.
+        """
         self._stale |= (lower != self.lower) | (upper != self.upper)
         self.lower = lower
         self.upper = upper
 
     def set_cost(self, cost: Vector) -> None:
-        """Change the cost, and mark the variables whose cost differs as stale."""
+        """Change the cost, and mark the variables whose cost differs as stale.
+
+        The parts of the LP that hold anything stale are solved again next time.
+        """
         self._stale[: self.size] |= cost != self.cost
         self.cost = cost
 
@@ -108,7 +114,11 @@ class SiftedLP:
         return (self.lower[: self.size] < z) & (z < self.upper[: self.size])
 
     def solve(self, cutoff: float = np.inf, method: Method = "warm") -> LPStatus:
-        """Solve the LP and return its status: by sifting for a warm solve, or else as a whole."""
+        """Solve the LP and return its status: by sifting for a warm solve, or else as a whole.
+
+        Sifting holds variables on their bounds, and solves the independent parts that this leaves.
+        It ignores ``cutoff``.
+        """
         if self._whole is None and self._z is not None and method == "warm":
             status = self._sift(self._z)
             if status in ("optimal", "infeasible"):
@@ -148,7 +158,9 @@ class SiftedLP:
         """Solve the stale stretches and release held variables in turn, until ``z`` is optimal.
 
         ``z`` is changed in place. Return "unknown" if the LP does not fall apart or the rounds run
-        out, and the status of a stretch that has no optimum.
+        out, and the status of a stretch that has no optimum. A stretch is a set of rows that the
+        free variables link. It is stale if it must be solved again. A held variable stays on its
+        bound until its reduced cost has the wrong sign.
         """
         size = self.size
         lower = self.lower[:size]
@@ -177,20 +189,30 @@ class SiftedLP:
         return "unknown"
 
     def _release(self, columns: Mask | Indices) -> None:
-        """Let these held variables move from now on, and have their stretches solved again."""
+        """Let these held variables move from now on, and have their stretches solved again.
+
+        A stretch is a set of rows that the free variables link. It is stale if it must be solved
+        again.
+        """
         self._released[columns] = True
         stale_columns = self._stale[: self.size]
         stale_columns[columns] = True
 
     def _mark_stale(self, batch: Batch) -> None:
-        """Have the stretches of a batch solved again."""
+        """Have the stretches of a batch solved again.
+
+        A stretch is a set of rows that the free variables link. It is stale if it must be solved
+        again.
+        """
         self._stale[batch.columns] = True
         self._stale[self.size + batch.rows] = True
 
     def _stale_batches(self, free: Mask) -> list[Batch] | None:
         """Find the stale stretches that the ``free`` variables make, and gather them into batches.
 
-        Return None if one stretch is too long for sifting to pay. Each row's stretch is recorded.
+        Return None if one stretch is too long for sifting to pay. Each row's stretch is recorded. A
+        stretch is a set of rows that the free variables link. It is stale if it must be solved
+        again.
         """
         columns, rows = self._region_to_recut(free)
         count, labels = components(_columns_of(self.matrix[rows], columns))
@@ -222,7 +244,9 @@ class SiftedLP:
     def _region_to_recut(self, free: Mask) -> Batch:
         """Return the free variables and the rows of the old stretches that anything stale touches.
 
-        Only there can stretches have been joined or split since they were last worked out.
+        Only there can stretches have been joined or split since they were last worked out. A
+        stretch is a set of rows that the free variables link. It is stale if it must be solved
+        again.
         """
         stale_columns = self._stale[: self.size]
         touched_rows = self._stale[self.size :] | _rows_with_any(self.matrix, stale_columns)
@@ -272,9 +296,10 @@ class SiftedLP:
     def _release_or_refute(self, batch: Batch, ray: Vector, is_constant: Mask) -> LPStatus:
         """Release the held variables in the rows that a batch's Farkas ray weighs, if any can move.
 
-        Return "optimal" if some were released, so that sifting goes on. Otherwise the ray holds
-        for the whole LP, and the status is "infeasible". ``is_constant`` marks the batch's rows
-        that have no free variable.
+        Return "optimal" if some were released, so that sifting goes on. Otherwise the ray holds for
+        the whole LP, and the status is "infeasible". ``is_constant`` marks the batch's rows that
+        have no free variable. A batch is a part of the LP, solved with all variables outside it
+        held where they are.
         """
         weighed_rows = self.matrix[batch.rows[ray != 0]]
         held = np.setdiff1d(weighed_rows.indices, batch.columns)

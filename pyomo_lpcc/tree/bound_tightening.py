@@ -109,7 +109,8 @@ class BoundTightening:
     def tighten(self, cutoff: float, clock: Clock, goes_on: Callable[[], bool]) -> None:
         """Run rounds of tightening until they stop paying, or until ``goes_on()`` is false.
 
-        A round that is cut short is taken up again by the next call.
+        A round that is cut short is taken up again by the next call. A round bounds each side of
+        every undecided pair by an LP, over the points whose objective is at most ``cutoff``.
         """
         self.cutoff = min(self.cutoff, cutoff)
         if not self._waiting_sides:
@@ -119,7 +120,7 @@ class BoundTightening:
             lp = PieceLP(relaxation, clock)
             z = self._latest_point()
             if z is not None:
-                lp.start_near(lp.relaxed, None, z)
+                lp.start_near(lp.relaxed, box=None, z=z)
             while self._waiting_sides and goes_on():
                 self._bound_side(lp, self._waiting_sides.pop())
             if not self._waiting_sides:
@@ -128,7 +129,8 @@ class BoundTightening:
     def _bound_side(self, lp: PieceLP, side: int) -> None:
         """Lower one side's upper bound by an LP, both in ``self.limits`` and in ``lp``.
 
-        The LP is skipped if the pair is decided, or if the side has been seen near its bound.
+        The LP is skipped if the pair is decided, or if the side has been seen near its bound. A
+        pair is decided if one of its sides already has the bound zero.
         """
         _, side_bounds = self._ranges.extremes(self.limits)
         old_bound = side_bounds[side]
@@ -144,7 +146,8 @@ class BoundTightening:
     def _maximise_side(self, lp: PieceLP, side: int) -> float:
         """Return a proved upper bound on the side while its partner is zero.
 
-        The bound is zero if the partner cannot be zero, and infinite if the LP proves nothing.
+        The bound is zero if the partner cannot be zero, and infinite if the LP proves nothing. The
+        partner is the other side of its pair. Sides are numbered with all left ones first.
         """
         problem = lp.problem
         pair = side % self._pairs
@@ -176,7 +179,10 @@ class BoundTightening:
         return (greatest + proof.rounding + margin) * (1 + margin)
 
     def _partner(self, side: int) -> int:
-        """Return the other side of this side's pair."""
+        """Return the other side of this side's pair.
+
+        Sides are numbered with all left ones first.
+        """
         return (side + self._pairs) % (2 * self._pairs)
 
     def _piece_with_partner_pinned(self, side: int) -> Piece:
@@ -193,7 +199,11 @@ class BoundTightening:
         return piece
 
     def _cap_sides(self, sides: Indices, bound: float) -> None:
-        """Replace ``self.limits`` by limits that keep each of these sides at most ``bound``."""
+        """Replace ``self.limits`` by limits that keep each of these sides at most ``bound``.
+
+        Sides are numbered with all left ones first. The limits are on the activities: the variables
+        and rows.
+        """
         ranges = self._ranges
         lower = self.limits[0].copy()
         upper = self.limits[1].copy()
@@ -206,7 +216,11 @@ class BoundTightening:
         self.limits = lower, upper
 
     def _end_round(self, clock: Clock, always_open_another: bool = False) -> None:
-        """Propagate the bounds, renew the cuts and the bound, and open another round if it paid."""
+        """Propagate the bounds, renew the cuts and the bound, and open another round if it paid.
+
+        It paid if it closed enough of the gap to the cutoff, or decided enough pairs by bounding a
+        side at zero. ``self.judge`` becomes that of the tightened relaxation.
+        """
         if self._solution is None:
             self._start(clock)
         implied = self._propagate()
@@ -233,8 +247,12 @@ class BoundTightening:
             self._open_round(is_undecided)
 
     def _start(self, clock: Clock) -> None:
-        """Pin the multipliers that no point needs, and take the plain relaxation's bound."""
-        self._cap_sides(needless_sides(self._ranges), 0.0)
+        """Pin the multipliers that no point needs, and take the plain relaxation's bound.
+
+        Such a multiplier is a side whose value another side can always take over. The plain
+        relaxation is the one with no cuts and no tightening.
+        """
+        self._cap_sides(needless_sides(self._ranges), bound=0.0)
         if self._plain_solution is None:
             self._solution = self._solve(self._plain_judge, clock)
         else:
@@ -288,7 +306,11 @@ class BoundTightening:
         return self.bound > since and self.bound - since >= share * (self.cutoff - since)
 
     def _open_round(self, is_undecided: Mask) -> None:
-        """Queue both sides of each undecided pair, so that the most violated pair comes first."""
+        """Queue both sides of each undecided pair, so that the most violated pair comes first.
+
+        ``_greatest_seen`` restarts at each side's value in the latest solution, where its partner
+        is zero there.
+        """
         solution = self._solution
         pairs = self._pairs
         if solution is not None and solution.status == "optimal":
@@ -339,7 +361,7 @@ class BoundTightening:
             to_pin = np.flatnonzero(partner_is_positive & (side_bounds > 0))
             if not len(to_pin):
                 return lower, upper
-            self._cap_sides(to_pin, 0.0)
+            self._cap_sides(to_pin, bound=0.0)
 
     def _latest_point(self) -> Vector | None:
         """Return the point at which the relaxation was last solved, or None if there is none."""
@@ -365,7 +387,7 @@ class BoundTightening:
         """Solve the relaxation of the judge's problem, from the latest solution if there is one."""
         lp = solver_for(judge.problem)(judge, clock)
         if self._solution is not None and self._solution.status == "optimal":
-            lp.start_near(lp.relaxed, None, self._solution.z)
+            lp.start_near(lp.relaxed, box=None, z=self._solution.z)
         return lp.solve(lp.relaxed)
 
     def _relaxation_with(self, cuts: Cuts, drop_hessian: bool = False) -> Judge:

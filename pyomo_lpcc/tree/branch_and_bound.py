@@ -120,7 +120,11 @@ class Tree:
         return min(self._solver.least_closed_bound, self._solver.incumbent_value, *open_bounds)
 
     def restart(self) -> None:
-        """Make the root the only open node, but keep the pseudo-costs and the nogoods."""
+        """Make the root the only open node, but keep the pseudo-costs and the nogoods.
+
+        Those are what the tree has learnt: the mean gain from each branching, and the sets of
+        pinned sides that hold no better point.
+        """
         self._set_open_nodes([self._root])
         # What the nogoods exclude stays closed, so their bounds still limit the tree's bound.
         self._solver.least_closed_bound = self._solver.least_nogood_bound
@@ -167,6 +171,8 @@ class Tree:
         """Take over the open nodes, bounds and incumbents of the copies that ``divided`` made.
 
         The pseudo-costs and nogoods of the first copy are kept, and those of the others are lost.
+        The tree becomes ``marginal`` if any copy called a node infeasible by less than the
+        feasibility tolerance.
         """
         self.marginal = any(tree.marginal for tree in trees)
         solvers = [tree._solver for tree in trees]

@@ -36,7 +36,12 @@ class PseudoCosts:
         self._overall_count = np.ones((2, 1))
 
     def observe(self, way: int, choice: int, rise_per_unit: float) -> None:
-        """Record one observation. A negative one counts as zero, and an infinite one is ignored."""
+        """Record one observation. A negative one counts as zero, and an infinite one is ignored.
+
+        A choice is a pair or an integer. Way 0 pins its left side or takes its lower branch, and
+        way 1 the other. ``rise_per_unit`` is how far that branch raised the bound, over how far the
+        parent's point was from meeting it.
+        """
         if not abs(rise_per_unit) < np.inf:
             return
         rise_per_unit = max(rise_per_unit, 0.0)
@@ -49,13 +54,19 @@ class PseudoCosts:
         """Return each distance times its pseudo-cost. The arrays have the shape (2, choices).
 
         Every choice starts with one made-up observation, which is a share of the mean over all
-        choices, so that a choice that was never branched on has an estimate too.
+        choices, so that a choice that was never branched on has an estimate too. A choice is a pair
+        or an integer, with a row for each of its two branches. A pseudo-cost is the mean rise of
+        the bound for a unit of distance.
         """
         prior = BRANCHING.prior_weight * self._overall_total / self._overall_count
         return distances * (self._totals + prior) / (self._counts + 1)
 
     def is_reliable(self, choice: int) -> bool:
-        """Say whether both ways of the choice have enough observations to be trusted."""
+        """Say whether both ways of the choice have enough observations to be trusted.
+
+        A choice is a pair or an integer. Way 0 pins its left side or takes its lower branch, and
+        way 1 the other.
+        """
         observations = min(self._counts[0, choice], self._counts[1, choice])
         return observations >= BRANCHING.reliable_observations
 
@@ -88,6 +99,9 @@ class Candidates:
         ``overlaps`` is the smaller of each choice's two distances. A violated choice scores the
         product of its two rises. Any other open choice scores about -1, so it is taken only if
         none is violated. A choice that is not open scores minus infinity.
+
+        A choice is a pair or an integer, and its rises are the expected gains in its two children's
+        bounds.
         """
         # A variable with no curvature costs nothing to move, so it may meet its pair by chance.
         # The penalty then shows that the choice still matters.
@@ -102,7 +116,10 @@ class Brancher:
     """Choose what to branch on, and keep the pseudo-costs and the budget for strong branching."""
 
     def __init__(self, choices: Choices, count: int, strong_branching: bool) -> None:
-        """Prepare for ``count`` choices. Without ``strong_branching`` no child is solved early."""
+        """Prepare for ``count`` choices. Without ``strong_branching`` no child is solved early.
+
+        A choice is a pair or an integer to branch on.
+        """
         self.pseudo_costs = PseudoCosts(count)
         self._choices = choices
         self._probes_left = 0.0 if strong_branching else -np.inf
@@ -116,8 +133,9 @@ class Brancher:
     ) -> list[Node]:
         """Return the two children of the best choice, with the one to visit first in front.
 
-        The best choice is the one with the highest score, unless the budget allows strong
-        branching to look closer. ``probe`` solves a child and returns its bound.
+        The best choice is the one with the highest score, unless the budget allows strong branching
+        to look closer. ``probe`` solves a child and returns its bound. A choice is a pair or an
+        integer. One with a penalty, a closed-form bound on its children, needs no probing.
         """
         best = int(np.argmax(scores))
         # The least rise is zero while the gap is infinite.
@@ -134,6 +152,8 @@ class Brancher:
 
         Children are not solved for a choice whose pseudo-costs are reliable. The search stops when
         several choices in a row are no better, or as soon as one child reaches the cutoff.
+        ``probe`` solves a child and returns its bound. A choice is a pair or an integer, and a way
+        one of its two branches.
         """
         node = candidates.node
         rises = candidates.rises
@@ -171,6 +191,8 @@ class Brancher:
         """Return the two children of a choice, with the one of smaller expected rise first.
 
         ``bounds`` holds the children's bounds, by way. The first child carries the parent's basis.
+        A choice is a pair or an integer. Way 0 pins its left side or takes its lower branch, and
+        way 1 the other.
         """
         way = 1 if candidates.rises[1, choice] < candidates.rises[0, choice] else 0
         first = self._child(candidates, choice, way, bounds[way])
@@ -178,7 +200,11 @@ class Brancher:
         return [replace(first, parent_basis=candidates.node.parent_basis), second]
 
     def _child(self, candidates: Candidates, choice: int, way: int, bound: float) -> Node:
-        """Return the child that makes this choice in this way, with ``bound`` as its bound."""
+        """Return the child that makes this choice in this way, with ``bound`` as its bound.
+
+        A choice is a pair or an integer. Way 0 pins its left side or takes its lower branch, and
+        way 1 the other.
+        """
         parent = candidates.node
         piece = parent.piece
         box = parent.box

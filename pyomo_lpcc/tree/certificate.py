@@ -56,19 +56,19 @@ def certify(
     - the point, with multipliers that prove it, and "strong";
     - the point and "B", if no piece through it has a direction of descent;
     - a better point on a neighbouring piece, and None;
-    - the point and None, if the question was not settled.
+    - the point and None, if the question was not decided.
     """
     strong = with_strong_duals(lp.judge, point, point.duals)
     if strong is not None:
         return strong, "strong"
 
     cones = _Cones(lp, point, nodes)
-    unsettled = cones.has_wrong_sign
+    unproved = cones.has_wrong_sign
     hops = CERTIFICATE.first_hops
     while cones.budget > 0:
-        has_grown = cones.grow(unsettled, hops)
-        piece, unsettled = cones.search()
-        if not unsettled.any():
+        has_grown = cones.grow(unproved, hops)
+        piece, unproved = cones.search()
+        if not unproved.any():
             if not cones.has_branched:
                 strong = with_strong_duals(lp.judge, point, cones.mended_duals)
                 if strong is not None:
@@ -104,13 +104,17 @@ class _Cones:
     has_wrong_sign
         Marks the activities whose multipliers have the wrong sign once biactive pairs are freed.
     mended_duals
-        The point's multipliers, with new ones for the rows of each cone that one LP has settled.
+        The point's multipliers, with new ones for the rows of each cone that one LP has decided.
     has_branched
         Whether some cone needed a tree. If so, ``mended_duals`` cannot prove strong stationarity.
     """
 
     def __init__(self, lp: PieceLP, point: SubproblemResult, nodes: int) -> None:
-        """Find the multipliers of the wrong sign, and the links along which cones can grow."""
+        """Find the multipliers of the wrong sign, and the links along which cones can grow.
+
+        A cone is the feasible directions from the point, within a small group of variables and
+        rows. The budget is ``nodes`` LPs of the whole problem's size.
+        """
         ranges = lp.ranges
         variables = lp.problem.size
         self._lp = lp
@@ -127,7 +131,9 @@ class _Cones:
         gradient, gradient_terms = lp.judge.gradient(point.z)
         # Limits of zero on both sides allow either sign, so this only adds the reduced costs.
         zeros = np.zeros(len(lower))
-        self._duals = lp.judge.bound(row_duals, (zeros, zeros), 0.0, gradient, gradient_terms).duals
+        self._duals = lp.judge.bound(
+            row_duals, limits=(zeros, zeros), enough=0.0, cost=gradient, terms=gradient_terms
+        ).duals
         # The size of the terms in each reduced cost, against which its rounding error is judged.
         self._cost_terms = gradient_terms + abs(self._duals[variables:]) @ abs(ranges.matrix)
         self.mended_duals = self._duals.copy()
@@ -142,14 +148,15 @@ class _Cones:
         self._side_activities = ranges.activity.reshape(2, -1)[:, self._biactive]
         # The activities that are in some cone, and the cones that are known to hold no descent.
         self._is_inside = self.has_wrong_sign.copy()
-        self._settled: set[bytes] = set()
+        self._proved: set[bytes] = set()
 
-    def grow(self, unsettled: Mask, hops: int) -> bool:
-        """Add to the cones the activities within ``hops`` rows of the ``unsettled`` activities.
+    def grow(self, unproved: Mask, hops: int) -> bool:
+        """Add to the cones the activities within ``hops`` rows of the ``unproved`` activities.
 
-        The two sides of a biactive pair count as neighbours. Return whether anything was added.
+        The two sides of a biactive pair count as neighbours. Return whether anything was added. A
+        cone is the feasible directions from the point, within a small group of variables and rows.
         """
-        reached = unsettled.copy()
+        reached = unproved.copy()
         # These are views, so writing to them updates ``reached``.
         reached_variables = reached[: self._variables]
         reached_rows = reached[self._variables :]
@@ -168,22 +175,23 @@ class _Cones:
         return has_grown
 
     def search(self) -> tuple[Piece, Mask]:
-        """Search each cone that is not settled yet, while the budget lasts.
+        """Search each cone not yet proved free of descent, while the budget lasts.
 
         Return the point's piece, switched to follow each descent that was found, and a mask of the
-        activities in the cones that are still not proved free of descent.
+        activities in the cones that are still not proved free of descent. A cone is the feasible
+        directions from the point, within a small group of variables and rows.
         """
         piece = self._point.piece.copy()
-        unsettled = np.zeros(len(self._is_inside), bool)
+        unproved = np.zeros(len(self._is_inside), bool)
         for members in self._clusters():
             key = members.tobytes()
-            if key in self._settled:
+            if key in self._proved:
                 continue
             if self.budget > 0 and self._prove_no_descent(members, piece):
-                self._settled.add(key)
+                self._proved.add(key)
             else:
-                unsettled[members] = True
-        return piece, unsettled
+                unproved[members] = True
+        return piece, unproved
 
     def _clusters(self) -> list[Indices]:
         """Split the activities inside the cones into connected groups, one for each cone.
@@ -215,6 +223,8 @@ class _Cones:
         """Search the cone of these activities, and say whether it is proved to hold no descent.
 
         If a direction of descent is found, the sides that it keeps at zero are pinned in ``piece``.
+        A cone is the feasible directions from the point, within a small group of variables and
+        rows.
         """
         is_member = np.isin(self._side_activities, members)
         is_own_pair = is_member[LEFT] & is_member[RIGHT]
@@ -229,7 +239,7 @@ class _Cones:
         self.has_branched = True
         cost_per_node = _cost_of_a_solve(lp)
         # The zero direction is the incumbent, and any value below its own counts as a descent.
-        tree = Tree(lp, lp.relaxed, None, 0.0, lambda value: value)
+        tree = Tree(lp, root=lp.relaxed, box=None, value=0.0, below=lambda value: value)
         descent = None
         for descent in tree.search(int(self.budget / cost_per_node) + 1):
             if descent is not None:

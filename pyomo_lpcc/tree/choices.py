@@ -68,7 +68,8 @@ class Choices:
         """Mark, in an array of shape (2, choices), the way in which each choice has been made.
 
         An integer counts as made in way 0 if the box fixes it at the problem's lower bound, and in
-        way 1 if the box fixes it at the problem's upper bound.
+        way 1 if the box fixes it at the problem's upper bound. A choice is a pair or an integer.
+        For a pair, way 0 pins the left side and way 1 the right.
         """
         pinned = pinned_sides(piece).reshape(2, -1)
         if not len(self._ranges.integer):
@@ -111,7 +112,9 @@ class Choices:
     def excluding(self, node: Node, ruled_out: Mask) -> Node:
         """Return the node with each choice that is ruled out in one way made in the other way.
 
-        ``ruled_out`` has the shape (2, choices). The integers that it marks must be binary.
+        ``ruled_out`` has the shape (2, choices). The integers that it marks must be binary. A
+        choice is a pair or an integer. Way 0 pins its left side or takes its lower branch, and way
+        1 the other.
         """
         pairs = len(node.piece)
         piece = with_partners_pinned(node.piece, ruled_out[:, :pairs])

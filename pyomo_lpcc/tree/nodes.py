@@ -62,7 +62,8 @@ class NodeSolver:
     ) -> None:
         """Prepare for the tree below ``root`` and ``box``, with no incumbent yet.
 
-        ``thorough`` turns on strong branching, propagation and penalties.
+        ``thorough`` turns on strong branching, propagation and penalties. A penalty is a
+        closed-form lower bound on how much a branch raises a convex quadratic objective.
         """
         self.lp = lp
         self.exact_lp = lp
@@ -123,7 +124,8 @@ class NodeSolver:
     def _with_forced_choices(self, node: Node) -> Node | None:
         """Return the node with the further choices that the nogoods and the rows force on it.
 
-        Return None if they show that the node holds no better point.
+        Return None if they show that the node holds no better point. A nogood is a set of pinned
+        sides known to hold no better point.
         """
         add_work(2e5)
         narrowed = self._nogoods.propagate(node.piece, node.box)
@@ -150,6 +152,9 @@ class NodeSolver:
         ``proved_rise`` is the least by which the node's value exceeds its solved ancestor's, and
         ``penalties`` is the further rise for each way of each choice. Return the nodes that
         replace this one (none if it is closed), or None if it has to be solved after all.
+
+        A penalty is a closed-form lower bound on how much a branch raises a convex quadratic
+        objective.
         """
         bound = ancestor.bound + proved_rise
         if bound >= self.cutoff:
@@ -164,7 +169,11 @@ class NodeSolver:
         return None
 
     def _solve(self, node: Node) -> SubproblemResult:
-        """Solve the node's relaxation, and learn a pseudo-cost and perhaps a nogood from it."""
+        """Solve the node's relaxation, and learn a pseudo-cost and perhaps a nogood from it.
+
+        The pseudo-cost is the bound's rise for each unit of distance that the branching cut off. A
+        nogood is a set of pinned sides known to hold no better point.
+        """
         work_before = work_so_far()
         result = self.lp.solve(node.piece, node.box, self.incumbent_value)
         if node.distance > ZERO**2:
@@ -180,7 +189,10 @@ class NodeSolver:
         return result
 
     def _learn_nogood(self, result: SubproblemResult) -> None:
-        """Store the choices on which a result's proof rests, given that it reaches the cutoff."""
+        """Store the choices on which a result's proof rests, given that it reaches the cutoff.
+
+        They form a nogood: any later node that makes them all can be closed without a solve.
+        """
         if self.lp.local and result.status != "infeasible":
             # With a nonconvex objective, any pinned side may be what made the piece convex.
             return
@@ -193,6 +205,8 @@ class NodeSolver:
         """Close the node or branch on it, given the solution of its relaxation.
 
         Return a better point (or None) and the nodes that replace this one, as ``visit`` does.
+        ``lp.local`` means that the objective is nonconvex, so that a solution may be only
+        stationary.
         """
         bound = max(node.bound, result.bound)
         if bound >= self.cutoff:
@@ -261,7 +275,10 @@ class NodeSolver:
         return None
 
     def _fixed_by_reduced_costs(self, node: Node, result: SubproblemResult) -> Node:
-        """Return the node without the choices whose reduced cost alone reaches the cutoff."""
+        """Return the node without the choices whose reduced cost alone reaches the cutoff.
+
+        The bound on what is left out is recorded as closed.
+        """
         ranges = self.lp.ranges
         fixed_pairs = fix_pairs(ranges, node.piece, result, self.cutoff)
         if fixed_pairs is not None:
@@ -289,7 +306,8 @@ class NodeSolver:
 
         ``result`` is the solution of the node or of an ancestor. ``penalties`` and ``distances``
         have the shape (2, choices). A choice is ruled out if ``base_bound`` plus its penalty
-        reaches the cutoff.
+        reaches the cutoff. A penalty is a closed-form lower bound on how much a branch raises a
+        convex quadratic objective.
         """
         is_open = self._choices.open_in(node)
         if node.solved_ancestor is not None:
@@ -317,7 +335,8 @@ class NodeSolver:
         """Estimate how much each way of each choice raises the bound, and branch on the best.
 
         The estimate comes from the penalty where there is one, and otherwise from the pseudo-cost.
-        Return the two children, with the more promising one first.
+        Return the two children, with the more promising one first. A penalty is a closed-form lower
+        bound on how much a branch raises a convex quadratic objective.
         """
         overlaps = distances.min(axis=0)
         if self.lp.problem.hessian is not None:

@@ -42,7 +42,10 @@ class Nogoods:
         self._sizes = np.zeros(0, np.uint8)
 
     def add(self, sides: Mask) -> None:
-        """Store the marked sides as a nogood, unless there are too many to be met again."""
+        """Store the marked sides as a nogood, unless there are too many to be met again.
+
+        A nogood is a set of pinned sides known to hold no better point.
+        """
         size = np.count_nonzero(sides)
         if size > NOGOODS.longest:
             return
@@ -57,7 +60,8 @@ class Nogoods:
         """Return the piece with the further pins that the nogoods force.
 
         Return the same object if they force none, and None if the piece then pins every side of
-        some nogood.
+        some nogood. A nogood is a set of pinned sides known to hold no better point. If all but one
+        are pinned, the last one's partner must be.
         """
         # For each nogood, the number of its sides that are not pinned yet.
         unpinned = self._sizes
@@ -119,7 +123,8 @@ class TreeNogoods:
     def propagate(self, piece: Piece, box: Box) -> tuple[Piece, Box] | None:
         """Return the piece and box with the choices that the nogoods force.
 
-        Return the same two objects if they force none, and None if a nogood excludes the node.
+        Return the same two objects if they force none, and None if a nogood excludes the node. A
+        nogood is a set of pinned sides known to hold no better point.
         """
         binaries = self._binaries
         before = piece[self._pairs]

@@ -1,7 +1,7 @@
 """Bound the cost of a choice in closed form, when the objective is convex and quadratic.
 
-Let z minimise a node's relaxation, and let Q be the Hessian. A feasible move d from z raises the
-objective by at least d'Q d / 2. Now change coordinates: let u run over the moves that keep the
+Let z minimise a node's relaxation, and let Q be the Hessian. A feasible step d from z raises the
+objective by at least d'Q d / 2. Now change coordinates: let u run over the steps that keep the
 equalities, scaled so that d'Q d = u'u.
 
 A choice fixes some activities (variables or rows), either directly or through the rows, as a zero
@@ -32,7 +32,11 @@ from pyomo_lpcc.tree.settings import PENALTIES
 
 
 def cost_of_penalties(ranges: Ranges) -> float:
-    """Return the work of setting up ``Penalties``, or infinity if its matrices would be too big."""
+    """Return the work of setting up ``Penalties``, or infinity if its matrices would be too big.
+
+    Work is an estimate in nanoseconds, and penalties are closed-form bounds on a convex QP's
+    branches.
+    """
     variables = ranges.problem.size
     choices = ranges.problem.pairs + len(ranges.integer)
     activities = sum(ranges.matrix.shape)
@@ -54,19 +58,28 @@ class Penalties:
     """
 
     def __init__(self, ranges: Ranges) -> None:
-        """Find one equation for each way of each choice, and the compliance of them all."""
+        """Find one equation for each way of each choice, and the compliance of them all.
+
+        A choice is a pair or an integer, and its two ways are its branches. The compliance is E E',
+        where E holds the equations in coordinates that make the Hessian the identity. The larger it
+        is, the cheaper they are to meet.
+        """
         add_work(cost_of_penalties(ranges))
-        moves = _moves_within_equalities(ranges)
+        changes = _changes_within_equalities(ranges)
         self._ranges = ranges
-        self._weights, self._targets = _equations_of_choices(ranges, moves)
-        effects = self._weights @ moves.curved
+        self._weights, self._targets = _equations_of_choices(ranges, changes)
+        effects = self._weights @ changes.curved
         self._compliance = effects @ effects.T
         self._own_compliance = self._compliance.diagonal().copy()
         self.has_penalty = self._own_compliance.reshape(2, -1) > PENALTIES.least_compliance
         self.rise_ratio = PENALTIES.initial_ratio
 
     def observe(self, penalty: float, rise: float) -> None:
-        """Update ``rise_ratio`` with the true rise that a solve found where this penalty held."""
+        """Update ``rise_ratio`` with the true rise that a solve found where this penalty held.
+
+        The penalty is a proved lower bound on the objective's rise, and ``rise_ratio`` a running
+        mean of rise over penalty.
+        """
         ratio = np.clip(rise / penalty, 1.0, PENALTIES.largest_ratio)
         self.rise_ratio += PENALTIES.learning_rate * (ratio - self.rise_ratio)
 
@@ -76,6 +89,9 @@ class Penalties:
         ``z`` is the minimiser of a node or of one of its ancestors, and the rises are measured from
         its value. ``made`` marks the node's choices. It has the shape (2, choices), with a row for
         each way, and so has the array of further rises.
+
+        A choice is a pair or an integer, and a way is one of its two branches. Each implies one
+        linear equation, which costs miss**2 / (2 compliance) to meet.
         """
         misses = self._weights @ self._ranges.activities(z) - self._targets
         own_compliance = self._own_compliance
@@ -105,20 +121,25 @@ class Penalties:
         return safe_share * rise, safe_share * further_rises.reshape(2, -1) * self.has_penalty
 
 
-class _Moves(NamedTuple):
-    """Hold a basis of the moves that keep the equalities, split by the objective's curvature.
+class _ActivityChanges(NamedTuple):
+    """Hold the activities' changes along the directions that keep the equalities, by curvature.
 
-    Each matrix has a column for each move, which gives the change in every activity.
+    Each matrix has a column for each direction, which gives the change in every activity.
     """
 
-    # Moves along which the objective has no curvature.
+    # Directions along which the objective has no curvature.
     flat: Vector
-    # The other moves, scaled so that the Hessian is the identity in their coordinates.
+    # The other directions, scaled so that the Hessian is the identity in their coordinates.
     curved: Vector
 
 
-def _moves_within_equalities(ranges: Ranges) -> _Moves:
-    """Return the eigenvectors of the Hessian on the null space of the relaxation's equalities."""
+def _changes_within_equalities(ranges: Ranges) -> _ActivityChanges:
+    """Return how the activities change along each principal direction that keeps the equalities.
+
+    The activities are the variables and the rows. The directions are the eigenvectors of the
+    Hessian on the null space of the relaxation's equalities. Each gives a column of ``flat`` if it
+    has no curvature, and else of ``curved``, where it is scaled to a curvature of one.
+    """
     problem = ranges.problem
     lower, upper = ranges.limits(ranges.relaxed)
     activity_rows = np.vstack([np.eye(problem.size), ranges.matrix.toarray()])
@@ -126,15 +147,20 @@ def _moves_within_equalities(ranges: Ranges) -> _Moves:
     basis = null_space(activity_rows[is_equality]) if is_equality.any() else np.eye(problem.size)
     curvatures, eigenvectors = np.linalg.eigh(basis.T @ (problem.hessian @ basis))
     is_curved = curvatures > PENALTIES.flat_share * curvatures.max(initial=0.0)
-    moves = activity_rows @ (basis @ eigenvectors)
-    return _Moves(moves[:, ~is_curved], moves[:, is_curved] / np.sqrt(curvatures[is_curved]))
+    changes = activity_rows @ (basis @ eigenvectors)
+    return _ActivityChanges(
+        changes[:, ~is_curved], changes[:, is_curved] / np.sqrt(curvatures[is_curved])
+    )
 
 
-def _equations_of_choices(ranges: Ranges, moves: _Moves) -> tuple[sp.csr_array, Vector]:
+def _equations_of_choices(ranges: Ranges, changes: _ActivityChanges) -> tuple[sp.csr_array, Vector]:
     """Return ``weights`` and ``targets``: each choice implies ``weights @ activities = target``.
 
     There is a row for way 0 of every choice, and then one for way 1 of every choice. The row is
     zero where the choice implies no equation that is costly to meet.
+
+    A choice is a pair or an integer. Way 0 pins its left side or takes its lower branch, and way 1
+    the other. ``changes`` says how the activities (variables and rows) can change.
     """
     rounds = PENALTIES.propagation_rounds
     root_lower, root_upper = tightened(ranges.matrix, ranges.limits(ranges.relaxed), rounds)
@@ -150,7 +176,7 @@ def _equations_of_choices(ranges: Ranges, moves: _Moves) -> tuple[sp.csr_array, 
             continue
         lower, upper = tightened(ranges.matrix, limits, rounds)
         fixed = np.flatnonzero((abs(upper - lower) <= PENALTIES.fixed_width) & is_unfixed_at_root)
-        combination = _costly_combination(moves.flat[fixed], moves.curved[fixed])
+        combination = _costly_combination(changes.flat[fixed], changes.curved[fixed])
         if combination is not None:
             weights[[row], fixed] = combination
             targets[row] = combination @ lower[fixed]
@@ -158,11 +184,12 @@ def _equations_of_choices(ranges: Ranges, moves: _Moves) -> tuple[sp.csr_array, 
 
 
 def _costly_combination(flat: Vector, curved: Vector) -> Vector | None:
-    """Return weights for some activities, such that only a curved move changes their weighted sum.
+    """Return weights for some activities, such that changing their weighted sum has a cost.
 
-    ``flat`` and ``curved`` have a row for each of those activities and a column for each move. A
-    sum that a flat move changes could be set to any value at no cost. Among the other sums, the one
-    that the curved moves change most is taken. Return None if there is none.
+    ``flat`` and ``curved`` hold the change in each of those activities (a row each) along each
+    direction (a column each) in which the objective is flat or curved. A sum that a flat direction
+    changes could be set to any value at no cost. Among the other sums, the one that the curved
+    directions change most is taken. Return None if there is none.
     """
     count = len(flat)
     # The zero columns make the thin SVD return a full set of left singular vectors.
@@ -172,14 +199,16 @@ def _costly_combination(flat: Vector, curved: Vector) -> Vector | None:
     effects = unchanged_by_flat.T @ curved
     if not effects.any():
         return None
-    directions, _, _ = np.linalg.svd(effects, full_matrices=False)
-    return unchanged_by_flat @ directions[:, 0]
+    combinations, _, _ = np.linalg.svd(effects, full_matrices=False)
+    return unchanged_by_flat @ combinations[:, 0]
 
 
 def _limits_with_choice(ranges: Ranges, way: int, choice: int) -> Limits | None:
     """Return the activities' limits with just this choice made in this way.
 
-    Return None for an integer that is not binary, since its branches differ from node to node.
+    Return None for an integer that is not binary, since its branches differ from node to node. A
+    choice is a pair or an integer. Way 0 pins its left side or takes its lower branch, and way 1
+    the other.
     """
     piece = ranges.relaxed.copy()
     box = ranges.box.copy()

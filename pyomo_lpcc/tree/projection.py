@@ -51,7 +51,7 @@ class ProjectedCone(PieceLP):
     """
 
     def __init__(self, judge: Judge, clock: Clock) -> None:
-        """Eliminate the cone's equalities, and set up the QP in the moves that they leave."""
+        """Eliminate the cone's equalities, and set up the QP in the directions that they leave."""
         super().__init__(judge, clock)
         negligible = PROJECTION.negligible_length
         lower, upper = self.ranges.limits(self.relaxed)
@@ -87,7 +87,7 @@ class ProjectedCone(PieceLP):
         self._engine = DenseQP(identity, sp.csr_array(self._normals @ self._null_space))
 
     def _optimise(self, task: Task) -> SubproblemResult:
-        """Solve one node by projection if that settles it, and otherwise by the simplex method.
+        """Solve one node by projection if that decides it, and otherwise by the simplex method.
 
         Projection is not tried for a task with a cost of its own or with widened limits.
         """
@@ -109,8 +109,8 @@ class ProjectedCone(PieceLP):
         row_lower = np.where(lower[self._inequalities] == 0, 0.0, -np.inf)
         row_upper = np.where(upper[self._inequalities] == 0, 0.0, np.inf)
         # The QP's limits begin with those of its variables, which are free.
-        moves = len(self._unit_cost)
-        unlimited = np.full(moves, np.inf)
+        dimension = len(self._unit_cost)
+        unlimited = np.full(dimension, np.inf)
         answer = self._engine.solve(
             self._unit_cost, np.r_[-unlimited, row_lower], np.r_[unlimited, row_upper]
         )
@@ -119,14 +119,22 @@ class ProjectedCone(PieceLP):
         step, qp_duals = answer
         length = float(np.linalg.norm(step))
         if length < PROJECTION.negligible_length:
-            return self._proof_of_no_descent(task, qp_duals[moves:])
+            return self._proof_of_no_descent(task, qp_duals[dimension:])
         if task.complete:
             return None
         direction = self._null_space @ step / length
         left, right = self.ranges.sides(self.ranges.activities(direction))
         no_duals = np.empty(0)
         return SubproblemResult(
-            "optimal", task.piece, task.box, -length, -length, no_duals, direction, left, right
+            "optimal",
+            task.piece,
+            task.box,
+            value=-length,
+            bound=-length,
+            duals=no_duals,
+            z=direction,
+            left=left,
+            right=right,
         )
 
     def _proof_of_no_descent(self, task: Task, qp_duals: Vector) -> SubproblemResult | None:
@@ -140,8 +148,10 @@ class ProjectedCone(PieceLP):
         duals[self._inequalities] = weights / self._inequality_lengths
         duals[self._equalities] = self._to_equality_duals @ (cost - weights @ self._normals)
         row_duals = duals[len(cost) :]
-        proof = self.judge.bound(row_duals, task.limits, 0.0, cost)
+        proof = self.judge.bound(row_duals, task.limits, enough=0.0, cost=cost)
         bound = proof.bound - proof.rounding
         if bound < 0:
             return None
-        return SubproblemResult("cut off", task.piece, task.box, np.inf, bound, proof.duals)
+        return SubproblemResult(
+            "cut off", task.piece, task.box, value=np.inf, bound=bound, duals=proof.duals
+        )

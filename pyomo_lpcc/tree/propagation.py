@@ -95,12 +95,12 @@ class Propagation:
         least = least - rounding
         greatest = greatest + rounding
 
-        # How far each variable can move before the row meets each of its limits. Of the two moves,
+        # How far each variable can move before the row meets each of its limits. Of the two steps,
         # one is up from the variable's lower bound, and one is down from its upper bound.
-        move_to_upper = (upper[rows] - least)[entry_rows] / coefficients
-        move_to_lower = (lower[rows] - greatest)[entry_rows] / coefficients
-        implied_lower = upper[columns] + np.minimum(move_to_upper, move_to_lower)
-        implied_upper = lower[columns] + np.maximum(move_to_upper, move_to_lower)
+        change_to_upper = (upper[rows] - least)[entry_rows] / coefficients
+        change_to_lower = (lower[rows] - greatest)[entry_rows] / coefficients
+        implied_lower = upper[columns] + np.minimum(change_to_upper, change_to_lower)
+        implied_upper = lower[columns] + np.maximum(change_to_upper, change_to_lower)
 
         np.maximum.at(lower, columns, implied_lower)
         np.minimum.at(upper, columns, implied_upper)

@@ -51,9 +51,9 @@ def fix_integers(
     values = result.z[ranges.integer]
     reduced_costs = result.duals[ranges.integer]
     negligible = REDUCED_COSTS.least_share_of_gap * gap
-    longest_move = gap / np.maximum(abs(reduced_costs), negligible) + ZERO
-    reachable = np.ceil(values - longest_move), np.floor(values + longest_move)
-    # A negative reduced cost limits a move down, and a positive one limits a move up.
+    longest_step = gap / np.maximum(abs(reduced_costs), negligible) + ZERO
+    reachable = np.ceil(values - longest_step), np.floor(values + longest_step)
+    # A negative reduced cost limits a step down, and a positive one limits a step up.
     is_limited = [reduced_costs < -negligible, reduced_costs > negligible]
     new_box = np.where(is_limited, np.clip(reachable, box[0], box[1]), box)
 

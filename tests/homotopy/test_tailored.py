@@ -57,7 +57,7 @@ class Cubic:
 def test_the_tracker_goes_round_folds_and_stays_on_the_curve(kind):
     cubic, seen = Cubic(), []
     cubic.kind = kind
-    tracker = Tracker(cubic, lambda t, y, fold: seen.append((*y, fold)))
+    tracker = Tracker(cubic, lambda t, z, is_fold: seen.append((*z, is_fold)))
     assert tracker.follow(500) == "reached"
     x, p, folds = np.array(seen).T
     assert np.all(np.diff(x) > 0)
@@ -163,7 +163,7 @@ def jumping_curve(problem, **options):
     rng = np.random.default_rng(0)
     homotopy = TailoredMap(system.form, Schedule(), np.ones(problem.pairs), rng)
     with np.errstate(all="ignore"):
-        return track_jumping(homotopy, system, 1000, lambda t, z, fold: None, **options)
+        return track_jumping(homotopy, system, 1000, lambda t, z, is_fold: None, **options)
 
 
 def test_the_steps_for_vast_problems_end_as_well_as_the_usual_ones():
