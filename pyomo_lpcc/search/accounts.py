@@ -8,6 +8,11 @@ one that does not.
 Work that brings no gain counts as *stalled*. It is measured in units of the *stall limit*, and the
 search ends when it reaches the option ``effort``. A gain forgives stalled work, and work on a bound
 that is on course to meet the incumbent does not count.
+
+For example, take a stall limit of one second of work and an effort of 1. Three turns of 0.2 s that
+find nothing bring the stalled work to 0.6. If the next improves the objective by 0.5%, it is back
+at 0. If instead the tree's next 0.2 s close a tenth of the gap, it stays at 0.6: at that rate the
+gap would be closed within the *horizon* of four stall limits, so the bound is worth waiting for.
 """
 
 from __future__ import annotations

@@ -178,7 +178,7 @@ class Curves:
     ) -> Curve:
         """Track a curve of the presolved problem with the map and the tracker of the options."""
         if not self.chain.problem.size:
-            observe(0.0, np.empty(0), False)
+            observe(0.0, np.empty(0), is_fold=False)
             return self._empty_curve()
         origin = None if start.guess is None else self.chain.reduce(start.guess)
         if self.options.homotopy == "watson":
@@ -193,7 +193,15 @@ class Curves:
         on_rows = np.zeros(len(problem.row_lower))
         on_sides = np.zeros(problem.pairs)
         multipliers = with_bound_multipliers(problem, on_rows, on_sides, on_sides)
-        return Curve("reached", 1.0, 0, 0, 0, np.empty(0), multipliers)
+        return Curve(
+            "reached",
+            final_lambda=1.0,
+            steps=0,
+            factorisations=0,
+            folds=0,
+            z=np.empty(0),
+            multipliers=multipliers,
+        )
 
     def _track_papers_map(self, start: Start, origin: Vector | None, observe: Observer) -> Curve:
         """Track the map of Watson et al., from the user's start or from a random one."""
@@ -214,7 +222,11 @@ class Curves:
         observe: Observer,
         unpenalised_point: list[Vector] | None,
     ) -> Curve:
-        """Track the tailored map by long steps, which jump across its folds."""
+        """Track the tailored map by long steps, which jump across its folds.
+
+        ``origin`` is a presolved point to start from, or None. ``observe`` is called at each step,
+        and the list ``unpenalised_point``, if given, receives the last point with no penalty.
+        """
         schedule = self._with_accuracy(start.schedule)
         form = self.system.form
         weights = self._weights(schedule.model_units)

@@ -57,7 +57,10 @@ class Move(ABC):
     visits_settled_parts = False
 
     def is_ready(self, part: Part) -> bool:
-        """Return whether a turn could be of use to the part. By default it must have a point."""
+        """Return whether a turn could be of use to the part.
+
+        By default it must have a point, and a pair or an integer to change.
+        """
         return bool(part.pool) and part.choices > 0
 
     @abstractmethod
@@ -163,7 +166,8 @@ class Turn:
     def descend_and_offer(self, found: SubproblemResult | None) -> SubproblemResult | None:
         """Improve the solution of a piece by descent, add it to the pool, and return the result.
 
-        If ``found`` is None, as after a step that found nothing, so is the result.
+        If ``found`` is None, as after a step that found nothing, so is the result. The user's
+        ``Result.stage`` calls such a point "search", and its path is the incumbent's curve.
         """
         if found is None:
             return None
@@ -177,7 +181,8 @@ class Turn:
     def track_and_finish(self, start: Start) -> float:
         """Track a curve on the part, and offer the points that follow from its endpoint.
 
-        Return the value of the best of those, or inf if there is none.
+        Return the value of the best of those, or inf if there is none. The user's ``Result.stage``
+        calls such a point "more starts".
         """
         part = self.part
         tracked = part.curves.track(replace(start, guide=part.guide), self.clock)

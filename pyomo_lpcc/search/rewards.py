@@ -34,7 +34,9 @@ def reward_for(part: Part, before: Standing, report: TurnReport) -> Reward:
     stall_rate = _rate_for_few_pieces(part, work)
     if before.value == np.inf:
         gain = 1.0 if part.pool else 0.0
-        return Reward(work, gain, 0.0, stall_rate / SCHEDULING.no_point_divisor)
+        return Reward(
+            work, gain, gap_closed=0.0, stall_rate=stall_rate / SCHEDULING.no_point_divisor
+        )
     least_size = SCHEDULING.least_objective_share * part.gap.unit
     size = max(part.gap.size(before.value), least_size) * part.accounts.share_of_problem
     gain = 0.0

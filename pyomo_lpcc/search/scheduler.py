@@ -4,10 +4,12 @@ A solve goes through five phases, and ``repertoire.py`` lists the moves of each.
 
 1. **Opening.** A fixed sequence of moves gets a first point and a first bound.
 2. **Improving.** Moves take turns, and those that pay get more of them. This is "the search". It
-   ends when the bound meets the best value, or when it has stalled: see ``accounts.py``.
+   ends when the bound meets the best value, or when it has stalled: see ``accounts.py``. It
+   is skipped if a warm start has been enough. With an endless effort it pauses for the proof.
 3. **Closing.** A fixed sequence does what the options still ask for.
 4. **Proving.** If a proof is owed, the tree and the outside solvers go on until the gap is closed.
 5. **Finishing.** A fixed sequence certifies and polishes the best points, even after a time-out.
+   The incumbent is also certified once the search begins to stall, and before a proof.
 
 ``Scheduler`` leads all parts of the problem through the phases. ``PartScheduler`` chooses the turns
 within one part, and can be sent to another process with it.

@@ -59,7 +59,7 @@ def play_turn(plan: TurnPlan, log: Log) -> Outcome[TurnReport]:
     clock = plan.clock.fork()
     rng = np.random.default_rng([part.budget.seed, zlib.crc32(move.name.encode()), plan.number])
     turn = Turn(part, clock, log, plan.work, plan.node_limit, plan.number, rng, plan.workers)
-    outcome = Outcome(TurnReport(part, 0, 0, 0), clock.seconds)
+    outcome = Outcome(TurnReport(part, work=0, nodes=0, other_nodes=0), clock.seconds)
     with (
         outcome.catching_stops(),
         clock.within(plan.most_work),

@@ -61,6 +61,7 @@ def _random_neighbour(turn: Turn, here: SubproblemResult) -> SubproblemResult | 
 
     # For each activity: how far its pairs' open sides are from zero, and the gain of opening it.
     distance = np.bincount(pinned_activity, np.maximum(here.left, here.right))
+    # A pinned side's pressure is the rate at which the objective would fall if it opened.
     pressure = np.maximum(turn.penalty_walk.pressure(here)[:pairs], 0)
     gain = np.where(distance > ZERO, np.bincount(pinned_activity, pressure), 0.0)
     luck = rng.exponential(size=len(gain))

@@ -72,5 +72,5 @@ def _feasible_point(
     held = np.flatnonzero(~np.isin(part.where.columns, search.followers.levels.duals))
     lower[held] = np.fmax(lower[held], z[held])
     upper[held] = np.fmin(upper[held], z[held])
-    point = solver.solve_within(piece, box, (lower, upper), np.inf, None)
+    point = solver.solve_within(piece, box, (lower, upper), cutoff=np.inf, cost=None)
     return point if point.status == "optimal" else None

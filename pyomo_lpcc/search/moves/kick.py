@@ -35,7 +35,7 @@ class Kick(Move):
 def _random_charges(turn: Turn) -> Vector:
     """Return a cost for each side, in the shape of ``Start.charges``.
 
-    Their unit is the typical multiplier of a pinned side at the best point.
+    Their unit is the typical *pressure* at the best point: the multiplier of a pinned side.
     """
     best = turn.part.newest_best
     rng = turn.rng

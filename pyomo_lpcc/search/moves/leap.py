@@ -33,7 +33,7 @@ class Leap(Move):
             piece = solver.relaxed.copy()
             changed = rng.integers(len(piece), size=rng.geometric(MOVES.leap_end_chance))
             piece[changed] = 1 - part.incumbent.piece[changed]
-            far = solver.solve(piece, None, part.value)
+            far = solver.solve(piece, cutoff=part.value)
             if far.status == "optimal" and far.value < part.value:
                 turn.descend_and_offer(_walk_from(turn, far))
 
@@ -48,5 +48,5 @@ def _walk_from(turn: Turn, far: SubproblemResult) -> SubproblemResult | None:
     # At this penalty the far point is just as good as the incumbent.
     break_even = (part.value - far.value) / products
     weights = break_even * 10 ** rng.uniform(*MOVES.leap_exponents) * walk.weights
-    first_side = int(rng.integers(2))
-    return walk.walk(sides, weights, first_side, part.incumbent.box, turn.nodes_left)
+    first_family = int(rng.integers(2))  # Whether the left or the right sides give way first.
+    return walk.walk(sides, weights, first_family, part.incumbent.box, turn.nodes_left)

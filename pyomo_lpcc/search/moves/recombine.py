@@ -94,6 +94,6 @@ def _search_between(turn: Turn, best: SubproblemResult, other: SubproblemResult)
     box = None
     if best.box is not None and other.box is not None:
         box = np.sort([best.box[0], other.box[0]], axis=0)
-    tree = Tree(turn.solver, piece, box, part.value, part.gap.below)
+    tree = Tree(turn.solver, piece, box, value=part.value, below=part.gap.below)
     for found in tree.search(min(MOVES.recombine_nodes, turn.nodes_left)):
         turn.descend_and_offer(found)

@@ -81,14 +81,13 @@ class SolveRelaxation(Move):
             z = self._interior.z[part.where.columns]
             bound = _interior_bound(part, self._interior) if part.choices else None
             if bound is not None:
-                no_duals = np.empty(0)
                 left, right = part.problem.sides(z)
                 solution = SubproblemResult(
-                    "optimal", solver.relaxed, None, bound, bound, no_duals, z, left, right
+                    "optimal", solver.relaxed, value=bound, bound=bound, z=z, left=left, right=right
                 )
                 part.note_relaxation(Relaxation(bound, solution))
                 return
-            solver.start_near(solver.relaxed, None, z)
+            solver.start_near(solver.relaxed, box=None, z=z)
         _solve_as_piece(turn, solver)
 
 

@@ -76,7 +76,12 @@ class BranchAndBound(Move):
         return float(broken * self.branching_work / max(self.tree.visits, 1))
 
     def _branch(self, turn: Turn) -> None:
-        """Visit nodes until the turn ends, and add the better points among them to the pool."""
+        """Visit nodes until the turn ends, and add the better points among them to the pool.
+
+        Nodes are solved on the tightened relaxation, if there is one. A point is solved again by
+        the turn's own solver, on the exact problem. A solver is *marginal* once it has called a
+        node infeasible by less than the feasibility tolerance.
+        """
         part = turn.part
         exact = turn.solver
         work_before = turn.work_used
@@ -84,7 +89,14 @@ class BranchAndBound(Move):
         if part.pool:
             relaxed.start_near(part.incumbent.piece, part.incumbent.box, part.incumbent.z)
         if self.tree is None:
-            self.tree = Tree(exact, exact.relaxed, None, part.value, part.gap.below, thorough=True)
+            self.tree = Tree(
+                exact,
+                exact.relaxed,
+                box=None,
+                value=part.value,
+                below=part.gap.below,
+                thorough=True,
+            )
         tree = self.tree
         relaxed.marginal = tree.marginal
         tree.resume(relaxed, exact, part.gap.below)

@@ -125,7 +125,8 @@ class WindowSweep:
         judge = Judge(restricted(whole.scaled, window, z), whole.tolerance, whole.gap)
         solver = solver_for(judge.problem)(judge, self._solver.clock)
         best = z[window.columns]
-        tree = Tree(solver, solver.relaxed, None, judge.problem.objective(best), _clearly_below)
+        value = judge.problem.objective(best)
+        tree = Tree(solver, solver.relaxed, box=None, value=value, below=_clearly_below)
         try:
             for found in tree.search(MOVES.windows_nodes):
                 if found is not None:
