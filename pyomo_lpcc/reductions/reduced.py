@@ -45,6 +45,8 @@ class ReducedProblem:
         self._constant = Chain(given.problem, tuple(earlier)).problem.constant
         # The gap is absolute below one unit of the model's, or below its largest cost if less.
         unit = min(scaled.objective, abs(scaled.problem.cost).max(initial=1.0))
+        if given.terms is not None:
+            unit = 0.0  # A nonlinear objective is not scaled, so only relative differences count.
         self.gap = Gap(tolerance, float(unit), scaled.objective * self._constant)
 
     @property

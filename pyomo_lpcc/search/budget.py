@@ -1,6 +1,7 @@
-"""Turns the user's options into limits on the search. No other part of the search reads them.
+"""Turns the user's options into limits on how much the search may do.
 
-The limits count curves, nodes and work, and never seconds, so that results repeat exactly.
+The options that choose a method, such as ``homotopy`` and ``polish``, are read where that method
+is used. The limits count curves, nodes and work, and never seconds, so that results repeat exactly.
 """
 
 from __future__ import annotations

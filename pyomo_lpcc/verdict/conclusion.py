@@ -115,7 +115,9 @@ def _with_best_point(search: SearchState, result: Result, evidence: Evidence) ->
     errors = objective_errors(reduced, best.z)
     allowed = options.optimality_tolerance * size + errors.rounding
     excess = best.objective - reduced.objective_from_scaled(search.value)
-    if abs(excess) > allowed + errors.infeasibility and evidence.reservation is None:
+    # A nonlinear problem's objective is never rewritten, so there is nothing to disagree with.
+    disagrees = abs(excess) > allowed + errors.infeasibility and not evidence.is_nonlinear
+    if disagrees and evidence.reservation is None:
         evidence = replace(evidence, reservation=_OBJECTIVES_DISAGREE)
     if evidence.reservation is not None:
         evidence = replace(evidence, best=replace(best, stationarity=None))

@@ -248,3 +248,27 @@ def test_a_follower_whose_domain_has_a_hole_is_not_proved_convex():
 
 def test_small_problems_of_macmpec_against_their_best_known_values():
     check_nonlinear_macmpec(every=5)
+
+
+@pytest.mark.parametrize(("weight", "target"), [(1, 300000.1), (1e6, 345.6)])
+def test_a_square_with_a_large_offset_keeps_its_certificate(weight, target):
+    m = pyo.ConcreteModel()
+    m.x, m.w = pyo.Var(initialize=target), pyo.Var(initialize=1)
+    m.a, m.b = pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 5))
+    m.pair = Complementarity(expr=complements(m.a >= 0, m.b >= 0))
+    m.cap = pyo.Constraint(expr=pyo.exp(m.w) <= np.e + m.a + m.b)
+    m.cost = pyo.Objective(expr=weight * (m.x - target) ** 2 + (m.w - 3) ** 2)
+    result = solve_model(m).lpcc
+    assert result.status == "locally_optimal"
+    assert m.w.value == pytest.approx(np.log(np.e + 5), rel=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-12])
+def test_a_better_point_replaces_the_incumbent_in_any_unit(unit):
+    """The start is the worse of two minima. At the other, y = log 3 and x = 0."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 4), initialize=0.3), pyo.Var(bounds=(0, 4), initialize=0)
+    m.pair = Complementarity(expr=complements(m.x >= 0, m.y >= 0))
+    m.cost = pyo.Objective(expr=unit * (pyo.exp(m.y) - 3 * m.y + (m.x - 0.3) ** 2))
+    solve_model(m, warmstart=True, starts=4)
+    assert m.y.value == pytest.approx(np.log(3), rel=1e-4)

@@ -223,3 +223,8 @@ def test_a_curve_that_breaks_a_row_to_part_its_pair_has_not_arrived():
     pair = {"left": [[1, 0]], "right": [[0, 1]]}
     equal = LPCC([1, 1], rows=[[1, -1], [1, 1]], row_lower=[0, 1], row_upper=[0, 1], **pair)
     assert "reached" not in {curve.ending for curve in solve(equal, polish="none").curves}
+
+
+def test_the_log_says_what_each_further_start_gives(capsys):
+    solve(RUGGED, starts=3, search_nodes=0, tee=True)
+    assert "start 3: its piece gives" in capsys.readouterr().out

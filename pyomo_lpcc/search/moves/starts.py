@@ -55,6 +55,8 @@ class _WholeCurves(Move):
         self._endpoint = np.empty(0)
         self._followers_response = _no_response
         self._finishing_work = 0
+        # The value that the current curve has led to, in each part where it has led to a point.
+        self._values: dict[Part, float] = {}
 
     @property
     def timed_as(self) -> str:
@@ -85,6 +87,7 @@ class _WholeCurves(Move):
             self._finishing_work += turn.work_used
             if last is not None:
                 point, finish = last
+                self._values[part] = point.value
                 part.offer(point, self.stage, finish, self._tracking.tracked.path)
                 if self.stage == "first curve":
                     part.note_schedule(Schedule(), point.value)
@@ -117,8 +120,15 @@ class _WholeCurves(Move):
         followers = search.followers
         if followers is not None:
             self._followers_response = cache(lambda: followers.respond(endpoint, search.clock))
-        if np.isfinite(endpoint).all():
-            yield
+        if not np.isfinite(endpoint).all():
+            return
+        self._values = {}
+        yield
+        # A gain has its own line, but a user also wants to see whether later curves agree.
+        values = [self._values.get(part, np.inf) for part in search.parts]
+        if len(search.tracked) > 1 and values and sum(values) < np.inf:
+            value = search.log.objective(search.reduced.objective_from_scaled(sum(values)))
+            search.log.line(f"start {len(search.tracked)}: its piece gives {value}")
 
 
 class FirstCurve(_WholeCurves):
