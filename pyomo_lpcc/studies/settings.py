@@ -116,11 +116,14 @@ class WorstCaseSettings:
 class BigMReportSettings:
     """Say what the check of a model's big-M values counts as a gain, and how much is printed."""
 
-    # A smaller gain is rounding error: in the objective's units, and as a share of its size.
+    # A smaller gain is rounding error: as a share of the objective's unit, which is at most 1, and
+    # as a share of its size.
     least_gain: float = 1e-6
     least_relative_gain: float = 1e-9
     # A side grows along a ray if its slope is above this share of the ray's largest entry.
     least_slope: float = 1e-9
+    # A fixed value this close to 0 or 1 may be that of a binary, copied from a solver.
+    nearly_whole: float = 1e-5
     # The printed report names this many rows of each kind.
     most_listed: int = 10
 

@@ -44,9 +44,7 @@ from pyomo_lpcc.modelling.extraction import Extraction
 from pyomo_lpcc.problem import LPCC, Indices, Mask, Vector, whole_bounds
 from pyomo_lpcc.reductions.settings import BIG_M
 from pyomo_lpcc.reductions.tightening import tightened
-
-# A fixed value this close to 0 or 1 may be that of a binary, copied from a solver.
-NEARLY_WHOLE = 1e-5
+from pyomo_lpcc.studies.settings import BIG_M_REPORT
 
 
 class Literal(NamedTuple):
@@ -459,7 +457,7 @@ def _may_be_discrete(variable: VarData) -> bool:
         return True
     if not variable.fixed or variable.value is None or variable.bounds != (0, 1):
         return False
-    return abs(variable.value - round(variable.value)) <= NEARLY_WHOLE
+    return abs(variable.value - round(variable.value)) <= BIG_M_REPORT.nearly_whole
 
 
 def _is_switched_side(side: object, discrete: ComponentSet) -> bool:
