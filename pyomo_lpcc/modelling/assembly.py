@@ -61,7 +61,11 @@ class Assembly:
     """
 
     def __init__(self, blockers: Blockers) -> None:
-        """Start with no columns, rows or pairs."""
+        """Start with no columns, rows or pairs.
+
+        ``blockers`` collects the reasons to refuse the model. The owner of a column, row or pair is
+        the model's component that it stands for.
+        """
         self.blockers = blockers
 
         self.column_owners: list[Owner] = []
@@ -109,7 +113,10 @@ class Assembly:
         return index
 
     def _note_fixed(self, variable: VarData) -> None:
-        """Record a fixed variable's value, and make the problem infeasible if it breaks a bound."""
+        """Record a fixed variable's value, and make the problem infeasible if it breaks a bound.
+
+        A value that breaks a bound gives the variable a column whose bounds cross.
+        """
         self.fixed[id(variable)] = (variable, variable.value)
         if variable.value is None:
             return
@@ -215,7 +222,11 @@ class Assembly:
         )
 
     def checkpoint(self) -> Checkpoint:
-        """Return a mark to which ``roll_back`` can return."""
+        """Return a mark to which ``roll_back`` can return.
+
+        The mark holds the present numbers of columns, rows, pairs, fixed variables and postsolve
+        records, and a copy of the refusals so far.
+        """
         return Checkpoint(
             columns=self.width,
             rows=len(self.rows),

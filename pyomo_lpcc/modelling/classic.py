@@ -204,7 +204,8 @@ def _wanted_suffixes(model: BlockData, patterns: str | Iterable[str]) -> set[str
 def _classic_status(result: Result, local_as_optimal: bool) -> _ClassicStatus:
     """Return the classic interface's words for a result.
 
-    A time limit or Ctrl-C is always reported, whatever ``local_as_optimal`` says.
+    A time limit or Ctrl-C is always reported, whatever ``local_as_optimal`` says. Otherwise
+    ``local_as_optimal`` reports a locally optimal point as "optimal".
     """
     status = _CLASSIC_STATUS[result.status]
     if result.stopped_by:
@@ -217,7 +218,10 @@ def _classic_status(result: Result, local_as_optimal: bool) -> _ClassicStatus:
 
 
 def _classic_results(new_results: Results, local_as_optimal: bool) -> SolverResults:
-    """Restate the new interface's results as a ``SolverResults``, as yet without a solution."""
+    """Restate the new interface's results as a ``SolverResults``, as yet without a solution.
+
+    ``local_as_optimal`` reports a locally optimal point as "optimal".
+    """
     result: Result = new_results.extra_info.result
     status = _classic_status(result, local_as_optimal)
     results = SolverResults()

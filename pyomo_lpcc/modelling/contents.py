@@ -85,7 +85,11 @@ class _Collector:
     """Walks the blocks of one level, and sorts their components into ``found``."""
 
     def __init__(self, root: BlockData, blockers: Blockers) -> None:
-        """Start with nothing found, at the level to which ``root`` belongs."""
+        """Start with nothing found, at the level to which ``root`` belongs.
+
+        A level is the leader or one follower. ``blockers`` collects the reasons to refuse the
+        model.
+        """
         self.found = Contents()
         self.blockers = blockers
         self.has_met_reference = False
@@ -146,7 +150,11 @@ class _Collector:
         return own
 
     def _collect_inner_block(self, child: BlockData) -> None:
-        """Add a block inside the level: as a pair, as a follower, or by its own components."""
+        """Add a block inside the level: as a pair, as a follower, or by its own components.
+
+        A follower that ``lpcc.bilevel_kkt`` has replaced by its KKT conditions counts as an
+        ordinary block. All that is found goes in ``self.found``.
+        """
         # Pyomo's mpec transformations make a pair's ctype Block, but leave its class and sides.
         if isinstance(child, ComplementarityData):
             if has_sides(child):

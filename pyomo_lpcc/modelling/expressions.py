@@ -75,7 +75,12 @@ class Reader:
         column_of_absolute: Callable[[Polynomial, Owner], int],
         smooth: SmoothTerms | None = None,
     ) -> None:
-        """Keep the functions that give columns to variables, to abs and to nonlinear terms."""
+        """Keep the functions that give columns to variables, to abs and to nonlinear terms.
+
+        ``column_of_variable`` gives None for a fixed variable. ``column_of_absolute`` takes the
+        inside of an abs and the component that holds it. Without ``smooth``, nonlinear terms other
+        than products are left unread.
+        """
         self.columns: dict[int, int] = {}
         self._column_of_variable = column_of_variable
         self._column_of_absolute = column_of_absolute
@@ -169,7 +174,8 @@ class Reader:
         """Read an expression as the sum of its terms, of which there may be only one.
 
         Nearly all terms are a variable or a multiple of one. For speed, these are handled here
-        without further calls.
+        without further calls. The result is a polynomial over the columns, in which a fixed
+        variable is its value. ``depth`` counts the recursive calls so far.
         """
         total = Polynomial()
         terms = total.terms
@@ -281,7 +287,11 @@ class Reader:
         return _opaque(node)
 
     def _read_quotient(self, node: nodes.DivisionExpression, depth: int) -> Polynomial:
-        """Read a / b as a multiple of a if b is constant, and else as a nonlinear term."""
+        """Read a / b as a multiple of a if b is constant, and else as a nonlinear term.
+
+        The result is a polynomial, in which a nonlinear term is a new column or is listed as
+        unread. ``depth`` counts the recursive calls so far.
+        """
         denominator = self._read_operand(node.args[1], depth)
         numerator = self._read_operand(node.args[0], depth)
         if denominator.is_constant:
@@ -357,6 +367,8 @@ class Reader:
         """Return a column for ``operation(first, second)``, or else its ``node`` as opaque.
 
         There is no column if nonlinear terms are not being read, or if an operand is opaque.
+        ``node`` is the term as Pyomo holds it. Opaque means that the resulting polynomial only
+        lists it as unread.
         """
         if self._smooth is None or first.opaque or second.opaque:
             return _opaque(node)

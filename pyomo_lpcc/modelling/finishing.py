@@ -32,7 +32,12 @@ NONLINEAR_ROUTE = (
 
 
 def finish(reading: Reading) -> Extraction:
-    """Return the ``Extraction`` of a model whose components have all been read."""
+    """Return the ``Extraction`` of a model whose components have all been read.
+
+    That is the problem as arrays, with the way back to the model's components. The absolute values
+    that still lack their rows or pair get them here, and the columns are reordered so that the
+    model's variables come first.
+    """
     assembly = reading.assembly
     smooth = reading.lifting.terms
     hessian, cost = gradient_of(reading.goal, assembly.width)
@@ -83,7 +88,11 @@ class ColumnOrder:
     """
 
     def __init__(self, assembly: Assembly, declared: list[VarData]) -> None:
-        """Put the ``declared`` variables first, then other variables, then the added columns."""
+        """Put the ``declared`` variables first, then other variables, then the added columns.
+
+        ``sources[j]`` is the assembly's column that becomes the problem's column j, and ``place``
+        is the inverse.
+        """
         declared_columns = [
             assembly.columns[id(variable)]
             for variable in declared
@@ -155,6 +164,8 @@ def _written_squares(problem: LPCC, goal: Polynomial, order: ColumnOrder) -> Squ
     """Return the objective as its weighted squares and a rest, or None if it has no squares.
 
     The solver keeps these as written, because multiplying a heavy square out loses accuracy.
+    ``goal`` is the objective over the assembly's columns, and ``order`` renumbers those as in
+    ``problem``. The rest is ``problem`` with the remainder of the objective.
     """
     rest, squares = goal.split_off_squares()
     if not squares:

@@ -198,7 +198,10 @@ class LPCCSolutionLoader(SolutionLoader):
         return zip(self.extraction.variables, z.tolist(), strict=False)
 
     def _follower_multipliers(self) -> _FollowerMultipliers:
-        """Return the followers' duals and reduced costs, which are linear in the solution."""
+        """Return the followers' duals and reduced costs, which are linear in the solution.
+
+        The duals come as (constraint, value), and the reduced costs as (variable, value).
+        """
         linear_map = self.extraction.follower_duals
         if linear_map is None:
             return _FollowerMultipliers(duals=[], reduced_costs=[])

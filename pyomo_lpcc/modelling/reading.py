@@ -98,7 +98,11 @@ class Reading:
     def __init__(
         self, model: BlockData, clock: Clock, log: Log, nonlinear: bool, forms: Sequence[type[Form]]
     ) -> None:
-        """List the model's components, and make one object of each form. See ``extract``."""
+        """List the model's components, and make one object of each form. See ``extract``.
+
+        ``nonlinear`` says whether smooth nonlinear terms are accepted. A form recognises one way of
+        writing linear rows and pairs, such as ``a * b == 0``.
+        """
         self.clock = clock
         self._log = log
         self.assembly = Assembly(Blockers())
@@ -176,7 +180,12 @@ class Reading:
         return polynomial
 
     def read_constraint(self, constraint: ConstraintData) -> None:
-        """Add a constraint as a row, or let a form take it, or put it in ``quadratic_rows``."""
+        """Add a constraint as a row, or let a form take it, or put it in ``quadratic_rows``.
+
+        A form recognises one way of writing linear rows and pairs. A nonlinear function that no
+        form takes gets a column of its own, or is refused. ``quadratic_rows`` wait until the rest
+        of the model has been read.
+        """
         lower, expression, upper = limits_and_body(constraint)
         body = self.reader(expression, constraint)
         if body.is_affine:
@@ -235,7 +244,11 @@ class Reading:
         self.quadratic_rows = declined
 
     def _lift_quadratic_row(self, row: WrittenRow) -> None:
-        """Add a row that no form took with a nonlinear term for each product, or refuse it."""
+        """Add a row that no form took with a nonlinear term for each product, or refuse it.
+
+        Each product becomes a new column, so the row is linear in the columns. The row is refused
+        if nonlinear terms cannot be accepted.
+        """
         if self.lifting.obstacle:
             refusal = self._refusal(row)
             raise Refusal(f"{refusal} {self.lifting.obstacle}", refusal.kind)

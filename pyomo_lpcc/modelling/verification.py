@@ -85,7 +85,12 @@ def _reject_point(result: Result, reason: str) -> Result:
 def _verify(
     result: Result, model: BlockData, extraction: Extraction, options: Options, clock: Clock
 ) -> Result:
-    """Test the result's best point for feasibility, and then test its followers' responses."""
+    """Test the result's best point for feasibility, and then test its followers' responses.
+
+    The nonlinear terms are evaluated afresh from the model's own expressions. Return the result
+    with that point alone, or with no point if a test fails. ``extraction`` is the model as it was
+    read.
+    """
     best = result.solutions[0]
     z = _moved_off_logarithms_edge(extraction, best.z)
     with _model_at(extraction, z):
@@ -106,7 +111,8 @@ def _check_followers(
     """Solve each doubtful follower alone, and return the result that their answers allow.
 
     The model's variables must hold the result's point. A follower is doubtful if it is nonlinear
-    and not proved convex.
+    and not proved convex. A response that is not confirmed rejects the point. If any follower had
+    to be checked, the result loses its bound, and says what its status rests on.
     """
     written = followers_behind(extraction.written)
     to_check = [follower.block for follower in written if follower.is_doubtful]

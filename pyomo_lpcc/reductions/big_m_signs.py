@@ -142,7 +142,9 @@ def _highest_floors(floors: _Floors, keys: Indices) -> _Floors:
 def _proof_by_lp(prover: Implied, body: Vector, tight: float, error: float) -> Vector | None:
     """Return weights on the rows, left sides and right sides that show ``body'z >= tight``.
 
-    Return None if the LP finds none. The inequality may fail by ``error``.
+    Return None if the LP finds none. The inequality may fail by ``error``. ``prover`` holds the LP
+    over the problem's constraints. The inequality is divided by its largest coefficient for that
+    LP, and the weights are scaled back.
     """
     size = abs(body).max() if body.any() else 1.0
     duals = prover.proof(body / size, tight / size, error / size)

@@ -31,7 +31,9 @@ class Edges(NamedTuple):
 def fit_differences(edges: Edges, nodes: int, weight: Vector | float = 1.0) -> Vector:
     """Return a value for each of ``nodes`` nodes that meets the edges' requests as well as can be.
 
-    ``weight`` is each edge's weight in the least-squares fit, before outliers are played down.
+    ``weight`` is each edge's weight in the least-squares fit, before outliers are played down. Each
+    edge asks that ``x[tail] - x[head]`` be its ``wanted`` value. The fit is repeated with less
+    weight on the edges that miss by much.
     """
     solve = _solve_densely if nodes <= SCALING.most_dense_unknowns else _solve_iteratively
     x = solve(edges, weight * np.ones(len(edges.wanted)), np.zeros(nodes))
@@ -48,7 +50,9 @@ def fit_around_leaves(edges: Edges, nodes: int, weight: np.ndarray) -> Vector:
     """Return what ``fit_differences`` does, but faster where many nodes are leaves.
 
     A leaf is the tail of one edge and is on no other, as the side of most pairs is. It can always
-    meet its request exactly, so it stays out of the fit and gets its value afterwards.
+    meet its request exactly, so it stays out of the fit and gets its value afterwards. That is a
+    value x for each of ``nodes`` nodes, fitted by least squares with a ``weight`` for each edge. An
+    edge asks that ``x[tail] - x[head]`` be its ``wanted`` value.
     """
     tail, head, wanted = edges
     is_leaf = np.bincount(tail, minlength=nodes) == 1
@@ -63,7 +67,11 @@ def fit_around_leaves(edges: Edges, nodes: int, weight: np.ndarray) -> Vector:
 
 
 def _solve_densely(edges: Edges, weight: Vector, start: Vector) -> Vector:
-    """Return the weighted least-squares fit, by elimination. ``start`` gives only its size."""
+    """Return the weighted least-squares fit, by elimination. ``start`` gives only its size.
+
+    The fit is a value x for each node, with ``x[tail] - x[head]`` near each edge's ``wanted``
+    value. A small ridge fixes the common shift that the edges leave open.
+    """
     nodes = len(start)
     cells = edges.tail * nodes + edges.head
     # Entry (i, j) of each table is a sum over the edges from node i to node j.
@@ -75,7 +83,11 @@ def _solve_densely(edges: Edges, weight: Vector, start: Vector) -> Vector:
 
 
 def _solve_iteratively(edges: Edges, weight: Vector, start: Vector) -> Vector:
-    """Return the weighted least-squares fit, by conjugate gradients from ``start``."""
+    """Return the weighted least-squares fit, by conjugate gradients from ``start``.
+
+    The fit is a value x for each node, with ``x[tail] - x[head]`` near each edge's ``wanted``
+    value. ``weight`` has an entry for each edge.
+    """
     shape = (len(start), len(start))
     ones = np.ones(len(start))
     # To save memory, one pair of matrices first holds the edges' pulls, and then their weights.

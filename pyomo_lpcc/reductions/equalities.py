@@ -18,7 +18,11 @@ class Equalities:
     """
 
     def __init__(self, problem: LPCC) -> None:
-        """Collect the equalities of ``problem``."""
+        """Collect the equalities of ``problem``.
+
+        They are ``matrix @ z == limit``: first the equality ``rows``, and then a unit row for each
+        of the fixed ``columns``.
+        """
         self.rows = np.flatnonzero(problem.row_lower == problem.row_upper)
         self.columns = np.flatnonzero(problem.lower == problem.upper)
         unit_rows = sp.eye_array(problem.size, format="csr")[self.columns]

@@ -49,7 +49,11 @@ class Implied:
         return None
 
     def _checked_multipliers(self, terms: Vector, least: float, error: float) -> Multipliers | None:
-        """Return the solved LP's multipliers if they prove ``terms'z >= least - error``."""
+        """Return the solved LP's multipliers if they prove ``terms'z >= least - error``.
+
+        The LP has minimised ``terms'z``. Its duals are checked independently, as they are and then
+        refined. Return None if neither gives that bound.
+        """
         ranges = self._judge.ranges
         row_duals = self._lp.solution()[1]
         for duals in (row_duals, self._lp.refined(row_duals, terms)):

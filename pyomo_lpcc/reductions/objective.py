@@ -23,7 +23,9 @@ def objective_reductions(
     """Return the rewrites of the problem's objective that apply, in order. There are at most two.
 
     ``written`` has the squares that the objective was written with. ``earlier`` is the linear form
-    from an earlier solve, which is used again if it still fits.
+    from an earlier solve, which is used again if it still fits. One makes the objective linear or
+    convex by taking off multiples of the pairs' products, which are zero at feasible points. The
+    other gives the inside of each ill-conditioned square a variable and a row.
     """
     if problem.hessian is None:
         return []

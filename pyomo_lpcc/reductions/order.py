@@ -29,7 +29,10 @@ Step = Callable[[SolverInput, Options, Clock], Rewrite | None]
 
 
 def find_big_m_pairs(given: SolverInput, options: Options, clock: Clock) -> Rewrite | None:
-    """Replace binaries that only switch big-M rows by the pairs that they stand for."""
+    """Replace binaries that only switch big-M rows by the pairs that they stand for.
+
+    Return the reduction with the solver's new input, or None if there are no such binaries.
+    """
     if options.watson_start is not None:
         return None  # That start refers to the problem as it was written.
     in_terms = () if given.terms is None else given.terms.arguments()
@@ -77,7 +80,11 @@ REDUCTIONS: tuple[Step, ...] = (
 def reduce_problem(
     given: SolverInput, options: Options, clock: Clock, steps: Sequence[Step] = REDUCTIONS
 ) -> ReducedProblem:
-    """Apply each step that accepts the problem, and return the result with the way back."""
+    """Apply each step that accepts the problem, and return the result with the way back.
+
+    A step returns its reductions with the solver's new input, or None if it does not apply. The
+    last step must scale the problem.
+    """
     chain = Chain(given.problem)
     current = given
     for step in steps:

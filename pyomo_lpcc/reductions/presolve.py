@@ -101,7 +101,13 @@ class _Presolver:
     """
 
     def __init__(self, problem: LPCC) -> None:
-        """Stack the problem's activities, and substitute the variables that are fixed already."""
+        """Stack the problem's activities, and substitute the variables that are fixed already.
+
+        The activities are the variables, rows, left sides and right sides, with
+        ``low <= matrix @ z <= high``. Parallel ones share a ``group``, and each is its ``factor``
+        times the group's common expression. ``least`` and ``most`` are the tightest limits on that
+        expression.
+        """
         self.problem = problem
         pairs = problem.pairs
         self.matrix = stacked(problem.rows, problem.left, problem.right, identity_at=0)
@@ -247,7 +253,11 @@ class _Presolver:
         return True
 
     def result(self) -> Presolved:
-        """Return the problem that is left, with no empty or unlimited row and no integrality."""
+        """Return the problem that is left, with no empty or unlimited row and no integrality.
+
+        The result also says which columns, rows and pairs were kept, and the fixed variables'
+        values. The sides of a decided pair become ordinary rows.
+        """
         problem = self.problem
         columns = np.flatnonzero(self.is_kept)
         has_limit = np.isfinite(self.low) | np.isfinite(self.high)

@@ -33,7 +33,11 @@ class ReducedProblem:
     def __init__(
         self, given: SolverInput, solver_input: SolverInput, chain: Chain, tolerance: float
     ) -> None:
-        """Keep the input before and after ``chain``. ``tolerance`` is the optimality gap."""
+        """Keep the input before and after ``chain``. ``tolerance`` is the optimality gap.
+
+        ``chain`` holds the reductions, of which the last is the scaling. ``given`` is the user's
+        problem, and ``solver_input`` the scaled one that is searched.
+        """
         *earlier, scaled = chain.steps
         assert isinstance(scaled, Scaled)
         self.given = given

@@ -62,7 +62,11 @@ class SolverInput:
     memory: Memory = field(default_factory=Memory)
 
     def completed_guess(self) -> Vector | None:
-        """Return the warm start, with the followers' multipliers from the last solve."""
+        """Return the warm start, with the followers' multipliers from the last solve.
+
+        The user's values do not cover those multipliers. The warm start, which may be None, is
+        returned as it is if there are no followers or no earlier point of the same size.
+        """
         last = self.memory.z
         if (
             self.guess is None

@@ -288,7 +288,9 @@ def _complete_squares(hessian: np.ndarray, cost: Vector) -> _Completed:
     """Take as many squares as can be out of ``cost'z + z' hessian z / 2``, by pivoted elimination.
 
     Each step pivots on the diagonal entry that has kept the largest share of its first value. What
-    is left by rounding alone is set to zero.
+    is left by rounding alone is set to zero. The result has the squares
+    ``weights * (matrix @ z + offset)**2``, and the Hessian and cost that are left. Together they
+    exceed the given function by the constant ``weights @ offset**2``.
     """
     table = np.c_[hessian, cost]
     first_diagonal = table.diagonal().copy()

@@ -22,7 +22,12 @@ class LeakproofRows:
     """
 
     def __init__(self, problem: LPCC) -> None:
-        """Restate the big-M rows of ``problem``. With none, ``self.problem`` is ``problem``."""
+        """Restate the big-M rows of ``problem``. With none, ``self.problem`` is ``problem``.
+
+        Each row with a huge coefficient on a binary also gets a column for its excess over the
+        tight limit, and a pair that makes this zero when the binary imposes that limit. A binary
+        that is only nearly whole could otherwise let much through.
+        """
         self.size = problem.size
         # Every limit is taken as an upper one.
         rows = sp.vstack([problem.rows, -problem.rows], format="csr")

@@ -73,7 +73,11 @@ def _room_for_terms(
 def _limit_variables(
     columns: Indices, room: Vector, is_positive: Mask, lower: Vector, upper: Vector
 ) -> None:
-    """Tighten the bounds in place, to ``z <= room`` for positive terms and else ``-z <= room``."""
+    """Tighten the bounds in place, to ``z <= room`` for positive terms and else ``-z <= room``.
+
+    ``columns``, ``room`` and ``is_positive`` have an entry for each nonzero of a matrix: its
+    variable, the limit that its row implies, and whether its coefficient is positive.
+    """
     np.minimum.at(upper, columns[is_positive], room[is_positive])
     np.maximum.at(lower, columns[~is_positive], -room[~is_positive])
 
@@ -103,7 +107,11 @@ class MixedInteger:
     diagonal: Vector = field(default_factory=lambda: np.empty(0))
 
     def extended(self, z: Vector, a: Vector, b: Vector) -> Vector:
-        """Return this program's point for the problem's point ``z``, with sides ``a`` and ``b``."""
+        """Return this program's point for the problem's point ``z``, with sides ``a`` and ``b``.
+
+        It is ``z``, then a binary for each of ``pairs`` that is 1 where the left side ``a`` is the
+        larger, and then the value of each square term of the objective.
+        """
         binaries = np.where(a > b, 1.0, 0.0)[self.pairs]
         squared = np.flatnonzero(self.diagonal)
         squares = self.diagonal[squared] * z[squared] ** 2 / 2

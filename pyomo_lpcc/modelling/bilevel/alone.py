@@ -78,7 +78,11 @@ class FollowerCheck:
 def check_without_best_response(
     name: str, result: Result, objective: float, violation: float
 ) -> FollowerCheck:
-    """Return the report for a follower whose own solve, ``result``, gave no best response."""
+    """Return the report for a follower whose own solve, ``result``, gave no best response.
+
+    ``objective`` and ``violation`` are those of the follower's present values. The gap, which is
+    what it could gain, is reported as infinite.
+    """
     status = result.status if result.status in ("infeasible", "unbounded") else "unknown"
     return FollowerCheck(
         name, status, objective, best_objective=None, gap=np.inf, violation=violation
@@ -203,7 +207,11 @@ class LoneFollower:
         return _LoneSolve(extraction, result, gain if is_telling else None)
 
     def _copy(self, constant: float, clock: Clock) -> ConcreteModel:
-        """Return the follower as a model of its own, with ``constant`` taken off its objective."""
+        """Return the follower as a model of its own, with ``constant`` taken off its objective.
+
+        The leader's variables are replaced by their present values, and constraints that are then
+        constant are left out.
+        """
         model = ConcreteModel()
         model.variables = VarList()
         model.rows = ConstraintList()
@@ -238,8 +246,10 @@ class _LoneSolve:
 def _far_points(extraction: Extraction, seed: int) -> tuple[Vector, ...]:
     """Return starting points that are spread between the bounds of a follower's variables.
 
-    The first mirrors the present response in the middle of the bounds, and the others are random.
-    A missing bound is put as far from the response as the response's largest value is from zero.
+    The first mirrors the present response in the middle of the bounds, and the others are random. A
+    missing bound is put as far from the response as the response's largest value is from zero.
+    ``extraction`` is the follower, read as a problem of its own, and the response is its variables'
+    present values. With no values there are no points.
     """
     response = extraction.current_values()
     if response is None:
@@ -262,10 +272,11 @@ def _far_points(extraction: Extraction, seed: int) -> tuple[Vector, ...]:
 def _explainable_gain(solved: _LoneSolve, error: float) -> float:
     """Return how much a follower may gain only because its response is inexact.
 
-    The response meets each KKT condition to within ``error``. So a slope may be wrong by that
-    much, which is worth ``error`` for each unit that the follower moves. And a bound or row that
-    holds both the response and the new point may have that much play, which is worth its
-    multiplier for each unit of the play that is used. Neither grows with a constant cost.
+    The response meets each KKT condition to within ``error``. So a slope may be wrong by that much,
+    which is worth ``error`` for each unit that the follower moves. And a bound or row that holds
+    both the response and the new point may have that much play, which is worth its multiplier for
+    each unit of the play that is used. Neither grows with a constant cost. ``solved`` is the solve
+    of the follower alone, which gave the new point.
     """
     problem = solved.extraction.problem
     response = solved.extraction.current_values()

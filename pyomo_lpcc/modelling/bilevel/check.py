@@ -79,7 +79,11 @@ def check_followers(model: BlockData) -> list[FollowerCheck]:
 
 
 def _check_all(blocks: list[SubModelData], clock: Clock) -> list[FollowerCheck]:
-    """Return the report on each of these followers."""
+    """Return the report on each of these followers.
+
+    Each is solved alone, with the leader's variables at their present values, to see how much it
+    could gain. If any follower is nonlinear, all are solved as Pyomo models and not as matrices.
+    """
     followers = read_alone(blocks, clock)
     if followers is None:
         return [

@@ -51,7 +51,11 @@ class Dual(NamedTuple):
 
 
 def write_conditions(follower: SymbolicFollower) -> list[Dual]:
-    """Add the KKT conditions to ``follower.kkt``, and return the duals of rows and variables."""
+    """Add the KKT conditions to ``follower.kkt``, and return the duals of rows and variables.
+
+    That is a Pyomo block. Each dual is a constraint or variable with the signed multipliers that
+    add up to its dual value or reduced cost.
+    """
     kkt = follower.kkt
     kkt.multiplier = Var(AnySet, dense=False)
     kkt.slackness = Complementarity(AnySet)
@@ -108,7 +112,11 @@ def _add_row_multipliers(follower: SymbolicFollower, row: Row) -> Dual:
 
 
 def _add_bound_multipliers(follower: SymbolicFollower, variable: VarData) -> Dual:
-    """Add a multiplier and a pair for each finite bound of a variable, and return their dual."""
+    """Add a multiplier and a pair for each finite bound of a variable, and return their dual.
+
+    They go in the block ``follower.kkt``. The dual lists the multipliers with the signs by which
+    they add up to the variable's reduced cost.
+    """
     low_value, high_value = variable_bounds(variable)
     dual = Dual(variable, multipliers=[])
     if math.isfinite(low_value):
@@ -121,7 +129,12 @@ def _add_bound_multipliers(follower: SymbolicFollower, variable: VarData) -> Dua
 def _add_limit(
     follower: SymbolicFollower, dual: Dual, end: str, inequality: InequalityExpression
 ) -> None:
-    """Add a multiplier that is paired with the "lower" or "upper" limit, and put it in the dual."""
+    """Add a multiplier that is paired with the "lower" or "upper" limit, and put it in the dual.
+
+    ``end`` says which limit, and ``inequality`` states it. The multiplier and the pair go in the
+    block ``follower.kkt``. The multiplier is >= 0, and is appended to ``dual`` with the sign that
+    it has in Pyomo's dual of that constraint or variable.
+    """
     key = (dual.component.name, end)
     multiplier = follower.kkt.multiplier[key]
     multiplier.domain = NonNegativeReals
@@ -132,7 +145,11 @@ def _add_limit(
 
 
 def _tie_requested_duals(follower: SymbolicFollower, duals: list[Dual]) -> None:
-    """Add a constraint that sets each variable made by ``dual_of`` equal to its dual."""
+    """Add a constraint that sets each variable made by ``dual_of`` equal to its dual.
+
+    The user calls ``dual_of`` to use the dual of a follower's constraint as a variable. ``duals``
+    has each dual as a sum of multipliers, and the constraints go in ``follower.kkt``.
+    """
     dual_by_id = {id(dual.component): dual for dual in duals}
     for constraint, variable in requested_duals(follower.block):
         check_time()

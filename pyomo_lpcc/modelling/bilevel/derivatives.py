@@ -51,6 +51,8 @@ def gradient(expression: Term, variable_ids: Container[int]) -> dict[int, Term]:
     """Return the expression's derivatives, as expressions, by the ``id`` of the variable.
 
     Only the variables with those ids count as variables. One that does not appear gets no entry.
+    This is reverse-mode differentiation. A node's adjoint is the derivative of the whole expression
+    with respect to that node.
     """
     varying = varying_nodes(expression, lambda variable: id(variable) in variable_ids)
     varying_ids = set(map(id, varying))
@@ -70,7 +72,11 @@ def gradient(expression: Term, variable_ids: Container[int]) -> dict[int, Term]:
 
 
 def _chain_rule(node: NumericValue, position: int, adjoint: Term) -> Term:
-    """Return ``adjoint`` times the node's derivative with respect to its argument at a position."""
+    """Return ``adjoint`` times the node's derivative with respect to its argument at a position.
+
+    ``adjoint`` is the derivative of the whole expression with respect to the node. Raise
+    ``NotDifferentiable`` if there is no rule for the node.
+    """
     if isinstance(node, nodes.SumExpression) or passes_argument_on(node):
         return adjoint
     if isinstance(node, nodes.NegationExpression):

@@ -41,7 +41,13 @@ class FollowerMatrices:
     """
 
     def __init__(self, programs: list[Program], assembly: Assembly, binary: BinaryProducts) -> None:
-        """Stack the programs, and note in the assembly's blockers each one that is not convex."""
+        """Stack the programs, and note in the assembly's blockers each one that is not convex.
+
+        Each program is one follower's LP or QP over the columns of ``assembly``, and ``binary`` has
+        the columns that stand for a binary times a variable. The rows become
+        ``lower <= matrix @ z <= upper``. Entry j of ``slope @ z + offset`` is the derivative by
+        z[j] of its owner's objective. ``follower_of_column`` is -1 for the leader's columns.
+        """
         self.programs = programs
         self.assembly = assembly
         self.binary = binary

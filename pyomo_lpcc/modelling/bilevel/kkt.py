@@ -61,7 +61,12 @@ class Conditions:
         self._equalities: list[Indices] = []
 
     def add(self) -> tuple[FollowerDuals, Levels]:
-        """Add the conditions. Return how to get the duals, and which parts are the followers'."""
+        """Add the conditions. Return how to get the duals, and which parts are the followers'.
+
+        They are the followers' KKT conditions, and go into the assembly as columns, rows and pairs.
+        The first result gives the followers' duals as affine functions of the columns. The second
+        lists the followers' columns, rows and pairs, for the search to use.
+        """
         followers = self._followers
         assembly = self._assembly
         switched = self._products_of_owned_variables()
@@ -194,7 +199,9 @@ class Conditions:
         """Pair each owned column's reduced cost with its first bound, or set it to zero if free.
 
         The first bound is the lower one, if that is finite. A column with equal bounds may have any
-        reduced cost, and gets no condition.
+        reduced cost, and gets no condition. ``reduced_costs @ z`` plus the followers' offsets gives
+        those costs, with a row for each column that a follower owns. A second bound gets a
+        multiplier and a pair of its own.
         """
         assembly = self._assembly
         owned = self._followers.owned

@@ -109,6 +109,8 @@ class Owners:
         """Return the follower's own variables, among the unfixed ones that it mentions.
 
         ``parts`` holds the follower's components. A variable made by ``dual_of`` is never owned.
+        ``block`` is the follower. The variables are recorded as its own, so that a second
+        follower's claim is refused. A follower that owns none draws a warning.
         """
         declared_ids = self._declared_as_own(block, parts, mentioned)
         owned = []
@@ -139,7 +141,9 @@ class Owners:
         """Return the ids of the variables that the ``SubModel``'s declaration gives the follower.
 
         With ``fixed=``, they are all the mentioned ones that it does not list. Otherwise they are
-        the block's own variables, and any in ``var=``.
+        the block's own variables, and any in ``var=``. ``parts`` holds the follower's components,
+        and ``mentioned`` the unfixed variables in them. With neither argument, a variable that the
+        block holds only by a Reference is refused.
         """
         listed_as_given = listed_variables(block, "fixed")
         if listed_as_given is not None:

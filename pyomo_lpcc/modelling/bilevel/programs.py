@@ -73,7 +73,11 @@ class ProgramReader:
         self.first_nonlinear: ObjectiveData | ConstraintData | None = None
 
     def read_all(self, blocks: list[SubModelData]) -> list[Program]:
-        """Return the programs of these followers, without any that is refused as a whole."""
+        """Return the programs of these followers, without any that is refused as a whole.
+
+        A program is a follower's objective and rows over the assembly's columns. Refusals are noted
+        in the assembly's blockers, and not raised.
+        """
         owners = Owners(blocks, self._assembly.blockers)
         programs = []
         for block in blocks:
@@ -84,7 +88,11 @@ class ProgramReader:
         return programs
 
     def _read_follower(self, block: SubModelData, owners: Owners) -> Program:
-        """Return one follower's program. A constraint that is refused is noted and left out."""
+        """Return one follower's program. A constraint that is refused is noted and left out.
+
+        The program is its objective, negated if it maximises, with its rows and the columns that it
+        owns, as ``owners`` decides. Variables that are new get columns in the assembly.
+        """
         assembly = self._assembly
         earlier_absolutes = len(self._absolutes.waiting)
         parts = follower_contents(block, assembly.blockers)
@@ -107,7 +115,11 @@ class ProgramReader:
         return program
 
     def _read_row(self, read: Reader, constraint: ConstraintData) -> Row:
-        """Return a constraint as an affine row, or raise its refusal if it cannot be made one."""
+        """Return a constraint as an affine row, or raise its refusal if it cannot be made one.
+
+        ``read`` turns a Pyomo expression into a polynomial. A product with a binary gets a column
+        of its own in the assembly.
+        """
         lower, expression, upper = limits_and_body(constraint)
         body = read(expression, constraint)
         if math.isinf(body.constant):

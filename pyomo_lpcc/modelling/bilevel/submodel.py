@@ -83,7 +83,11 @@ class SubModel(Block):
         return object.__new__(ScalarSubModel)
 
     def __init__(self, *args: Any, fixed: object = None, var: object = None, **kwargs: Any) -> None:
-        """Store ``fixed`` and ``var``, which are only looked into when the model is read."""
+        """Store ``fixed`` and ``var``, which are only looked into when the model is read.
+
+        ``fixed`` lists the variables that the follower takes as given, and ``var`` those that it
+        chooses. The other arguments are those of a Pyomo ``Block``.
+        """
         if fixed is not None and var is not None:
             raise ModelError("SubModel takes fixed= or var=, not both.")
         super().__init__(*args, **kwargs)

@@ -118,7 +118,12 @@ def is_doubtful(block: SubModelData, parts: Contents, owned: list[VarData]) -> b
 
 
 def _read_follower(block: SubModelData, owners: Owners, blockers: Blockers) -> SymbolicFollower:
-    """Return one follower with its derivatives, and refuse it if it is shown to be nonconvex."""
+    """Return one follower with its derivatives, and refuse it if it is shown to be nonconvex.
+
+    ``owners`` decides which variables are the follower's, and ``blockers`` collects refusals that
+    do not stop the reading. The result's ``kkt`` is a new block outside the model, with a variable
+    and two constraints for each ``abs`` of the follower's variables.
+    """
     parts = follower_contents(block, blockers)
     (objective,) = parts.objectives
     free = [variable for variable in mentioned_variables(parts) if not variable.fixed]
@@ -151,7 +156,9 @@ def _read_follower(block: SubModelData, owners: Owners, blockers: Blockers) -> S
 def _derivatives(expression: Term, position: dict[int, int], owner: ComponentData) -> Derivatives:
     """Return the gradient of an expression that belongs to the objective or constraint ``owner``.
 
-    ``position`` numbers the follower's variables by their ids.
+    ``position`` numbers the follower's variables by their ids. The result lists (i, term) for the
+    terms of the derivative by variable i. Products of two of the follower's variables are listed
+    apart, as Hessian entries (i, j, coefficient).
     """
     check_time()
     with evaluating(owner):
@@ -200,7 +207,11 @@ class _Smoother(ExpressionReplacementVisitor):
     """
 
     def __init__(self, kkt: BlockData, owned: list[VarData]) -> None:
-        """Prepare to add the new variables and constraints to the block ``kkt``."""
+        """Prepare to add the new variables and constraints to the block ``kkt``.
+
+        They stand for each ``abs(e)`` in which e holds one of ``owned``, the follower's variables:
+        a variable t in ``abs_variables``, with t >= e and t >= -e in ``abs_rows``.
+        """
         super().__init__(remove_named_expressions=False)
         self.abs_variables: list[VarData] = []
         self.abs_rows: list[ConstraintData] = []
@@ -210,13 +221,24 @@ class _Smoother(ExpressionReplacementVisitor):
         self._owner: ComponentData = None
 
     def smooth_expression(self, expression: Term, owner: ComponentData) -> Term:
-        """Return the expression rewritten, or itself if nothing changes. ``owner`` holds it."""
+        """Return a follower's expression in a form that has derivatives, or itself if unchanged.
+
+        Each ``Expr_if`` on constants becomes the branch that applies. Each ``abs(e)`` of the
+        follower's variables becomes a new variable t, which is added to the KKT block with the
+        constraints t >= e and t >= -e. ``owner`` is the objective or constraint that holds the
+        expression. It names t, and any error.
+        """
         self._owner = owner
         with evaluating(owner):
             return self.walk_expression(expression)
 
     def smooth_constraint(self, constraint: ConstraintData) -> ConstraintData:
-        """Return a rewritten copy of the constraint, or itself if nothing changes."""
+        """Return a follower's constraint in a form that has derivatives, or itself if unchanged.
+
+        Each ``Expr_if`` on constants becomes its branch, and each ``abs(e)`` of the follower's
+        variables a new variable t >= |e|. The changed copy, t and its constraints are added to the
+        KKT block. The user's constraint stays as it is.
+        """
         low, body, high = constraint.to_bounded_expression()
         smooth_body = self.smooth_expression(body, constraint)
         if smooth_body is body:
@@ -229,6 +251,7 @@ class _Smoother(ExpressionReplacementVisitor):
         """Replace an ``Expr_if`` on constants by its branch. Pyomo calls this on the way down.
 
         Return whether Pyomo should descend into ``child``, and otherwise what replaces it.
+        ``child`` is the argument of ``node`` at the position ``place``.
         """
         if isinstance(child, Expr_ifExpression) and passes_argument_on(child):
             (branch,) = arguments(child)
@@ -239,6 +262,8 @@ class _Smoother(ExpressionReplacementVisitor):
         """Return what replaces a node. Pyomo calls this on the way up.
 
         ``data`` begins with whether any argument was replaced, and the arguments as they now are.
+        An ``abs(e)`` of the follower's variables is replaced by a new variable t >= |e|, the same
+        one each time that the node is met. Any other node is rebuilt on its new arguments.
         """
         check_time()
         has_changed, new_arguments = data[:2]
@@ -255,7 +280,11 @@ class _Smoother(ExpressionReplacementVisitor):
         return self._variable_for_node[id(node)]
 
     def _add_abs_variable(self, inner: Term) -> VarData:
-        """Return a new variable of the follower that is at least ``abs(inner)``."""
+        """Return a new variable of the follower that is at least ``abs(inner)``.
+
+        It is added to the KKT block, with the constraints t >= inner and t >= -inner, and is named
+        after the objective or constraint that is being read.
+        """
         if not self.abs_variables:
             self._kkt.absolute = Var(AnySet, dense=False)
         key = (self._owner.name, len(self.abs_variables))
@@ -267,7 +296,11 @@ class _Smoother(ExpressionReplacementVisitor):
         return variable
 
     def _add_constraint(self, key: Hashable, relation: object) -> ConstraintData:
-        """Add the relation to the block's constraint ``lifted``, and return the new member."""
+        """Add the relation to the block's constraint ``lifted``, and return the new member.
+
+        ``key`` is its index there. ``relation`` is a Pyomo inequality, or a tuple (body, value) or
+        (lower, body, upper). The block is the one that gets the follower's KKT conditions.
+        """
         if not hasattr(self._kkt, "lifted"):
             self._kkt.lifted = Constraint(AnySet)
         self._kkt.lifted[key] = relation

@@ -40,7 +40,11 @@ class WrittenConditions:
     """
 
     def __init__(self, followers: list[SubModelData]) -> None:
-        """Write the conditions, or raise a ModelError if a follower can have none."""
+        """Write the conditions, or raise a ModelError if a follower can have none.
+
+        Each follower's KKT conditions go in a new Pyomo block outside the model, which is listed in
+        ``blocks``. ``parts`` has the components of each follower and of its new block.
+        """
         self.blocks: list[BlockData] = []
         self.parts: list[Contents] = []
         self._duals: list[Dual] = []

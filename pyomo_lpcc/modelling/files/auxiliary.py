@@ -78,7 +78,11 @@ class AuxFile:
     """The contents of an AUX file. ``values[key]`` lists the words given for each of ``KEYS``."""
 
     def __init__(self, path: Path) -> None:
-        """Read the file, and check that it lists as many columns, rows and costs as it says."""
+        """Read the file, and check that it lists as many columns, rows and costs as it says.
+
+        ``values`` gets the words under each key. N and M are the numbers of the follower's columns
+        and rows, LC and LR list them, and LO lists its costs.
+        """
         self.values: dict[str, list[Word]] = defaultdict(list)
         self._awaited: _AwaitedValue | None = None
         self._section: str | None = None  # "columns", "rows", "name", or None outside sections
@@ -132,7 +136,11 @@ class AuxFile:
             )
 
     def _read_line(self, unread: deque[Word]) -> None:
-        """Read one line: any @ headings and awaited values first, and the rest as data."""
+        """Read one line: any @ headings and awaited values first, and the rest as data.
+
+        ``unread`` holds the line's words, and is consumed. A value is awaited if the key or heading
+        before it came without one.
+        """
         while unread:
             if unread[0].text.startswith("@"):
                 self._read_heading(unread)
@@ -144,7 +152,11 @@ class AuxFile:
                 return
 
     def _read_data(self, words: list[Word]) -> None:
-        """Store words that hold no heading: keys with values, or entries of the open section."""
+        """Store words that hold no heading: keys with values, or entries of the open section.
+
+        The section "rows" lists the follower's rows, which go under the key LR. The section
+        "columns" lists names and costs in turn, which go under LC and LO.
+        """
         if self._section is None or self._is_key_line(words):
             self._section = None
             self._read_keys(words)
@@ -159,7 +171,11 @@ class AuxFile:
             self._section = None  # The section "name" takes one line, which is not used.
 
     def _read_heading(self, unread: deque[Word]) -> None:
-        """Take an @ heading from the front of ``unread``, and open or close its section."""
+        """Take an @ heading from the front of ``unread``, and open or close its section.
+
+        A heading that stands for a key, such as a count, makes the next word that key's value. The
+        problem's name is skipped.
+        """
         self._refuse_missing_value()
         heading = unread.popleft()
         text = heading.text.upper()

@@ -222,7 +222,10 @@ class _MpsReader(Draft):
             self.warn_later(name, f"is a second set of {self.section}, and is joined to the first.")
 
     def _read_row_values(self, fields: list[str]) -> None:
-        """Read a line of RHS or RANGES: an optional set name, then rows with their values."""
+        """Read a line of RHS or RANGES: an optional set name, then rows with their values.
+
+        A right side on the objective's row is minus the objective's constant, as is usual in MPS.
+        """
         if len(fields) % 2:
             self._note_set_name(fields[0])
             fields = fields[1:]

@@ -48,7 +48,12 @@ class Draft:
     """
 
     def __init__(self, file: str) -> None:
-        """Start an empty draft of the file with this name."""
+        """Start an empty draft of the file with this name.
+
+        ``line`` is the line being read, for messages. ``columns`` and ``rows`` map names to
+        indices. The costs and limits are keyed by those indices, and hold only what has been
+        stated.
+        """
         self.file = file
         self.line = 1
         self.columns: dict[str, int] = {}

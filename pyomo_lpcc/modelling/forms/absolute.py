@@ -135,7 +135,12 @@ class AbsolutePairs(Form):
     """Pairs that are typed with ``abs``, made plain in time to make products linear."""
 
     def read_components(self) -> None:
-        """Add the pairs that absolute values are known to need, if the model has products."""
+        """Add the pairs that absolute values are known to need, if the model has products.
+
+        An abs(e) needs a pair if a constraint might push its column above |e|. The forms that read
+        products need to see those pairs. First, each row that says min(a, b) <= 0 for nonnegative a
+        and b is made an equality.
+        """
         reading = self.reading
         has_products = bool(reading.quadratic_rows or reading.goal.products)
         if not has_products or not reading.absolutes.waiting:

@@ -25,7 +25,11 @@ class BinaryProductRows(Form):
     """Constraints in which every product has a binary factor, and such products in an objective."""
 
     def read_row(self, row: WrittenRow) -> bool:
-        """Add the row if all its nonlinear terms are products with a binary, and say if so."""
+        """Add the row if all its nonlinear terms are products with a binary, and say if so.
+
+        Each product gets a column of its own, with the rows or pairs that define it, so that the
+        row becomes linear.
+        """
         if row.body.opaque:
             return False
         affine = self.reading.binary.linearised(row.body, row.constraint)

@@ -154,7 +154,11 @@ class DefinedGaps(Form):
 
     @cached_property
     def _replaced_rows(self) -> set[WrittenRow]:
-        """Search from all the quadratic rows at once, and return those that were replaced."""
+        """Search from all the quadratic rows at once, and return those that were replaced.
+
+        The search looks for rows that become a duality gap once other rows are substituted in them.
+        It replaces each by pairs, which it adds to the assembly.
+        """
         # The search is costly, and a model with a nonlinear term takes that route anyway.
         if len(self.reading.lifting.terms):
             return set()
@@ -167,7 +171,11 @@ class CombinationSearch:
     """Tries combinations of rows as duality gaps, and replaces each that it finds by pairs."""
 
     def __init__(self, rows: list[WrittenRow], assembly: Assembly, clock: Clock) -> None:
-        """Index the assembly's limits, and those of the quadratic ``rows``, which it lacks."""
+        """Index the assembly's limits, and those of the quadratic ``rows``, which it lacks.
+
+        A limit is a bound, row or side, written as an expression that is >= 0. The search subtracts
+        multiples of these from a quadratic row, to see whether a duality gap is left.
+        """
         self._assembly = assembly
         self._index = SlackIndex(Signs(assembly, clock))
         limits = _without_loose_ends(_all_limits(self._index.slacks, rows))

@@ -42,7 +42,10 @@ def _expansion(products: list[Product]) -> Polynomial:
 
 
 def is_expansion(flat: Polynomial, products: list[Product]) -> bool:
-    """Return whether the products add up to ``flat``, term by term and up to rounding."""
+    """Return whether the products add up to ``flat``, term by term and up to rounding.
+
+    ``flat`` is a multiplied-out quadratic, and each product is (weight, factor, factor).
+    """
     expansion = _expansion(products)
     compared = [(flat.constant, expansion.constant)]
     for key in flat.terms | expansion.terms:

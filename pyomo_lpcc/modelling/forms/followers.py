@@ -39,7 +39,11 @@ class FollowerParts:
     first_nonlinear: Owner = None
 
     def as_users_component(self, owner: Owner) -> Owner:
-        """Return ``owner`` if the user wrote it, and else the component that led to it."""
+        """Return ``owner`` if the user wrote it, and else the component that led to it.
+
+        An owner is what a column, row or pair stands for. For a part of the KKT conditions that the
+        solver wrote, the result is the first nonlinear objective or constraint of a follower.
+        """
         while isinstance(owner, Derived):
             owner = owner.source
         if any(owner.parent_block() is block for block in self.written_blocks):
@@ -87,7 +91,11 @@ class Followers(Form):
             self.reading.parts.variables += program.declared_variables
 
     def _add_written_conditions(self) -> None:
-        """Write every follower's KKT conditions as Pyomo components, and read those."""
+        """Write every follower's KKT conditions as Pyomo components, and read those.
+
+        This is the route for nonlinear followers. Their rows and pairs go into the assembly, and
+        the way to their duals into ``reading.followers``. The user's model is not changed.
+        """
         reading = self.reading
         self._written = WrittenConditions(reading.parts.followers)
         pairs = DeclaredPairs(reading)

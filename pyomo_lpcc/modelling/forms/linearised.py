@@ -66,13 +66,21 @@ class LinearisedRows(Form):
     """Quadratic constraints whose body equals a linear one at every feasible point."""
 
     def __init__(self, reading: Reading) -> None:
-        """Start with no row tried."""
+        """Start with no row tried.
+
+        ``_known`` keeps the constraints and pairs that may make a quadratic row linear. Once a row
+        has failed, no other is tried.
+        """
         super().__init__(reading)
         self._known: KnownPairs | None = None
         self._has_failed = False
 
     def read_quadratic_row(self, row: WrittenRow) -> bool:
-        """Add the row with a linear body if it has one, and return whether it has."""
+        """Add the row with a linear body if it has one, and return whether it has.
+
+        That is an affine expression which equals the quadratic body wherever the pairs and
+        equalities hold. After one failure, all later rows are declined.
+        """
         # The search is costly, and one term that stays nonlinear decides the route anyway.
         if self._has_failed or len(self.reading.lifting.terms):
             return False

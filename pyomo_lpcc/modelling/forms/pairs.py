@@ -136,6 +136,9 @@ class DeclaredPairs(Form):
         """Make ``bare`` nonnegative at the lower limit, nonpositive at the upper, and else zero.
 
         Return the multipliers that give the duals of the range and of the bare expression.
+        ``limits`` holds the range's distances from its finite limits, and ``bare`` is the other
+        argument of ``pair``, which has no limits. This adds a pair for each finite limit, or the
+        row ``bare == 0`` if there is none.
         """
         assembly = self.assembly
         above_lower = limits.above_lower
@@ -212,7 +215,10 @@ class DeclaredPairs(Form):
         return Argument(above_lower, below_upper, is_range=True)
 
     def _affine(self, pair: ComplementarityData, expression: NumericValue) -> Polynomial:
-        """Return an expression in a pair as an affine one, with columns for any other terms."""
+        """Return an expression in a pair as an affine one, with columns for any other terms.
+
+        A product or nonlinear term gets a new column, or is refused in the name of ``pair``.
+        """
         polynomial = self.reading.quadratic(expression, pair)
         if not polynomial.products:
             return polynomial

@@ -120,7 +120,11 @@ class ProductRecord(ReplacedConstraint):
         return float((of_sides[has_slope] / slopes[has_slope]).min(initial=0.0))
 
     def take_off(self, dual: float, state: DualState) -> None:
-        """Take ``dual`` times the body's gradient off the multipliers of sides and equalities."""
+        """Take ``dual`` times the body's gradient off the multipliers of sides and equalities.
+
+        The body is the sum of products that pairs have replaced, and ``dual`` is its constraint's
+        dual. The multipliers in ``state`` are changed in place.
+        """
         along_left, along_right = self._slopes(state)
         state.multipliers.left[self.pairs] -= dual * along_left
         state.multipliers.right[self.pairs] -= dual * along_right
@@ -144,7 +148,11 @@ class ProductPairs(Form):
     """Quadratic constraints that hold exactly when some products of slacks are all zero."""
 
     def __init__(self, reading: Reading) -> None:
-        """Start with no row tried."""
+        """Start with no row tried.
+
+        ``_failures`` counts the rows that were no sum of products. After too many, the costly
+        searches are skipped.
+        """
         super().__init__(reading)
         self._failures = 0
         # For a row that was declined, the products that it seemed to consist of.
@@ -224,7 +232,9 @@ class ProductPairs(Form):
     def _with_signs(self, products: list[Product], with_lp: bool) -> ProductSum | None:
         """Return the products with nonnegative factors, or None unless they all have one sign.
 
-        ``with_lp`` allows an LP for a factor whose sign no bound or single row shows.
+        ``with_lp`` allows an LP for a factor whose sign no bound or single row shows. Each product
+        is (weight, a, b) for affine a and b. A factor that is proved <= 0 is negated, and so is the
+        weight. An empty list, or a factor of unknown sign, also gives None.
         """
         signed_products = []
         for weight, a, b in products:

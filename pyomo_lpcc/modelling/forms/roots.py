@@ -23,7 +23,11 @@ class RootPairs(Form):
     """Equalities that say ``sqrt(a**2 + b**2) == a + b`` for affine a and b."""
 
     def read_row(self, row: WrittenRow) -> bool:
-        """Add the pair (a, b) if the row is exactly that equation, and return whether it is."""
+        """Read ``sqrt(a**2 + b**2) == a + b`` as the pair (a, b), and say whether the row is that.
+
+        This is the Fischer-Burmeister equation, for affine a and b. It may be scaled or rearranged.
+        A postsolve record is added too, which gives the constraint its dual.
+        """
         if len(row.body.opaque) != 1 or row.lower != row.upper:
             return False
         parts = self.reading.reader.around_root(row.expression, row.body.opaque[0], row.constraint)

@@ -152,7 +152,8 @@ class Signs:
     def signed(self, affine: Polynomial, with_lp: bool = False) -> Signed | None:
         """Return ``affine`` as 1 or -1 times an expression proved >= 0, or None if none is.
 
-        The bounds and single rows are tried first, and then, if ``with_lp``, all rows together.
+        The bounds and single rows are tried first, and then, if ``with_lp``, all rows together. The
+        result holds that sign, and the nonnegative expression with the limits that prove it so.
         """
         provers = [self.plain_proof]
         if with_lp:
@@ -168,10 +169,17 @@ class Signs:
         return None
 
     def plain_proof(self, affine: Polynomial) -> MultiplierSum | None:
-        """Return a proof of ``affine >= 0`` from the bounds alone or from one row, or None.
+        """Show cheaply that ``affine >= 0`` at every feasible point, and return the proof, or None.
 
-        A proof lists (weight, kind, index) for the bounds, or for the parallel row or side, whose
-        weighted distances from their limits add up to at most ``affine``.
+        It holds if the least value of ``affine`` within the variables' bounds is >= 0. It also
+        holds if ``affine`` is a positive multiple of one known slack, plus a constant >= 0. A slack
+        is a row's distance from a limit, or a pair's side. None means only that neither test
+        succeeds.
+
+        The proof lists (weight, kind, index) for each limit used. The kind is "bound", "row",
+        "left" or "right", and the index is that of the column, row or pair. A weight is positive
+        for a lower limit and negative for an upper one. Postsolve uses the weights to pass a
+        multiplier of ``affine >= 0`` on to those limits.
         """
         terms = {j: k for j, k in affine.terms.items() if k}
         least, _ = self._assembly.interval(affine)
@@ -193,7 +201,8 @@ class Signs:
         """Return a proof of ``affine >= 0`` from an LP over all the constraints, or None.
 
         A proof lists (weight, kind, index) for the bounds, rows and sides whose weighted distances
-        from their limits add up to at most ``affine``. The weights are the LP's multipliers.
+        from their limits add up to at most ``affine``. The weights are the LP's multipliers. The
+        kind is "bound", "row", "left" or "right", and a negative weight means an upper limit.
         """
         coefficients = np.zeros(self._width)
         coefficients[list(affine.terms)] = list(affine.terms.values())

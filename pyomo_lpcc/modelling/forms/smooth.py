@@ -50,7 +50,9 @@ class SmoothTerms:
     ) -> Polynomial:
         """Return the column that stands for ``operation(a, b)``, as a polynomial.
 
-        A function of one argument ignores ``b``. ``node`` is the term as Pyomo holds it.
+        A function of one argument ignores ``b``. ``node`` is the term as Pyomo holds it. The column
+        is added unless an equal term has one, and so are columns for any products in ``a`` and
+        ``b``. ``owner`` is the model's component that holds the term.
         """
         a = self.affine(a, owner)
         b = self.affine(b, owner)
@@ -62,7 +64,10 @@ class SmoothTerms:
         return column(self._columns[key])
 
     def _add_term(self, operation: str, a: Polynomial, b: Polynomial, owner: Owner) -> int:
-        """Add a column for ``operation(a, b)`` with affine arguments, and return its index."""
+        """Add a column for ``operation(a, b)`` with affine arguments, and return its index.
+
+        ``owner`` is the model's component that holds the term, and names the column.
+        """
 
         def definition(z: Vector) -> float:
             """Return the term's value at ``z``, which is NaN outside its domain."""

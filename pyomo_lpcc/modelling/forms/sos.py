@@ -28,7 +28,12 @@ class SpecialOrderedSets(Form):
         self.reading.for_each(self.reading.parts.sets, self._add_set)
 
     def _add_set(self, sos: SOSConstraintData) -> None:
-        """Add one set's pairs, by halving it until no part has more members than may be nonzero."""
+        """Add one set's pairs, by halving it until no part has more members than may be nonzero.
+
+        At each split of the special ordered set, a pair says that the members before the split, or
+        those after it, are all zero. Its sides are the sums of their absolute values. In a set of
+        type 2, the member at the split is in neither side.
+        """
         if sos.level not in (1, 2):
             raise Refusal(
                 f"{label(sos)} is of type {sos.level}. Only types 1 and 2 are read; "
