@@ -161,7 +161,8 @@ def _suite_run(
 def _run_suite(run: SuiteRun, pattern: re.Pattern[str], results: TextIO) -> list[Record]:
     """Run every method on each problem whose name holds the pattern, and return the records.
 
-    Each result is printed and written to the CSV stream ``results`` as soon as it is known.
+    Each result is printed and written to the CSV stream ``results`` as soon as it is known. A
+    record is one method's result on one problem, with its peak memory and the best known value.
     """
     records = []
     for number, recipe in enumerate(run.recipes):

@@ -121,7 +121,11 @@ def compare_methods(
     big_m: float,
     options: Mapping[str, Any] | None,
 ) -> Comparison:
-    """Run each method on a copy of the model. ``pyomo_lpcc.compare`` describes the arguments."""
+    """Run each method on a copy of the model, and return a table of their checked results.
+
+    ``methods`` is by default all that apply. ``time_limit`` is in seconds for each. ``big_m`` is
+    the constant of the method 'big_m', and ``options`` are for this package's solver only.
+    """
     if options is None:
         options = {}
     # A wrong option should raise an error now, and not become a row that says "failed".
@@ -159,7 +163,8 @@ class Contest:
         """Read the model into matrices, which ``extraction`` then holds.
 
         ``options`` are for this package's solver. A method that works on the Pyomo model gets a
-        copy of it, unless ``disposable`` says that the model may be changed.
+        copy of it, unless ``disposable`` says that the model may be changed. ``time_limit`` is in
+        seconds for each method, and ``big_m`` is the constant of the method 'big_m'.
         """
         self.extraction = extract(model, nonlinear=True)
         self._model = model

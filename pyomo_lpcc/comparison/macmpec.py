@@ -105,11 +105,15 @@ def _table_line(kind: str, by_problem: list[list[Outcome]]) -> list[str]:
 def outcome(path: Path, method: str, options: Mapping[str, Any]) -> Outcome:
     """Solve the problem in this file by one method, and grade the answer.
 
-    Raise ``ImportError`` if the method is not installed.
+    Raise ``ImportError`` if the method is not installed. ``options`` are for this package's solver.
+    The grade says whether the point is feasible, whether it reaches the best known value, and the
+    seconds taken.
     """
     model, best = _read(path)
     began = time.perf_counter()
-    contest = Contest(model, MEASUREMENT.macmpec_seconds, 1e4, options, disposable=True)
+    contest = Contest(
+        model, MEASUREMENT.macmpec_seconds, big_m=1e4, options=options, disposable=True
+    )
     reading_seconds = time.perf_counter() - began
     row = contest.run(method)
     if row.seconds is None:

@@ -69,14 +69,18 @@ def measure(recipe: Recipe, method: str, options: RunOptions) -> tuple[Row, floa
 def _run_and_send(sender: Connection, recipe: Recipe, method: str, options: RunOptions) -> None:
     """Run the method with one BLAS thread, and send its row and the peak memory to the parent."""
     # A first run on a tiny problem keeps imports out of the measured time.
-    _run(box_qp(2, 0), method, replace(options, time_limit=MEASUREMENT.warm_up_seconds))
+    _run(box_qp(n=2, seed=0), method, replace(options, time_limit=MEASUREMENT.warm_up_seconds))
     with blas_threads(1):
         row = _run(recipe(), method, options)
         sender.send((row, peak_megabytes()))
 
 
 def _run(case: Case, method: str, options: RunOptions) -> Row:
-    """Run the method on the case, and return its row with the objective of the minimisation."""
+    """Run the method on the case, and return its row with the objective of the minimisation.
+
+    The methods "cold" and "warm" time a second solve on slightly changed data, without and with a
+    warm start. The case's own model, if it has one, may be changed.
+    """
     model = to_pyomo(case.problem) if case.model is None else case.model
     solver_options = dict(options.solver_options)
     contestant = method

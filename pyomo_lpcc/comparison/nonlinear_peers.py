@@ -130,7 +130,8 @@ class _Evaluator:
 def _function_groups(program: Program, lower: Vector, upper: Vector) -> list[_Functions]:
     """Return the inequalities (g <= 0), the equalities, the left sides and the right sides.
 
-    ``lower`` and ``upper`` are the limits that the model itself puts on the activities.
+    ``lower`` and ``upper`` are the limits that the model itself puts on the activities. The
+    activities are the variables, and then the constraints' bodies and the pairs' sides.
     """
     is_row = np.arange(len(lower)) >= program.size
     is_inequality = is_row & (lower != upper)

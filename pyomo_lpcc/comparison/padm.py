@@ -58,8 +58,12 @@ class _PartialLP:
     """Solve the relaxation over some of its columns and rows, with the other columns held."""
 
     def __init__(self, ranges: Ranges, columns: Mask, rows: Mask, clock: Clock) -> None:
-        """Load the marked columns and rows of the relaxation into HiGHS."""
+        """Load the marked columns and rows of the relaxation into HiGHS.
+
+        The relaxation is the problem without complementarity.
+        """
         self._columns = columns
+        # The other columns' coefficients in these rows. Their values will shift the limits.
         self._held_part = ranges.matrix[rows][:, ~columns]
         lower, upper = ranges.limits(ranges.relaxed)
         self._lower = lower[np.r_[columns, rows]]
@@ -90,7 +94,8 @@ def _alternate(
 ) -> bool:
     """Solve the dual and the primal LP in turn at one penalty, updating z, until z stops moving.
 
-    Return False if one of the LPs had no optimum.
+    Return False if one of the LPs had no optimum. Each LP minimises the cost plus ``penalty`` times
+    the sum of the pairs' products, over its own columns, with the other's held.
     """
     for _ in range(PADM.most_alternations):
         before = z.copy()

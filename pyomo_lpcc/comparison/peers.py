@@ -76,7 +76,10 @@ def _big_m(problem: LPCC, clock: Clock, big_m: float) -> Answer:
 
 
 def _pympcc(problem: LPCC, clock: Clock, big_m: float) -> Answer:
-    """Solve with pympcc, on the same variables and derivatives that Ipopt gets."""
+    """Solve with pympcc, on the same variables and derivatives that Ipopt gets.
+
+    ``big_m`` is unused: all the methods share one signature.
+    """
     nlp = ProductProgram(problem, clock)
     lower = nlp.linear_lower
     upper = nlp.linear_upper

@@ -59,10 +59,12 @@ class ProductProgram:
         gets_variable = ~is_variable
         added = int(gets_variable.sum())
 
+        # The column that stands for each side: a new one, unless the side is just a variable.
         side_columns = problem.size + np.cumsum(gets_variable) - 1
         side_columns[is_variable] = sides.indices[sides.indptr[:-1][is_variable]]
         self.left_columns, self.right_columns = np.split(side_columns, 2)
 
+        # The costs, bounds and linear rows of the problem's variables and then the new ones.
         self.cost = np.r_[problem.cost, np.zeros(added)]
         self.lower = np.r_[problem.lower, np.zeros(added)]
         self.lower[side_columns] = np.maximum(self.lower[side_columns], 0)

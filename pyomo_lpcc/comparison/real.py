@@ -41,9 +41,12 @@ APPLICATIONS = {
 
 
 def generated(seed: int) -> list[Recipe]:
-    """Return recipes for seven applications whose data are all drawn from the seed."""
-    network = roads.road_network(6, 15, seed)
-    grid = power.power_grid(20, seed)
+    """Return recipes for seven applications whose data are all drawn from the seed.
+
+    A recipe is a function of no arguments that builds one test problem.
+    """
+    network = roads.road_network(side=6, trips=15, seed=seed)
+    grid = power.power_grid(buses=20, seed=seed)
     arguments_by_kind: dict[str, list[Any]] = {
         "tolls": [network],
         "bidding": [grid, 12, seed],
@@ -99,8 +102,12 @@ def from_call(call: str, data: Path, best: float | None = None) -> Case:
 def _build_case(
     name: str, kind: str, arguments: list[Any], keywords: dict[str, Any], best: float | None
 ) -> Case:
-    """Build the model of the application ``kind`` from these arguments, and return its case."""
+    """Build the model of the application ``kind`` from these arguments, and return its case.
+
+    ``name`` labels the case, and ``best`` is its best known objective value, if any.
+    """
     application = APPLICATIONS[kind]
+    # The other methods cannot linearise price times quantity, so all get its linear form.
     if application.by_duality:
         keywords = {"by_duality": True, **keywords}
     return from_model(name, application.build(*arguments, **keywords), best)

@@ -119,7 +119,10 @@ def _is_roughly_right(solved: _Solved) -> bool:
 
 
 def print_maps(cases: list[Case], names: Iterable[str]) -> None:
-    """Solve the cases with one curve of each named map, and print a table of how they ended."""
+    """Solve the cases with one curve of each named map, and print a table of how they ended.
+
+    ``names`` are keys of ``MAPS``, each a set of options that selects a homotopy map.
+    """
     lines = []
     for name in names:
         solves = _solve_all(cases, {**ONE_CURVE, **MAPS[name]})

@@ -52,6 +52,7 @@ class Highs:
         """Start HiGHS with no model."""
         self.clock = clock
         self.highs: Any = highspy.Highs()
+        # The loaded model's size (activities are variables and rows), for counting work.
         self._nonzeros = 0
         self._activities = 0
         self._work_per_pivot = 1.0
@@ -158,13 +159,17 @@ class HighsLP(Highs):
     def __init__(
         self, matrix: sp.csr_array, cost: Vector, lower: Vector, upper: Vector, clock: Clock
     ) -> None:
-        """Load the LP. The arrays are kept and not copied, so the caller must not change them."""
+        """Load the LP. The arrays are kept and not copied, so the caller must not change them.
+
+        The LP is min cost'z subject to lower <= (z, matrix z) <= upper.
+        """
         super().__init__(clock)
         self.matrix = matrix
         self.cost = cost
         self.lower = lower
         self.upper = upper
         self.size = len(cost)
+        # Whether solving it from scratch is slow enough to avoid.
         self.large = matrix.nnz >= HIGHS.large_nonzeros
         self._most_pivots = min(HIGHS.pivots_per_activity * (10 + len(lower)), _LARGEST_INT)
         self._has_basis = False

@@ -105,9 +105,11 @@ class Tracker:
         """Begin at the map's start. ``observe`` will be called at each point of the curve."""
         self.homotopy = homotopy
         self.observe = observe
+        # The last point reached on the curve.
         self.y = homotopy.start
         self.steps = 0
         self.factorisations = 0
+        # How often the curve has turned back in its parameter.
         self.folds = 0
 
     def follow(self, max_steps: int) -> Ending:

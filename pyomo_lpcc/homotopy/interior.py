@@ -140,6 +140,7 @@ class _NewtonEquations:
         """
         self._system = system
         self._point = point
+        # The barrier's curvature in each slack: its multiplier over the slack.
         self._curvature = point.u / point.s
         diagonal = INTERIOR.regularisation * regularisation_factor
         relative = INTERIOR.relative_regularisation * regularisation_factor

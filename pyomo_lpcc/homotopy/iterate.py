@@ -64,12 +64,16 @@ class Iterate:
         """
         self.homotopy = homotopy
         self.system = system
+        # The variables z, the slacks s, and the multipliers u of S z >= f and pi of E z = e.
         self.z = homotopy.z0
         self.s = homotopy.s0
         self.u = homotopy.mu / self.s
         self.pi = np.zeros(system.form.equalities)
+        # The constraints' true values, (S z - f, E z - e).
         self.gaps = system.matrix @ self.z - system.form.limit
+        # A bound on how much the slacks overstate those values.
         self.overrun = 0.0
+        # Whether the last step came near enough to the curve for t to move on.
         self.is_near_curve = False
         self.factorisations = 0
 
@@ -207,7 +211,8 @@ class Iterate:
 
         Both start a little lower than at the last step, and rise while the factorisation fails.
         Raise ``LinAlgError`` if no regularisation is enough. The curvature is what is added to make
-        the penalty on each pair convex, and t is 1 - lambda.
+        the penalty on each pair convex, and t is 1 - lambda. The levels that were reached are kept
+        for the next step, and the factorisations are counted.
         """
         relaxed = self._regularisation_factor / STEP.regularisation_decay
         self._regularisation_factor = max(1.0, relaxed)

@@ -69,7 +69,9 @@ class Pace:
     def __init__(self, homotopy: TailoredMap) -> None:
         """Set the limits on the penalty's rise from the map's schedule."""
         self.homotopy = homotopy
+        # Whether every pair has chosen which of its sides goes to zero.
         self.pairs_decided = False
+        # Whether the penalty so outweighs the objective that raising it is of no use.
         self.is_hopeless = False
         self._slowest_rise = PACE.slowest_rise**homotopy.schedule.rise_exponent
         self._fastest_rise = PACE.fastest_rise**homotopy.schedule.rise_exponent

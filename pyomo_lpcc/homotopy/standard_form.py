@@ -35,7 +35,11 @@ class StandardForm:
     """
 
     def __init__(self, problem: LPCC) -> None:
-        """Choose the variables y, and build the form's matrices."""
+        """Choose the variables y, and build the form's matrices.
+
+        The form is A x + B y >= f with 0 <= y ⊥ q + N x + M y >= 0, over w = (x, y). Each pair has
+        one y: a side that is a plain variable, or else a new variable. x has n entries and y has m.
+        """
         self.problem = problem
         sides = sp.vstack([problem.left, problem.right], format="csr")
         offsets = np.r_[problem.left_offset, problem.right_offset]

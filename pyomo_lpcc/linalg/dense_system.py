@@ -49,6 +49,7 @@ class DenseSystem:
 
         self._long = np.flatnonzero(is_long)
         self._long_rows = rows_of(matrix, self._long).toarray() if len(self._long) else None
+        # The predicted cost of one factorisation.
         self.cost = dense_cost(size + form.equalities, len(self._long))
 
         # Pairs with two long sides.

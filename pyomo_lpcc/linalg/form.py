@@ -29,7 +29,9 @@ class BarrierForm:
     """
 
     def __init__(self, problem: LPCC, longest_row: float = np.inf) -> None:
-        """Stack the problem's limits.
+        """Stack the limits as inequalities S z >= f and equalities E z = e.
+
+        ``matrix`` is S on top of E, and ``limit`` is f followed by e.
 
         An inequality with more than ``longest_row`` entries would fill the Newton matrix. It is
         put on a new variable instead, which comes after the problem's own.

@@ -37,7 +37,9 @@ class SparseSystem:
         self.matrix = form.matrix
         self.transposed = form.matrix.T
         self.triangle = _UpperTriangle(form)
+        # A plan by layers and a dense core, which may later be set to replace QDLDL.
         self.elimination: Elimination | None = None
+        # The method's name, as the user sees it.
         self.kind = "sparse"
         self.cost = sparse_cost(self.triangle.symmetric_pattern())
 
@@ -143,7 +145,11 @@ class _Workspace:
     """Holds one curve's current Newton matrix and factor, so that curves can run in threads."""
 
     def __init__(self, triangle: _UpperTriangle, elimination: Elimination | None) -> None:
-        """Make an upper and a lower triangle that share the pattern's index arrays."""
+        """Make an upper and a lower triangle that share the pattern's index arrays.
+
+        They will hold one curve's Newton matrix. It is factored by ``elimination``, or by QDLDL if
+        that is None.
+        """
         self._triangle = triangle
         self._elimination = elimination
         self._qdldl = SparseFactor()

@@ -105,9 +105,11 @@ class PieceLP(PieceSolver):
         self.lenient = lenient
         self.problem = judge.problem
         self.ranges = judge.ranges
+        # The piece that leaves every pair free.
         self.relaxed = judge.ranges.relaxed
         self.solves = 0
         self.marginal = False
+        # Whether the last Farkas ray is an extreme one, so that none of its constraints is spare.
         self.from_tableau = True
         self._no_cost = np.zeros(self.problem.size)
 

@@ -111,7 +111,7 @@ class NonconvexQP(PieceQP):
         """Return a feasible guess at the minimiser of the convex model at ``z``, or else None.
 
         A convex model is a convex quadratic that lies above the objective and touches it at the
-        current point.
+        current point. The guess is also kept in ``start``, as the warm start of the next solve.
         """
         cost = self._model_cost(z)
         for guess in self.engines.guesses(cost, task.limits, self.start):

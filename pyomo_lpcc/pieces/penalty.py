@@ -44,7 +44,11 @@ class PenaltyWalk:
     """
 
     def __init__(self, solver: PieceLP, weights: Vector) -> None:
-        """Prepare walks with these weights on the pairs' products, and 1 on each binary's."""
+        """Prepare walks with these weights on the pairs' products, and 1 on each binary's.
+
+        A walk seeks a feasible point by solving relaxations, with ``solver``, under a linearised
+        penalty on those products. A binary's two sides are its distances from its bounds.
+        """
         self.solver = solver
         problem = solver.problem
         lowest, highest = solver.ranges.box

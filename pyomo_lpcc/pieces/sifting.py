@@ -48,7 +48,12 @@ class SiftedLP:
         clock: Clock,
         settings: SiftingSettings = SIFTING,
     ) -> None:
-        """Keep the LP's data. Sifting can begin only once ``start_near`` has given a point."""
+        """Keep the LP's data. Sifting can begin only once ``start_near`` has given a point.
+
+        The LP is min cost'z with lower <= (z, matrix z) <= upper. Sifting holds most variables at
+        their values, and solves for the released ones in independent groups of rows, called
+        stretches.
+        """
         self.matrix = matrix
         self.cost = cost
         self.lower = lower
@@ -56,6 +61,7 @@ class SiftedLP:
         self.clock = clock
         self.settings = settings
         self.size = len(cost)
+        # The whole LP in HiGHS, which is built only if sifting fails.
         self._whole: HighsLP | None = None
         self._z: Vector | None = None
         self._row_duals = np.zeros(matrix.shape[0])
@@ -145,7 +151,10 @@ class SiftedLP:
         return self._farkas_ray if self._whole is None else self._whole.farkas_ray()
 
     def _as_a_whole(self) -> HighsLP:
-        """Return the whole LP in HiGHS with the current data, built from the last point if new."""
+        """Return the whole LP in HiGHS with the current data, built from the last point if new.
+
+        It is kept in ``_whole``, and answers every later call.
+        """
         if self._whole is None:
             self._whole = HighsLP(self.matrix, self.cost, self.lower, self.upper, self.clock)
             if self._z is not None:

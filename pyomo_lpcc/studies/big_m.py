@@ -227,7 +227,13 @@ class _Outcome(NamedTuple):
 def _compare(
     problems: BigMProblems, roles: Roles, extraction: Extraction, settings: Options, log: Log
 ) -> BigMCheck:
-    """Solve the model with its M's and without them, and return the verdict."""
+    """Solve the model with its M's and without them, and return the verdict.
+
+    ``problems`` builds the versions to solve. ``roles`` says which rows surely hold an M and which
+    are doubtful, as they may be real capacities. The doubtful M's are lifted (made infinite) only
+    in a third solve, to prove a "valid" verdict. ``extraction`` gives the rows' names and the
+    objective's sense.
+    """
     written = _solve(problems.as_written(), settings, log)
     lifted = written
     if roles.sure:
@@ -286,7 +292,11 @@ def _objective_unit(problem: LPCC, values: list[float]) -> float:
 
 
 def _solve(given: SolverInput, settings: Options, log: Log) -> _Outcome:
-    """Solve one problem under its own time limit. Ctrl-C ends the whole check."""
+    """Solve one problem under its own time limit. Ctrl-C ends the whole check.
+
+    Both numbers are inf if it is infeasible, and -inf if it is unbounded. Otherwise a missing value
+    is inf and a missing bound -inf.
+    """
     result = run_solver(given, settings, Clock(settings.time_limit), log)
     if result.stopped_by == "interrupt":
         raise KeyboardInterrupt
@@ -302,7 +312,11 @@ def _solve(given: SolverInput, settings: Options, log: Log) -> _Outcome:
 def _broken_rows(
     rows: list[SwitchedRow], result: Result, extraction: Extraction, tolerance: float
 ) -> tuple[SmallM, ...]:
-    """Return the rows whose M the result's point exceeds, or its unbounded ray comes to exceed."""
+    """Return the rows whose M the result's point exceeds, or its unbounded ray comes to exceed.
+
+    ``result`` is a solve without the M's, and an excess up to ``tolerance`` is allowed. Each record
+    has the row's name, its M and the M needed, which is infinite along a ray.
+    """
     broken = []
     for row in rows:
         needed = 0.0

@@ -30,16 +30,23 @@ class BigMProblems:
     """Builds the three problems. The model's columns and rows keep their places in each."""
 
     def __init__(self, given: SolverInput, roles: Roles, clock: Clock) -> None:
-        """Take the model as it was read, and the roles of its switched rows."""
+        """Take the model as it was read, and the roles of its switched rows.
+
+        A switched row is one like a <= M y, and its role says whether its M surely belongs to a
+        pair. ``clock`` limits the search for binaries that only choose a pair's side.
+        """
         self._given = given
         self._roles = roles
+        # The value of each fixed binary.
         self._fixed = roles.switched.fixed
+        # The reduction that replaces those side-choosing binaries by pairs, or None.
         self._plain = self._find_plain_switches(clock)
         removed = set()
         if self._plain is not None:
             removed = set(given.problem.integer.tolist()) - set(
                 self._plain.problem.integer.tolist()
             )
+        # The switched rows, and the pairs of them, that this reduction does not deal with.
         self._rows = [row for row in roles.switched.rows if row.literals[0].binary not in removed]
         self._pairs = [pair for pair in roles.pairs if pair[0].literals[0].binary not in removed]
         self.pair_count = len(self._pairs)
@@ -57,7 +64,11 @@ class BigMProblems:
         return _with_problem(given, signed)
 
     def without_any_m(self) -> SolverInput:
-        """Return the problem with the M's of the sure and of the doubtful rows lifted."""
+        """Return the problem with the M's of the sure and of the doubtful rows lifted.
+
+        To lift an M is to make it infinite: the row then binds only while its binaries switch it
+        on. A doubtful row is one that may be a real capacity. Some rows need new columns for this.
+        """
         given = self._restated({*self._roles.sure, *self._roles.doubtful})
         rest = [row for row in self._roles.doubtful if not self._is_pair_with_binary(row)]
         # A row that a fixed binary keeps loose says nothing once its M is lifted.
@@ -72,7 +83,8 @@ class BigMProblems:
     def _find_plain_switches(self, clock: Clock) -> BigM | None:
         """Return the reduction that removes the binaries which only choose a side of a sure pair.
 
-        Return None if there is no such binary.
+        Return None if there is no such binary. A sure pair is two rows a <= M y and b <= N (1 - y),
+        with a, b >= 0 and no cost on y.
         """
         roles = self._roles
         problem = self._given.problem
@@ -101,7 +113,8 @@ class BigMProblems:
         """Return the problem with pairs in place of its big-M rows, less the M's of ``lifted``.
 
         A row with several binaries or with a side of unknown sign stays as it is, unless a fixed
-        binary keeps it loose.
+        binary keeps it loose. A row s <= M y becomes the pair s ⊥ 1 - y and the limit s <= M. The
+        rows in ``lifted`` lose that limit.
         """
         given = self._given
         was_mip = not given.problem.pairs and given.problem.hessian is None
@@ -139,7 +152,9 @@ def _sides(rows: Sequence[SwitchedRow], width: int) -> Affine:
 def _tightness(rows: Sequence[SwitchedRow], width: int) -> Affine:
     """Return 1 less the sum of each row's literals: 1 while the row is tight, and else at most 0.
 
-    The literals of fixed Pyomo variables are left out, so they must be false.
+    The literals of fixed Pyomo variables are left out, so they must be false. A literal is a binary
+    y, or 1 - y, that loosens its big-M row when it is 1. The result is affine: a matrix of
+    ``width`` columns, and the constants.
     """
     matrix = sp.lil_array((len(rows), width))
     constants = np.ones(len(rows))
@@ -169,7 +184,8 @@ def _with_pairs(problem: LPCC, left: Affine, right: Affine) -> LPCC:
 def _with_indicators(problem: LPCC, rows: Sequence[SwitchedRow]) -> LPCC:
     """Return ``problem`` with "the side is at most zero unless the row is loose" for each row.
 
-    Each gets two new last columns, the pair u ⊥ v, with side <= u and 1 - sum(literals) <= v.
+    Each gets two new last columns, the pair u ⊥ v, with side <= u and 1 - sum(literals) <= v. This
+    states side <= M * sum(literals) with no M, where a literal is a binary y or 1 - y.
     """
     count = len(rows)
     identity = sp.eye_array(count, format="csr")

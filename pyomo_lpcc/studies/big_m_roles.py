@@ -43,16 +43,22 @@ class Roles:
     """
 
     def __init__(self, switched: SwitchedRows, clock: Clock) -> None:
-        """Find the roles. If the LPs that prove signs run out of time, no row is sure."""
+        """Find the roles. If the LPs that prove signs run out of time, no row is sure.
+
+        A switched row is side <= M * literal, where a literal is a binary y or 1 - y. It is sure if
+        it is certainly half of a complementarity pair, and signed if its side is never negative.
+        """
         self.switched = switched
         self._by_literal: dict[Literal, list[SwitchedRow]] = defaultdict(list)
         simple = [row for row in switched.rows if len(row.literals) == 1 and not row.is_equality]
         for row in simple:
             self._by_literal[row.literals[0]].append(row)
+        # A twin's side is also limited under the opposite literal, so it is never positive.
         self.twins = self._find_twins(simple)
         for literal, rows in self._by_literal.items():
             self._by_literal[literal] = [row for row in rows if row not in self.twins]
 
+        # Signed without any M; only thanks to the M's; and by one stated bound or row.
         self.signed: set[SwitchedRow] = set()
         self.signed_by_m: list[SwitchedRow] = []
         self._plainly_signed: set[SwitchedRow] = set()
@@ -81,7 +87,11 @@ class Roles:
         return [other for other in self._opposites(row) if other in self.signed]
 
     def _find_twins(self, rows: list[SwitchedRow]) -> set[SwitchedRow]:
-        """Return those of ``rows`` for which an opposite row has the same side, up to a factor."""
+        """Return those of ``rows`` for which an opposite row has the same side, up to a factor.
+
+        Two rows are opposite if their binaries never loosen both, as with s <= M y and s <= N (1 -
+        y). Such a side s is at most zero in every state, so its M cuts nothing off.
+        """
         rows = [row for row in rows if len(row.columns)]
         if not rows:
             return set()
@@ -109,6 +119,7 @@ class Roles:
         """Find the sides that are never negative, without the help of any M.
 
         A side is *plainly* signed if one bound or one row says exactly that. Others take an LP.
+        Their big-M rows are added to ``signed``, and the plain ones to ``_plainly_signed`` too.
         """
         rows = [row for row in self.switched.rows if not (row in self.twins or row.is_equality)]
         if not rows:
@@ -127,7 +138,12 @@ class Roles:
                 self.signed.add(row)
 
     def _assign_roles(self) -> None:
-        """Sort the rows into the sure, the ordinary and the doubtful ones."""
+        """Sort the rows into the sure, the ordinary and the doubtful ones.
+
+        This sets those three lists and ``pairs``. A sure row is half of a complementarity pair with
+        no cost on its binary. An ordinary one only constrains a pair's binary further. A doubtful
+        one is any other whose M may cut points off.
+        """
         self._match_pairs()
         halves = [row for pair in self.pairs for row in pair]
         priced = self.switched.priced_binaries(halves)
@@ -148,6 +164,8 @@ class Roles:
         """Return whether a row with one binary is surely half of a pair, with no ``priced`` one.
 
         A side that merely happens to be nonnegative must be its partner's only possible partner.
+        ``priced`` holds the binaries that have a cost. A row is signed if its side, the expression
+        that M limits, is never negative.
         """
         if row not in self.signed or row.literals[0].binary in priced:
             return False
@@ -174,7 +192,10 @@ class Roles:
         return self._in_own_pair.issuperset(self._opposites(row))
 
     def _may_cut_off(self, row: SwitchedRow) -> bool:
-        """Return whether a larger M would admit more points than the row and the bounds do."""
+        """Return whether a larger M would admit more points than the row and the bounds do.
+
+        A row with several binaries is assumed to, unless fixed binaries keep it tight.
+        """
         fixed = self.switched.fixed
         if all(fixed.get(binary) == 1 - value for binary, value in row.literals):
             return False  # the row is never loose
@@ -200,7 +221,9 @@ class Roles:
         """Put each signed row in a pair with an opposite one, if it has any.
 
         Rows with the same binary are matched first, and then rows with linked binaries, both in the
-        order in which they were written. A row that is still single then shares a partner.
+        order in which they were written. A row that is still single then shares a partner. The
+        result is stored in ``pairs``. Signed means that the side is never negative, and opposite
+        that the two are never both loose, as with a <= M y and b <= N (1 - y).
         """
         self.pairs: list[tuple[SwitchedRow, SwitchedRow]] = []
         self._in_own_pair: set[SwitchedRow] = set()
@@ -234,7 +257,10 @@ def bodies(rows: Sequence[SwitchedRow], width: int) -> sp.csr_array:
 
 
 def without_rows(problem: LPCC, rows: Iterable[SwitchedRow]) -> LPCC:
-    """Return ``problem`` with the limits that these switched rows stand for made infinite."""
+    """Return ``problem`` with the limits that these switched rows stand for made infinite.
+
+    So those big-M rows no longer bind, but all rows keep their numbers.
+    """
     lower = problem.row_lower.copy()
     upper = problem.row_upper.copy()
     for row in rows:
@@ -248,7 +274,10 @@ def without_rows(problem: LPCC, rows: Iterable[SwitchedRow]) -> LPCC:
 def with_side_limits(
     problem: LPCC, rows: Sequence[SwitchedRow], lower: Vector | float, upper: Vector | float
 ) -> LPCC:
-    """Return ``problem`` with a new last row ``lower <= side <= upper`` for each switched row."""
+    """Return ``problem`` with a new last row ``lower <= side <= upper`` for each switched row.
+
+    The side is the expression that the row's M limits: its terms without binaries, less ``tight``.
+    """
     tight = np.array([row.tight for row in rows])
     return unchecked_copy_with(
         problem,

@@ -27,7 +27,9 @@ from pyomo_lpcc.studies.arguments import Parameter
 def without_constant_terms(objective: ObjectiveData, parameter: Parameter) -> Iterator[bool]:
     """Drop the objective's terms that hold no free variable and not ``parameter``, in a block.
 
-    The value of the ``with`` statement says whether there were any such terms.
+    The value of the ``with`` statement says whether there were any such terms. The objective is
+    changed in place, and restored when the block ends. A huge constant would hide the parameter's
+    effect in rounding.
     """
     written = objective.expr
     varying = _varying_part(written, parameter)
@@ -42,7 +44,10 @@ def without_constant_terms(objective: ObjectiveData, parameter: Parameter) -> It
 
 
 def _varying_part(expression: NumericValue, parameter: Parameter) -> NumericValue | float:
-    """Return ``expression`` less its constant terms, or the very same object if it has none."""
+    """Return ``expression`` less its constant terms, or the very same object if it has none.
+
+    A term is constant if it holds neither a free variable nor ``parameter``.
+    """
     if _is_constant(expression, parameter):
         return 0.0
     if not expression.is_expression_type():
@@ -61,7 +66,8 @@ def _varying_part(expression: NumericValue, parameter: Parameter) -> NumericValu
 def _linear_places(expression: NumericValue, parameter: Parameter) -> list[int]:
     """Return the places of the arguments in which a constant term only shifts ``expression``.
 
-    Those are the terms of a sum, and whatever is named, negated or scaled by a constant.
+    Those are the terms of a sum, and whatever is named, negated or scaled by a constant. A constant
+    holds neither a free variable nor ``parameter``.
     """
     is_sum = isinstance(expression, (SumExpression, NegationExpression))
     if is_sum or expression.is_named_expression_type():

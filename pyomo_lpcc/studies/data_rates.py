@@ -121,31 +121,43 @@ def read_problem(model: BlockData) -> Reading:
 def data_rates(
     model: BlockData, objective: ObjectiveData, here: Reading, parameter: Parameter, way: float
 ) -> DataRates:
-    """Return how the problem changes as ``parameter`` rises (``way`` 1) or falls (``way`` -1).
+    """Return the derivatives of the problem's numbers (costs, matrices, limits) in ``parameter``.
 
-    ``here`` is the reading at the parameter's own value. A ``ModelError`` says that the model is
-    refused just beside that value, or that its data have no finite derivative.
+    They are one-sided, per unit moved: ``way`` is 1 for a rise and -1 for a fall. ``here`` is the
+    model as read into matrices at the parameter's own value, and ``objective`` is its active
+    objective. The result's ``start`` is the problem from which the move begins: ``here`` itself,
+    or, if a move changes the problem's shape, the limit of the problems on that side. The model is
+    left as it was. A ``ModelError`` says that it is refused just beside the value, or that its data
+    have no finite derivative.
     """
+    # A huge fixed cost would drown a small change in rounding, so such terms are left out of the
+    # objective for the fit. They do not depend on the parameter, so no rate changes.
     with without_constant_terms(objective, parameter) as has_dropped_terms:
         if not has_dropped_terms:
             return _fitted_rates(model, here, parameter, way)
-        bare = _read_moved(model, parameter, 0.0)
+        # The model at the parameter's own value, without those terms.
+        bare = _read_moved(model, parameter, change=0.0)
         start, rates = _fitted_rates(model, bare, parameter, way)
     if start is bare and bare.has_shape_of(here):
         return DataRates(here, rates)
+    # The start is another problem than ``here``, so give it back the terms that were left out.
     constant = start.data.constant + (here.data.constant - bare.data.constant)
     return DataRates(replace(start, data=replace(start.data, constant=constant)), rates)
 
 
 def _fitted_rates(model: BlockData, here: Reading, parameter: Parameter, way: float) -> DataRates:
-    """Fit cubics to readings at ever shorter steps, and return the rates of the first good fit.
+    """Return the problem's numbers' change per unit that ``parameter`` moves, and their start.
 
-    The arguments, and the ``ModelError``, are those of ``data_rates``.
+    The model is read at four equally spaced values, above the parameter's own (``way`` 1) or below
+    it (-1), and a cubic is fitted to each number. The step shrinks until the fit is good, or else a
+    ``ModelError`` is raised. ``here`` is the reading at the parameter's own value. It is the start,
+    unless only a fit without it works: then the start is extrapolated.
     """
     size = abs(parameter.value) if parameter.value != 0 else 1.0
     shortest, beside = _read_just_beside(model, here, parameter, way * size)
     # A small parameter may be an offset to large data, which needs a long step to show.
     steps = _steps(DATA_RATES.longest_step * max(size, 1.0), shortest / _READINGS)
+    # The first of the four readings is 0 steps away, if ``here`` can be used, or else 1 step.
     first_readings = [0, 1] if here.has_shape_of(beside) else [1]
     for first in first_readings:
         for step in steps:
@@ -178,7 +190,9 @@ def _read_just_beside(
 
     Where the model is refused, shorter distances are tried: a follower's total square cost may be
     as small as 1e-9. But a change that is too small to see in the data would only slip through the
-    reader's tolerances, so then the refusal is raised.
+    reader's tolerances, so then the refusal is raised. ``signed_size`` is the parameter's scale,
+    negative for a fall, and the distance is positive. ``here`` is the reading at the parameter's
+    own value.
     """
     size = abs(signed_size)
     distances = _steps(DATA_RATES.shortest_step * size, DATA_RATES.last_resort_step * size)
@@ -276,7 +290,8 @@ def _combine(numbers: list[sp.csr_array], weights: tuple[float, ...]) -> sp.csr_
     """Return the weighted sum of the readings' numbers, with 0 where only rounding is left.
 
     The sum is formed from differences to the first reading, so that a number that does not depend
-    on the parameter gains no rounding error.
+    on the parameter gains no rounding error. ``numbers`` has one matrix for each reading, and the
+    weights add up to 0 or 1.
     """
     first = numbers[0]
     total = round(sum(weights)) * first
@@ -288,7 +303,11 @@ def _combine(numbers: list[sp.csr_array], weights: tuple[float, ...]) -> sp.csr_
 
 
 def _has_settled(numbers: list[sp.csr_array], weights: _Weights) -> bool:
-    """Return whether a quadratic and a cubic through the readings give each number one rate."""
+    """Return whether a quadratic and a cubic through the readings give each number one rate.
+
+    ``numbers`` holds one matrix of problem data for each of four equally spaced parameter values.
+    ``weights`` combine them into the cubic's rate, and its difference from the quadratic's.
+    """
     rate = _combine(numbers, weights.rate)
     rate_error = _combine(numbers, weights.rate_error)
     # A rate of exactly zero, as that of p**3 at 0, is no accident, and has no share to agree to.

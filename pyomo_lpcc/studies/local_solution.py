@@ -86,7 +86,13 @@ class LocalSolution:
 
 
 def local_solution(reading: Reading) -> LocalSolution | None:
-    """Complete the model's values to a solution, or return None if they are not feasible."""
+    """Return the local solution at the model's values, or None if they are not feasible.
+
+    ``reading`` holds the problem and the values. Columns with no value, such as multipliers, are
+    filled in. The solution's region is all the pieces through the point (a piece holds one side of
+    each pair at zero), or a small box if those lead to a better point. If even the box holds a
+    clearly better point, ``is_beaten`` is set. A slightly better one replaces the point.
+    """
     data = reading.data
     z = _nearest_feasible_point(reading)
     if z is None:
@@ -134,7 +140,10 @@ def _nearest_feasible_point(reading: Reading) -> Vector | None:
 
 
 def _best_in_region(solution: LocalSolution) -> Vector | None:
-    """Return the best point that is found in the solution's region, or None if it is unbounded."""
+    """Return the best point that is found in the solution's region, or None if it is unbounded.
+
+    If the solve finds no point, the solution's own is returned.
+    """
     result = solve_accurately(solution.in_region(solution.data), hint=solution.z)
     if result.status == "unbounded":
         return None
@@ -148,7 +157,8 @@ def best_slope(solution: LocalSolution, rates: ProblemData) -> Slope | None:
 
     ``rates`` are the changes of the data per unit that the parameter moves. None means that the
     objective jumps, or that the problem becomes infeasible or unbounded. Raises ``NotStationary``
-    if the solution is not one.
+    if the solution is not one. A tied point may gain more from the move. To find one, the problem
+    is solved after a small step (the probe), and that answer is traced back to a step of zero.
     """
     data = solution.data
     own_slope = tangent_slope(data, rates, solution.z)
@@ -191,7 +201,9 @@ def _points_behind(
 ) -> list[Vector]:
     """Return the points, at the parameter's own value, from which the probe may have come.
 
-    ``can_follow`` says whether the solution's own point can follow the change of the data.
+    ``can_follow`` says whether the solution's own point can follow the change of the data. The
+    probe is the solution after a small step of the parameter, and ``rates`` are the data's changes
+    per unit of that step.
     """
     data = solution.data
     own_face = data.active_set(solution.z, data.errors(solution.z))
@@ -221,7 +233,8 @@ def _step_that_doubles_some_term(data: ProblemData, rates: ProblemData, z: Vecto
     """Return the least move of the parameter that changes an activity or a cost by its own size.
 
     This gives the parameter a scale in any units, even where its value is 0. Activities and costs
-    that are zero at ``z`` have no size. If no others change, the answer is 1.
+    that are zero at ``z`` have no size. If no others change, the answer is 1. An activity is a
+    variable, row or side, and ``rates`` are the changes of ``data`` per unit moved.
     """
     limits = np.nan_to_num(np.c_[data.lower, data.upper], posinf=0.0, neginf=0.0)
     significant = np.where(abs(z) > data.errors(z), abs(z), 0.0)
@@ -236,7 +249,10 @@ def _step_that_doubles_some_term(data: ProblemData, rates: ProblemData, z: Vecto
 
 
 def _slope_if_tied(solution: LocalSolution, rates: ProblemData, z: Vector) -> Slope | None:
-    """Return the slope at ``z``, if it ties with the solution and can follow the data."""
+    """Return the slope at ``z``, if it ties with the solution and can follow the data.
+
+    The slope is the objective's change as the data move at ``rates``. Otherwise return None.
+    """
     if not solution.ties_with(z):
         return None
     try:
@@ -246,7 +262,11 @@ def _slope_if_tied(solution: LocalSolution, rates: ProblemData, z: Vector) -> Sl
 
 
 def _best_on_face(solution: LocalSolution, rates: ProblemData, face: ActiveSet) -> Vector | None:
-    """Return the best point of the solution's region that is on all limits in ``face``, if any."""
+    """Return the best point of the solution's region that is on all limits in ``face``, if any.
+
+    If the data's ``rates`` of change alter the matrix, the point must also be able to stay on those
+    limits as the parameter moves.
+    """
     data = solution.data
     problem = solution.in_region(data.held_at(face))
     if rates.matrix.nnz:
@@ -262,7 +282,9 @@ def _traced_back(solution: LocalSolution, rates: ProblemData, probe: _Probe) -> 
 
     This matters where the objective is flat along the face but its slope is not. At break-even any
     sales are as good as any others, yet a rival's new quadratic cost favours one amount. None means
-    that the probe does not lead back to a point that ties with the solution.
+    that the probe does not lead back to a point that ties with the solution. The probe is the
+    solution after the data have moved a step at ``rates``, and its face is the limits that it is
+    on.
     """
     data = solution.data
     shares = [1.0, *SENSITIVITY.tracing_shares]
@@ -305,7 +327,8 @@ def _able_to_stay_on_face(
 
     A direction d is added as further columns, with ``matrix d + rates.matrix z = the limit's rate``
     for each activity of the face. For example, two sellers at one price may share a demand in any
-    way, but once both have a small quadratic cost, only one way of sharing is left.
+    way, but once both have a small quadratic cost, only one way of sharing is left. ``face`` marks
+    the limits to stay on, and ``rates`` are the changes of ``data`` per unit of the parameter.
     """
     on_face = np.flatnonzero(face.at_lower | face.at_upper)
     limit_rates = np.where(face.at_lower, rates.lower, rates.upper)[on_face]

@@ -161,7 +161,11 @@ class ProblemData:
         return own_error + SENSITIVITY.row_error * self.scales(z)
 
     def active_set(self, z: Vector, errors: Vector) -> ActiveSet:
-        """Return the limits that ``z`` is on, if each variable may be out by its ``errors``."""
+        """Return the limits that ``z`` is on, if each variable may be out by its ``errors``.
+
+        The limits are those of the activities: variables, rows and pairs' sides. In every pair at
+        least one side is marked as at its lower limit.
+        """
         tolerance = abs(self.matrix) @ errors
         level = self.matrix @ z
         above_lower = level - self.lower

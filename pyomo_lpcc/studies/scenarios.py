@@ -34,7 +34,11 @@ class Scenario(NamedTuple):
 def read_scenarios(
     model: BlockData, parameter: Parameters | None, values: Iterable[object]
 ) -> tuple[str, list[Scenario]]:
-    """Check the arguments of ``sweep``, and return a title for its table and the scenarios."""
+    """Check the arguments of ``sweep``, and return a title for its table and the scenarios.
+
+    ``parameter`` is what to change: one component, a list, or None if each entry of ``values`` is a
+    mapping that names its own. Each entry becomes one scenario, the numbers for one solve.
+    """
     is_single = parameter is not None and not isinstance(parameter, list | tuple)
     if parameter is None:
         swept = []

@@ -146,13 +146,14 @@ class _SolvedModel:
     def _slope(self, parameter: Parameter, way: float) -> Slope | None:
         """Return the minimised objective's change per unit of a rise (``way`` 1) or a fall (-1).
 
-        None means that the point does not survive that move.
+        None means that the point does not survive that move. "Survive" means that a solution near
+        it remains, with no jump in the objective.
         """
         start, rates = data_rates(self.model, self.objective, self.reading, parameter, way)
         if start is self.reading:
             return best_slope(self.solution, rates)
 
-        # The problem has another shape on this side, so the point has to be completed again.
+        # The problem has another shape on this side, so its multipliers must be found again.
         solution = local_solution(start)
         if solution is None or solution.is_beaten or not _have_one_value(solution, self.solution):
             return None
@@ -162,7 +163,11 @@ class _SolvedModel:
             return None
 
     def _derivative(self, slope: Slope | None, way: float) -> float | None:
-        """Turn a slope per unit moved into a derivative of the objective in its own sense."""
+        """Turn a slope per unit moved into a derivative of the objective in its own sense.
+
+        ``way`` is 1 if the slope is for a rise of the parameter, and -1 for a fall. The slope is
+        that of the minimised objective, so a maximisation changes its sign.
+        """
         if slope is None:
             return None
         return self.sign * way * slope.value + 0.0  # Adding 0.0 turns -0.0 into 0.0.
@@ -178,7 +183,11 @@ def _have_one_value(first: LocalSolution, second: LocalSolution) -> bool:
 
 
 def _message(fall: Slope | None, rise: Slope | None, reasons: dict[str, str]) -> str:
-    """Return the sentence for a record: empty, a kink, or the reasons for its missing slopes."""
+    """Return the sentence for a record: empty, a kink, or the reasons for its missing slopes.
+
+    ``fall`` and ``rise`` are the objective's slopes as the parameter moves each way, or None.
+    ``reasons`` says, under those two words, why one would be missing.
+    """
     if fall is not None and rise is not None:
         # Each slope is per unit moved, so those of a smooth objective add up to zero.
         greater = max(abs(fall.value), abs(rise.value))

@@ -18,7 +18,11 @@ from pyomo_lpcc.studies.settings import SNAPPING
 
 
 def snapped(data: ProblemData, z: Vector) -> Vector:
-    """Return ``z`` moved exactly onto the limits that it nearly meets, or ``z`` if that fails."""
+    """Return ``z`` moved exactly onto the limits that it nearly meets, or ``z`` if that fails.
+
+    This removes a solver's noise. Ever tighter meanings of "nearly" are tried, until the moved
+    point is feasible and its objective is no worse than noise explains.
+    """
     scales = data.scales(z) + SNAPPING.least_scale
     for share in SNAPPING.noise_shares:
         face = data.active_set(z, share * scales)

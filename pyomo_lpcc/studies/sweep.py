@@ -199,20 +199,29 @@ class _SweepSolver:
     def __init__(
         self, model: BlockData, scenarios: list[Scenario], options: Options, log: Log
     ) -> None:
-        """Store the arguments. Nothing is read or solved yet."""
+        """Store the arguments. Nothing is read or solved yet.
+
+        Each scenario is the parameter values for one solve, and ``log`` gets a line for each.
+        """
         self.model = model
         self.scenarios = scenarios
         self.options = options
         self.log = log
         # The workers take whole scenarios, so a single solve has none of its own.
         self.serial_options = replace(options, workers=1, executor=None)
+        # What one solve leaves for the next to reuse.
         self.memory = Memory()
+        # By the scenario's index: the model as read, the solver's input, and the best answer.
         self.extractions: dict[int, Extraction] = {}
         self.inputs: dict[int, SolverInput] = {}
         self.results: dict[int, Result] = {}
 
     def solve_all(self) -> None:
-        """Solve every scenario, and then pass answers on to neighbours while that helps."""
+        """Solve every scenario, and then pass answers on to neighbours while that helps.
+
+        The answers go into ``results``. An offer asks for one scenario's point to be tried as the
+        start of its neighbour, and one that helps is passed on in the same direction.
+        """
         offers: list[_Offer] = []
         with closing(Workers(self.options, Clock(), self.log)) as workers:
             for position in range(min(SWEEP.run_length, len(self.scenarios))):
@@ -242,7 +251,9 @@ class _SweepSolver:
     def _solve_one_of_each_run(self, position: int, workers: Workers) -> list[_Offer]:
         """Solve the scenario at this position of every run, side by side.
 
-        Returns the offers of answers to neighbours that have not seen them.
+        Returns the offers of answers to neighbours that have not seen them. A run is a stretch of
+        consecutive scenarios, each started from the one before. The answers are stored in
+        ``results`` and logged.
         """
         count = len(self.scenarios)
         indices = range(position, count, SWEEP.run_length)
@@ -264,7 +275,9 @@ class _SweepSolver:
     def _prepare_job(self, index: int, is_sent_away: bool) -> _Job:
         """Read the model in one scenario, and return the job that solves it.
 
-        A job that is sent to another process cannot share what earlier solves left in memory.
+        A job that is sent to another process cannot share what earlier solves left in memory. The
+        reading is stored in ``extractions`` and ``inputs``. The job starts from the previous
+        scenario's point where it can, and then searches with less effort.
         """
         with holding(self.scenarios[index].assignments):
             extraction = extract(self.model, nonlinear=True)

@@ -93,11 +93,17 @@ class SwitchedRows:
     """
 
     def __init__(self, model: BlockData, extraction: Extraction) -> None:
-        """Search ``model``, which has been read as ``extraction``."""
+        """Search ``model``, which has been read as ``extraction``.
+
+        It looks for switched rows, side <= M * literal, where a literal is a binary y or 1 - y.
+        """
         self.problem = problem = extraction.problem
         self.rows: list[SwitchedRow] = []
+        # For each literal, the others that a row forbids to be true along with it.
         self.excludes: dict[Literal, list[Literal]] = defaultdict(list)
+        # The value of each fixed binary, by a negative number that stands in for a column.
         self.fixed: dict[int, int] = {}
+        # The names of the components that may hold an M which cannot be made infinite.
         self.unreadable: list[str] = []
         self._numbers: dict[int, int] = {}  # of the fixed binaries, by their ids
         self._exact_values: dict[int, float] = {}  # one copied from a solver may be 0.9999999
@@ -173,7 +179,11 @@ class SwitchedRows:
         discrete: ComponentSet,
         extraction: Extraction,
     ) -> None:
-        """Read each constraint with a ``discrete`` variable, and name it if an M may hide in it."""
+        """Read each constraint with a ``discrete`` variable, and name it if an M may hide in it.
+
+        Big-M rows are added to ``rows``, and those names to ``unreadable``. ``variables_of`` gives
+        each active constraint's variables.
+        """
         rows_of = defaultdict(list)
         for index, owner in enumerate(extraction.assembly.row_owners):
             rows_of[id(owner)].append(index)
@@ -206,7 +216,8 @@ class SwitchedRows:
     ) -> bool:
         """Read a constraint that is the row ``index``, and return whether no M can hide in it.
 
-        ``others`` are those of its variables that are no binaries.
+        ``others`` are those of its variables that are no binaries. ``discrete`` holds the variables
+        that are discrete or tied to such ones. Any big-M rows found are added to ``rows``.
         """
         fixed_terms, in_products = self._split_body(constraint)
         if fixed_terms is None:
@@ -222,7 +233,10 @@ class SwitchedRows:
     def _name_pairs_with_switched_sides(
         self, discrete: ComponentSet, extraction: Extraction
     ) -> None:
-        """Name each of the model's pairs with a side that has a discrete variable and another."""
+        """Name each of the model's pairs with a side that has a discrete variable and another.
+
+        The names are added to ``unreadable``, since such a side may hide a big-M.
+        """
         is_discrete = np.zeros(self.problem.size, bool)
         is_discrete[: len(extraction.variables)] = [v in discrete for v in extraction.variables]
         is_mixed = np.zeros(self.problem.pairs, bool)
@@ -240,7 +254,8 @@ class SwitchedRows:
     def _name_rows_that_shares_loosen(self, extraction: Extraction) -> None:
         """Name each inequality in which a *share* makes room for another variable, as in a <= 3 n.
 
-        A share is a variable between 0 and 1 that a row such as n <= y switches off.
+        A share is a variable between 0 and 1 that a row such as n <= y switches off. The names are
+        added to ``unreadable``, since the share's coefficient may be a big-M.
         """
         problem = self.problem
         is_share = np.zeros(problem.size, bool)
@@ -291,7 +306,9 @@ class SwitchedRows:
         """Record each finite limit of a row as a switched row, or as a link between binaries.
 
         ``has_fixed_side`` says that the constraint holds a fixed variable that is no binary. Return
-        False if the row is a link that may hold an M.
+        False if the row is a link that may hold an M. ``fixed_terms`` gives the coefficients of the
+        fixed binaries, which reading the model had folded into the limits of the row ``index``.
+        Switched (big-M) rows go to ``rows``, and links to ``excludes``.
         """
         problem = self.problem
         entries = slice(problem.rows.indptr[index], problem.rows.indptr[index + 1])
@@ -341,6 +358,9 @@ class SwitchedRows:
         """Return ``body'z[columns] + sum(terms[y] * y) <= top`` as a switched row.
 
         An equality with a nonnegative slack variable becomes the inequality without that variable.
+        That is the form side <= sum of M * literal, where a literal is a binary y or 1 - y.
+        ``index`` is the problem's row, and ``direction`` is 1 for its upper limit or -1 for its
+        lower one, which the caller has already negated.
         """
         problem = self.problem
         is_equality = bool(problem.row_lower[index] == problem.row_upper[index])
@@ -372,7 +392,11 @@ class SwitchedRows:
         )
 
     def _note_exclusions(self, terms: dict[int, float], top: float) -> None:
-        """Record each two literals that ``sum(terms[y] * y) <= top`` forbids to be both true."""
+        """Record each two literals that ``sum(terms[y] * y) <= top`` forbids to be both true.
+
+        A literal says that a binary y has a given value. They go to ``excludes``, both ways round.
+        A very long row is skipped, as it has too many combinations.
+        """
         if len(terms) > BIG_M.longest_link:
             return
         room = top - sum(k for k in terms.values() if k < 0)

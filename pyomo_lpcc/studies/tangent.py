@@ -48,7 +48,9 @@ class Slope:
 def tangent_slope(data: ProblemData, rates: ProblemData, z: Vector) -> Slope | None:
     """Return the best slope with which the solution ``z`` can follow the data, or None if none.
 
-    Raises ``NotStationary`` if ``z`` is not a solution after all.
+    Raises ``NotStationary`` if ``z`` is not a solution after all. ``rates`` are the changes of
+    ``data`` per unit that a parameter moves. The slope is the least first-order change of the
+    objective, over the directions that keep ``z`` feasible.
     """
     errors = data.errors(z)
     active = data.active_set(z, errors)
@@ -90,6 +92,8 @@ def _direction_limits(
     """Return the lower and upper limits on ``matrix @ d``, for a direction d that stays feasible.
 
     Only the limits in ``active`` count. A side whose partner is positive has equal limits.
+    ``rates`` are the changes of ``data`` per unit that a parameter moves, and d is the change of
+    the point ``z`` per such unit.
     """
     drift = rates.matrix @ z
     drift_error = abs(rates.matrix) @ (data.errors(z) + SENSITIVITY.cancellation * abs(z))

@@ -228,7 +228,12 @@ class _FollowersAlone(NamedTuple):
 def _copy_without_leader(
     model: BlockData, extraction: Extraction, levels: Levels
 ) -> _FollowersAlone:
-    """Copy the model, fix the leader's variables, and take out all that the leader asks for."""
+    """Copy the model, fix the leader's variables, and take out all that the leader asks for.
+
+    That is its objective, its constraints and its limits on duals. They are returned beside the
+    copy, as a loss to maximise and requirements to test. ``extraction`` is the model as read, and
+    ``levels`` says which of its columns the followers choose.
+    """
     owned_columns = set(levels.owned.tolist())
     owned = [v for column, v in enumerate(extraction.variables) if column in owned_columns]
     duals = []
@@ -267,12 +272,17 @@ class _Definitions:
     """
 
     def __init__(self, leader: Contents, held: list[VarData], chosen: ComponentMap) -> None:
-        """Take the leader's parts, its variables, now fixed, and those that followers choose."""
+        """Take the leader's parts, its variables, now fixed, and those that followers choose.
+
+        It then finds the ``held`` variables that an equality defines from the ``chosen`` ones, as
+        in profit == price * sales, and stores each one's defining expression.
+        """
         self._chosen = chosen
         self._variables_of = {row: variables_in([row.expr]) for row in leader.constraints}
         self._defined: list[VarData] = []
         self._expressions: dict[int, NumericValue] = {}  # by the defined variable's id
 
+        # The variables that an equality may yet define: continuous, and seen by no follower.
         self._open = ComponentSet(variable for variable in held if variable.is_continuous())
         for follower in leader.followers:
             parts = follower.component_data_objects((Constraint, Objective), active=True)
@@ -318,7 +328,10 @@ class _Definitions:
         return any(v in self._chosen or id(v) in self._expressions for v in variables)
 
     def _settle(self, constraints: list[ConstraintData]) -> None:
-        """Let these constraints settle variables, until none of them can settle another."""
+        """Let these constraints settle variables, until none of them can settle another.
+
+        An equality settles its only undetermined variable, as held or as defined by the followers.
+        """
         while True:
             waiting = [row for row in constraints if not self._settle_by(row)]
             if len(waiting) == len(constraints):
@@ -326,7 +339,12 @@ class _Definitions:
             constraints = waiting
 
     def _settle_by(self, constraint: ConstraintData) -> bool:
-        """Settle a constraint's one open variable if it can, and return whether it did."""
+        """Settle a constraint's one open variable if it can, and return whether it did.
+
+        Open means not yet determined, and only an equality that is linear in it can settle it. If
+        the equality depends on the followers, it is stored as the variable's definition, and is no
+        longer a constraint to test. Otherwise the variable just keeps its value.
+        """
         unknowns = [v for v in self._variables_of[constraint] if v in self._open]
         lower, body, upper = limits_and_body(constraint)
         if lower != upper or len(unknowns) != 1:
@@ -397,9 +415,13 @@ class _BestResponses:
     """
 
     def __init__(self, model: BlockData, options: Options) -> None:
-        """Give the model an objective to work with, and find one best response."""
+        """Give the model an objective to work with, and find one best response.
+
+        ``model`` holds only followers. Raise a ``ModelError`` if they have no best response.
+        """
         self.model = model
         self.options = options
+        # Stays True for as long as every answer is proved optimal.
         self.proved = True
         self.objective = Objective(expr=0)
         model.add_component(f"worst_case_{id(self)}", self.objective)
@@ -419,7 +441,11 @@ class _BestResponses:
         self.zero_right = left[levels.pairs] > WORST_CASE.positive_side
 
     def maximise(self, expression: NumericValue | float) -> tuple[float, ComponentMap]:
-        """Return the expression's greatest value, and the variables' values there if finite."""
+        """Return the expression's greatest value, and the variables' values there if finite.
+
+        It is maximised over the followers' best responses. This replaces the model's objective, and
+        clears ``proved`` if the answer is not proved.
+        """
         self.objective.set_value(-expression)
         extraction = extract(self.model)
         result = self._solve(extraction)
@@ -446,7 +472,11 @@ class _BestResponses:
         return violation
 
     def _greatest_distance_from_whole(self, dual: VarData) -> float:
-        """Return how far from a whole number a dual can be at a best response."""
+        """Return how far from a whole number a dual can be at a best response.
+
+        If its range passes a half but may have gaps, only the two ends count, and ``proved`` is
+        cleared.
+        """
         least = -self.maximise(-dual)[0]
         greatest = self.maximise(dual)[0]
         ends = [end for end in (least, greatest) if math.isfinite(end)]

@@ -74,8 +74,10 @@ class BoundTightening:
         """
         self.limits = judge.ranges.limits(judge.ranges.relaxed)
         self.judge = judge
+        # Only points below ``cutoff`` matter, and ``bound`` is a lower bound on those.
         self.cutoff = np.inf
         self.bound = -np.inf
+        # Whether the last round closed enough of the gap, or decided enough pairs.
         self.has_paid = False
 
         self._plain_judge = judge
@@ -147,7 +149,8 @@ class BoundTightening:
         """Return a proved upper bound on the side while its partner is zero.
 
         The bound is zero if the partner cannot be zero, and infinite if the LP proves nothing. The
-        partner is the other side of its pair. Sides are numbered with all left ones first.
+        partner is the other side of its pair. Sides are numbered with all left ones first. The LP's
+        point also updates ``_greatest_seen``, which lets later sides skip their LPs.
         """
         problem = lp.problem
         pair = side % self._pairs

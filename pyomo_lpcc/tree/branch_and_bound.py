@@ -61,6 +61,7 @@ class Tree:
             branching, propagation and penalties.
         """
         self.visits = 0
+        # Set by the caller if an "infeasible" node may hold a point within the tolerance.
         self.marginal = False
         self._solver = NodeSolver(lp, root, box, below, thorough)
         self._root = Node(root, box)

@@ -28,7 +28,11 @@ class PseudoCosts:
     """Keep, for each way of each choice, the mean rise of the bound for a unit of distance."""
 
     def __init__(self, choices: int) -> None:
-        """Start with no observations for that many choices."""
+        """Start with no observations for that many choices.
+
+        A choice is a pair or an integer. For each of its two branches (the rows), the arrays sum
+        and count the observed rises of the bound per unit of distance.
+        """
         self._totals = np.zeros((2, choices))
         self._counts = np.zeros((2, choices))
         # The same over all choices. A tiny first observation keeps the mean defined.
@@ -122,6 +126,7 @@ class Brancher:
         """
         self.pseudo_costs = PseudoCosts(count)
         self._choices = choices
+        # The budget for trial solves of children. Minus infinity can never be topped up.
         self._probes_left = 0.0 if strong_branching else -np.inf
 
     def earn_probes(self) -> None:
@@ -153,7 +158,8 @@ class Brancher:
         Children are not solved for a choice whose pseudo-costs are reliable. The search stops when
         several choices in a row are no better, or as soon as one child reaches the cutoff.
         ``probe`` solves a child and returns its bound. A choice is a pair or an integer, and a way
-        one of its two branches.
+        one of its two branches. Each child that is solved takes one from the budget
+        ``_probes_left``.
         """
         node = candidates.node
         rises = candidates.rises

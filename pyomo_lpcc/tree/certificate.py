@@ -136,6 +136,7 @@ class _Cones:
         ).duals
         # The size of the terms in each reduced cost, against which its rounding error is judged.
         self._cost_terms = gradient_terms + abs(self._duals[variables:]) @ abs(ranges.matrix)
+        # The point's multipliers, to be replaced cone by cone with ones of the right sign.
         self.mended_duals = self._duals.copy()
         self.has_wrong_sign = wrong_signs(self._duals, self._limits)
 

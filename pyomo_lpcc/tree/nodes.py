@@ -66,10 +66,14 @@ class NodeSolver:
         closed-form lower bound on how much a branch raises a convex quadratic objective.
         """
         self.lp = lp
+        # ``lp`` may later gain cuts. This one never does, so its multipliers can be reported.
         self.exact_lp = lp
+        # Turns the incumbent's value into the cutoff, which a point must beat to matter.
         self.cutoff_for = cutoff_for
         self.incumbent_value = np.inf
         self.cutoff = np.inf
+        # The least bound of all closed nodes, and of those that gave a nogood (a set of sides that
+        # cannot all be zero at a better point).
         self.least_closed_bound = np.inf
         self.least_nogood_bound = np.inf
 
@@ -172,7 +176,8 @@ class NodeSolver:
         """Solve the node's relaxation, and learn a pseudo-cost and perhaps a nogood from it.
 
         The pseudo-cost is the bound's rise for each unit of distance that the branching cut off. A
-        nogood is a set of pinned sides known to hold no better point.
+        nogood is a set of pinned sides known to hold no better point. The solve's work is counted
+        towards the moment at which penalties are set up.
         """
         work_before = work_so_far()
         result = self.lp.solve(node.piece, node.box, self.incumbent_value)

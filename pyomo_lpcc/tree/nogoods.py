@@ -31,7 +31,8 @@ class Nogoods:
         """Start with no nogoods for that many pairs.
 
         ``opposites`` has two rows. Pinning the side in row 0 of a column rules out pinning the side
-        in row 1, as when they are the distances of one variable from its two bounds.
+        in row 1, as when they are the distances of one variable from its two bounds. A nogood is a
+        set of sides that may not all be pinned, that is, held at zero.
         """
         self._opposites = opposites
         self._added = 0
@@ -107,7 +108,9 @@ class TreeNogoods:
     def __init__(self, ranges: Ranges, root: Piece, box: Box, leeway: Vector) -> None:
         """Start with no nogoods for the tree below ``root`` and ``box``.
 
-        ``leeway`` is the feasibility tolerance of each activity (variable or row).
+        ``leeway`` is the feasibility tolerance of each activity (variable or row). A nogood is a
+        set of sides that may not all be held at zero. ``root`` says which sides are held
+        throughout, and ``box`` bounds the integers.
         """
         self._choices = Choices(ranges)
         self._root_box = self._choices.integer_bounds(box)

@@ -72,6 +72,7 @@ class Penalties:
         self._compliance = effects @ effects.T
         self._own_compliance = self._compliance.diagonal().copy()
         self.has_penalty = self._own_compliance.reshape(2, -1) > PENALTIES.least_compliance
+        # A running mean of a branch's true rise of the objective over its predicted one.
         self.rise_ratio = PENALTIES.initial_ratio
 
     def observe(self, penalty: float, rise: float) -> None:

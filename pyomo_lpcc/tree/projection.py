@@ -51,7 +51,11 @@ class ProjectedCone(PieceLP):
     """
 
     def __init__(self, judge: Judge, clock: Clock) -> None:
-        """Eliminate the cone's equalities, and set up the QP in the directions that they leave."""
+        """Eliminate the cone's equalities, and set up the QP in the directions that they leave.
+
+        The judge's problem is the cone: an LP over directions, whose finite limits are all zero.
+        The QP projects the negative cost on it, to find a descent or show that there is none.
+        """
         super().__init__(judge, clock)
         negligible = PROJECTION.negligible_length
         lower, upper = self.ranges.limits(self.relaxed)

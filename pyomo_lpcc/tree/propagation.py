@@ -38,6 +38,7 @@ class Propagation:
         self._entry_rows = entries.row
         self._entry_columns = entries.col
         self._coefficients = entries.data
+        # How often propagation was tried and helped, which decides whether it goes on.
         self._calls = 0
         self._successes = PROPAGATION.initial_successes
 

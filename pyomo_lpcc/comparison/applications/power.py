@@ -45,8 +45,13 @@ class _Network:
     """
 
     def __init__(self, grid: Grid, hours: int, seed: int) -> None:
-        """Draw the firm's units and a daily shape for the load from the seed."""
+        """Draw the firm's units and a daily shape for the load from the seed.
+
+        ``grid`` lists the peak "load" of each bus, the "units" and the "lines". One unit in five
+        goes to the strategic firm.
+        """
         rng = np.random.default_rng(seed)
+        # For each unit: its bus, its capacity in MW, and its cost for a MWh.
         self.bus_of, self.capacity, self.cost = zip(*grid["units"], strict=True)
         self.line = [_Line(*line) for line in grid["lines"]]
         self.hours = range(hours)
@@ -59,6 +64,7 @@ class _Network:
         self.rival_units = [g for g in self.units if g not in self.own_units]
         daily_wave = 0.78 + 0.17 * np.sin(np.arange(hours) * np.pi / 12 + 1.2)
         share_of_peak = daily_wave + rng.normal(0, 0.015, hours)
+        # In MW, by bus and then by hour.
         self.load = np.outer(grid["load"], share_of_peak).tolist()
 
         self.units_at: list[list[int]] = [[] for _ in self.buses]
@@ -105,7 +111,9 @@ def bidding(
     """Return the model of a firm that chooses its offer prices, and is paid the nodal prices.
 
     Without ``ramps`` the hours are independent. The firm's revenue is price times output. With
-    ``by_duality`` it is written in the linear form that strong duality gives instead.
+    ``by_duality`` it is written in the linear form that strong duality gives instead. ``grid``
+    lists the loads, units and lines, and ``seed`` draws the firm's units and the hourly loads. The
+    follower is the market, which dispatches at least cost.
     """
     net = _Network(grid, hours, seed)
     m = pyo.ConcreteModel()
@@ -147,7 +155,9 @@ def bidding_by_hand(
 ) -> pyo.ConcreteModel:
     """Return the model of ``bidding`` without ramps, with the market's KKT conditions typed out.
 
-    With ``as_products`` each complementarity is written as the constraint a * b == 0.
+    With ``as_products`` each complementarity is written as the constraint a * b == 0. The model is
+    a firm that chooses its offer prices for profit, in a market that dispatches the ``grid`` at
+    least cost. ``seed`` draws the firm's units and the hourly loads.
     """
     net = _Network(grid, hours, seed)
     m = pyo.ConcreteModel()
@@ -192,6 +202,7 @@ def _market_pairs(m: BlockData, net: _Network) -> list[tuple[NumericValue, Numer
     """Return the market's complementary pairs, each as a nonnegative variable and an expression.
 
     A shed load or an output goes with its reduced cost, and a multiplier with its limit's slack.
+    ``m`` holds the market's variables and multipliers, and ``net`` the grid's data.
     """
     pairs = []
     for i, t in m.shed:

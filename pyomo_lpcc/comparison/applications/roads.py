@@ -26,7 +26,8 @@ def tolls(
 
     ``trips`` keeps only that many of the network's trips. The revenue is toll times flow. With
     ``by_duality`` it is written in the linear form that strong duality gives instead: the cost of
-    the cheapest route, less its travel cost.
+    the cheapest route, less its travel cost. ``data`` is the road network: its "nodes", "arcs" and
+    "trips".
     """
     arcs = data["arcs"]
     nodes = range(data["nodes"])
