@@ -324,7 +324,8 @@ class Judge:
     def refutation(self, y: Vector, limits: Limits) -> Proof:
         """Return the Farkas ray made from the row weights ``y``, with its margin as ``bound``.
 
-        A positive margin shows that no point meets the limits exactly.
+        A positive margin shows that no point meets the limits exactly. ``limits`` are the lower and
+        upper limits of the variables and rows.
         """
         forgiven = MULTIPLIERS.farkas_terms * self.noise * abs(y).max(initial=0.0)
         no_cost = np.zeros(self.size)
@@ -396,8 +397,9 @@ class Judge:
     ) -> Proof:
         """Return the best bound on ``cost @ z`` from ``y`` and from cleaner versions of it.
 
-        The search stops at the first bound that reaches ``enough``. A reduced cost counts as
-        zero if it is within ``forgiven`` plus the noise in the multipliers' part of it.
+        The search stops at the first bound that reaches ``enough``. A reduced cost counts as zero
+        if it is within ``forgiven`` plus the noise in the multipliers' part of it. ``y`` has a
+        multiplier for each row, and ``limits`` are on the variables and then the rows.
         """
         lower, upper = limits
         # A multiplier that is not finite, or whose sign names an infinite limit, proves nothing.
@@ -442,7 +444,8 @@ def _least_cost(problem: LPCC, gap: Gap) -> float:
 def _without_tiny_entries(y: Vector, cost: Vector) -> Iterator[Vector]:
     """Yield the multipliers ``y``, and then copies with more and more tiny entries set to zero.
 
-    Any multipliers give a valid bound, so none of this needs justifying.
+    Any multipliers give a valid bound, so none of this needs justifying. An entry is tiny relative
+    to the largest entry of ``y`` or of ``cost``.
     """
     yield y
     sizes = abs(y)

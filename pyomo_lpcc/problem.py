@@ -154,7 +154,13 @@ class LPCC:
         integer: ArrayLike = (),
         hessian: MatrixLike | None = None,
     ) -> None:
-        """Check and copy the data, which the class's docstring describes."""
+        """Check and copy the data, or raise ModelError.
+
+        The objective is ``cost'z + z' hessian z / 2 + constant``, with bounds on z and on ``rows
+        z``. Each row of ``left z + left_offset`` is complementary to that of ``right z +
+        right_offset``. ``integer`` is a list of indices or a mask. Only the Hessian's symmetric
+        part is kept.
+        """
         size = np.size(cost)
         self.cost = finite_vector("cost", cost, size)
         self.lower = _limit_vector("lower", lower, size, -np.inf)

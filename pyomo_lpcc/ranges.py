@@ -122,7 +122,9 @@ class Ranges:
     def limits(self, piece: Piece, box: Box = None) -> Limits:
         """Return the activities' lower and upper limits on a piece, with the integers in a box.
 
-        The arrays are new. A lower limit may exceed its upper one if the piece is infeasible.
+        The arrays are new. A lower limit may exceed its upper one if the piece is infeasible. The
+        activities are the variables and then the rows. ``piece`` says which side of each pair is
+        zero, and ``box`` has the integers' lower limits above their upper ones.
         """
         lower = self._lower.copy()
         upper = self._upper.copy()
@@ -218,6 +220,7 @@ class Ranges:
         """Return what sets an activity's upper or lower limit in the relaxation.
 
         That is "bound", "row" or "pair" and its index, or None if the limit is infinite.
+        ``activity`` numbers the variables first and then the rows. ``upper`` chooses the limit.
         """
         limit = self._upper[activity] if upper else self._lower[activity]
         own_limit = self.own_upper[activity] if upper else self.own_lower[activity]
@@ -233,9 +236,11 @@ class Ranges:
     def multipliers(self, piece: Piece, box: Box, duals: Vector) -> Multipliers:
         """Turn the activities' duals into multipliers of the problem's rows, sides and bounds.
 
-        A bound and several sides may set the same limit of one activity, and one of them gets
-        the whole dual. A side that gets it with a plus sign comes first, then the variable's
-        own bound, and last a pinned side that gets it with a minus sign.
+        A bound and several sides may set the same limit of one activity, and one of them gets the
+        whole dual. A side that gets it with a plus sign comes first, then the variable's own bound,
+        and last a pinned side that gets it with a minus sign. ``duals`` has an entry for each
+        variable and then each row, positive at a lower limit. They belong to the subproblem with
+        the zero sides in ``piece`` and the integer bounds in ``box``.
         """
         lower, upper = self.limits(piece, box)
         binding_limit = np.where(duals > 0, lower, upper)

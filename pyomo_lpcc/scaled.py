@@ -106,9 +106,10 @@ def as_written(problem: LPCC) -> Scaled:
 def multiplied(
     problem: LPCC, column: Vector, row: Vector, left: Vector, right: Vector, objective: float
 ) -> LPCC:
-    """Return ``problem`` scaled by factors that mean what they do in ``Scaled``.
+    """Return a scaled copy of ``problem``, without the objective's constant.
 
-    The objective's constant is dropped.
+    Each variable is divided by its factor in ``column``. The rows, the pairs' left and right sides,
+    and the objective are multiplied by theirs.
     """
     hessian = None
     if problem.hessian is not None:

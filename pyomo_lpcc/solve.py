@@ -33,7 +33,11 @@ from pyomo_lpcc.version import __version__
 def _reduce_search_judge(
     given: SolverInput, options: Options, clock: Clock, log: Log, repertoire: Repertoire | None
 ) -> Result:
-    """Take a problem through the three steps of a solve."""
+    """Reduce and scale the problem, search it, and return the result checked on the given one.
+
+    ``repertoire`` lists the search's moves, or is None for the usual ones. A time-out or Ctrl-C
+    gives a result too.
+    """
     try:
         with clock.stage("presolve"):
             # 1. Rewrite and scale the problem, and split it into its independent parts.

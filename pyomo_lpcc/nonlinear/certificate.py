@@ -48,7 +48,14 @@ class NonlinearCertificate:
 
 
 def certify(tangents: Tangents, answer: Iterate, piece: Piece) -> NonlinearCertificate:
-    """Return what can be proved of Ipopt's answer on a piece, given the tangents at that answer."""
+    """Return what can be proved of Ipopt's answer on a piece, given the tangents at that answer.
+
+    ``piece`` chooses the zero side of each pair, and ``tangents`` is the problem linearised at the
+    answer. The result has the multipliers and their KKT error, and either the kind of stationarity
+    and whether it is a local minimum, or a neighbouring piece that leads down, or neither. If a
+    pair has both sides zero and a multiplier of the wrong sign, an LPCC over the feasible
+    directions decides.
+    """
     program = tangents.program
     lower, upper = program.limits(piece)
     if answer.duals is None:
@@ -112,7 +119,9 @@ def _direction_problem(
 
     ``piece_limits`` are the activities' limits on the point's piece, and ``freed`` are those with
     the biactive pairs left free. Only the freed limits that are active restrict a direction.
-    ``is_zero_side`` has shape (2, pairs).
+    ``is_zero_side`` has shape (2, pairs). Activities are the variables and constraint functions,
+    and ``duals`` has a multiplier for each, positive at a lower limit. A pair is biactive if both
+    its sides are zero.
     """
     lower, upper = piece_limits
     freed_lower, freed_upper = freed
@@ -135,7 +144,11 @@ def _piece_entered(directions: LPCC, direction: Vector, piece: Piece) -> Piece:
 
 
 def _activity_duals(program: Program, multipliers: Multipliers) -> Vector:
-    """Return a linearised problem's multipliers, with each side's added to that of its activity."""
+    """Return a linearised problem's multipliers, with each side's added to that of its activity.
+
+    The result has one dual for each variable and then each constraint function, which are the
+    activities. A side that falls as its activity rises has its sign reversed.
+    """
     duals = np.r_[multipliers.bound, multipliers.row]
     of_sides = np.r_[multipliers.left, multipliers.right] * np.sign(program.ranges.slope)
     np.add.at(duals, program.activity_of_side, of_sides)
@@ -147,7 +160,8 @@ def _is_strong_point_a_minimum(tangents: Tangents, duals: Vector, is_equation: M
 
     It is if the objective is convex and all activities with a multiplier are linear. It also is if
     the Lagrangian curves up on the steps that keep the equations and the activities with a clear
-    multiplier as they are.
+    multiplier as they are. ``duals`` and ``is_equation`` have an entry for each activity, that is,
+    each variable and constraint function.
     """
     program = tangents.program
     has_multiplier = abs(duals) > CERTIFICATE.zero_slope
@@ -162,6 +176,8 @@ def _is_minimum_on_every_piece(tangents: Tangents, duals: Vector, is_equation: M
 
     The other pieces through the point have other multipliers, which are not known. So every
     activity near a limit must be linear, and only the equations can be taken to stay as they are.
+    ``duals`` and ``is_equation`` have an entry for each activity, that is, each variable and
+    constraint function.
     """
     program = tangents.program
     lower, upper = program.limits(program.ranges.relaxed)
@@ -178,7 +194,8 @@ def _meets_second_order_condition(tangents: Tangents, duals: Vector, is_held: Ma
 
     A large multiple of ``held.T @ held`` is added to the Hessian, where ``held`` is the Jacobian of
     those activities, so that all other steps curve up too. Variables that enter only linearly need
-    no curvature.
+    no curvature. ``duals`` and the mask ``is_held`` have an entry for each activity, that is, each
+    variable and constraint function.
     """
     program = tangents.program
     hessian = _lagrangian_hessian(program, tangents.x, duals)

@@ -27,19 +27,20 @@ from pyomo_lpcc.search.state import SearchState
 
 
 class Descent:
-    """Finishes points and adds them to the pool of the problem's only part.
+    """Takes points to local minima, and adds them to the pool of the problem's only part.
 
     Attributes
     ----------
     model_values : array
         The value of each variable in the model, or NaN where it has none.
     first_start : array
-        Those values, completed so that every term is defined.
+        Those values, filled in so that every term is defined.
     tried_pieces : set of bytes
         The pieces that have been solved.
     """
 
     def __init__(self, program: Program, search: SearchState) -> None:
+        """Make the piece solver and the first start, and rescale ``program`` by its slopes."""
         self.program = program
         self.has_objective = has_objective(program.problem)
         self.starts = Starts(program, search.budget.seed)
@@ -53,7 +54,7 @@ class Descent:
         self.model_values = np.full(program.size, np.nan)
         if initial is not None:
             self.model_values = initial[program.variables]
-        self.first_start = self.starts.completed(self.model_values)
+        self.first_start = self.starts.where_defined(self.model_values)
         nearby = self.starts.near(self.first_start, SEARCH.slope_sample_share)
         program.choose_units([self.first_start, nearby])
 
@@ -68,10 +69,13 @@ class Descent:
         size = abs(value + self.program.problem.constant)
         return SEARCH.value_noise * (size + SEARCH.least_value / self.program.objective_weight)
 
-    def finish(self, point: Iterate, stage: Stage) -> bool:
+    def descend_from(self, point: Iterate, stage: Stage) -> bool:
         """Descend from a point, and return whether a piece near it had a feasible point.
 
-        The nearest piece is tried first, and then the one that the tangents favour close by.
+        The nearest piece is tried first, and then the one that the tangents favour close by. The
+        tangents are the problem linearised at the point. Feasible points go to the pool, labelled
+        with ``stage``. The result is also True for a point next to the certified incumbent, which
+        is not solved again. If both pieces fail, the point itself is kept if it is feasible.
         """
         program = self.program
         if not np.isfinite(program.activities(point.x)).all():
@@ -92,9 +96,10 @@ class Descent:
         return False
 
     def descend(self, start: Iterate, piece: Piece, stage: Stage, finish: Finish) -> bool:
-        """Solve a piece, and then those to which the tangents lead down.
+        """Solve a piece from ``start``, then neighbouring ones while they lead down, and pool each.
 
-        Return whether the first had a feasible point. ``finish`` is how that point is credited.
+        A piece chooses the zero side of each pair. Return whether the first had a feasible point.
+        ``stage`` and ``finish`` are the labels by which the result says how that point was found.
         """
         self._solver.point = start
         last_value = np.inf
@@ -114,7 +119,10 @@ class Descent:
         return True
 
     def piece_within(self, x: Vector, radius: float) -> Piece | None:
-        """Return the best piece for the tangents at ``x``, if it may move by that share."""
+        """Return the best piece of the problem linearised at ``x``, or None if none is found.
+
+        Each variable may move by ``radius`` times its size, or times 1 if that is more.
+        """
         with self._search.clock.stage("tangents"):
             return self._tangents(x).piece_within(radius)
 
@@ -130,7 +138,10 @@ class Descent:
     ) -> Piece | None:
         """Add the solver's last answer to the pool with its certificate, even if the time runs out.
 
-        Return a piece that leads further down, if the certificate has found one.
+        Return a piece that leads further down, if the certificate has found one. ``found`` is that
+        answer, and ``stage`` and ``finish`` label how it was found. Its duals are taken back to the
+        problem's units. A stationary point gets a small credit in the pool's ranking, so that it
+        beats one that is lower only by using the tolerances.
         """
         candidate = Candidate(found, stage, finish, Certificate(dual_residual=np.inf))
         try:
@@ -146,7 +157,10 @@ class Descent:
             duals[program.index_in_ranges] = unscaled
             candidate.point = replace(found, duals=duals)
             candidate.certificate = Certificate(
-                proved.stationarity, proved.is_minimum, True, proved.residual
+                proved.stationarity,
+                proved.is_minimum,
+                was_sought=True,
+                dual_residual=proved.residual,
             )
             if proved.stationarity is not None:
                 noises = SEARCH.minimum_credit if proved.is_minimum else SEARCH.stationary_credit
@@ -158,7 +172,9 @@ class Descent:
     def _keep(self, candidate: Candidate) -> None:
         """Add a candidate to the pool. With no objective it is optimal, with zero multipliers."""
         if not self.has_objective:
-            candidate.certificate = Certificate("strong", True, True, dual_residual=0.0)
+            candidate.certificate = Certificate(
+                "strong", is_minimum=True, was_sought=True, dual_residual=0.0
+            )
             self._part.raise_bound(0.0)
         self._part.keep(candidate)
 
@@ -172,7 +188,7 @@ class Descent:
         if not abs(value - best.value) <= SEARCH.same_value_noises * self.noise(best.value):
             return False
         near = SEARCH.same_point_distance
-        return bool(np.allclose(x, best.z[self.program.variables], near, near))
+        return bool(np.allclose(x, best.z[self.program.variables], rtol=near, atol=near))
 
     def _tangents(self, x: Vector) -> Tangents:
         """Return the problem linearised at ``x``."""

@@ -123,7 +123,9 @@ class Ipopt:
         """Run Ipopt from ``start``, and return the point at which it stops.
 
         ``limits`` are for the variables and then the constraints. Ipopt first moves the start off
-        its bounds, unless ``may_push`` is False.
+        its bounds, unless ``may_push`` is False. ``mode`` chooses the accuracy and the warm start.
+        ``parameters`` are the objective's weight, the penalty on the pairs' products, and the
+        constraints' weights.
         """
         size = len(start.x)
         lower, upper = limits
@@ -148,7 +150,10 @@ class Ipopt:
         return Iterate(x, duals, statistics["success"], statistics["iter_count"])
 
     def _solver(self, mode: Mode, may_push: bool) -> Function:
-        """Return the solver for a mode, and build it if this is its first use."""
+        """Return the solver for a mode, and build it if this is its first use.
+
+        With ``may_push`` False, it hardly moves its start off the bounds.
+        """
         if (mode, may_push) not in self._solvers:
             options = _OPTIONS_OF_MODE[mode]
             if not may_push:

@@ -19,7 +19,7 @@ from pyomo_lpcc.search.state import SearchState
 
 
 class _NonlinearMove(Move):
-    """A move that finishes its points with the shared ``Descent``."""
+    """A move that takes its points to local minima with the shared ``Descent``."""
 
     keeps_state = True
 
@@ -63,7 +63,12 @@ class WarmStart(_NonlinearMove):
     name = "warm start"
 
     def rounds(self, search: SearchState) -> Rounds:
-        """Ask for a round for each point, and note whether the warm start has been enough."""
+        """Yield once for each starting point, after storing its values for ``_work`` to use.
+
+        The points are the user's warm start, or else the answers to similar problems. If the user's
+        has led to a stationary point and the options ask for no more, the search is told to skip
+        its curves.
+        """
         given = search.reduced.solver_input
         points = given.hints if given.guess is None else (given.guess,)
         for z in points:
@@ -75,11 +80,13 @@ class WarmStart(_NonlinearMove):
 
     def _work(self, turn: Turn) -> None:
         """Descend from this round's point."""
-        self._descent.finish(Iterate(self._descent.starts.completed(self._values)), "warm start")
+        self._descent.descend_from(
+            Iterate(self._descent.starts.where_defined(self._values)), "warm start"
+        )
 
 
 class IpoptCurves(_NonlinearMove):
-    """Lets Ipopt follow a sequence of problems in which the pairs part more and more.
+    """Lets Ipopt follow a sequence of problems that enforce complementarity more and more.
 
     Every other curve raises a penalty on the sum of the pairs' products. The rest lower a limit on
     each product, which is Scholtes's relaxation. The first two begin at the model's values, and
@@ -90,7 +97,11 @@ class IpoptCurves(_NonlinearMove):
     tracks_curves = True
 
     def rounds(self, search: SearchState) -> Rounds:
-        """Ask for a round for each curve, until the budget has none left."""
+        """Yield once for each curve that is wanted, and log the best objective after each.
+
+        At each yield the scheduler runs ``_work``, which reads the curve's number and the stage's
+        name that are set here.
+        """
         for number in itertools.count():
             if search.warm_start_suffices or not self._is_wanted(search, number):
                 return
@@ -107,7 +118,8 @@ class IpoptCurves(_NonlinearMove):
         """Return whether to track the curve of that number, counted from 0.
 
         One more than usual follows a point that has no certificate or may be a saddle, and several
-        more while there is no point.
+        more while there is no point. The usual number is ``budget.opening_curves``. With no
+        objective, any feasible point is enough.
         """
         budget = search.budget
         pool = search.parts[0].pool
@@ -121,25 +133,35 @@ class IpoptCurves(_NonlinearMove):
         return number < budget.opening_curves + 1
 
     def _work(self, turn: Turn) -> None:
-        """Track this round's curve, until one of its points can be finished."""
+        """Solve one sequence of relaxations with Ipopt, and descend from it to a feasible point.
+
+        Curves 0 and 1 start at the model's values, and later ones at random points ever further
+        off. Even curves penalise the pairs' products, and odd ones limit them. The sequence ends at
+        its first point near which a feasible piece is found, whose solution goes to the pool.
+        """
         starts = self._descent.starts
         x = self._descent.first_start
         if self._number >= 2:
             distance = SEARCH.start_spread * min(self._number - 1, SEARCH.most_spreads)
-            x = starts.completed(starts.near(x, distance))
-        for point in self._parted_points(turn, x, uses_penalty=self._number % 2 == 0):
-            if self._descent.finish(point, self.name):
+            x = starts.where_defined(starts.near(x, distance))
+        for point in self._nearly_complementary_points(turn, x, uses_penalty=self._number % 2 == 0):
+            if self._descent.descend_from(point, self.name):
                 return
 
-    def _parted_points(self, turn: Turn, x: Vector, uses_penalty: bool) -> Iterator[Iterate]:
-        """Solve the sequence from ``x``, and yield the points at which the pairs have parted.
+    def _nearly_complementary_points(
+        self, turn: Turn, x: Vector, uses_penalty: bool
+    ) -> Iterator[Iterate]:
+        """Solve ever tighter relaxations from ``x``, and yield the nearly complementary solutions.
 
-        The last point is yielded in any case.
+        With ``uses_penalty`` each level is a higher penalty on the pairs' products, and else a
+        lower limit on each product. Each solve starts from the last usable answer. A point is
+        yielded if every pair has a side near zero, if the limit is tiny, or if it is the last.
+        ``turn`` supplies the clock and the log.
         """
         has_pairs = self._program.problem.pairs > 0
         if not has_pairs or (uses_penalty and not self._descent.has_objective):
             # There is nothing to weigh the products against, so one accurate solve does it all.
-            yield self._solve_level(turn, "whole", Iterate(x), 1.0, uses_penalty)
+            yield self._solve_level(turn, "whole", Iterate(x), level=1.0, uses_penalty=uses_penalty)
             return
         point = Iterate(x)
         levels = SEARCH.penalties if uses_penalty else SEARCH.product_limits
@@ -150,15 +172,20 @@ class IpoptCurves(_NonlinearMove):
             # A slight penalty may leave the objective unbounded, and then the start is kept.
             if new.has_converged or (not uses_penalty and np.isfinite(overlap)):
                 point = new
-            has_parted = new.has_converged and overlap <= SEARCH.parted_overlap
+            is_complementary = new.has_converged and overlap <= SEARCH.parted_overlap
             is_limit_tight = not uses_penalty and level <= SEARCH.parted_overlap
-            if has_parted or is_limit_tight or level == levels[-1]:
+            if is_complementary or is_limit_tight or level == levels[-1]:
                 yield new
 
     def _solve_level(
         self, turn: Turn, mode: Mode, start: Iterate, level: float, uses_penalty: bool
     ) -> Iterate:
-        """Solve the relaxation with ``level`` as the penalty, or as the limit on each product."""
+        """Run Ipopt once on the problem with complementarity relaxed, and log and return its point.
+
+        ``level`` is the penalty on the pairs' products if ``uses_penalty``, and else the upper
+        limit on each. ``mode`` chooses Ipopt's accuracy and warm start. If the time has run out,
+        the point is added to the pool if it is feasible, and the clock then raises.
+        """
         program = self._program
         clock = turn.clock
         limits = program.limits(program.ranges.relaxed)
@@ -179,7 +206,7 @@ class IpoptCurves(_NonlinearMove):
         return point
 
     def _overlap(self, point: Iterate) -> float:
-        """Return the largest of the pairs' smaller sides, which is zero once they have parted."""
+        """Return the largest of the pairs' smaller sides: zero at a complementary point."""
         return float(self._program.sides(point.x).min(axis=0).max(initial=0.0))
 
 
@@ -203,7 +230,11 @@ class Jumps(_NonlinearMove):
     name = "search"
 
     def rounds(self, search: SearchState) -> Rounds:
-        """Ask for a round for each jump, unless the user has asked for speed."""
+        """Yield to ask for a jump to another piece, while the last has lowered the objective.
+
+        There is none without pairs or a point, if a warm start was enough, or with ``starts=1`` or
+        ``search_nodes=0``.
+        """
         budget = search.budget
         part = search.parts[0]
         if search.warm_start_suffices or budget.is_brief or budget.search_nodes == 0:
@@ -216,8 +247,8 @@ class Jumps(_NonlinearMove):
             yield
 
     def _work(self, turn: Turn) -> None:
-        """Descend on the favoured piece from the incumbent, unless that piece has been tried."""
+        """Linearise at the incumbent, and descend on the best piece in a wide radius, if new."""
         x = turn.part.incumbent.z[self._program.variables]
         piece = self._descent.piece_within(x, SEARCH.jump_radius)
         if piece is not None and piece.tobytes() not in self._descent.tried_pieces:
-            self._descent.descend(Iterate(x), piece, "search", "ipopt")
+            self._descent.descend(Iterate(x), piece, stage="search", finish="ipopt")

@@ -31,6 +31,7 @@ class NonlinearPieceSolver(PieceSolver):
     local = True
 
     def __init__(self, program: Program, starts: Starts, tolerance: float) -> None:
+        """Set up the solver. ``tolerance`` is for feasibility; ``starts`` draws near points."""
         self.point = Iterate(np.zeros(program.size))
         self._program = program
         self._starts = starts
@@ -49,7 +50,9 @@ class NonlinearPieceSolver(PieceSolver):
         """Run Ipopt on the piece, and again for as long as its answer calls for other units.
 
         Ipopt's tolerances mean little if a row's unit is far out at the answer, or if the
-        objective's weight is so small that they leave a visible share of it undone.
+        objective's weight is so small that they leave a visible share of it undone. So this may
+        rescale the program. It starts at ``self.point`` and leaves its answer there. The status is
+        "optimal" for any feasible answer, and else "unknown". ``box`` and ``cutoff`` are ignored.
         """
         program = self._program
         self.solves += 1

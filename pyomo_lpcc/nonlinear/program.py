@@ -151,7 +151,8 @@ class Program:
         """Weigh the objective more if Ipopt's tolerances have left a visible share of it ungained.
 
         ``answer`` is Ipopt's on that piece. What is left to gain is estimated from the errors in
-        complementary slackness and in stationarity. Return whether the weight was raised.
+        complementary slackness and in stationarity. Return whether the weight was raised. Ipopt's
+        tolerances are absolute, so a heavier objective makes the next solve more accurate.
         """
         assert answer.duals is not None
         lower, upper = self.limits(piece)
@@ -215,7 +216,8 @@ class Program:
     ) -> Vector | None:
         """Return a start near x, if Ipopt's own move off the bounds would leave the terms' domain.
 
-        Return None if that move is harmless, or if no smaller move does any better.
+        Return None if that move is harmless, or if no smaller move does any better. ``lower`` and
+        ``upper`` are the variables' bounds, and ``mode`` decides how far Ipopt would move.
         """
         usual = pushed_off_bounds(x, lower, upper, usual_push(mode))
         if np.array_equal(usual, x) or self._shares_domain(x, usual):

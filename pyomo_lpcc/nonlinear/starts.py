@@ -12,7 +12,7 @@ from pyomo_lpcc.problem import Vector
 
 
 class Starts:
-    """Completes and perturbs points of a program, with random numbers from one seed."""
+    """Makes valid and perturbed starts for a program, with random numbers from one seed."""
 
     def __init__(self, program: Program, seed: int) -> None:
         self._program = program
@@ -21,7 +21,7 @@ class Starts:
         # How far inside its bounds a value that is made up must lie.
         self._inset = np.minimum((self._upper - self._lower) / 2, STARTS.inset)
 
-    def completed(self, values: Vector) -> Vector:
+    def where_defined(self, values: Vector) -> Vector:
         """Return a start at which all terms are defined, from values that may hold NaN.
 
         Each NaN is replaced by a value near 0, or else near 1. If neither will do, the given values

@@ -59,7 +59,11 @@ class Log:
         return self.is_silent_too_long()
 
     def curve_row(self, number: int, step: int, t: float, objective: float, overlap: float) -> None:
-        """Write a row of the curves' table. ``overlap`` is the largest smaller side of any pair."""
+        """Write a row of the curves' table. ``overlap`` is the largest smaller side of any pair.
+
+        ``number`` counts the curves from 0, and this one is at lambda = 1 - t. The first row is
+        preceded by the header.
+        """
         if self._t_of_last_row is None:
             self.line(_CURVE_ROW.format("start", "steps", "lambda", "objective", "complementarity"))
         self._t_of_last_row = t

@@ -235,7 +235,11 @@ def _draw_variables(axes: Axes, positions: Vector, path: Path, chosen: list[_Var
 
 
 def _draw_pairs(axes: Axes, positions: Vector, path: Path) -> None:
-    """Draw the size of both sides of the pairs on a log scale, the one that ends smaller in red."""
+    """Draw the size of both sides of the pairs on a log scale, the one that ends smaller in red.
+
+    ``positions`` has the x coordinate of each point of the path. Of many pairs, only a sample is
+    drawn.
+    """
     stride = 1 + path.left.shape[1] // PLOT.most_pairs
     left = abs(path.left[:, ::stride])
     right = abs(path.right[:, ::stride])

@@ -39,6 +39,11 @@ class History:
     def __init__(
         self, parts: int, unscale: Callable[[float], float], began: float, log: Log
     ) -> None:
+        """Begin an empty history for a problem with that number of independent ``parts``.
+
+        ``unscale`` turns a sum of their scaled values into the given objective, and ``began`` is
+        the ``time.time()`` at which the solve began.
+        """
         self.gains: list[Gain] = []
         self._unscale = unscale
         self._began = began
@@ -68,7 +73,10 @@ class History:
         self._log.gain(gain)
 
     def _is_gain(self, value: float, bound: float) -> bool:
-        """Return whether the value has fallen since the last gain, or the bound has risen well."""
+        """Return whether the value has fallen, or the bound has cut the gap by a set share.
+
+        Both are compared with the last entry of the history.
+        """
         if value < self._last_value * (1 - HISTORY.least_fall * np.sign(self._last_value)):
             return True
         last_gap = self._last_value - self._last_bound

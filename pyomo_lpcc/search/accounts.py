@@ -60,28 +60,20 @@ class _MoveAccount:
 
 
 class Accounts:
-    """Records the work and the nodes that have gone into one part.
-
-    Attributes
-    ----------
-    curve_work : float
-        This part's share of the work of the first curve.
-    share_of_problem : float
-        This part's size, as a share of all parts that are still open.
-    stalled : float
-        The stalled work, in units of the stall limit.
-    nodes : int
-        All nodes so far. Of those, ``search_nodes`` belong to the improving phase.
-    proof_work : float
-        The work of the turns that the tree has had for a proof, outside the improving phase.
-    """
+    """Records the work and the nodes that have gone into one part."""
 
     def __init__(self) -> None:
+        """Begin one part's accounts with nothing spent. Work is in estimated nanoseconds."""
+        # This part's share of the work of the first curve.
         self.curve_work = 0.0
+        # This part's size, as a share of all parts that are still open.
         self.share_of_problem = 1.0
+        # The work that has brought no gain, as a multiple of ``stall_limit``.
         self.stalled = 0.0
+        # All subproblems solved so far, and those of them in the search for a better point.
         self.nodes = 0
         self.search_nodes = 0
+        # The work of the tree's turns for a proof of optimality, outside that search.
         self.proof_work = 0.0
         # How many more restarts have found the incumbent again than have found a worse point.
         self._repeats = 0
@@ -89,7 +81,12 @@ class Accounts:
 
     @property
     def stall_limit(self) -> float:
-        """Return the work that may pass with no gain at an effort of 1."""
+        """Return the work that the search of this part may do with no gain, at an effort of 1.
+
+        Work is an estimate of nanoseconds. The limit grows as a power of the work of the whole
+        problem's first curve, is shared among the parts by size, and is at least a fixed multiple
+        of this part's share of that curve.
+        """
         share = self.share_of_problem
         curve_seconds = self.curve_work / share / SECOND_OF_WORK
         usual = share * SCHEDULING.stall_limit * curve_seconds**SCHEDULING.stall_exponent
@@ -108,18 +105,20 @@ class Accounts:
             self.search_nodes += nodes
 
     def is_worth_repeating(self, name: str) -> bool:
-        """Return whether a move that would only repeat itself should run again, with more nodes.
+        """Return whether the named move, which would only repeat itself with more nodes, is due.
 
-        It has its first turn at once. After n turns it waits for 2**n stall limits.
+        It has its first turn at once. After n turns it waits until the search has done 2**n times
+        the stall limit, which is the work that it may usually do with no gain.
         """
         account = self._moves.get(name)
         return account is None or account.turns == 0 or self.stalled > 2**account.turns
 
     def next_turns(self, shares: Mapping[str, float], count: int) -> list[tuple[str, int]]:
-        """Return the next ``count`` turns, supposing that none of them changes a priority.
+        """Return the next ``count`` turns, each as a move's name and its count of turns so far.
 
-        ``shares`` has the share of each move that is ready, by name. A turn is returned as the
-        move's name and the number of turns that it has had by then.
+        ``shares`` has each ready move's relative share of the work, by name. Each turn goes to the
+        move with the least virtual time, which is its work divided by its weight, supposing that no
+        weight changes meanwhile. Moves that have no account yet are given one.
         """
         turn_work = self.turn_work
         self._open_accounts(shares, turn_work)
@@ -139,7 +138,14 @@ class Accounts:
         return turns
 
     def enter(self, name: str, reward: Reward) -> bool:
-        """Enter a turn of the named move, and return whether it has paid enough to plan anew."""
+        """Record a turn of the named move, and return whether later turns need a new plan.
+
+        They do if it has improved the incumbent or closed the gap quickly. ``reward`` holds its
+        work and what it has achieved. Three things are updated. ``stalled``, the fruitless work as
+        a multiple of the limit that ends the search, grows unless the bound is closing, and shrinks
+        with a gain. The move's priority rises after progress and else falls. Its virtual time
+        advances, which delays its next turn, since the move with the least goes next.
+        """
         account = self._moves[name]
         charged_work = max(reward.work, self.turn_work)
         limit_used = reward.work / self.stall_limit
@@ -165,7 +171,12 @@ class Accounts:
         return reward.gain > 0 or closes_quickly
 
     def _count_repeat(self, reward: Reward) -> None:
-        """Count the restarts that find the incumbent again, which suggest it is the best."""
+        """Count the restarts that find the incumbent again, which suggest it is the best.
+
+        A better point resets the count, and a restart that ends worse takes one off.
+        ``reward.found_incumbent`` is None for a turn that was no restart. A higher count ends the
+        search sooner.
+        """
         if reward.gain > 0:
             self._repeats = 0
         elif reward.found_incumbent is True:
@@ -174,7 +185,12 @@ class Accounts:
             self._repeats = max(self._repeats - 1, 0)
 
     def _open_accounts(self, shares: Mapping[str, float], turn_work: float) -> None:
-        """Give each move that has no account one, with a virtual time just after the present."""
+        """Give each move that has no account one, so that it soon gets its first turn.
+
+        ``shares`` has each move's relative share of the work, by name. The move with the least
+        virtual time goes next, so new ones begin at the present least, staggered in order by a
+        fraction of ``turn_work``, the work of one turn.
+        """
         known = [self._moves[name].virtual_time for name in shares if name in self._moves]
         now = min(known, default=0.0)
         for place, (name, share) in enumerate(shares.items()):
@@ -184,11 +200,14 @@ class Accounts:
                 self._moves[name] = _MoveAccount(share, now + delay)
 
     def _is_bound_closing(self, account: _MoveAccount, closed: float, limit_used: float) -> bool:
-        """Record a turn's progress on the bound, and return whether it is worth waiting for.
+        """Record a turn's progress on the lower bound, and return whether it is worth waiting for.
 
-        The turn has closed that share of the gap, and used that share of the stall limit. A bound
-        is worth waiting for while it keeps up the pace that would close the gap within the horizon,
-        or while the move has not used the work that it has earned by the gap that it has closed.
+        ``closed`` is the share of the optimality gap that the turn has closed. ``limit_used`` is
+        its work as a share of the stall limit, the work allowed with no gain. The move's
+        ``account`` is updated: ``gap_closed`` is its total share, and ``lead`` is how far it is
+        ahead of the pace that would close the gap in ``horizon`` stall limits. The result is True
+        while it is ahead, or has used less work than an allowance that grows with the square of
+        that total.
         """
         # A bound rises by fits and starts, so one leap counts only so far, and the lead fades.
         progress = min(closed, limit_used / 2)

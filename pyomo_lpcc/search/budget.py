@@ -64,7 +64,11 @@ class Budget:
     most_parts: int
 
     def node_limits(self, problem: LPCC) -> NodeLimits:
-        """Return the limits for a part with this problem. A larger one gets fewer nodes."""
+        """Return the limits for a part with this problem. A larger one gets fewer nodes.
+
+        They are the numbers of subproblems allowed for the whole search, for the short one after
+        ``starts=1``, for a proof of local optimality, and for checking an outside solver's bound.
+        """
         size = count_nonzeros(problem) + problem.size + len(problem.row_lower) + problem.pairs
         affordable = LIMITS.entries_for_nodes // (size + LIMITS.node_overhead)
         nodes = max(LIMITS.fewest_nodes, min(LIMITS.most_nodes, affordable))
@@ -110,7 +114,11 @@ def budget_for(options: Options, solver_input: SolverInput) -> Budget:
 
 
 def _effort_before_proof(options: Options, solver_input: SolverInput, owes_proof: bool) -> float:
-    """Return the effort for the search that comes before any proof."""
+    """Return the effort for the search that comes before any proof.
+
+    Effort is the work allowed with no gain, where 1 is the default. ``owes_proof`` says whether a
+    proof of global optimality is to follow.
+    """
     if owes_proof and options.effort == math.inf and options.search_nodes is None:
         # An endless search would never reach the proof, so it pauses where the default ends.
         return 1.0
@@ -121,7 +129,12 @@ def _effort_before_proof(options: Options, solver_input: SolverInput, owes_proof
 
 
 def _with_curves_for(budget: Budget, options: Options) -> Budget:
-    """Return the budget with more curves outside the search, if the search will track too few."""
+    """Return the budget with more curves outside the search, if the search will track too few.
+
+    The search tracks none if curves follow their folds or ``polish='none'``, and few if its nodes
+    are limited. Opening curves come before it, and ``closing_curves`` is the total to reach after
+    it.
+    """
     if options.jumping:
         usual = LIMITS.jumping_curves
     elif options.watson_start is not None:
@@ -143,7 +156,7 @@ def _with_curves_for(budget: Budget, options: Options) -> Budget:
 
 
 def _for_nonlinear_problem(budget: Budget, options: Options) -> Budget:
-    """Return the budget for a nonlinear problem, which stays whole and whose effort buys curves."""
+    """Return the budget for a nonlinear problem: one part, no proof, more curves with effort."""
     usual = options.starts or max(LIMITS.nonlinear_curves * options.effort, 1)
     without_point = max(usual, LIMITS.nonlinear_curves_without_point * options.effort)
     return replace(

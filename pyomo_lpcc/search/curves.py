@@ -86,6 +86,13 @@ class Curves:
         options: Options,
         followers_weights: Vector | None,
     ) -> None:
+        """Store the problem and the options. Presolve waits until a curve needs it.
+
+        ``to_scaled`` holds the reductions from the given problem to ``scaled``, on which pieces are
+        solved. ``paired`` is the given problem with all its pairs, whose sides a path records.
+        ``followers_weights`` has, for each pair of a bilevel model, what its follower's duality gap
+        is worth to the leader, and is None otherwise.
+        """
         self.to_scaled = to_scaled
         self.scaled = scaled
         self.paired = paired
@@ -120,7 +127,8 @@ class Curves:
     def choose_factorisation(self) -> str | None:
         """Set up the linear algebra and return its name, or None if presolve has left nothing.
 
-        A factor that would not fit in memory raises MemoryError here, before any curve begins.
+        A factor that would not fit in memory raises MemoryError here, before any curve begins. The
+        paper's map, and any curve that follows its folds, use "LU".
         """
         if self.options.homotopy == "watson":
             _ = self._standard_form
@@ -138,15 +146,20 @@ class Curves:
         watch: Observer | None = None,
         unpenalised_point: list[Vector] | None = None,
     ) -> TrackedCurve:
-        """Track one curve, and return it in the terms of the given problem.
+        """Track one homotopy curve, and return it in the variables of the given problem.
 
-        ``watch`` is called at each step. If ``unpenalised_point`` is a list, it receives the
-        curve's last point before the penalty comes in.
+        ``start`` has the curve's random numbers, schedule and starting point. ``watch(t, z,
+        is_fold)`` is called at each step, with z in the presolved variables. ``unpenalised_point``
+        is an output: if it is a list, the curve's last point before the penalty on the pairs'
+        products begins is appended. The result has a path only with the option ``keep_path``.
         """
         recorder = PathRecorder(self.paired.size + 2 * self.paired.pairs)
 
         def observe(t: float, z: Vector, is_fold: bool) -> None:
-            """Look at the clock, and pass on one step of the curve, which is at lambda = 1 - t."""
+            """Check the clock, add the presolved point ``z`` to any path, and call ``watch``.
+
+            The step is at lambda = 1 - t, and ``is_fold`` says whether the curve turns back there.
+            """
             clock.check()
             if self.options.keep_path:
                 recorder.add(t, self.chain.restore(z), is_fold)
@@ -176,7 +189,13 @@ class Curves:
     def _track_presolved(
         self, start: Start, observe: Observer, unpenalised_point: list[Vector] | None
     ) -> Curve:
-        """Track a curve of the presolved problem with the map and the tracker of the options."""
+        """Track a curve of the presolved problem with the map and the tracker of the options.
+
+        ``start.guess`` is a point of the given problem, and the result is in presolved variables.
+        ``observe(t, z, is_fold)`` is called at each step. ``unpenalised_point`` is an output list:
+        a curve that jumps its folds appends its last point before the pairs' products are
+        penalised, and other curves leave it alone.
+        """
         if not self.chain.problem.size:
             observe(0.0, np.empty(0), is_fold=False)
             return self._empty_curve()
@@ -204,7 +223,11 @@ class Curves:
         )
 
     def _track_papers_map(self, start: Start, origin: Vector | None, observe: Observer) -> Curve:
-        """Track the map of Watson et al., from the user's start or from a random one."""
+        """Track the map of Watson et al., from the user's start or from a random one.
+
+        The user's start is only for the first curve. A random one is drawn with ``origin``, a
+        presolved point or None, as its guess. ``observe(t, z, is_fold)`` is called at each step.
+        """
         options = self.options
         if start.is_first and options.watson_start is not None:
             watson_start = options.watson_start
@@ -222,10 +245,14 @@ class Curves:
         observe: Observer,
         unpenalised_point: list[Vector] | None,
     ) -> Curve:
-        """Track the tailored map by long steps, which jump across its folds.
+        """Track our own homotopy map by long steps, which jump across its folds (turning points).
 
-        ``origin`` is a presolved point to start from, or None. ``observe`` is called at each step,
-        and the list ``unpenalised_point``, if given, receives the last point with no penalty.
+        ``start.charges`` (extra costs on the pairs' sides) and ``start.guide`` (multiples of the
+        pairs' products, which keep the objective bounded) are cut down to the pairs that presolve
+        has kept. A guide also rescales the schedule's penalty onset and proximal weight. ``origin``
+        is a presolved point to start from, or None. ``observe(t, z, is_fold)`` is called at each
+        step. ``unpenalised_point`` is an output list, which receives the last point with no
+        penalty.
         """
         schedule = self._with_accuracy(start.schedule)
         form = self.system.form
@@ -242,24 +269,34 @@ class Curves:
                 penalty_onset=CURVES.guided_factor * schedule.penalty_onset,
                 proximal_weight=CURVES.guided_factor * schedule.proximal_weight,
             )
-        homotopy = TailoredMap(form, schedule, weights, start.rng, origin, charges, 0.0, guide)
+        homotopy = TailoredMap(
+            form, schedule, weights, start.rng, origin, charges, growth=0.0, guide=guide
+        )
         steps = self.options.max_steps or CURVES.jumping_steps
         return track_jumping(homotopy, self.system, steps, observe, unpenalised_point)
 
     def _follow_folds(self, start: Start, origin: Vector | None, observe: Observer) -> Curve:
-        """Track the tailored map by arclength, through its folds."""
+        """Track our own homotopy map by arclength, through its folds (turning points).
+
+        The penalty on the pairs' products is there from the outset. ``origin`` is a presolved point
+        to start from, or None, and ``observe(t, z, is_fold)`` is called at each step.
+        """
         schedule = self._with_accuracy(start.schedule)
         penalty = CURVES.following_penalty * schedule.penalty_onset
         schedule = replace(schedule, initial_penalty=penalty)
         weights = self._weights(schedule.model_units)
         homotopy = TailoredMap(
-            self.system.form, schedule, weights, start.rng, origin, None, CURVES.following_growth
+            self.system.form, schedule, weights, start.rng, origin, growth=CURVES.following_growth
         )
         tracker = Tracker(homotopy, observe)
         return tracker.curve(tracker.follow(self.options.max_steps or CURVES.following_steps))
 
     def _with_accuracy(self, schedule: Schedule) -> Schedule:
-        """Return the schedule with a closer endpoint, if it is the answer or begins a crossover."""
+        """Return the curve's schedule, set to end more accurately where that is needed.
+
+        It is with ``polish='none'``, where the endpoint is itself the answer, and on a large
+        problem, where an LP basis is built from the endpoint (a crossover).
+        """
         if self.options.polish == "none":
             return replace(schedule, accuracy=CURVES.unpolished_accuracy, unpolished=True)
         if count_nonzeros(self.chain.problem) >= LP.crossover_nonzeros:
@@ -281,7 +318,11 @@ class Curves:
 
     @cached_property
     def _kept_choices(self) -> Indices:
-        """Return which pairs presolve has kept. The binaries are numbered after the true pairs."""
+        """Return the indices of the pairs that presolve, the chain's last step, has kept.
+
+        Binary variables have become pairs, numbered after the true ones. With a ``watson_start``
+        there is no presolve, so all are kept.
+        """
         if self.options.watson_start is not None:
             return np.arange(self.chain.problem.pairs)
         return self.chain.steps[-1].kept_pairs  # type: ignore[attr-defined]
@@ -311,7 +352,12 @@ class Curves:
         return self._with_binaries(np.exp(logarithms - mean))
 
     def _have_one_unit(self, unscaling: Vector) -> bool:
-        """Return whether the kept pairs' products, with these weights, seem to share a unit."""
+        """Return whether the pairs' products seem to share one unit in the model as written.
+
+        ``unscaling`` has the factor that takes each kept pair's scaled product back to the model's
+        units. They do if the logarithms of those factors, corrected for the rounding of the scaling
+        to powers of two, have a small standard deviation.
+        """
         if not len(unscaling):
             return False
         spread = np.log(unscaling / self.scaled.product_rounding[self._kept_pairs]).std()

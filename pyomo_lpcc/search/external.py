@@ -49,7 +49,11 @@ class ExternalUnits:
 
     @classmethod
     def of(cls, part: Part, least_factor: float = 1.0) -> ExternalUnits:
-        """Return the units for a part, with a factor of at least that if its costs allow it."""
+        """Return the factor on a part's objective, and the gaps, to give to an outside solver.
+
+        The factor lifts the smallest cost above that solver's tolerances, and is at least
+        ``least_factor``, unless the largest cost would then be too large.
+        """
         costs = abs(part.problem.cost[part.problem.cost != 0])
         needed = max(1.0, EXTERNAL.least_cost / costs.min(initial=1.0))
         shows_all_costs = bool(needed * costs.max(initial=0.0) <= EXTERNAL.most_cost)
@@ -67,6 +71,8 @@ def take_external_point(part: Part, z: Vector, stage: Stage, clock: Clock) -> No
     """Solve the piece nearest to an outside solver's point, if that promises a better value.
 
     If there is no time left for that, the point itself is taken, provided that it is feasible.
+    ``z`` is in the part's scaled variables. The points go to the part's pool, labelled with
+    ``stage``.
     """
     if part.problem.objective(z) >= part.gap.just_below(part.value):
         return

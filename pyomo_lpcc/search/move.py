@@ -121,6 +121,12 @@ class Turn:
         rng: np.random.Generator | None = None,
         workers: Workers | None = None,
     ) -> None:
+        """Set up one turn of a move on ``part``, with a new solver for its pieces.
+
+        ``work`` is the counted work that it should take, in estimated nanoseconds, and
+        ``node_limit`` the most pieces that it may solve. ``number`` counts the move's earlier turns
+        on this part. ``workers`` are other processes that it may use.
+        """
         self.part = part
         self.clock = clock
         self.log = log
@@ -130,7 +136,9 @@ class Turn:
         self.rng = np.random.default_rng(0) if rng is None else rng
         self.workers = workers
         self.solver = part.piece_solver(clock)
+        # Nodes that were not solved by ``solver``, such as an outside solver's.
         self.other_nodes = 0
+        # The value that the move has reached with no use of the known points.
         self.independent_value = np.inf
         self._work_before = work_so_far()
 

@@ -172,6 +172,10 @@ class _Batch(Generic[Input, Value]):
     def __init__(
         self, job: Job[Input, Value], inputs: Sequence[Input], executor: Executor, workers: Workers
     ) -> None:
+        """Prepare to run ``job`` on each input on ``executor``. Nothing is submitted yet.
+
+        ``workers`` is the owner, which supplies the options, the clock and the log.
+        """
         self.futures: list[Future[Outcome[Value]]] = []
         self._job = job
         self._inputs = inputs
@@ -184,7 +188,11 @@ class _Batch(Generic[Input, Value]):
             self._most_at_once = len(inputs)
 
     def in_order(self, noun: str) -> Outcomes[Value]:
-        """Yield each input's index and outcome. At the time limit, yield those that are done."""
+        """Yield each input's index and outcome. At the time limit, yield those that are done.
+
+        TimeUp is then raised. A job that fails in its worker is run again in this process. ``noun``
+        is the log's word for a job.
+        """
         log = self._workers.log
         for index, job_input in enumerate(self._inputs):
             if not self._wait_for(index, noun):
@@ -200,7 +208,10 @@ class _Batch(Generic[Input, Value]):
             yield index, outcome
 
     def _wait_for(self, index: int, noun: str) -> bool:
-        """Keep the workers busy until that job is done. Return False if the time runs out first."""
+        """Keep the workers busy until that job is done. Return False if the time runs out first.
+
+        ``index`` is the job's place among the inputs, and ``noun`` is the log's word for a job.
+        """
         log = self._workers.log
         while True:
             running = self._submit_more()
@@ -215,7 +226,11 @@ class _Batch(Generic[Input, Value]):
                 log.line(f"{len(self.futures) - len(running)} of {len(self._inputs)} {noun}s done")
 
     def _finished_from(self, first: int) -> Outcomes[Value]:
-        """Yield the outcomes that are there from that index on, with their stops taken out."""
+        """Yield the index and outcome of each job from ``first`` on that has already ended.
+
+        A time-out or interrupt recorded in one is cleared, so that the caller reads them all before
+        it stops.
+        """
         for index, future in enumerate(self.futures[first:], first):
             outcome = _outcome_of(future)
             if outcome is not None:

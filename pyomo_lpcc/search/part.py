@@ -115,6 +115,13 @@ class Part:
         followers: Followers | None,
         equality_multipliers: Indices,
     ) -> None:
+        """Set up one independent part of the scaled problem, with no point and no bound yet.
+
+        ``where`` has its columns, rows and pairs in the whole problem. ``judge`` holds its own
+        problem and checks points and bounds. ``curves`` tracks homotopy curves on it. ``followers``
+        solves a bilevel model's lower level, or is None. ``equality_multipliers`` has shape (2, k):
+        the columns that are multipliers of followers' equalities, above the rows of those.
+        """
         self.where = where
         self.judge = judge
         self.budget = budget
@@ -122,18 +129,22 @@ class Part:
         self.curves = curves
         self.followers = followers
         self.equality_multipliers = equality_multipliers
+        # The weight of each pair's product in a penalty.
         self.weights = np.ones(judge.problem.pairs)
         self._solver_class = solver_for(judge.problem)
 
         self.pool = Pool()
         self.bound = -np.inf
+        # The outside solver that gave the bound, if any.
         self.bound_source: str | None = None
         self.relaxation: Relaxation | None = None
         self.tightened: TightenedRelaxation | None = None
         self.ray: Ray | None = None
         self.curve_record = CurveRecord()
+        # Whether points may use the feasibility tolerance, because there is no exact one.
         self.is_lenient = False
         self.all_pieces_tried = False
+        # A sentence for the result's message.
         self.remark = ""
         self.accounts = Accounts()
 
@@ -244,6 +255,7 @@ class Part:
 
         ``is_marginal`` says that some piece was infeasible only by less than the feasibility
         tolerance. An infinite bound then proves nothing, and the part becomes lenient instead.
+        Lenient means that its points may use that tolerance from now on.
         """
         if bound == np.inf and is_marginal:
             self.allow_tolerance()
@@ -316,7 +328,7 @@ class Part:
         return other
 
     def absorb(self, other: Part) -> None:
-        """Take over what has been found on a light copy of this part."""
+        """Merge in the points, bound, ray and curves that were found on a copy of this part."""
         for candidate in other.pool.candidates:
             self.keep(candidate)
         self.raise_bound_from(other.bound_source, other.bound)

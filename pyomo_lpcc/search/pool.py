@@ -117,6 +117,7 @@ def _are_equivalent(first: Candidate, second: Candidate, gap: Gap) -> bool:
     """Return whether two points have the same value, and the segment between them is feasible.
 
     The segment is feasible if the integers agree and each pair has a side that is zero at both.
+    Values are compared by ``rank``, and ``gap`` says which differences are only rounding.
     """
     if gap.just_below(max(first.rank, second.rank)) > min(first.rank, second.rank):
         return False

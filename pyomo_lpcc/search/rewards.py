@@ -28,7 +28,10 @@ def reward_for(part: Part, before: Standing, report: TurnReport) -> Reward:
     """Return the reward of a turn, from its report and the part's standing before it.
 
     Stalled work counts for more where there is little to find, which is when the gap is narrow or
-    the part has few pieces. It counts for much less while there is no point.
+    the part has few pieces. It counts for much less while there is no point. The reward has the
+    turn's work, the relative fall of the objective (1 for a first point), the share of the gap
+    closed, and ``stall_rate``: the factor by which fruitless work counts towards ending the search.
+    ``before`` is the earlier value and bound.
     """
     work = report.work + SCHEDULING.setup_work
     stall_rate = _rate_for_few_pieces(part, work)
@@ -52,7 +55,9 @@ def reward_for(part: Part, before: Standing, report: TurnReport) -> Reward:
 def _rate_for_few_pieces(part: Part, work: float) -> float:
     """Return a stall rate at which the search ends after about two turns for each piece, or else 1.
 
-    With a nonconvex objective, each variable counts as a further choice between faces.
+    With a nonconvex objective, each variable counts as a further choice between faces. The stall
+    rate is the factor by which fruitless work counts towards the limit that ends the search, and
+    ``work`` is that of one turn.
     """
     choices = part.choices
     if not part.is_convex:
@@ -67,7 +72,10 @@ def _rate_for_gap(relative_gap: float) -> float:
 
 
 def _gap_closed(part: Part, before: Standing) -> float:
-    """Return the share of the earlier gap that the bound has closed. A first one counts too."""
+    """Return the share of the gap in ``before`` that the part's lower bound has since closed.
+
+    If there was no finite bound before, the first one counts as a fixed share.
+    """
     if before.bound > -np.inf:
         return (part.bound - before.bound) / (before.value - before.bound)
     if part.bound > -np.inf:

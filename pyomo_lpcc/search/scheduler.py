@@ -83,7 +83,11 @@ class Scheduler:
                 self._improve(budget.effort)
 
     def _play_in_order(self, makers: Sequence[MoveMaker]) -> None:
-        """Run each move in turn. In each of its rounds, every part that is ready gets a turn."""
+        """Run each move in turn. In each of its rounds, every part that is ready gets a turn.
+
+        ``makers`` are functions that create the moves. A part that is already solved to the end is
+        skipped, unless the move asks for it.
+        """
         search = self.search
         for make_move in makers:
             move = make_move()
@@ -100,7 +104,8 @@ class Scheduler:
         """Search every open part until it has stalled for ``effort`` times its stall limit.
 
         All parts are searched with a little effort, and then with twice as much, and so on. That
-        way a time limit leaves none of them untouched.
+        way a time limit leaves none of them untouched. The stall limit is the work that may pass
+        with no gain. It is set here from the first curve's work, shared among the parts by size.
         """
         search = self.search
         curve_work = max(search.first_curve_work, SCHEDULING.least_curve_work)
@@ -122,7 +127,11 @@ class Scheduler:
             level *= 2
 
     def _on_parts(self, indices: list[int], task: Task, may_send: bool = True) -> None:
-        """Do a task on each of those parts, and side by side if there are workers for that."""
+        """Do a task on each of those parts, and side by side if there are workers for that.
+
+        ``task`` is called with the scheduler of each part in ``indices``. With ``may_send`` False
+        it stays in this process.
+        """
         search = self.search
         if may_send and len(indices) > 1 and search.workers.exist:
             self._on_workers(indices, task)
@@ -189,6 +198,13 @@ class PartScheduler:
         workers: Workers | None = None,
         report: Callable[[PartProgress], None] | None = None,
     ) -> None:
+        """Set up the scheduling of one independent part of the problem.
+
+        ``moves`` caches the part's move objects by the function that made each, and is filled as
+        needed. ``repertoire`` lists those functions. Without ``workers``, all turns run in this
+        process. ``report`` is told the part's value and bound after each turn. Without it they
+        collect in ``unreported``, for a worker to send back.
+        """
         self.part = part
         self.moves = moves
         self.repertoire = repertoire
@@ -216,7 +232,11 @@ class PartScheduler:
             self._log.still_working(f"search: {self.part.accounts.nodes} nodes")
 
     def is_search_over(self, effort: float) -> bool:
-        """Return whether a search with that effort has nothing more to do on this part."""
+        """Return whether a search with that effort has nothing more to do on this part.
+
+        ``effort`` is the work allowed with no gain, as a multiple of the stall limit, as is
+        ``accounts.stalled``. A settled part is proved optimal, infeasible or unbounded.
+        """
         part = self.part
         if part.is_settled or self._nodes_left() <= 0 or not self._ready_moves():
             return True
@@ -230,10 +250,11 @@ class PartScheduler:
         return not (has_node_limit and bool(part.pool) and effort >= part.budget.effort)
 
     def _play_round(self, effort: float) -> None:
-        """Plan several turns, and take them in order until one pays.
+        """Plan several turns, and take them in order until one improves the point or the gap.
 
         The later turns were planned on the assumption that nothing changes, so they are then
-        dropped. Workers can play them ahead of time, and the outcome is the same.
+        dropped. Workers can play the turns of stateless moves ahead of time, and the outcome is the
+        same. The round also ends once the search has stalled for ``effort`` times its limit.
         """
         part = self.part
         plans = self._plan_round()
@@ -284,7 +305,12 @@ class PartScheduler:
     def _take_search_turn(
         self, plan: TurnPlan, outcome: Outcome[TurnReport], before: Standing
     ) -> bool:
-        """Take over what a turn has found, enter it in the accounts, and return whether it paid."""
+        """Merge a played turn's findings into the part, and record its work and nodes.
+
+        ``before`` is the part's value and bound before the turn. Return whether it has improved the
+        incumbent or closed the gap quickly. If the clock stopped the turn, that exception is
+        raised.
+        """
         part = self.part
         report = outcome.value
         if plan.works_on_copy:
@@ -306,7 +332,10 @@ class PartScheduler:
         return [move for move in allowed if move.is_ready(part)]
 
     def _nodes_left(self) -> float:
-        """Return the nodes that the search may still use. Only the user limits a first point's."""
+        """Return the nodes that the search may still use.
+
+        Until there is a feasible point there is no limit, unless the user has set ``search_nodes``.
+        """
         part = self.part
         if not part.pool and part.budget.search_nodes is None:
             return np.inf
@@ -324,7 +353,8 @@ class PartScheduler:
         """Give the leading prover a head start, so that an easy proof need not wait for the search.
 
         Over all calls it gets an amount of work that grows with ``effort``. It ends early if half
-        of the time limit has passed.
+        of the time limit has passed. The leading prover is our branch-and-bound tree, and
+        ``effort`` runs from 0 to 1.
         """
         accounts = self.part.accounts
         work = PROOF.early_work * effort**PROOF.early_exponent * accounts.share_of_problem

@@ -50,6 +50,10 @@ class SearchState:
     """
 
     def __init__(self, reduced: ReducedProblem, options: Options, clock: Clock, log: Log) -> None:
+        """Set the budget, and split the reduced problem into independent parts with no point yet.
+
+        There are no parts with ``polish='none'``, where no piece is solved.
+        """
         self.reduced = reduced
         self.options = options
         self.budget = budget_for(options, reduced.solver_input)
@@ -57,6 +61,7 @@ class SearchState:
         self.log = log
         self.workers = Workers(options, clock, log)
 
+        # The user's warm start, as a point of the given problem, or None.
         self.guess = reduced.given.completed_guess()
         self.followers = self._followers()
         # Curves are sent to other processes, and an executor cannot go with them.
@@ -72,6 +77,7 @@ class SearchState:
 
         self.history = History(len(self.parts), reduced.objective_from_scaled, clock.began, log)
         self.tracked: list[TrackedCurve] = []
+        # The first curve's last point before its penalty began, if there is one.
         self.unpenalised_point: list[Vector] = []
         self.first_curve_work = 0
         self.factorisation: str | None = None
@@ -115,7 +121,8 @@ class SearchState:
     def plan_curves(self) -> None:
         """Presolve for the curves and choose their linear algebra, unless that has been done.
 
-        It is put off until a curve is needed, since a solve may end without one.
+        It is put off until a curve is needed, since a solve may end without one. Each part also
+        gets the curves' weights on the pairs' products, for its own penalties.
         """
         if self._curves_are_planned:
             return
@@ -162,9 +169,12 @@ class SearchState:
         return weights_by_follower(self.reduced.scaled, levels)
 
     def _part(self, where: Selection, count: int, cost_error: Vector) -> Part:
-        """Return the part at those places, which is one of ``count``.
+        """Build the independent part with the columns, rows and pairs in ``where``.
 
-        ``cost_error`` bounds the rounding error in each cost of the whole scaled problem.
+        ``count`` is the number of parts, which share the allowed gap. ``cost_error`` bounds the
+        rounding error in each cost of the whole scaled problem. A sole part uses the whole
+        problem's curves and followers. One of several gets its own curves, and no solver for
+        followers.
         """
         scaled = restricted(self.reduced.scaled, where)
         gap = replace(self.reduced.gap, parts=count)

@@ -100,7 +100,13 @@ def _bare_result(search: SearchState) -> Result:
 
 
 def _with_best_point(search: SearchState, result: Result, evidence: Evidence) -> Result:
-    """Return the result with the parts' incumbents as its point, if they check together."""
+    """Return the result with the parts' incumbents as its point, if they check together.
+
+    ``result`` has the search's counts, and ``evidence`` the facts so far, from which the status
+    follows. A point that is infeasible on the given problem is dropped. Only feasibility is claimed
+    if ``evidence.reservation`` gives a reason, or if the written objective disagrees there with the
+    linearised or convexified one that was searched.
+    """
     reduced = search.reduced
     options = search.options
     chosen = [part.pool.candidates[0] for part in search.parts]
@@ -145,7 +151,9 @@ def _with_best_point(search: SearchState, result: Result, evidence: Evidence) ->
 def _with_ray(search: SearchState, result: Result, evidence: Evidence) -> Result:
     """Return an unbounded result if the parts' rays hold for the written objective.
 
-    If they do not, the best point is still reported, but with no claim beyond feasibility.
+    If they do not, the best point is still reported, but with no claim beyond feasibility. A ray is
+    a feasible point and a direction in which the objective falls without limit. ``result`` has the
+    search's counts, and ``evidence`` the facts so far.
     """
     reduced = search.reduced
     point = np.zeros(reduced.scaled.problem.size)

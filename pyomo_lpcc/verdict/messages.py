@@ -39,7 +39,11 @@ def conflict_message(reduced: ReducedProblem, where: Selection, conflict: Confli
 
 
 def big_m_warning(reduced: ReducedProblem, z: Vector, tolerance: float) -> str | None:
-    """Return a warning that names the rows in which a side has reached its M at ``z``, if any."""
+    """Return a warning that names the rows in which a side has reached its M at ``z``, if any.
+
+    ``z`` is a point of the given problem, and ``tolerance`` is relative to M. Only an M that may
+    cut off points counts. With no such row the result is None.
+    """
     big_m = reduced.big_m
     if big_m is None:
         return None
@@ -56,7 +60,11 @@ def big_m_warning(reduced: ReducedProblem, z: Vector, tolerance: float) -> str |
 
 
 def _involves_multipliers(reduced: ReducedProblem, where: Selection, conflict: Conflict) -> bool:
-    """Return whether a conflict has a follower's stationarity row, or a multiplier's sign."""
+    """Return whether a conflict has a follower's stationarity row, or a multiplier's sign.
+
+    ``conflict`` is a set of constraints that cannot hold together, numbered within the part at
+    ``where``. A follower's pairs have the multiplier as their left side.
+    """
     levels = reduced.solver_input.levels
     if levels is None:
         return False

@@ -31,7 +31,11 @@ def written_value(reduced: ReducedProblem, z: Vector) -> float:
 
 
 def objective_errors(reduced: ReducedProblem, z: Vector) -> ObjectiveErrors:
-    """Return how far the two objectives may differ at the point ``z`` of the given problem."""
+    """Return how far the written objective may be from the one that was searched, at ``z``.
+
+    ``z`` is a point of the given problem. One error is from rounding. The other arises only if the
+    objective was linearised, since the two then agree only at exactly feasible points.
+    """
     rounding = EARLIER_STEPS * ROUNDING * _size_of_terms(_without_squares(reduced), z)
     if reduced.linearised is None:
         return ObjectiveErrors(rounding, 0.0)
@@ -40,7 +44,11 @@ def objective_errors(reduced: ReducedProblem, z: Vector) -> ObjectiveErrors:
 
 
 def falls_along(reduced: ReducedProblem, z: Vector, direction: Vector) -> bool:
-    """Return whether the written objective truly falls far along a ray of the rewritten one."""
+    """Return whether the objective as written truly falls far from ``z`` along ``direction``.
+
+    The ray was found for a linearised or factorised form of a quadratic objective, which may differ
+    by rounding. A linear objective needs no check. "Far" is by twice its magnitude at ``z``.
+    """
     problem = reduced.given.problem
     hessian = _without_squares(reduced).hessian
     if hessian is None:
