@@ -37,6 +37,7 @@ class Clock:
     """
 
     def __init__(self, limit: float | None = None) -> None:
+        """Start a clock that runs out after ``limit`` seconds, or never if that is None."""
         self.began = time.time()
         self.deadline = math.inf if limit is None else self.began + limit
         self.seconds: dict[str, float] = {}

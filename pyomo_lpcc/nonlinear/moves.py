@@ -24,6 +24,7 @@ class _NonlinearMove(Move):
     keeps_state = True
 
     def __init__(self, descent: Descent) -> None:
+        """Take the descent that all the moves of this solve share."""
         self._descent = descent
         self._program = descent.program
 

@@ -15,6 +15,7 @@ class Starts:
     """Makes valid and perturbed starts for a program, with random numbers from one seed."""
 
     def __init__(self, program: Program, seed: int) -> None:
+        """Note the variables' bounds in the relaxation, and seed the random starts."""
         self._program = program
         self._rng = np.random.default_rng(seed)
         self._lower, self._upper = program.variable_bounds()

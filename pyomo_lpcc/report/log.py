@@ -21,6 +21,7 @@ class Log:
     """
 
     def __init__(self, streams: Sequence[TextIO] = ()) -> None:
+        """Begin a log on those streams, for an objective that is minimised."""
         self.sign = 1
         self._streams = streams
         self._time_of_last_line = time.monotonic()

@@ -72,6 +72,7 @@ class Workers:
     """
 
     def __init__(self, options: Options, clock: Clock, log: Log) -> None:
+        """Decide from the options whether jobs can run elsewhere. No process is started yet."""
         self.options = options
         self.clock = clock
         self.log = log

@@ -67,6 +67,7 @@ class Pool:
     """
 
     def __init__(self) -> None:
+        """Begin with no point."""
         self.candidates: list[Candidate] = []
 
     def __len__(self) -> int:

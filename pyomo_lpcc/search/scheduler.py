@@ -51,6 +51,7 @@ class Scheduler:
     """Leads a search through its phases."""
 
     def __init__(self, search: SearchState, repertoire: Repertoire) -> None:
+        """Take the search to lead, and the moves for each of its phases."""
         self.search = search
         self.repertoire = repertoire
         # For each part, its own instance of each move that it has used.

@@ -72,7 +72,10 @@ class CertifyOthers(Move):
 
 
 def _certify_or_descend(part: Part, solver: PieceLP, candidate: Candidate) -> None:
-    """Alternate proofs and descent on a candidate, until it stays put or the nodes are used up."""
+    """Alternate proofs and descent on a candidate, until it stays put or the nodes are used up.
+
+    The candidate is changed in place: it gets its certificate, and any better point that is found.
+    """
     first = candidate.point
     most_solves = part.node_limits.certificate
     try:

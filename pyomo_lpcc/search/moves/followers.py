@@ -21,6 +21,7 @@ class AskFollowers(Move):
     keeps_state = True
 
     def __init__(self) -> None:
+        """Begin with no response."""
         self._response: Response | None = None
         # Those of the LP in which the leader chose for everyone, which is a relaxation.
         self._multipliers: Multipliers | None = None

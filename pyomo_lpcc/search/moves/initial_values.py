@@ -24,6 +24,7 @@ class InitialValues(Move):
     keeps_state = True
 
     def __init__(self) -> None:
+        """Begin with no feasible point for any part."""
         self._points: dict[Part, SubproblemResult] = {}
 
     def rounds(self, search: SearchState) -> Rounds:

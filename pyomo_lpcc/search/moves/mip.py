@@ -89,7 +89,8 @@ def run_mip_solver(
 ) -> ExternalBound:
     """Run HiGHS on a MILP that stands for the part, offer its point, and return its bound.
 
-    HiGHS starts from the incumbent, and ignores all points whose value is above ``cutoff``.
+    HiGHS starts from the incumbent, and ignores all points whose scaled value is above ``cutoff``.
+    ``tolerance`` is its feasibility tolerance. None means its default, and no limit on the nodes.
     """
     part = turn.part
     units = ExternalUnits.of(part)

@@ -35,6 +35,7 @@ class IpoptPolish(Move):
     visits_settled_parts = True
 
     def __init__(self) -> None:
+        """Begin with none of the user's options for Ipopt, which ``rounds`` fills in."""
         self._ipopt_options: Mapping[str, Any] = {}
 
     def rounds(self, search: SearchState) -> Rounds:

@@ -49,6 +49,7 @@ class Crossover:
     """
 
     def __init__(self, solver: PieceLP) -> None:
+        """Note which variables are in each row and pair of the solver's problem."""
         self._solver = solver
         self._links = sp.csc_array(incidence_matrix(solver.problem))
 

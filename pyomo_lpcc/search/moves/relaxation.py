@@ -43,6 +43,7 @@ class SolveRelaxation(Move):
     visits_settled_parts = True
 
     def __init__(self) -> None:
+        """Begin with no interior point."""
         self._interior: _InteriorPoint | None = None
 
     def rounds(self, search: SearchState) -> Rounds:

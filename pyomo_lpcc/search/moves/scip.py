@@ -57,6 +57,10 @@ class _ScipRuns:
     """States a part for SCIP, and runs it as often as it takes to get a bound that can be used."""
 
     def __init__(self, turn: Turn) -> None:
+        """State the turn's part for SCIP, with its objective multiplied to suit SCIP's tolerances.
+
+        Rows in which a binary switches a large limit are restated, so that they cannot leak.
+        """
         self._turn = turn
         self._part = turn.part
         self._units = ExternalUnits.of(turn.part, _least_factor(turn.part))
@@ -116,7 +120,8 @@ class _ScipRuns:
     def _run(self, floor: float, settings: Mapping[str, float]) -> ScipOutcome:
         """Run SCIP with those settings, and add its point to the pool if it is a better one.
 
-        Its bound is exact only to its tolerance. So a tight one is tried first, though it may fail.
+        The scaled objective is cut off below ``floor``. The outcome's bound is in SCIP's multiplied
+        units, and is exact only to its tolerance. So a tight one goes first, though it may fail.
         """
         turn = self._turn
         part = self._part

@@ -49,6 +49,7 @@ class _WholeCurves(Move):
     keeps_state = True
 
     def __init__(self) -> None:
+        """Begin with no curve."""
         # The curve of the current round, its endpoint in the scaled problem, and a function that
         # returns the followers' response to that endpoint.
         self._tracking = _Tracking()
@@ -68,7 +69,11 @@ class _WholeCurves(Move):
         return True
 
     def run(self, turn: Turn) -> None:
-        """Solve the piece nearest to the endpoint, with repair and descent, and offer the best."""
+        """Solve the piece nearest to the endpoint, and add the point reached to the pool.
+
+        If that piece is infeasible, the piece of the followers' response is tried, and then a
+        repair. Descent follows. The turn's work and the point's value are recorded for ``rounds``.
+        """
         assert self._tracking.tracked is not None
         part = turn.part
 
@@ -93,7 +98,10 @@ class _WholeCurves(Move):
                     part.note_schedule(Schedule(), point.value)
 
     def _rounds_for(self, search: SearchState, count: float) -> Rounds:
-        """Track curves until there have been ``count`` in all, or no part is left open."""
+        """Track curves until there have been ``count`` in all, or no part is left open.
+
+        It yields once for each curve, so that the scheduler lets the parts solve its piece.
+        """
         numbers = range(len(search.tracked), math.ceil(count))
         if not numbers or search.warm_start_suffices or _is_all_settled(search):
             return
@@ -110,7 +118,10 @@ class _WholeCurves(Move):
                     return
 
     def _finishing_round(self, search: SearchState, tracking: _Tracking) -> Rounds:
-        """Record a tracked curve, and ask for a round if its endpoint is finite."""
+        """Record a tracked curve, and yield so that the parts can solve its endpoint's piece.
+
+        Nothing is yielded if the endpoint is not finite.
+        """
         assert tracking.tracked is not None
         curve = tracking.tracked.curve
         search.note_curve(tracking.tracked)

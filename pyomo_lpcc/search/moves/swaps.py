@@ -47,6 +47,10 @@ class _Neighbourhood:
     """Lists neighbouring values of the integers, and finds a feasible point for given values."""
 
     def __init__(self, turn: Turn) -> None:
+        """Prepare a search over the integers of the turn's part, from its incumbent.
+
+        ``_tried`` holds the bytes of each set of integer values that has been solved for.
+        """
         problem = turn.part.problem
         self._turn = turn
         self._solver = turn.solver_at_incumbent()

@@ -32,6 +32,7 @@ class BranchAndBound(Move):
     keeps_state = True
 
     def __init__(self) -> None:
+        """Begin with no tree and no bound tightening, and with no counted work spent on either."""
         self.tree: Tree | None = None
         self.tightening: BoundTightening | None = None
         self.branching_work = 0.0
@@ -133,7 +134,11 @@ class BranchAndBound(Move):
                 part.note_all_pieces_tried()
 
     def _tighten(self, turn: Turn) -> None:
-        """Bound the sides among the points that beat the incumbent, if that is due."""
+        """Tighten the bounds on the pairs' sides, if tightening is behind its share of the work.
+
+        The new bounds hold only for points below a cutoff near the incumbent's value. The part is
+        given them and their bound on the objective, and the tree restarts if that beats its own.
+        """
         part = turn.part
         if not (part.pool and part.is_convex and part.problem.pairs) or part.is_lenient:
             return
@@ -213,6 +218,7 @@ class _Share:
     """Some of a tree's open nodes for one worker, and the nodes and work used on them."""
 
     def __init__(self, move: BranchAndBound, part: Part) -> None:
+        """Take a copy of the move with some of the open nodes, and a copy of the part for it."""
         self.move = move
         self.part = part
         self.nodes = 0

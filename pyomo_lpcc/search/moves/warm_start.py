@@ -25,12 +25,17 @@ class WarmStart(Move):
     keeps_state = True
 
     def __init__(self) -> None:
+        """Begin with no point to start from."""
         # What the current round starts from: the followers' response, or else a scaled point.
         self._response: Response | None = None
         self._z = np.empty(0)
 
     def rounds(self, search: SearchState) -> Rounds:
-        """Ask for the rounds of each hint, and then for those of the user's guess."""
+        """Ask for the rounds of each hint, and then for those of the user's guess.
+
+        A hint is the answer to a similar problem. Each yield gives every part a turn. If the guess
+        was nearly feasible and has led to a point, the search is told that it needs no curve.
+        """
         given = search.reduced.given
         if not any(part.choices for part in search.parts) or not search.open_parts():
             return

@@ -55,6 +55,7 @@ class WindowSweep:
     """
 
     def __init__(self, solver: PieceLP) -> None:
+        """Index which variables each row, pair and Hessian row holds, and the reverse."""
         self._solver = solver
         self._rows = len(solver.problem.row_lower)
         self._columns_of_link = incidence_matrix(solver.problem)
