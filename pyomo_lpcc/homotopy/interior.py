@@ -160,7 +160,7 @@ class _NewtonEquations:
         del gaps
         # This direction meets the equations for s and u with z at rest. A correction does the rest.
         at_rest = PrimalDual(np.zeros(len(z)), ds, -u - self._curvature * ds, np.zeros(len(pi)))
-        return self.corrected(at_rest, np.zeros(len(s)), equality_rhs)
+        return self.corrected(at_rest, increase=np.zeros(len(s)), equality_rhs=equality_rhs)
 
     def corrected(
         self, direction: PrimalDual, increase: Vector, equality_rhs: Vector | None = None

@@ -68,6 +68,7 @@ class SparseSystem:
             return
         entries = self.triangle.pattern.tocoo()
         self.elimination = Elimination(plan.layers, plan.core, entries.row, entries.col)
+        # The width is that of the core's band. With none, the core is a dense block.
         self.kind = "sparse" if plan.core.width else "sparse with a dense core"
         self.cost = plan.cost
 

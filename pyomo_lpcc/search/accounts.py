@@ -99,7 +99,11 @@ class Accounts:
         return max(self.curve_work / 2, SCHEDULING.least_turn, total / SCHEDULING.turn_divisor)
 
     def count_nodes(self, nodes: int, in_search: bool = False) -> None:
-        """Add nodes to the total, and to the search's own if they were used in it."""
+        """Add to the count of nodes, which are all solves of a piece or a relaxation.
+
+        With ``in_search`` they were solved in the improving phase, and so also count against the
+        option ``search_nodes``.
+        """
         self.nodes += nodes
         if in_search:
             self.search_nodes += nodes

@@ -91,6 +91,7 @@ def _direction_limits(
 ) -> tuple[Vector, Vector]:
     """Return the lower and upper limits on ``matrix @ d``, for a direction d that stays feasible.
 
+    ``matrix`` stacks the variables, the rows and the sides, and ``errors`` is by variable.
     Only the limits in ``active`` count. A side whose partner is positive has equal limits.
     ``rates`` are the changes of ``data`` per unit that a parameter moves, and d is the change of
     the point ``z`` per such unit.

@@ -222,6 +222,7 @@ class Conditions:
 
         free = np.flatnonzero(np.isinf(first_bound))
         new_rows = len(assembly.rows) + np.arange(len(free))
+        # The duality cut needs to know that each free column is the multiplier of its new row.
         self._equalities.append(np.array([owned[free], new_rows]))
         self._add_rows(costs[free], -offset[free], -offset[free])
         assembly.row_owners += self._named_after_columns(owned[free], "stationarity of {}")
