@@ -37,6 +37,8 @@ class Reward:
     stall_rate: float
     # If it has reached a point with no use of the known ones: whether that was the incumbent again.
     found_incumbent: bool | None = None
+    # Whether it has added one of the few best points, from which other moves can go on.
+    has_new_point: bool = False
 
 
 @dataclass
@@ -166,6 +168,8 @@ class Accounts:
         target = SCHEDULING.failing_priority
         if reward.gain > 0 or bound_is_closing:
             target = SCHEDULING.paying_priority
+        elif reward.has_new_point:
+            target = SCHEDULING.promising_priority
         account.priority *= (target / account.priority) ** SCHEDULING.learning_rate
 
         # A turn that closes the gap quickly is free, so its move is due again at once.

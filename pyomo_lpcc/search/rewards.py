@@ -24,9 +24,10 @@ class Standing(NamedTuple):
         return cls(part.value, part.bound)
 
 
-def reward_for(part: Part, before: Standing, report: TurnReport) -> Reward:
+def reward_for(part: Part, before: Standing, report: TurnReport, has_new_point: bool) -> Reward:
     """Return the reward of a turn, from its report and the part's standing before it.
 
+    ``has_new_point`` says whether the turn has added one of the few best points of the pool.
     Stalled work counts for more where there is little to find, which is when the gap is narrow or
     the part has few pieces. It counts for much less while there is no point. The reward has the
     turn's work, the relative fall of the objective (1 for a first point), the share of the gap
@@ -49,7 +50,7 @@ def reward_for(part: Part, before: Standing, report: TurnReport) -> Reward:
     found_incumbent = None
     if report.independent_value < np.inf:
         found_incumbent = part.gap.below(report.independent_value) <= before.value
-    return Reward(work, gain, _gap_closed(part, before), stall_rate, found_incumbent)
+    return Reward(work, gain, _gap_closed(part, before), stall_rate, found_incumbent, has_new_point)
 
 
 def _rate_for_few_pieces(part: Part, work: float) -> float:

@@ -314,10 +314,12 @@ class PartScheduler:
         """
         part = self.part
         report = outcome.value
+        known = set(part.pool.candidates)
         if plan.works_on_copy:
             part.absorb(report.part)
+        has_new_point = not known.issuperset(part.pool.candidates[: SCHEDULING.good_points])
         part.accounts.count_nodes(report.nodes, in_search=True)
-        reward = reward_for(part, before, report)
+        reward = reward_for(part, before, report, has_new_point)
         has_paid = part.accounts.enter(plan.move.name, reward)
         self._end_turn(plan.move, outcome)
         return has_paid

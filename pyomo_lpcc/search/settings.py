@@ -53,9 +53,13 @@ class SchedulingSettings:
     # A turn that closes this share of the gap, or its own share of the stall limit, is repeated.
     large_closing: float = 0.5
 
-    # A move's priority is drawn towards the first after a turn that pays, and else the second.
+    # A move's priority is drawn towards the first after a turn that pays, the second after one that
+    # only adds a good point to the pool, and else the third.
     paying_priority: float = 32.0
+    promising_priority: float = 3.0
     failing_priority: float = 0.5
+    # A point is a good one if it is among this many best.
+    good_points: int = 4
     # It goes this share of the way there each time, on a logarithmic scale.
     learning_rate: float = 0.4
 
