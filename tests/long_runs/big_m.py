@@ -19,6 +19,15 @@ SPELLINGS = ["plain", "slack", "two binaries", "at most one", "both states", "ro
 NEAR_MISSES = ["unsigned", "priced", "shared", "same way", "offset", "at least one"]
 
 
+def random_affine(rng, variables, unit, least_offset):
+    """Return a random affine expression that has at least one of the indexed ``variables``."""
+    size = len(variables)
+    terms = rng.integers(-30, 31, size) / 10 * (rng.random(size) < 0.7)
+    terms[rng.integers(size)] = rng.choice([-1, 0.3, 2])
+    offset = float(rng.integers(least_offset, 12) * unit)
+    return sum(float(k) * x for k, x in zip(terms, variables.values(), strict=True)) + offset
+
+
 class Typed:
     """``limits`` gives, for each choice of sides, what holds of a, b and the two M's."""
 
@@ -39,10 +48,7 @@ class Typed:
         m.goal = pyo.Objective(expr=self.goal + 0.01 * sum(m.x.values()))
 
     def affine(self):
-        terms = self.rng.integers(-30, 31, SIZE) / 10 * (self.rng.random(SIZE) < 0.7)
-        terms[self.rng.integers(SIZE)] = self.rng.choice([-1, 0.3, 2])
-        offset = float(self.rng.integers(-3, 12) * self.unit)
-        return sum(float(k) * x for k, x in zip(terms, self.model.x.values(), strict=True)) + offset
+        return random_affine(self.rng, self.model.x, self.unit, least_offset=-3)
 
     def at_most(self, small, large):
         factor = float(self.rng.choice([1, 1, -1, 0.1, -7.3]))

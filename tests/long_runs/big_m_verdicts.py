@@ -11,6 +11,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.optimize import linprog
 
 from pyomo_lpcc import check_big_m
+from tests.long_runs.big_m import random_affine
 
 SIZE = 4
 SWITCHES = ["one", "one", "one", "reused", "sum is 1", "sum at most 1"]
@@ -54,10 +55,7 @@ class Shared:
         m.goal = pyo.Objective(expr=self.sign * self.price * self.goal, sense=self.sign)
 
     def affine(self):
-        terms = self.rng.integers(-30, 31, SIZE) / 10 * (self.rng.random(SIZE) < 0.7)
-        terms[self.rng.integers(SIZE)] = self.rng.choice([-1, 0.3, 2])
-        offset = float(self.rng.integers(-1, 12) * self.unit)
-        return sum(float(k) * x for k, x in zip(terms, self.model.x.values(), strict=True)) + offset
+        return random_affine(self.rng, self.model.x, self.unit, least_offset=-1)
 
     def at_most(self, small, large):
         factor = float(self.rng.choice([1, 1, -1, 0.1, -7.3]))
